@@ -1,0 +1,106 @@
+"""The three contractions that sweeps spend their time in.
+
+Every array has three legs and zero flux, and its outer legs are grouped by charge, as factorizations leave them.
+
+        ┌── a ── ket ── b ──┐
+        │         │ k       │
+      left ─ w ── W ── w' ─ right        left[a', w, a]    right[b', w', b]
+        │         │ k'      │            ket[a, k, b]      bra[a', k', b']
+        └── a' ─ bra ── b' ─┘
+"""
+
+import numpy as np
+
+from . import sandwich_kernels as kernels
+from . import threads
+from .array import BlockArray
+from .charges import Leg, combined
+from .stencil import Stencil
+
+
+def _table(first: Leg, middle: Leg, last: Leg) -> tuple[np.ndarray, int]:
+    return kernels.block_table(first.charges, middle.charges, last.charges)
+
+
+class _Opening:
+    """The part that all three share: left, W and the ket's legs, with the rows dealt out to threads."""
+
+    def __init__(self, left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int, dtype: np.dtype) -> None:
+        self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
+        self.tables = _table(*left.legs)[0], _table(*ket.legs)[0]
+        costs, scratch = kernels.row_costs(*self.tables, self.program[0])
+        count = threads.workers(costs[-1] * (8 if dtype.kind == "c" else 2))
+        edges = [0, *(int(costs.searchsorted(costs[-1] * i / count)) for i in range(1, count)), len(costs) - 1]
+        self.shares = [(np.empty(scratch, dtype), first, last) for first, last in zip(edges, edges[1:])]
+
+    def run(
+        self, share: tuple[np.ndarray, int, int], mode: int, ket: np.ndarray, bra: np.ndarray, right: np.ndarray,
+        tables: tuple[np.ndarray, np.ndarray], right_identity: int = -1,
+    ) -> None:  # fmt: skip
+        kernels.sandwich(
+            mode, self.left, ket, bra, right, share[0], *self.tables, *tables, *self.program,
+            self.identity, right_identity, share[1], share[2],
+        )  # fmt: skip
+
+
+def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
+    return np.result_type(stencil.values.dtype, *[array.data.dtype for array in arrays])
+
+
+class LocalMap:
+    """ket → bra, as a linear map on flat buffers. `identities` names a channel of each side that holds the
+    identity matrix, or is -1."""
+
+    def __init__(
+        self, left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray,
+        identities: tuple[int, int] = (-1, -1),
+    ) -> None:  # fmt: skip
+        self.dtype = _dtype(stencil, left, right, ket)
+        self.legs = left.legs[0], ket.legs[1], right.legs[0]
+        self._opening = _Opening(left, stencil, ket, identities[0], self.dtype)
+        self._right, self._identity = right.data.astype(self.dtype, copy=False), identities[1]
+        table, self.size = _table(*self.legs)
+        self._tables = table, _table(*right.legs)[0]
+
+    def __call__(self, ket: np.ndarray) -> np.ndarray:
+        bra, opening = np.zeros(self.size, self.dtype), self._opening
+        operands = kernels.APPLY, ket.astype(self.dtype, copy=False), bra, self._right, self._tables, self._identity
+        threads.spread(lambda share: opening.run(share, *operands), opening.shares)
+        return bra
+
+    def diagonal(self) -> np.ndarray:
+        """The real part of the diagonal."""
+        diagonal, opening = np.zeros(self.size), self._opening
+        kernels.add_diagonal(diagonal, opening.left, self._right, *opening.tables, self._tables[1], *opening.program)
+        return diagonal
+
+
+def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
+    """Contract left, W, ket and the conjugate of bra into the next `left`, with legs (b', w', b)."""
+    dtype = _dtype(stencil, left, ket, bra)
+    opening, legs = (
+        _Opening(left, stencil, ket, identity, dtype),
+        (bra.legs[2].dual(), stencil.legs[2].dual(), ket.legs[2]),
+    )
+    (table, size), bra_table = _table(*legs), _table(*bra.legs)[0]
+    operands = ket.data.astype(dtype, copy=False), bra.data.astype(dtype, copy=False)
+
+    def partial_sum(share: tuple[np.ndarray, int, int]) -> np.ndarray:
+        total = np.zeros(size, dtype)
+        opening.run(share, kernels.EXTEND, *operands, total, (bra_table, table))
+        return total
+
+    first, *others = threads.spread(partial_sum, opening.shares)
+    return BlockArray(sum(others, first), legs)
+
+
+def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
+    """Contract left, W and ket, leaving the legs (a', k', w', b)."""
+    dtype = _dtype(stencil, left, ket)
+    opening = _Opening(left, stencil, ket, identity, dtype)
+    legs = left.legs[0], ket.legs[1], stencil.legs[2].dual(), ket.legs[2]
+    table, size = _table(legs[0], Leg(combined(legs[1:3])), legs[3])
+    data = np.zeros(size, dtype)
+    operands = kernels.OPEN, ket.data.astype(dtype, copy=False), data, data, (table, table)
+    threads.spread(lambda share: opening.run(share, *operands), opening.shares)
+    return BlockArray(data, legs)

@@ -1,0 +1,161 @@
+"""Compiled loops over the blocks of three-leg arrays whose outer legs are grouped by charge."""
+
+import numpy as np
+
+from .blas import ADJOINT, PLAIN, TRANSPOSE, address, axpy, gemm, kernel
+from .layout import classify, find
+
+# Fields of a block table.
+OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
+# What becomes of each mixed block.
+APPLY, EXTEND, OPEN = range(3)
+
+
+@kernel
+def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, int]:
+    """The fields of each block (group of the first leg, middle index), and the buffer's length.
+
+    PARTNER is the group of the last leg, and WIDTH is zero where there is none.
+    """
+    charges, heights, _ = classify(first)
+    partners, widths, _ = classify(last)
+    table, start = np.zeros((len(charges), len(middle), 5), np.int64), 0
+    for p in range(len(charges)):
+        stride = 0
+        for k in range(len(middle)):
+            partner = find(partners, -charges[p] - middle[k])
+            table[p, k, OFFSET], table[p, k, PARTNER], table[p, k, HEIGHT] = start + stride, partner, heights[p]
+            if partner >= 0:
+                table[p, k, WIDTH] = widths[partner]
+                stride += widths[partner]
+        for k in range(len(middle)):
+            table[p, k, STRIDE] = stride
+        start += stride * heights[p]
+    return table, start
+
+
+@kernel
+def row_costs(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, int]:
+    """The running count of first-stage multiply-adds over the rows of `left`, and the scratch they need."""
+    rows = 0
+    for p in range(len(left)):
+        rows += left[p, 0, HEIGHT]
+    costs, row, scratch = np.zeros(rows + 1, np.int64), 0, 0
+    for p in range(len(left)):
+        cost = width = widest = 0
+        for slot in range(len(inputs)):
+            w, k = inputs[slot, 0], inputs[slot, 1]
+            if left[p, w, WIDTH]:
+                n = ket[left[p, w, PARTNER], k, WIDTH]
+                cost, width, widest = cost + n * left[p, w, WIDTH], width + n, max(widest, n)
+        scratch = max(scratch, left[p, 0, HEIGHT] * (width + widest))
+        for _ in range(left[p, 0, HEIGHT]):
+            costs[row + 1] = costs[row] + cost
+            row += 1
+    return costs, scratch
+
+
+@kernel
+def sandwich(
+    mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray, right: np.ndarray, scratch: np.ndarray,
+    left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray, right_table: np.ndarray,
+    inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray,
+    left_identity: int, right_identity: int, first_row: int, last_row: int,
+) -> None:  # fmt: skip
+    """Form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b] for a range of rows a'; then
+
+    APPLY:  bra[a', k', b'] += U[a', k', w', b] right[b', w', b]
+    EXTEND: right[b', w', b] += conj(bra[a', k', b']) U[a', k', w', b]
+    OPEN:   bra[a', (k', w'), b] = U[a', k', w', b]
+
+    U is never whole: each block is mixed and used while it is in the cache. Channels that are known to hold
+    the identity cost a copy instead of a product.
+    """
+    real, size = ket.itemsize == 8, ket.itemsize
+    places, widths = np.empty(len(inputs), np.int64), np.empty(len(inputs), np.int64)
+    channels, row = bra_table.shape[1] // ket_table.shape[1], 0
+    for p in range(len(left_table)):
+        skip = max(first_row - row, 0)
+        m = min(last_row - row, left_table[p, 0, HEIGHT]) - skip
+        row += left_table[p, 0, HEIGHT]
+        if m <= 0:
+            continue
+        free = 0
+        for slot in range(len(inputs)):
+            w, k = inputs[slot, 0], inputs[slot, 1]
+            a, inner = left_table[p, w, PARTNER], left_table[p, w, WIDTH]
+            n = ket_table[a, k, WIDTH] if inner else 0
+            places[slot], widths[slot] = free, n
+            if n == 0:
+                continue
+            x, ldx, ldl = ket_table[a, k, OFFSET], ket_table[a, k, STRIDE], left_table[p, w, STRIDE]
+            if w == left_identity:
+                for i in range(m):
+                    old, new = ket[x + (skip + i) * ldx :], scratch[free + i * n :]
+                    for j in range(n):
+                        new[j] = old[j]
+            else:
+                at = address(left, left_table[p, w, OFFSET] + skip * ldl)
+                gemm(
+                    real, PLAIN, PLAIN, m, n, inner, 1.0, at, ldl, address(ket, x), ldx, 0.0, address(scratch, free), n
+                )
+            free += m * n
+        for slot in range(len(outputs)):
+            k, w = outputs[slot, 0], outputs[slot, 1]
+            middle = k * channels + w if mode == OPEN else k
+            width, ldb = bra_table[p, middle, WIDTH], bra_table[p, middle, STRIDE]
+            if width == 0:
+                continue
+            count = n = only = 0
+            for term in range(outputs[slot, 2], outputs[slot, 3]):
+                if widths[sources[term]]:
+                    count, n, only = count + 1, widths[sources[term]], term
+            if count == 0:
+                continue
+            u, alpha = address(scratch, places[sources[only]]), coefficients[only]
+            if count > 1:
+                u, alpha, mixed = address(scratch, free), 1.0, scratch[free:]
+                for j in range(m * n):
+                    mixed[j] = 0
+                for term in range(outputs[slot, 2], outputs[slot, 3]):
+                    if widths[sources[term]]:
+                        axpy(real, m * n, coefficients[term], address(scratch, places[sources[term]]), u)
+            y = address(bra, bra_table[p, middle, OFFSET] + skip * ldb)
+            if mode == OPEN or w == right_identity:
+                for i in range(m):
+                    axpy(real, n, alpha, u + i * n * size, y + i * ldb * size)
+                continue
+            b = bra_table[p, k, PARTNER]
+            r, ldr = address(right, right_table[b, w, OFFSET]), right_table[b, w, STRIDE]
+            if mode == APPLY:
+                gemm(real, PLAIN, TRANSPOSE, m, width, n, alpha, u, n, r, ldr, 1.0, y, ldb)
+            else:
+                gemm(real, ADJOINT, PLAIN, width, n, m, alpha, y, ldb, u, n, 1.0, r, ldr)
+
+
+@kernel
+def add_diagonal(
+    diagonal: np.ndarray, left: np.ndarray, right: np.ndarray,
+    left_table: np.ndarray, ket_table: np.ndarray, right_table: np.ndarray,
+    inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray,
+) -> None:  # fmt: skip
+    """Add the real part of the diagonal of the map that APPLY performs, where bra and ket share their legs."""
+    for p in range(len(left_table)):
+        for slot in range(len(outputs)):
+            k, v = outputs[slot, 0], outputs[slot, 1]
+            b, n = ket_table[p, k, PARTNER], ket_table[p, k, WIDTH]
+            if n == 0 or right_table[b, v, PARTNER] != b:
+                continue
+            for i in range(left_table[p, 0, HEIGHT]):
+                weight = 0j
+                for term in range(outputs[slot, 2], outputs[slot, 3]):
+                    w = inputs[sources[term], 0]
+                    if inputs[sources[term], 1] == k:
+                        weight += (
+                            coefficients[term] * left[left_table[p, w, OFFSET] + i * (left_table[p, w, STRIDE] + 1)]
+                        )
+                if weight != 0:
+                    at = ket_table[p, k, OFFSET] + i * ket_table[p, k, STRIDE]
+                    for j in range(n):
+                        entry = right[right_table[b, v, OFFSET] + j * (right_table[b, v, STRIDE] + 1)]
+                        diagonal[at + j] += (weight * entry).real

@@ -1,0 +1,64 @@
+"""The sparse middle of a sandwich: how (channel, index) pairs feed each other."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .charges import Leg, combined
+
+
+class Stencil:
+    """The nonzero entries of W[left channel, index out, index in, right channel].
+
+    `legs` belong to the left channel, the index (in and out alike) and the right channel; the channel charges
+    obey left + index out = right + index in.
+    """
+
+    def __init__(self, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> None:
+        self.entries, self.values, self.legs = entries, values, legs
+
+    @classmethod
+    def from_dense(cls, dense: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
+        entries = dense.nonzero()
+        return cls(np.array(entries), dense[entries], legs)
+
+    @classmethod
+    def identity(cls, index: Leg) -> Stencil:
+        zeros, diagonal = np.zeros(index.size, np.int64), np.arange(index.size)
+        return cls(np.array([zeros, diagonal, diagonal, zeros]), np.ones(index.size), (Leg([0]), index, Leg([0])))
+
+    def mirrored(self) -> Stencil:
+        """The same, for a chain that is read from the right."""
+        left, index, right = self.legs
+        return Stencil(self.entries[[3, 1, 2, 0]], self.values, (right.dual(), index, left.dual()))
+
+    def joined(self, following: Stencil) -> Stencil:
+        """The product over the shared channel, with the two indices fused."""
+        mine, theirs = np.nonzero(self.entries[3][:, None] == following.entries[0])
+        first, second, width = self.entries[:, mine], following.entries[:, theirs], following.legs[1].size
+        legs = self.legs[0], Leg(combined([self.legs[1], following.legs[1]])), following.legs[2]
+        shape = legs[0].size, legs[1].size, legs[1].size, legs[2].size
+        flat = np.ravel_multi_index((first[0], *(first[1:3] * width + second[1:3]), second[3]), shape)
+        distinct, labels = np.unique(flat, return_inverse=True)
+        values = np.zeros(len(distinct), np.result_type(self.values, following.values))
+        np.add.at(values, labels, self.values[mine] * following.values[theirs])
+        return Stencil(np.array(np.unravel_index(distinct, shape)), values, legs)
+
+    @cached_property
+    def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The used (channel, index in) pairs; the used (index out, channel) pairs, each with the range of its
+        terms; and for each term, its input pair and its coefficient."""
+        left, out, into, right = self.entries
+        width, channels = self.legs[1].size, self.legs[2].size
+        order = np.argsort(out * channels + right, kind="stable")
+        inputs, sources = np.unique((left * width + into)[order], return_inverse=True)
+        outputs, starts = np.unique((out * channels + right)[order], return_index=True)
+        stops = np.append(starts[1:], len(order))[: len(starts)]
+        return (
+            np.column_stack(np.divmod(inputs, width)),
+            np.column_stack((*np.divmod(outputs, channels), starts, stops)),
+            sources,
+            self.values[order].astype(complex),
+        )
