@@ -1,0 +1,7 @@
+"""Sites, chains, the operator algebra, and the way from terms to an MPO."""
+
+from .chain import Chain
+from .operator import Operator
+from .sites import Boson, Fermion, Site, Spin, SpinfulFermion
+
+__all__ = ["Boson", "Chain", "Fermion", "Operator", "Site", "Spin", "SpinfulFermion"]

@@ -1,0 +1,80 @@
+"""From a sum of terms to a compact MPO.
+
+The chain is read from the left. The part of a term that is still to come is its tail, and a matrix holds the
+weight of every open tail in every channel. Each site consumes the heads of the tails, and keeps only as many
+channels as the new matrix has independent columns.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from .checks import real_if_possible
+from .elimination import independent_columns, without_dust
+from .mpo import Mpo, blank, prune
+from .sites import Site
+from .symmetry import gradings
+from .terms import Factor, Term, Terms
+
+
+def _is_odd(term: Term) -> bool:
+    return sum(factor.odd for _, factor in term) % 2 == 1
+
+
+def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
+    starting: list[Terms] = [{} for _ in sites]
+    for term, weight in terms.items():
+        if term:
+            # The string of an odd term reaches back to site 0.
+            starting[0 if _is_odd(term) else term[0][0]][term] = weight
+
+    arrays, grades = [], np.zeros(1, np.int64)
+    tails: list[Term] = []
+    weights = np.zeros((1, 0))
+    for position, (site, local, new) in enumerate(zip(sites, gradings(sites), starting)):
+        fresh = real_if_possible(np.eye(len(weights), 1) * np.array(list(new.values()), complex))
+        tails, table = _consume(position, site, [*tails, *new], np.hstack([weights, fresh]))
+        moved = grades[:, None, None] + local[:, None] - local
+        array, grades, weights = _choose_channels(table, moved)
+        arrays.append(array)
+    return Mpo(prune(Mpo(arrays).mirrored().arrays), terms.get((), 0)).mirrored()
+
+
+def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) -> tuple[list[Term], np.ndarray]:
+    """The tails after this site, and table[channel, row, column, tail], whose tail 0 is the empty one."""
+    numbers: dict[Term, int] = {(): 0}
+    groups: dict[tuple[Factor | None, bool], list[tuple[int, int]]] = defaultdict(list)
+    for source, tail in enumerate(tails):
+        head, rest = (tail[0][1], tail[1:]) if tail[0][0] == position else (None, tail)
+        groups[head, _is_odd(rest)].append((source, numbers.setdefault(rest, len(numbers))))
+
+    table = np.zeros((len(numbers), len(weights), site.dim, site.dim), complex)
+    magnitude = np.zeros(table.shape)
+    for (head, string), pairs in groups.items():
+        matrix = (head.matrix if head else np.eye(site.dim)) * (1 - 2 * site.parity * string)
+        sources, targets = np.transpose(pairs)
+        summands = weights.T[sources, :, None, None] * matrix
+        np.add.at(table, targets, summands.astype(complex))
+        np.add.at(magnitude, targets, np.abs(summands))
+    return list(numbers)[1:], real_if_possible(np.moveaxis(without_dust(table, magnitude), 0, 3))
+
+
+def _choose_channels(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """This site's array, the charge that each new channel carries, and the new weights of the tails.
+
+    Candidates are split by the charge `moved` so far. That turns sx·sx + sy·sy into sp·sm + sm·sp.
+    """
+    channels, dim, _, count = table.shape
+    flat, moved = table.reshape(-1, count)[:, 1:], moved.ravel()
+    rows, tail_of = flat.nonzero()
+    distinct, grade_of = np.unique(moved[rows], return_inverse=True)
+    codes, columns = np.unique(grade_of * count + tail_of, return_inverse=True)
+    candidates = np.zeros((len(flat), 1 + len(codes)), table.dtype)
+    candidates[: dim * dim, 0], candidates[rows, 1 + columns] = np.eye(dim).ravel(), flat[rows, tail_of]
+
+    kept, coefficients = independent_columns(candidates)
+    array = blank(channels - 1, dim, len(kept) - 1, table.dtype)
+    array[:-1, :, :, :-1], array[:-1, :, :, -1] = candidates[:, kept].reshape(channels, dim, dim, -1), table[..., 0]
+    weights = np.zeros((count - 1, len(kept)), table.dtype)
+    np.add.at(weights, codes % count, coefficients.T[1:])
+    return array, np.r_[0, distinct[codes // count]][kept], weights.T

@@ -1,0 +1,75 @@
+"""Checks of what users pass in. Each error names the argument."""
+
+import cmath
+import numbers
+from typing import Any
+
+import numpy as np
+import psutil
+
+
+def integer(name: str, value: Any, least: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if least is not None and int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def is_scalar(value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.ndim == 0 and value.dtype.kind in "biufc"
+    return isinstance(value, numbers.Number)
+
+
+def scalar(name: str, value: Any) -> complex:
+    if not is_scalar(value):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not cmath.isfinite(number := complex(value)):
+        raise ValueError(f"{name} must be finite, not {value} (NaN and infinity are refused)")
+    return number
+
+
+def real(name: str, value: Any) -> float:
+    if (number := scalar(name, value)).imag:
+        raise ValueError(f"{name} must be real, not {value}")
+    return number.real
+
+
+def positive(name: str, value: Any) -> float:
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return number
+
+
+def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def real_if_possible(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array.real) if array.dtype.kind == "c" and not array.imag.any() else array
+
+
+def numeric(name: str, value: Any) -> np.ndarray:
+    """A finite copy in double precision, real if it can be."""
+    try:
+        array = np.array(value.toarray() if hasattr(value, "tocsr") else value, dtype=complex)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be an array of numbers, not {value!r}") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but has NaN or infinite entries")
+    return real_if_possible(array)
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The request cannot fit in memory."""
+
+
+def fits_in_memory(size: float, what: str, advice: str) -> None:
+    """`size` is in bytes."""
+    total = psutil.virtual_memory().total
+    if size > total:
+        needed = f"about {size / 2**30:.3g} GiB" if size < 1e300 else "an astronomical amount"
+        raise TooLargeError(f"{what} needs {needed} of memory, and this machine has {total / 2**30:.3g} GiB; {advice}")

@@ -1,0 +1,149 @@
+"""The form in which operators are transformed: an MPO of small dense arrays."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .checks import real_if_possible
+from .elimination import clean_product, independent_columns, without_dust
+
+
+class Mpo:
+    """`constant` plus the product of `arrays`, each W[left channel, row, column, right channel].
+
+    On every bond the first channel means "only identities so far" and the last "only identities from here on".
+    The two outer bonds have just these; the chain is entered by the first and left by the last.
+    """
+
+    def __init__(self, arrays: Iterable[np.ndarray], constant: complex = 0) -> None:
+        self.arrays = [real_if_possible(array) for array in arrays]
+        if any(array.dtype.kind == "c" for array in self.arrays):
+            self.arrays = [array.astype(complex, copy=False) for array in self.arrays]
+        self.constant = complex(constant)
+
+    @classmethod
+    def from_open_chain(cls, arrays: list[np.ndarray]) -> Mpo:
+        """From arrays of any structure, whose outer bonds have size one."""
+        framed = []
+        for i, array in enumerate(arrays):
+            first, last = i == 0, i == len(arrays) - 1
+            frame = blank(0 if first else len(array), array.shape[1], 0 if last else array.shape[3], array.dtype)
+            frame[slice(0, 1) if first else slice(1, -1), :, :, slice(1, 2) if last else slice(1, -1)] = array
+            framed.append(frame)
+        return cls(framed).centred().compressed()
+
+    def to_open_chain(self) -> list[np.ndarray]:
+        arrays = list(self.spread().arrays)
+        arrays[0] = arrays[0][:1]
+        arrays[-1] = arrays[-1][..., -1:]
+        return arrays
+
+    def __len__(self) -> int:
+        return len(self.arrays)
+
+    @property
+    def dims(self) -> list[int]:
+        return [array.shape[1] for array in self.arrays]
+
+    @property
+    def max_bond(self) -> int:
+        return max(len(array) for array in self.arrays)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.arrays[0].dtype
+
+    def plus_on_site(self, matrices: Iterable[np.ndarray], constant: complex = 0) -> Mpo:
+        """Add one matrix per site, and a constant."""
+        arrays = []
+        for array, matrix in zip(self.arrays, matrices, strict=True):
+            arrays.append(array.astype(np.result_type(array, matrix)))
+            arrays[-1][0, :, :, -1] += matrix
+        return Mpo(arrays, self.constant + constant)
+
+    def shifted(self, constant: complex) -> Mpo:
+        return Mpo(self.arrays, self.constant + constant)
+
+    def spread(self) -> Mpo:
+        """With the constant shared out over the sites, which keeps partial sums and their rounding small."""
+        share = self.constant / len(self)
+        return self.plus_on_site((share * np.eye(dim) for dim in self.dims), -self.constant) if share else self
+
+    def scaled(self, factor: complex) -> Mpo:
+        arrays = [array.astype(np.result_type(array, factor)) for array in self.arrays]
+        for array in arrays:
+            array[:-1, :, :, -1] *= factor
+        return Mpo(arrays, self.constant * factor)
+
+    def __add__(self, other: Mpo) -> Mpo:
+        arrays = []
+        for a, b in zip(self.arrays, other.arrays, strict=True):
+            rows, columns = len(a) - 1, a.shape[3] - 1
+            total = blank(rows + len(b) - 3, a.shape[1], columns + b.shape[3] - 3, np.result_type(a, b))
+            total[:rows, :, :, 1:columns], total[:rows, :, :, -1] = a[:-1, :, :, 1:-1], a[:-1, :, :, -1]
+            total[0, :, :, columns:] += b[0, :, :, 1:]
+            total[rows:-1, :, :, columns:] = b[1:-1, :, :, 1:]
+            arrays.append(total)
+        return Mpo(arrays, self.constant + other.constant)
+
+    def __sub__(self, other: Mpo) -> Mpo:
+        return self + other.scaled(-1)
+
+    def transpose(self) -> Mpo:
+        return Mpo((array.swapaxes(1, 2) for array in self.arrays), self.constant)
+
+    def dag(self) -> Mpo:
+        return Mpo((array.swapaxes(1, 2).conj() for array in self.arrays), self.constant.conjugate())
+
+    def mirrored(self) -> Mpo:
+        """The same operator on the chain read from the right."""
+        return Mpo((array[::-1, :, :, ::-1].swapaxes(0, 3) for array in reversed(self.arrays)), self.constant)
+
+    def norm(self) -> float:
+        """The Frobenius norm without the constant, scaled so that the identity has norm one."""
+        carry = np.eye(1, 2)
+        for array in self.arrays:
+            grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
+            carry = np.linalg.qr(grown, mode="r") / math.sqrt(array.shape[1])
+        return math.hypot(*np.abs(carry[:, -1]))
+
+    def centred(self) -> Mpo:
+        """With traceless operators on both sides of every inner channel, and the whole trace in `constant`."""
+        return self._centred_from_left().mirrored()._centred_from_left().mirrored()
+
+    def _centred_from_left(self) -> Mpo:
+        arrays, constant, means = [], self.constant, np.zeros(0)
+        for array in self.arrays:
+            array, identity = array.copy(), np.eye(array.shape[1])[:, :, None]
+            array[0] = clean_product(np.r_[1, means][None], array[:-1])[0]
+            means = np.trace(array[0]) / len(identity)
+            array[0, :, :, 1:] = without_dust(array[0] - identity * means, np.abs(array[0]))[:, :, 1:]
+            arrays.append(array)
+            means, constant = means[1:-1], constant + means[-1]
+        return Mpo(arrays, constant)
+
+    def compressed(self) -> Mpo:
+        """Without the channels that are linear combinations of others. Nothing above rounding is lost."""
+        return Mpo(prune(Mpo(prune(self.arrays)).mirrored().arrays), self.constant).mirrored()
+
+
+def blank(inner_left: int, dim: int, inner_right: int, dtype: np.typing.DTypeLike) -> np.ndarray:
+    """An array with only the two identities, around this many inner channels."""
+    array = np.zeros((inner_left + 2, dim, dim, inner_right + 2), dtype)
+    array[0, :, :, 0] = array[-1, :, :, -1] = np.eye(dim)
+    return array
+
+
+def prune(arrays: list[np.ndarray]) -> list[np.ndarray]:
+    """One pass of compression from the left. The arrays may have any number of axes between their bonds."""
+    arrays = list(arrays)
+    for i, following in enumerate(arrays[1:]):
+        array = arrays[i]
+        kept, coefficients = independent_columns(array[:-1, ..., :-1].reshape(-1, array.shape[-1] - 1))
+        if len(kept) < array.shape[-1] - 1:
+            arrays[i] = array[..., [*kept, -1]]
+            arrays[i + 1] = np.concatenate([clean_product(coefficients, following[:-1]), following[-1:]])
+    return arrays

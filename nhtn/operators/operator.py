@@ -1,0 +1,157 @@
+"""Operators: immutable sums of products of on-site matrices."""
+
+from __future__ import annotations
+
+import cmath
+import html
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse
+
+from . import checks, matrices
+from .build import mpo_from_terms
+from .exchange import to_quimb
+from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductOperator
+
+    from .chain import Chain
+
+_TERMS_SHOWN = 6
+
+
+class Operator:
+    """A Hamiltonian or an observable. Get them from `Chain.op`, and combine them with ``+ - * / **``."""
+
+    __slots__ = ("_chain", "_content")
+    # Makes NumPy scalars on the left defer to the reflected methods.
+    __array_ufunc__ = None
+
+    def __init__(self, chain: Chain, content: Terms | tuple[Operator, Operator]) -> None:
+        self._chain, self._content = chain, content
+
+    @property
+    def chain(self) -> Chain:
+        """The chain that it acts on."""
+        return self._chain
+
+    @property
+    def _terms(self) -> Terms:
+        # A sum only remembers its two summands until now, which makes `sum()` take linear time.
+        if not isinstance(self._content, dict):
+            self._content = _flatten(self)
+        return self._content
+
+    def dag(self) -> Operator:
+        """The Hermitian conjugate."""
+        return Operator(self.chain, flipped(self._terms, conjugate=True, transpose=True))
+
+    def conj(self) -> Operator:
+        """The complex conjugate of the matrix."""
+        return Operator(self.chain, flipped(self._terms, conjugate=True, transpose=False))
+
+    def transpose(self) -> Operator:
+        """The transpose of the matrix."""
+        return Operator(self.chain, flipped(self._terms, conjugate=False, transpose=True))
+
+    def to_mpo(self) -> MatrixProductOperator:
+        """A quimb MPO of NumPy arrays. It remembers the chain, so solvers accept a `charge` with it."""
+        return to_quimb(mpo_from_terms(self._terms, self.chain.sites), self.chain)
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        """The matrix on the whole Hilbert space, with site 0 as the leftmost Kronecker factor."""
+        return matrices.sparse_matrix(self._terms, matrices.Basis(self.chain.sites))
+
+    def to_dense(self) -> np.ndarray:
+        """As `to_sparse`, as a NumPy array."""
+        size = matrices.dimension(self.chain.sites)
+        checks.fits_in_memory(16 * size**2, f"to_dense() on {len(self.chain)} sites", "use to_sparse() or to_mpo()")
+        return self.to_sparse().toarray()
+
+    def _coerce(self, other: Any) -> Operator | None:
+        if isinstance(other, Operator):
+            if other.chain is not self.chain and other.chain != self.chain:
+                raise ValueError(f"cannot combine operators of different chains: {self.chain!r} and {other.chain!r}")
+            return other
+        if checks.is_scalar(other):
+            return Operator(self.chain, collect([((), checks.scalar("a coefficient", other))]))
+        return None
+
+    def __add__(self, other: Any) -> Operator:
+        summand = self._coerce(other)
+        return NotImplemented if summand is None else Operator(self.chain, (self, summand))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Operator:
+        summand = self._coerce(other)
+        return NotImplemented if summand is None else self + -summand
+
+    def __rsub__(self, other: Any) -> Operator:
+        return (-self).__add__(other)
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __pos__(self) -> Operator:
+        return self
+
+    def __mul__(self, other: Any) -> Operator:
+        if checks.is_scalar(other):
+            factor = checks.scalar("a coefficient", other)
+            return Operator(self.chain, _finite(collect((term, factor * w) for term, w in self._terms.items())))
+        if self._coerce(other) is None:
+            return NotImplemented
+        first, second = (merged_on_one_site(side._terms, self.chain.sites).items() for side in (self, other))
+        products = ((*multiply(a, b), x * y) for (a, x), (b, y) in itertools.product(first, second))
+        return Operator(self.chain, _finite(collect((term, sign * weight) for term, sign, weight in products)))
+
+    def __rmul__(self, other: Any) -> Operator:
+        return self * other if checks.is_scalar(other) else NotImplemented
+
+    def __truediv__(self, other: Any) -> Operator:
+        return self * (1 / checks.scalar("a divisor", other)) if checks.is_scalar(other) else NotImplemented
+
+    def __pow__(self, exponent: int) -> Operator:
+        power = Operator(self.chain, {(): 1 + 0j})
+        for _ in range(checks.integer("the power of an operator", exponent, least=0)):
+            power = power * self
+        return power
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Operator, (self.chain, self._terms)
+
+    def _summary(self) -> tuple[str, str]:
+        count, shown = len(self._terms), itertools.islice(self._terms.items(), _TERMS_SHOWN)
+        body = " + ".join(describe(term, weight, self.chain.sites) for term, weight in shown).replace("+ -", "- ")
+        title = f"Operator with {count} term{'s' * (count != 1)} on {self.chain!r}"
+        return title, (body or "0") + " + …" * (count > _TERMS_SHOWN)
+
+    def __repr__(self) -> str:
+        return "<{}: {}>".format(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return "<b>{}</b><br><code>{}</code>".format(*map(html.escape, self._summary()))
+
+
+def _finite(terms: Terms) -> Terms:
+    if not all(map(cmath.isfinite, terms.values())):
+        raise ValueError("a coefficient overflowed: it must be finite, and NaN and infinity are refused")
+    return terms
+
+
+def _flatten(root: Operator) -> Terms:
+    """Add up a tree of sums, without recursion."""
+    leaves, pending, seen = [], [root], set()
+    while pending:
+        node = pending.pop()
+        # A sum that recurs, as in H = H + H, is added up once and for all.
+        if isinstance(content := node._content, dict) or id(node) in seen:
+            leaves.append(node._terms.items())
+        else:
+            seen.add(id(node))
+            pending.extend(reversed(content))
+    return _finite(collect(itertools.chain.from_iterable(leaves)))

@@ -1,0 +1,117 @@
+"""Local Hilbert spaces, with their operators and charges."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+
+
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+class Site:
+    """One site of a chain. Sites with the same content are equal.
+
+    Parameters
+    ----------
+    dim : int
+        The number of basis states.
+    charges : sequence, optional
+        The U(1) charge of each basis state: an integer, or a tuple of integers for several charges.
+    operators : dict of str to matrix, optional
+        Names that `Chain.op` understands.
+    parity : sequence of 0 or 1, optional
+        The fermion parity of each basis state. Operators that change it get a Jordan–Wigner string.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        charges: ArrayLike | None = None,
+        operators: Mapping[str, ArrayLike] | None = None,
+        parity: ArrayLike | None = None,
+    ) -> None:
+        self.dim = checks.integer("dim", dim, least=1)
+        self.charges = None if charges is None else self._per_state("charges", charges).reshape(self.dim, -1)
+        self.parity = self._per_state("parity", [0] * self.dim if parity is None else parity)
+        if self.parity.ndim != 1 or not np.isin(self.parity, (0, 1)).all():
+            raise ValueError(f"parity must be 0 or 1 for each basis state, not {parity!r}")
+        self.operators = {str(name): self._matrix(f"operator {name!r}", m) for name, m in (operators or {}).items()}
+        self._content = (
+            None if self.charges is None else self.charges.tobytes(),
+            self.parity.tobytes(),
+            frozenset((name, (matrix + 0.0).tobytes()) for name, matrix in self.operators.items()),
+        )
+        self._label = f"Site({self.dim})"
+
+    def _per_state(self, name: str, values: Any) -> np.ndarray:
+        array = checks.numeric(name, values)
+        if array.ndim not in (1, 2) or len(array) != self.dim or array.size == 0:
+            raise ValueError(f"{name} needs one entry for each of the {self.dim} basis states, not shape {array.shape}")
+        if (array != array.real.round()).any():
+            raise ValueError(f"{name} must be integers, not {values!r}; double half-integer ones")
+        return _frozen(array.astype(np.int64))
+
+    def _matrix(self, name: str, values: Any) -> np.ndarray:
+        matrix = checks.numeric(name, values)
+        if matrix.shape != (self.dim, self.dim):
+            raise ValueError(f"{name} must have shape {(self.dim, self.dim)}, not {matrix.shape}")
+        return _frozen(matrix)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Site) and self._content == other._content
+
+    def __hash__(self) -> int:
+        return hash(self._content)
+
+    def __repr__(self) -> str:
+        return self._label
+
+
+class Fermion(Site):
+    """A spinless fermion, with basis (empty, occupied), operators `c` and `n`, and charge N."""
+
+    def __init__(self) -> None:
+        super().__init__(2, [0, 1], {"c": np.eye(2, k=1), "n": np.diag([0, 1])}, parity=[0, 1])
+        self._label = "Fermion()"
+
+
+class SpinfulFermion(Site):
+    """A spin-½ fermion, with operators `c_up`, `c_down`, `n_up`, `n_down` and `n`, and charge (N_up, N_down).
+
+    The basis is (empty, up, down, c†_up c†_down |empty>).
+    """
+
+    def __init__(self) -> None:
+        up, down = np.diag([1, 0, 1], k=1), np.diag([1, -1], k=2)
+        numbers = {"n_up": up.T @ up, "n_down": down.T @ down, "n": np.diag([0, 1, 1, 2])}
+        super().__init__(4, [(0, 0), (1, 0), (0, 1), (1, 1)], {"c_up": up, "c_down": down, **numbers}, [0, 1, 1, 0])
+        self._label = "SpinfulFermion()"
+
+
+class Spin(Site):
+    """A spin s, with basis from Sz = s down, operators `sx`, `sy`, `sz`, `sp` and `sm`, and charge 2·Sz."""
+
+    def __init__(self, s: float = 0.5) -> None:
+        s = checks.positive("the spin s", s)
+        if not (2 * s).is_integer():
+            raise ValueError(f"the spin s must be a multiple of 1/2, not {s}")
+        m = np.arange(s, -s - 1, -1)
+        up = np.diag(np.sqrt(s * (s + 1) - m[1:] * (m[1:] + 1)), k=1)
+        operators = {"sx": (up + up.T) / 2, "sy": (up - up.T) / 2j, "sz": np.diag(m), "sp": up, "sm": up.T}
+        super().__init__(len(m), 2 * m, operators)
+        self._label = f"Spin({s:g})"
+
+
+class Boson(Site):
+    """A boson with occupations 0 … n_max, operators `b` and `n`, and charge N."""
+
+    def __init__(self, n_max: int) -> None:
+        n = np.arange(checks.integer("n_max", n_max, least=1) + 1)
+        super().__init__(len(n), n, {"b": np.diag(np.sqrt(n[1:]), k=1), "n": np.diag(n)})
+        self._label = f"Boson({len(n) - 1})"
