@@ -129,6 +129,31 @@ class BlockArray:
         starts, _ = layout.addresses(*_halves(self.legs, cut), self.flux)
         return self.with_data(self.data * np.broadcast_to(weights, self.shape[:cut]).ravel().repeat(np.diff(starts)))
 
+    def peaks(self, cut: int) -> np.ndarray:
+        """The largest magnitude for each combination of the first `cut` indices."""
+        starts, _ = layout.addresses(*_halves(self.legs, cut), self.flux)
+        peaks = np.maximum.reduceat(np.append(np.abs(self.data), 0), starts[:-1])
+        return np.where(np.diff(starts), peaks, 0).reshape(self.shape[:cut])
+
+    @classmethod
+    def join(cls, arrays: Sequence[BlockArray]) -> BlockArray:
+        """Concatenate along the last leg."""
+        first = arrays[0]
+        legs = (*first.legs[:-1], Leg(np.concatenate([array.legs[-1].charges for array in arrays])))
+        joined = cls.zeros(legs, first.flux, np.result_type(*[array.data for array in arrays]))
+        for array, mask in zip(arrays, joined._masks([array.legs[-1] for array in arrays])):
+            joined.data[mask] = array.data
+        return joined
+
+    def split(self, legs: Sequence[Leg]) -> list[BlockArray]:
+        """Undo `join`, given the last legs of the parts."""
+        return [BlockArray(self.data[m], (*self.legs[:-1], leg), self.flux) for leg, m in zip(legs, self._masks(legs))]
+
+    def _masks(self, parts: Sequence[Leg]) -> list[np.ndarray]:
+        _, index = layout.support(*_halves(self.legs, self.ndim - 1), self.flux)
+        edges = np.cumsum([0, *(part.size for part in parts)])
+        return [(start <= index) & (index < stop) for start, stop in zip(edges, edges[1:])]
+
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
         """The dense blocks of the matrix whose rows are the first `cut` legs, by row charge."""
         table, labels = layout.sectors(*_halves(self.legs, cut), self.flux)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -24,11 +24,11 @@ class Stencil:
         entries = dense.nonzero()
         return cls(np.array(entries), dense[entries], legs)
 
-    @classmethod
-    def identity(cls, index: Leg) -> Stencil:
-        zeros, diagonal = np.zeros(index.size, np.int64), np.arange(index.size)
-        return cls(np.array([zeros, diagonal, diagonal, zeros]), np.ones(index.size), (Leg([0]), index, Leg([0])))
+    @staticmethod
+    def identity(index: Leg) -> Stencil:
+        return _identity(tuple(index.charges.tolist()))
 
+    @cached_property
     def mirrored(self) -> Stencil:
         """The same, for a chain that is read from the right."""
         left, index, right = self.legs
@@ -62,3 +62,8 @@ class Stencil:
             sources,
             self.values[order].astype(complex),
         )
+
+
+@lru_cache(maxsize=256)
+def _identity(charges: tuple[int, ...]) -> Stencil:
+    return Stencil.from_dense(np.eye(len(charges))[None, :, :, None], (Leg([0]), Leg(charges), Leg([0])))

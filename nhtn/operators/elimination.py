@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 ROUNDING = 2e-14
 
@@ -36,14 +37,27 @@ def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     weights, kept = np.eye(len(used), dtype=matrix.dtype), np.ones(len(used), bool)
     if rank < len(used):
         basis, others = order[:rank], order[rank:]
-        fit = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:], check_finite=False)
-        fit[np.abs(fit) * np.abs(scaled[:, basis]).max(axis=0)[:, None] < ROUNDING / 4] = 0
-        target = scaled[:, others]
-        error = np.abs(scaled[:, basis] @ fit - target)
-        allowed = np.where(target, 1e-10 * np.abs(target), ROUNDING * (np.abs(scaled[:, basis]) @ np.abs(fit)))
-        exact = (error <= allowed).all(axis=0)
+        fit, exact = _fit(scaled, triangle[:rank], basis, others)
         kept[others[exact]] = False
         weights[np.ix_(basis, others[exact])] = fit[:, exact]
     coefficients = np.zeros((np.count_nonzero(kept), matrix.shape[1]), matrix.dtype)
     coefficients[:, used] = weights[kept] * (column_sizes / column_sizes[kept, None])
     return used[kept], coefficients
+
+
+def _fit(
+    scaled: np.ndarray, triangle: np.ndarray, basis: np.ndarray, others: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The other columns in terms of the basis, and for which of them that is exact."""
+    pivots, columns, target = np.abs(triangle.diagonal()), scaled[:, basis], scaled[:, others]
+    fit = scipy.linalg.solve_triangular(triangle[:, : len(basis)], triangle[:, len(basis) :], check_finite=False)
+    fit[np.abs(fit) * np.abs(columns).max(axis=0)[:, None] < ROUNDING / 4] = 0
+    smooth = np.zeros(len(others), bool)
+    if pivots[-1] < 0.1:
+        # A nearly dependent basis magnifies rounding into links between columns that share no rows.
+        _, groups = connected_components(scaled.astype(bool).T @ scaled.astype(bool))
+        fit[groups[basis, None] != groups[others]] = 0
+        # Smooth couplings, such as a power law, are dense and fade into rounding; only their norm has a meaning.
+        smooth = np.isin(groups[others], groups[basis[pivots < 1e-4]])
+    allowed = np.maximum(1e-10 * np.abs(target), ROUNDING * (np.abs(columns) @ np.abs(fit) + smooth))
+    return fit, (np.abs(columns @ fit - target) <= allowed).all(axis=0)

@@ -49,3 +49,8 @@ class Hamiltonian:
         sector = Sector(chain.sites, charge)
         # Even without a symmetry, balancing is only accurate on channels that do not mix raising with lowering.
         return cls(sector.conserving(unmixed(mpo, gradings(chain.sites)), None), chain, sector, None)
+
+    def accepts(self, chain: Chain) -> bool:
+        """Whether operators of `chain` apply. A plain MPO tells only the dimensions of its sites."""
+        anonymous = self.operator is None and all(site == Site(site.dim) for site in self.chain.sites)
+        return chain == self.chain or (anonymous and [site.dim for site in chain.sites] == self.mpo.dims)

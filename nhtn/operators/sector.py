@@ -47,6 +47,11 @@ class Sector:
             f"(totals run from {low} to {high}, in the steps that the sites allow; a spin's charge is 2·Sz)"
         )
 
+    @property
+    def label(self) -> int | tuple[int, ...] | None:
+        """The charge as a user writes it."""
+        return self.charge[0] if self.charge and len(self.charge) == 1 else self.charge
+
     def most_uniform(self, sums: np.ndarray, bond: int, count: int) -> np.ndarray:
         """The `count` partial sums left of `bond` that come closest to filling the chain evenly."""
         if len(sums) <= count:
@@ -64,14 +69,18 @@ class Sector:
 
     def dimension(self, cap: int) -> int:
         """The number of states, or `cap` if that is less."""
+        return min(cap, self._dimension)
+
+    @cached_property
+    def _dimension(self) -> int:
         sums, counts = np.zeros(1, np.int64), np.ones(1)
         for local, allowed in zip(self.local, self.completable[1:]):
             reached = (sums[:, None] + local).ravel()
             alive = np.isin(reached, allowed)
             sums, labels = np.unique(reached[alive], return_inverse=True)
             counts = np.bincount(labels, counts.repeat(len(local))[alive])
-            if counts.sum() >= cap:
-                return cap
+            if counts.sum() >= 2**53:
+                break
         return int(counts.sum())
 
     def conserving(self, mpo: Mpo, terms: Terms | None) -> Mpo:

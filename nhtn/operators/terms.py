@@ -6,6 +6,8 @@ An odd factor carries a Jordan–Wigner string over the sites to its left.
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
@@ -96,6 +98,29 @@ def flipped(terms: Terms, conjugate: bool, transpose: bool) -> Terms:
         image = tuple((position, _flipped(factor, conjugate, transpose)) for position, factor in term)
         result[image] = sign * (weight.conjugate() if conjugate else weight)
     return result
+
+
+def is_hermitian(terms: Terms) -> bool:
+    """Whether the terms pair up with their conjugates. A Hermitian sum that is written otherwise may go unseen."""
+
+    def signless(pairs: Terms) -> Terms:
+        signs = {term: [_signless(factor) for _, factor in term] for term in pairs}
+        return collect(
+            (
+                tuple((at, plain) for (at, _), (_, plain) in zip(term, signs[term])),
+                w * math.prod(s for s, _ in signs[term]),
+            )
+            for term, w in pairs.items()
+        )
+
+    mine, conjugate = signless(terms), signless(flipped(terms, conjugate=True, transpose=True))
+    return all(cmath.isclose(weight, conjugate.get(term, 0), rel_tol=1e-14) for term, weight in mine.items())
+
+
+@lru_cache(maxsize=4096)
+def _signless(factor: Factor) -> tuple[int, Factor]:
+    sign = -1 if factor.matrix.real[factor.matrix.real != 0][0] < 0 else 1
+    return sign, Factor(sign * factor.matrix, factor.odd)
 
 
 def merged_on_one_site(terms: Terms, sites: tuple[Site, ...]) -> Terms:

@@ -1,0 +1,59 @@
+"""Numbers that take one pass along the chain."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..blocks import BlockArray, Leg, tensordot
+from ..blocks.factorize import triangle
+from ..blocks.sandwich import extend, half_apply
+from ..blocks.stencil import Stencil
+from .block_mpo import BlockMpo
+from .state import State
+
+
+def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
+    """The environment beyond an end of the chain, whose tensor has the bond `outer` there."""
+    return BlockArray(np.eye(channels)[channel], (outer, Leg([0] * channels), outer.dual()))
+
+
+def identities(state: State) -> list[Stencil]:
+    return [Stencil.identity(tensor.legs[1]) for tensor in state.tensors]
+
+
+def _sandwich(bra: State, stencils: Sequence[Stencil], ket: State) -> complex:
+    environment = edge(ket.tensors[0].legs[0], stencils[0].legs[0].size)
+    for upper, stencil, lower in zip(ket.tensors, stencils, bra.tensors):
+        environment = extend(environment, stencil, upper, lower)
+    return complex(environment.data[-1])
+
+
+def overlap(bra: State, ket: State) -> complex:
+    return _sandwich(bra, identities(ket), ket)
+
+
+def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
+    return _sandwich(bra, operator.stencils, ket)
+
+
+def residual(operator: BlockMpo, value: complex, state: State) -> float:
+    """‖(operator − value)|state>‖ by a QR sweep; through the square it would lose half its digits."""
+    carry = edge(state.tensors[0].legs[0], 2)
+    for stencil, tensor in zip(operator.minus(value), state.tensors):
+        carry = triangle(half_apply(carry, stencil, tensor), 2)
+    return float(np.linalg.norm(carry.to_dense()[:, -1]))
+
+
+def distance(a: State, b: State) -> float:
+    """The sine of the angle between two states."""
+    cosine = overlap(a, b)
+    if (square := 1 - abs(cosine) ** 2) > 1e-11:
+        return math.sqrt(square)
+    # The overlap has no digits left, so take the norm of b − <a|b> a by a QR sweep over both at once.
+    outer = a.tensors[0].legs[0]
+    carries = [BlockArray(np.array([weight]), (outer, outer.dual())) for weight in (-cosine, 1 + 0j)]
+    for pair in zip(a.tensors, b.tensors):
+        grown = [tensordot(carry, tensor, 1) for carry, tensor in zip(carries, pair)]
+        carries = triangle(BlockArray.join(grown), 2).split([tensor.legs[2] for tensor in pair])
+    return (carries[0] + carries[1]).norm()

@@ -1,0 +1,153 @@
+"""Expectation values of many operators in one pass.
+
+Terms that begin alike share a channel of one environment, which is closed against the plain overlap from the
+right wherever a term ends. A density profile then costs O(L), and a correlation matrix O(L²).
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from quimb.tensor import TensorNetwork
+
+from ..blocks import BlockArray, Leg
+from ..blocks.sandwich import extend
+from ..blocks.stencil import Stencil
+from ..operators import Operator, Site
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.terms import Factor, Term, is_hermitian
+from .measures import edge
+from .state import State
+
+# Keeps the environment of a correlation matrix within memory at large bonds.
+_MOST_ENTRIES = 2e7
+
+
+@dataclass(eq=False)
+class _Node:
+    """The terms that agree up to a site. Each branch is the next site's factor, if any, and whether a string follows."""
+
+    branches: dict[tuple[Factor | None, bool], "_Node"] = field(default_factory=dict)
+    ending: Term | None = None
+
+
+def _tree(terms: Iterable[Term]) -> _Node:
+    root = _Node()
+    identities = [root]
+    for term in terms:
+        string, factors = sum(factor.odd for _, factor in term) % 2 == 1, dict(term)
+        start = 0 if string else term[0][0]
+        while len(identities) <= start:
+            identities.append(identities[-1].branches.setdefault((None, False), _Node()))
+        node = identities[start]
+        for position in range(start, term[-1][0] + 1):
+            factor = factors.get(position)
+            string ^= bool(factor and factor.odd)
+            node = node.branches.setdefault((factor, string), _Node())
+        node.ending = term
+    return root
+
+
+def expectation_values(
+    ops: Any, space: Hamiltonian, ket: State, bra: State | None = None, gauge: Sequence[np.ndarray] | None = None
+) -> Any:
+    """<bra|S⁻¹ O S|ket> / <bra|ket> for a nested sequence of operators, with S = exp(gauge) on every site."""
+    operators: list[Operator] = []
+    shape = _gather(ops, operators)
+    for chain in {id(operator.chain): operator.chain for operator in operators}.values():
+        if not space.accepts(chain):
+            raise ValueError(f"the operator acts on {chain!r}, a different chain from the state's {space.chain!r}")
+    sites = operators[0].chain.sites if operators else space.chain.sites
+    known = _term_values(bra or ket, (term for op in operators for term in op._terms), ket, sites, gauge)
+    values = np.array([sum(w * known[term] for term, w in op._terms.items()) for op in operators], complex)
+    if bra is None and all(is_hermitian(operator._terms) for operator in operators):
+        values = values.real
+    try:
+        return values[np.array(shape, int)]
+    except ValueError:
+        return _ragged(shape, values)
+
+
+def _gather(ops: Any, operators: list[Operator]) -> Any:
+    """Append the operators, and return their numbers, nested as they were."""
+    if isinstance(ops, Operator):
+        operators.append(ops)
+        return len(operators) - 1
+    if isinstance(ops, str | Mapping | TensorNetwork) or not isinstance(ops, Iterable):
+        raise TypeError(f"expected operators, such as chain.op('n') or a nested list of them, not {type(ops).__name__}")
+    return [_gather(entry, operators) for entry in ops]
+
+
+def _ragged(shape: Any, values: np.ndarray) -> Any:
+    return [_ragged(entry, values) for entry in shape] if isinstance(shape, list) else values[shape]
+
+
+def _term_values(
+    bra: State, terms: Iterable[Term], ket: State, sites: Sequence[Site], gauge: Sequence[np.ndarray] | None = None
+) -> dict[Term, complex]:
+    closings = [edge(ket.tensors[-1].legs[2])]
+    for upper, lower in zip(ket.mirrored().tensors, bra.mirrored().tensors):
+        closings.append(extend(closings[-1], Stencil.identity(upper.legs[1]), upper, lower))
+    norm = complex(closings.pop().data[0])
+    if norm == 0:
+        raise ZeroDivisionError("the left and right vectors are orthogonal, as at an exceptional point")
+
+    values: dict[Term, complex] = defaultdict(complex, {(): norm})
+    ordered = sorted({term: None for term in terms if term}, key=lambda term: term[0][0])
+    for batch in _batches(ordered, int(_MOST_ENTRIES / max(closing.data.size for closing in closings))):
+        environment = edge(ket.tensors[0].legs[0])
+        channels = [(_tree(batch), 0, 0.0)]
+        for i, closing in enumerate(reversed(closings)):
+            logs = np.zeros(sites[i].dim) if gauge is None else gauge[i]
+            channels, stencil = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
+            if not channels:
+                break
+            environment = extend(environment, stencil, ket.tensors[i], bra.tensors[i])
+            for (node, charge, log), value in zip(channels, _close(environment, closing)):
+                if node.ending and charge == 0 and value:
+                    values[node.ending] += np.exp(log + np.log(complex(value)))
+    return defaultdict(complex, {term: value / norm for term, value in values.items()})
+
+
+def _batches(terms: list[Term], most_channels: int) -> Iterable[list[Term]]:
+    batch: list[Term] = []
+    beginnings: set[Term] = set()
+    for term in terms:
+        beginnings.add(term[:-1])
+        batch.append(term)
+        if len(beginnings) >= most_channels:
+            yield batch
+            batch, beginnings = [], set()
+    yield batch
+
+
+def _advance(
+    channels: list[tuple[_Node, int, float]], site: Site, leg: Leg, gauge: np.ndarray
+) -> tuple[list[tuple[_Node, int, float]], Stencil]:
+    """A channel is a node, the charge moved so far, and the logarithm of a weight kept aside against overflow."""
+    numbers: dict[tuple[_Node, int], int] = {}
+    entries, values, logs = [], [], []
+    for source, (node, charge, log) in enumerate(channels):
+        for (factor, string), child in node.branches.items():
+            matrix = (factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string)
+            for row, column in zip(*matrix.nonzero()):
+                moved = charge + int(leg.charges[row] - leg.charges[column])
+                entries.append((source, row, column, numbers.setdefault((child, moved), len(numbers))))
+                values.append(matrix[row, column])
+                logs.append(log + gauge[column] - gauge[row])
+    table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
+    np.maximum.at(peaks, table[3], logs)
+    legs = Leg([charge for _, charge, _ in channels]), leg, Leg([charge for _, charge in numbers])
+    stencil = Stencil(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
+    return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], stencil
+
+
+def _close(environment: BlockArray, closing: BlockArray) -> np.ndarray:
+    """For each neutral channel, its contraction with the overlap from the right."""
+    values = np.zeros(environment.shape[1], complex)
+    neutral = environment.transpose([1, 0, 2]).blocks(1).get(0)
+    if neutral is not None:
+        values[environment.legs[1].charges == 0] = neutral @ closing.data
+    return values

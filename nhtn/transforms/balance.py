@@ -1,0 +1,135 @@
+"""The on-site gauge that brings an operator closest to a normal one.
+
+With S = ⊗ diag(exp x_i), the squared Frobenius norm of S⁻¹HS is a sum of exponentials of linear forms in x, so it
+is convex. Only the off-diagonal part depends on x. Newton's method minimises it, with the gradient and the
+Hessian read from the MPO laid over its own conjugate.
+"""
+
+import math
+
+import numpy as np
+import scipy.linalg
+
+from ..operators.elimination import without_dust
+from ..operators.mpo import Mpo
+
+Gauge = list[np.ndarray]
+
+_MOST_STEPS = 200
+# Where the optimum lies at infinity, the terms that it would remove keep this share of the squared norm.
+_CAP = 1e-5
+# Where all off-diagonal terms can be removed, they keep this share of what they were.
+_VANISHED = 1e-80
+
+
+def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
+    """S⁻¹HS and the logarithms of S."""
+    edges = np.cumsum(mpo.dims)[:-1]
+    logs, capped = np.zeros(sum(mpo.dims)), None
+    weight = initial = _off_diagonal_weight(mpo)
+    previous_gain = math.inf
+    for _ in range(_MOST_STEPS):
+        if weight <= _VANISHED * initial:
+            break
+        step, gain = _newton_step(mpo, weight)
+        # Near a finite optimum the gain falls quadratically; on the way to infinity, by a constant factor.
+        if _CAP > gain > 0.05 * previous_gain:
+            capped = capped or (mpo, logs)
+            if gain < 1e-12:
+                mpo, logs = capped
+                break
+        if gain <= 0:
+            break
+        mpo, step, weight = _line_search(mpo, weight, step, gain, edges)
+        logs, previous_gain = logs + step, gain
+        if gain < 1e-15:
+            break
+    return mpo, np.split(logs, edges)
+
+
+def _line_search(
+    mpo: Mpo, weight: float, step: np.ndarray, gain: float, edges: np.ndarray
+) -> tuple[Mpo, np.ndarray, float]:
+    def attempt(length: float) -> tuple[Mpo, np.ndarray, float]:
+        # On a common binary grid, logarithms add without rounding, so the spectrum stays put however large they are.
+        grid = 2.0 ** (math.frexp(length * np.abs(step).sum() + 1)[1] - 51)
+        taken = np.round(length * step / grid) * grid
+        with np.errstate(all="ignore"):
+            moved = _gauged(mpo, np.split(taken, edges))
+            return moved, taken, _off_diagonal_weight(moved)
+
+    length, best = 1.0, attempt(1.0)
+    while gain > 1e-10 and length > 1e-9 and not best[2] < weight:
+        length /= 2
+        best = attempt(length)
+    # Far from the optimum a Newton step takes off only a factor e.
+    while gain > 0.3 and length < 16 and (longer := attempt(2 * length))[2] < 0.7 * best[2]:
+        length, best = 2 * length, longer
+    return best
+
+
+def _gauged(mpo: Mpo, gauge: Gauge) -> Mpo:
+    """Each channel is rescaled as well, by its largest entry, so that the large factors cancel in the exponent."""
+    arrays, logs = [], np.zeros(2)
+    for array, local in zip(mpo.arrays, gauge):
+        exponents = (logs[:, None, None] + (local - local[:, None]))[..., None]
+        logs = np.where(array != 0, exponents + np.round(np.log(np.abs(array))), -np.inf).max(axis=(0, 1, 2))
+        logs[[0, -1]] = 0
+        logs[np.isinf(logs)] = 0
+        arrays.append(np.where(array != 0, array * np.exp(exponents - logs), 0))
+    return Mpo(arrays, mpo.constant)
+
+
+def _transfer(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """Carry Gram matrices [..., a, a'] through a site, entry by entry of it: the result is [..., row, column, b, b']."""
+    entries = array.transpose(1, 2, 0, 3)
+    return entries.conj().swapaxes(2, 3) @ grams[..., None, None, :, :] @ entries / array.shape[1]
+
+
+def _off_diagonal_weight(mpo: Mpo) -> float:
+    # The diagonal is kept apart and never subtracted, so a large one costs no digits.
+    grams = np.array([np.diag([1.0, 0]), np.zeros((2, 2))])
+    for array in mpo.arrays:
+        diagonal, flipped = _transfer(grams, array)
+        off = ~np.eye(array.shape[1], dtype=bool)
+        grams = np.array([diagonal[~off].sum(axis=0), flipped.sum(axis=(0, 1)) + diagonal[off].sum(axis=0)])
+    return float(grams[1, -1, -1].real)
+
+
+def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
+    """The step, and the share of `weight` that it promises to remove."""
+    rights = [np.diag([0, 1 / weight])]
+    for array in mpo.arrays[:0:-1]:
+        rights.append(_transfer(rights[-1], array.swapaxes(0, 3)).sum(axis=(0, 1)))
+
+    size = sum(mpo.dims)
+    gradient, hessian = np.zeros(size), np.zeros((size, size))
+    left, derivatives = np.diag([1.0, 0]), np.zeros((0, 4))
+    for array, right in zip(mpo.arrays, reversed(rights)):
+        dim, known = array.shape[1], len(derivatives)
+        here, entries = slice(known, known + dim), array.transpose(1, 2, 0, 3)
+        # slopes[s, row, column] is the derivative of the exponent of an entry by the logarithm of state s.
+        slopes = 2 * (np.eye(dim)[:, None, :] - np.eye(dim)[:, :, None]).reshape(dim, -1)
+        opened = _transfer(left, array).reshape(dim * dim, -1)
+        shares = (opened @ right.ravel()).real
+        gradient[here], hessian[here, here] = slopes @ shares, slopes * shares @ slopes.T
+        closed = _transfer(right, array.swapaxes(0, 3)).reshape(dim * dim, -1)
+        hessian[:known, here] = (derivatives @ (slopes @ closed).T).real
+        derivatives = np.concatenate([_carry(derivatives, entries), slopes @ opened])
+        left = opened.sum(axis=0).reshape(right.shape)
+
+    gradient = without_dust(gradient, hessian.diagonal() / 10)
+    scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)
+    hessian = (np.triu(hessian) + np.triu(hessian, 1).T) * scales * scales[:, None]
+    # Conserved charges are flat directions; the damping keeps the step out of them.
+    factors = scipy.linalg.lu_factor(hessian + 1e-11 * np.eye(size), check_finite=False)
+    step = -scales * scipy.linalg.lu_solve(factors, scales * gradient, check_finite=False)
+    return step, float(-gradient @ step)
+
+
+def _carry(grams: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    """`_transfer`, summed over the entries, for many flattened Gram matrices at once."""
+    dim, _, before, after = entries.shape
+    flat = entries.reshape(dim * dim, before, after)
+    halves = np.tensordot(grams.reshape(-1, before, before), flat, (2, 1))
+    return np.tensordot(halves, flat.conj(), ((1, 2), (1, 0))).swapaxes(1, 2).reshape(len(grams), after**2) / dim
