@@ -1,0 +1,116 @@
+"""A nested dict in an HDF5 file: dicts are groups, arrays are datasets, and numbers and strings are attributes."""
+
+import errno
+import glob
+import io
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..version import __version__
+
+Tree = dict[str, Any]
+
+FORMAT_VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+class FileFormatError(ValueError, OSError):
+    """A file is truncated, damaged, foreign or too new."""
+
+
+def resolve(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"expected a path, not {path!r}")
+    return Path(path).expanduser().resolve()
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that killed writers left behind."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.partial"):
+        draft.unlink(missing_ok=True)
+
+
+def check_writable(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise IsADirectoryError(errno.EISDIR, "it is a directory")
+        (draft := _draft(path)).touch()
+        draft.unlink()
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+
+
+def write(path: Path, kind: str, tree: Tree) -> None:
+    """Any old file stays until the new one is whole and on disk."""
+    import h5py
+
+    check_writable(path)
+    # HDF5 does not recover from a failed write, so it never touches the disk itself.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        _fill(file, {"format": kind, "format_version": FORMAT_VERSION, "library_version": __version__, **tree})
+    draft = _draft(path)
+    try:
+        with open(draft, "wb") as stream:
+            stream.write(image.getbuffer())
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}; any earlier file there is intact") from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _fill(group: Any, tree: Tree) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _fill(group.create_group(name), value)
+        elif isinstance(value, np.ndarray) and value.ndim:
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def read(path: Path, kind: str) -> Tree:
+    import h5py
+
+    with open(path, "rb") as stream:
+        if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
+            raise FileFormatError(f"{path} is not an nhtn file: it is not HDF5")
+        try:
+            with h5py.File(stream, "r") as file:
+                header = {name: file.attrs.get(name) for name in ("format", "format_version", "library_version")}
+                readable = str(header["format"]) == kind and header["format_version"] <= FORMAT_VERSION
+                tree = _contents(file) if readable else None
+        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+            raise FileFormatError(f"{path} is truncated or damaged: {error}") from None
+    if str(header["format"]) != kind:
+        raise FileFormatError(f"{path} is not an {kind} file: it is a foreign HDF5 file")
+    if tree is None:
+        raise FileFormatError(
+            f"{path} has format version {header['format_version']}, from a newer nhtn ({header['library_version']}); "
+            f"this one reads up to version {FORMAT_VERSION}, so upgrade it"
+        )
+    return tree
+
+
+def _contents(group: Any) -> Tree:
+    tree = {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}
+    return tree | {name: _contents(item) if hasattr(item, "keys") else item[()] for name, item in group.items()}
+
+
+def numbered(items: Any) -> Tree:
+    return {str(number): item for number, item in enumerate(items)}
+
+
+def listed(tree: Tree) -> list[Any]:
+    return [tree[str(number)] for number in range(len(tree))]

@@ -1,0 +1,156 @@
+"""One level on its way from a random start to a verdict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ..networks.two_site import Deflation
+from .image import Image
+from .level import Gap, Level, state_error
+from .problem import Problem
+from .scout import Scout
+from .track import Track
+
+SCOUT, REFINE, GVMPS, HVMPS = "scout", "refine", "gvmps", "hvmps"
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What the search asks of a candidate now. `earlier` are the levels that it must stay clear of."""
+
+    gaps: Sequence[Gap]
+    tol: float
+    is_wanted: bool
+    earlier: Sequence[Level]
+    point: complex | None
+
+
+@dataclass
+class Candidate:
+    """Sweeps of the operator itself are cheap and come first; where they stall short of the goal, GVMPS takes over."""
+
+    level: Level
+    scout: Scout = field(default_factory=Scout)
+    stage: str = SCOUT
+    images: list[Image] = field(default_factory=list)
+    mapped_at: int = -1
+    image_trail: list[float] = field(default_factory=list)
+
+    def value_error(self, problem: Problem, gaps: Sequence[Gap]) -> float:
+        if not self.level.trail:
+            return self.scout.error(problem, self.level) + self.level.rounding(problem)
+        return self.level.value_error(problem, gaps)
+
+    def pair_errors(self, problem: Problem, gaps: Sequence[Gap]) -> list[tuple[Track, float]]:
+        """The right and the left vector in the problem's frame."""
+        tracks = self.level.right, self.level.left_track(problem)
+        return [(track, state_error(track, gaps, problem.tol)) for track in tracks]
+
+    def vectors(self, problem: Problem, gaps: Sequence[Gap]) -> list[tuple[Track, float]]:
+        """Those that were asked for, in the user's frame."""
+        pair = self.pair_errors(problem, gaps)[: _vector_count(problem)]
+        if not problem.frame.gauge:
+            return pair
+        images = self.images if self.mapped_at == len(self.level.trail) else self._fresh_images(problem)
+        best = [image.best() for image in images]
+        return [
+            (track, error if track is image.polished else max(error, own))
+            for image, (track, error), (_, own) in zip(images, best, pair)
+        ]
+
+    def _fresh_images(self, problem: Problem, known: Sequence[Image] = ()) -> list[Image]:
+        images = list(known) or [Image(is_left) for is_left in (False, True)[: _vector_count(problem)]]
+        for image in images:
+            image.update(
+                problem, self.level.left_state(problem) if image.is_left else self.level.right.state, self.level.value
+            )
+        return images
+
+    def next_stage(self, problem: Problem, brief: Brief) -> str | None:
+        """The kind of sweep that it needs, if any would help."""
+        if not self.scout.is_done:
+            return SCOUT
+        level = self.level
+        value_met = self.value_error(problem, brief.gaps) <= brief.tol
+        if not level.trail:
+            if value_met and not brief.is_wanted:
+                return None
+            return REFINE if brief.point is None or level.right.residual < 1e-9 else GVMPS
+        own_errors = self.pair_errors(problem, brief.gaps)[: _vector_count(problem) * brief.is_wanted]
+        if not (value_met and all(error <= problem.settings.state_tol for _, error in own_errors)):
+            if not level.stalled(problem):
+                return self.stage
+            if self.stage == REFINE and self._companion_may_help(problem, brief):
+                return GVMPS
+        elif brief.is_wanted and self._images_need_digits(problem):
+            return self.stage
+        if value_met and brief.is_wanted and any(image.can_polish(problem) for image in self.images):
+            return HVMPS
+        return None
+
+    def _companion_may_help(self, problem: Problem, brief: Brief) -> bool:
+        """Not if the residual is what truncation or rounding leaves anyway."""
+        tracks = [track for track, _ in self.level.tracks(problem)]
+        floor = max(1000 * max(track.discarded for track in tracks), problem.least_residual**2)
+        return not problem.frame.hermitian and (self.level.residual**2 > floor or self.level.overlap < 1e-6)
+
+    def _image_excess(self, problem: Problem) -> float:
+        return max((image.mapped_error for image in self.images), default=1.0) / problem.settings.state_tol
+
+    def _images_need_digits(self, problem: Problem) -> bool:
+        if not (problem.frame.gauge and _vector_count(problem)):
+            return False
+        if len(self.image_trail) < 2:
+            return True
+        excess = self._image_excess(problem)
+        within_reach = self.level.residual / excess > problem.least_residual * (1e2 if excess > 1e3 else 1e-2)
+        return excess > 1 and within_reach and not self.level.stalled(problem)
+
+    def advance(self, problem: Problem, brief: Brief, stage: str) -> None:
+        level = self.level
+        if stage == HVMPS:
+            for image in self.images:
+                if image.can_polish(problem):
+                    image.polish(problem, level.value)
+            return
+        weight = 20 * math.sqrt(problem.length) + 5 * len(brief.earlier)
+        lefts = Deflation([other.left_state(problem) for other in brief.earlier], weight)
+        if stage == SCOUT:
+            self.scout.advance(problem, level, lefts, brief.point)
+            return
+        if stage != self.stage:
+            self.stage, level.trail, self.mapped_at = stage, [], -1
+        state_tol = problem.settings.state_tol if brief.is_wanted and _vector_count(problem) else 1.0
+        goal = level.residual_goal(problem, brief.gaps, brief.tol, state_tol)
+        if len(self.image_trail) >= 1 and self.images[0].mapped:
+            # The images' residuals fall in step with the source's.
+            worst = max(
+                image.mapped_error if len(self.image_trail) > 1 else image.mapped.residual for image in self.images
+            )
+            goal = max(min(goal, 0.3 * level.residual * min(state_tol / (worst + 1e-300), 1)), problem.least_residual)
+        rights = Deflation([other.right.state for other in brief.earlier], weight)
+        for track, side in level.tracks(problem):
+            deflation = rights if side.is_left else lefts
+            if stage == REFINE:
+                track.follow(problem, side, level.value, goal, deflation)
+            else:
+                track.minimise(problem, side, level.value, goal, Deflation(deflation.states, 4.0))
+        level.measure(problem)
+        if (
+            state_tol < 1
+            and problem.frame.gauge
+            and (level.residual < 100 * goal or level.right.slow_sweeps or self.images)
+        ):
+            self.images, self.mapped_at = self._fresh_images(problem, self.images), len(level.trail)
+            self.image_trail.append(self._image_excess(problem))
+
+    def reopen(self) -> None:
+        """Its figures no longer hold, so that it needs another sweep."""
+        self.level.reopen()
+        self.level.drift, self.images, self.image_trail, self.mapped_at = 1.0, [], [], -1
+
+
+def _vector_count(problem: Problem) -> int:
+    return ("none", "right", "both").index(problem.settings.vectors)

@@ -1,0 +1,53 @@
+"""What `hvmps` and `gvmps` share: a level held by companion sweeps at one point ε, and its verdict."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from .finding import Finding
+from .gap_probe import GapProbe
+from .level import Level, state_error
+from .problem import Problem
+
+
+@dataclass
+class CompanionRun:
+    """The result is `eps` itself if `reports_eps`, and the two-sided quotient otherwise."""
+
+    level: Level
+    eps: complex
+    reports_eps: bool
+    probe: GapProbe = field(default_factory=GapProbe)
+
+    def goal(self, problem: Problem) -> float:
+        return self.level.residual_goal(problem, self.probe.gaps(self.eps), problem.tol, problem.settings.state_tol)
+
+    def probe_gap(self, problem: Problem) -> None:
+        self.probe.advance(problem, problem.right, self.eps, self.level.right, self.level.overlap)
+
+    def estimate(self, problem: Problem) -> tuple[Level, complex, float]:
+        level = self.level
+        if not level.trail:
+            return level, self.eps, float(problem.length)
+        error = level.value_error(problem, self.probe.gaps(self.eps))
+        if not self.reports_eps:
+            return level, level.value, error
+        # The quotient is a Newton step from ε, which falls short where the overlap is small.
+        return level, self.eps, error + abs(level.value - self.eps) * (1 - math.log(level.overlap) / 2)
+
+    def findings(self, problem: Problem) -> list[Finding]:
+        level, value, error = self.estimate(problem)
+        left = level.left_track(problem)
+        vectors = [(track, state_error(track, self.probe.gaps(self.eps), problem.tol)) for track in (level.right, left)]
+        return [Finding(level, value, error, vectors, max(error for _, error in vectors), self.doubt(problem))]
+
+    def reopen(self) -> None:
+        self.level.reopen()
+
+    def doubt(self, problem: Problem) -> str:
+        return ""
+
+    def is_converged(self, problem: Problem) -> bool:
+        (finding,) = self.findings(problem)
+        return finding.value_error <= problem.tol and finding.state_error <= problem.settings.state_tol

@@ -1,0 +1,161 @@
+"""The loop around every solver: limits, progress, callbacks, checkpoints, and the result."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, Protocol
+
+from tqdm.auto import tqdm
+
+from ..blocks.threads import single_threaded_blas
+from ..networks import measures
+from ..networks.exchange import from_quimb, to_quimb
+from ..networks.state import State, normalized
+from .checkpoint import Checkpoint
+from .finding import ConvergenceWarning, Finding, verdict
+from .level import Level
+from .problem import Problem
+from .record import Sweep
+from .result import Result, Vectors
+
+Callback = Callable[[Sweep], object] | None
+Path = str | os.PathLike[str] | None
+
+# While a scan sets this, warnings are collected in it and runs show no progress bar of their own.
+shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None)
+
+# Shorter runs show no progress bar unless it is asked for.
+_QUIET_SECONDS = 3.0
+
+
+class Method(Protocol):
+    """A dataclass that holds all that a solver knows between sweeps, so that it can be saved and resumed."""
+
+    def sweeps(self, problem: Problem) -> Iterator[str]:
+        """Sweep on from the present state, yielding the stage after each sweep."""
+
+    def is_finished(self, problem: Problem) -> bool: ...
+
+    def estimate(self, problem: Problem) -> tuple[Level, complex, float]:
+        """The first level, its value and the error of that."""
+
+    def findings(self, problem: Problem) -> list[Finding]: ...
+
+    def reopen(self) -> None:
+        """The tolerances or limits have changed, so forget having stalled."""
+
+
+def start_state(problem: Problem, p0: Any) -> State | None:
+    """`p0` in the problem's frame."""
+    if p0 is None:
+        return None
+    logs = problem.frame.gauge and [-local for local in problem.frame.gauge]
+    if not isinstance(p0, Result):
+        state = from_quimb(p0, problem.sector, "p0")
+    elif logs or p0._vectors.right is None:
+        # From one balanced frame straight to the other, since the way through the user's loses digits.
+        state = from_quimb(to_quimb(p0._vectors.balanced_right), problem.sector, "p0")
+        old = p0._vectors.gauge
+        logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
+    else:
+        state = from_quimb(to_quimb(p0._vectors.right), problem.sector, "p0")
+    return normalized(state.tensors, logs)[0] if logs else state
+
+
+def run(problem: Problem, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
+    history: list[Sweep] = []
+    checkpoint = None if path is None else Checkpoint(path, problem)
+    if checkpoint:
+        method, history = checkpoint.resume(method)
+    sweeps, limit = method.sweeps(problem), problem.settings.max_sweeps or math.inf
+    with _Progress(problem.settings.solver, progress if shortfalls.get() is None else bool(progress)) as bar:
+        while len(history) < limit:
+            with single_threaded_blas():
+                problem.reseed(len(history))
+                began = time.perf_counter()
+                if (stage := next(sweeps, None)) is None:
+                    break
+                history.append(_record(problem, method, len(history) + 1, stage, time.perf_counter() - began))
+                if checkpoint:
+                    checkpoint.save(_results(problem, method, history), method)
+            bar.show(history[-1])
+            if callback:
+                callback(history[-1])
+    with single_threaded_blas():
+        results = _results(problem, method, history)
+    for number, result in enumerate(results):
+        if not result.converged:
+            message = f"Level {number}: " * (len(results) > 1) + result.verdict
+            if (collected := shortfalls.get()) is None:
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            else:
+                collected.append(message)
+    return results
+
+
+class _Progress:
+    def __init__(self, name: str, wanted: bool | None) -> None:
+        self._name, self._bar = name, None
+        self._due = time.perf_counter() + (_QUIET_SECONDS if wanted is None else 0 if wanted else math.inf)
+        self._leave = bool(wanted)
+
+    def __enter__(self) -> _Progress:
+        return self
+
+    def show(self, record: Sweep) -> None:
+        if time.perf_counter() < self._due:
+            return
+        status = f"{record.stage}, E={record.energy:.10g} ± {record.energy_error:.0e}, bond {record.bond}"
+        if self._bar is None:
+            self._bar = tqdm(desc=self._name, unit=" sweeps", initial=record.sweep, leave=self._leave, postfix=status)
+        else:
+            self._bar.set_postfix_str(status, refresh=False)
+            self._bar.update()
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _record(problem: Problem, method: Method, number: int, stage: str, seconds: float) -> Sweep:
+    level, value, error = method.estimate(problem)
+    frame, track = problem.frame, level.right
+    return Sweep(
+        number, stage, frame.energy(value), error * frame.unit, track.residual * frame.unit,
+        track.state.bond, track.discarded, seconds,
+    )  # fmt: skip
+
+
+def _results(problem: Problem, method: Method, history: list[Sweep]) -> list[Result]:
+    unfinished = not method.is_finished(problem)
+    return [_result(problem, finding, history, unfinished) for finding in method.findings(problem)]
+
+
+def _result(problem: Problem, finding: Finding, history: list[Sweep], unfinished: bool) -> Result:
+    frame, level, settings = problem.frame, finding.level, problem.settings
+    energy, pair = frame.energy(finding.value), (level.right.state, level.left_state(problem))
+    right, left = [*(track.state for track, _ in finding.vectors), None, None][:2]
+    overlap = abs(measures.overlap(left, right)) if left and right else abs(measures.overlap(pair[1], pair[0]))
+    if frame.gauge and not left:
+        logs = normalized(pair[0].tensors, frame.gauge)[1] + normalized(pair[1].tensors, [-x for x in frame.gauge])[1]
+        overlap *= math.exp(-logs)
+    residual = math.nan
+    if right:
+        plain = problem.unbalanced if frame.gauge else problem
+        residual = measures.residual(plain.right.operator, plain.frame.value(energy), right) * plain.frame.unit
+    shortfall = verdict(problem, finding, unfinished and len(history) == settings.max_sweeps)
+    fine = (
+        "converged; it coalesces with another level, as at an exceptional point" if finding.coalesced else "converged"
+    )
+    return Result(
+        energy, float(finding.value_error * frame.unit), float(finding.state_error), residual, min(overlap, 1.0),
+        not shortfall, shortfall or fine, finding.coalesced, list(history),
+        Vectors(right, left, *pair, frame.gauge, float(finding.pair_error / level.overlap)), problem.hamiltonian, settings,
+    )  # fmt: skip

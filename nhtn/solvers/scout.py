@@ -1,0 +1,98 @@
+"""Cheap sweeps that decide which level a candidate is after."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from ..networks.measures import matrix_element
+from ..networks.two_site import Deflation, Truncation
+from .krylov import Dominant, Filter, Lowest
+from .level import Level
+from .problem import Problem
+from .whole_sector import best_state, is_small
+
+# Where a start comes from, and the sweeps that it takes before its value means something.
+RANDOM, GIVEN, HINTED = "random", "given", "hinted"
+_LEAST_SWEEPS = {RANDOM: 3, GIVEN: 1, HINTED: 2}
+_MOST_SWEEPS = 14
+_HERMITIAN_PART_SWEEPS = 2
+
+
+@dataclass
+class Scout:
+    """`change` is how far the last sweep moved the value. `reach` is the residual at the point of a `near` search."""
+
+    origin: str = RANDOM
+    sweeps: int = 0
+    change: float = 1.0
+    reach: float = 0.0
+    is_settled: bool = False
+    is_done: bool = False
+
+    def advance(self, problem: Problem, level: Level, deflation: Deflation, point: complex | None) -> None:
+        track, side, hermitian = level.right, problem.right, problem.frame.hermitian
+        least, last = _LEAST_SWEEPS[self.origin], self.is_settled or is_small(problem)
+        if is_small(problem):
+            self._solve_whole(problem, level, deflation, point)
+        elif point is not None:
+            self._approach(problem, level, deflation, point)
+            least += 2
+        elif hermitian:
+            track.sweep(problem, side.operator, Lowest(1e-9), self._truncation(problem, level, 16), deflation)
+        else:
+            least += _HERMITIAN_PART_SWEEPS * (self.origin == RANDOM)
+            self._filter(problem, level, deflation, least)
+
+        value = matrix_element(track.state, side.operator, track.state)
+        self.sweeps, self.change = self.sweeps + 1, 0.0 if is_small(problem) else abs(value - level.value)
+        level.value = complex(value.real) if hermitian else value
+        if last or self.sweeps >= least:
+            track.measure(side, level.value)
+            track.slow_sweeps = 0
+            # The value is of second order in the state's error only if the operator is Hermitian.
+            blur = track.residual ** (2 if hermitian else 1)
+            self.is_settled = self.change < 0.1 * blur + 1e-4 or self.sweeps >= _MOST_SWEEPS
+            self.is_done = last or (self.is_settled and (hermitian or point is not None))
+
+    def error(self, problem: Problem, level: Level) -> float:
+        residual = level.right.residual
+        return 3 * self.change + (min(residual, 10 * residual**2) if problem.frame.hermitian else residual)
+
+    def _filter(self, problem: Problem, level: Level, deflation: Deflation, least: int) -> None:
+        track, side = level.right, problem.right
+        if self.origin == RANDOM and self.sweeps < _HERMITIAN_PART_SWEEPS:
+            track.sweep(problem, side.hermitian_part, Lowest(1e-9), self._truncation(problem, level, 16), deflation)
+            return
+        # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
+        beta = 3.0 / 2 ** max(self.sweeps - least + 1, 0)
+        solver = Dominant(steps=20) if self.is_settled else Filter(beta, steps=12)
+        track.sweep(problem, side.operator, solver, self._truncation(problem, level, 24), deflation)
+
+    def _approach(self, problem: Problem, level: Level, deflation: Deflation, point: complex) -> None:
+        companion, penalty = (
+            problem.right.companion(point),
+            Deflation(deflation.states, (deflation.weight + abs(point)) ** 2),
+        )
+        square = level.right.sweep(
+            problem, companion, Lowest(1e-9, steps=60), self._truncation(problem, level, 32), penalty
+        )
+        self.reach = math.sqrt(abs(square))
+
+    def _solve_whole(self, problem: Problem, level: Level, deflation: Deflation, point: complex | None) -> None:
+        weight = deflation.weight if point is None else 10 * (deflation.weight + abs(point))
+        level.right.state = best_state(problem, Deflation(deflation.states, weight), point)
+        # This sweep only brings the bond within bounds.
+        truncation = Truncation(problem.settings.max_bond, 1e-30)
+        level.right.sweep(problem, problem.right.operator, Lowest(math.inf), truncation, Deflation())
+
+    def _truncation(self, problem: Problem, level: Level, bond: int) -> Truncation:
+        """A start that may already be good is not spoiled by noise, nor a given one by a smaller bond."""
+        if self.origin == GIVEN:
+            bond, noise = max(bond, level.right.state.bond), 1e-9
+        elif self.origin == HINTED:
+            noise = 1e-4
+        else:
+            calm = self.sweeps >= 2 and (problem.frame.hermitian or self.is_settled)
+            bond, noise = min(bond, 8 << max(self.sweeps - 1, 0)), 1e-3 if calm else 1e-2
+        return Truncation(min(bond, problem.settings.max_bond), 1e-24, noise)

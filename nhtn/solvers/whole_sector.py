@@ -1,0 +1,52 @@
+"""Small sectors, where one local problem can span everything and nothing needs scouting."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse.linalg
+
+from ..blocks import qr
+from ..networks.state import State, complete_basis, normalized
+from ..networks.two_site import Deflation, LocalProblem
+from .krylov import LinearMap
+from .problem import Problem
+
+SMALL = 2048
+_DENSE = 64
+
+
+def is_small(problem: Problem) -> bool:
+    return problem.sector.dimension(cap=SMALL + 1) <= SMALL
+
+
+def best_state(problem: Problem, deflation: Deflation, point: complex | None) -> State:
+    """The right eigenvector with the smallest real part, or the one nearest to `point`."""
+    basis = complete_basis(problem.sector)
+    local = LocalProblem(problem.right.operator, basis)
+    local.deflate(basis, deflation)
+    pair = local.merge(basis.tensors, basis.centre)
+    values, vectors = _eigenpairs(local.at(basis.centre, pair), pair.data.size, point, problem.rng)
+    best = np.argmin(values.real if point is None else np.abs(values - point))
+    vector = vectors[:, best] / vectors[np.abs(vectors[:, best]).argmax(), best]
+    pair = pair.with_data(vector if np.abs(vector.imag).max() > 1e-14 else vector.real.copy())
+    middle = qr(pair.unfuse(1), 2) if len(basis) > 1 else [pair]
+    return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])[0]
+
+
+def _eigenpairs(
+    apply: LinearMap, size: int, point: complex | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    def matrix() -> np.ndarray:
+        return np.array([apply(unit) for unit in np.eye(size)]).T
+
+    if size <= _DENSE:
+        return np.linalg.eig(matrix())
+    # Asking for several keeps ARPACK from settling on the wrong side of a near tie.
+    options = {"k": 6, "ncv": 48, "maxiter": 100, "tol": 1e-13, "rng": rng}
+    try:
+        if point is not None:
+            return scipy.sparse.linalg.eigs(matrix().astype(complex), sigma=point + 1e-7j, **options)
+        operator = scipy.sparse.linalg.LinearOperator((size, size), lambda x: apply(x.copy()), dtype=apply.dtype)
+        return scipy.sparse.linalg.eigs(operator, which="SR", **options)
+    except scipy.sparse.linalg.ArpackError:
+        return np.linalg.eig(matrix())
