@@ -1,0 +1,5 @@
+"""Parameter scans on Dask."""
+
+from .driver import scan
+
+__all__ = ["scan"]

@@ -1,0 +1,105 @@
+"""`scan`."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from ..extras import require
+from ..solvers import ConvergenceWarning
+from .cluster import compute, local_client
+from .grid import Grid, Index
+from .point import Outcome
+from .store import Store
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def scan(
+    function: Callable[..., Mapping[str, Any]],
+    grid: Mapping[str, Iterable[Any]],
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    *,
+    progress: bool = True,
+) -> xarray.Dataset:
+    """Call ``function(**point)`` at every point of a grid, in parallel.
+
+    A point that raises, or kills its worker, becomes NaN. One `ConvergenceWarning` sums up those points and the
+    ones whose solves did not converge.
+
+    Parameters
+    ----------
+    function : callable
+        Returns a dict of numbers or arrays. It may be defined in a notebook.
+    grid : dict of str to sequence
+        The axes.
+    store : path, optional
+        A folder to which each point is written as it ends. Points that are already there are not computed again,
+        so use a new folder when the function changes. Failed points are not stored.
+    client : dask.distributed.Client, optional
+        Any Dask cluster. By default one single-threaded worker per core of this machine.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable for each returned name, and `converged`, `warning` and `failure` with each point's verdict.
+    """
+    labelled, _ = require("xarray", "scan"), require("distributed", "scan")
+    axes = Grid(grid)
+    pickled = _pickled(function, axes)
+    if client is not None and not hasattr(client, "scheduler_info"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    folder = None if store is None else Store(store, axes)
+    outcomes = folder.read() if folder else {}
+    dumps = require("cloudpickle", "scan").dumps
+    missing = {index: dumps(axes.point(index)) for index in np.ndindex(axes.shape) if index not in outcomes}
+    if missing:
+        with (
+            local_client(len(missing)) if client is None else nullcontext(client) as workers,
+            tqdm(desc="scan", initial=len(outcomes), total=len(outcomes) + len(missing), disable=not progress) as bar,
+            closing(compute(workers, pickled, missing)) as finished,
+        ):
+            for index, outcome in finished:
+                outcomes[index] = outcome
+                if folder and not outcome.failure:
+                    folder.write(axes.point(index), outcome)
+                bar.update()
+    if summary := _summary(axes, outcomes):
+        warnings.warn(summary, ConvergenceWarning, stacklevel=2)
+    return axes.dataset(labelled, outcomes)
+
+
+def _pickled(function: Any, grid: Grid) -> bytes:
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {function!r}")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(**grid.axes)
+    except TypeError as error:
+        raise TypeError(f"the function cannot be called with the axes {list(grid.axes)}: {error}") from None
+    try:
+        return require("cloudpickle", "scan").dumps(function)
+    except Exception as error:
+        raise TypeError(f"the function cannot be sent to the workers: {error}") from error
+
+
+def _summary(grid: Grid, outcomes: Mapping[Index, Outcome]) -> str:
+    failed = sorted(index for index, outcome in outcomes.items() if outcome.failure)
+    short = sorted(index for index, outcome in outcomes.items() if not (outcome.converged or outcome.failure))
+    lines = []
+    for indices, what, variable in (failed, "failed", "failure"), (short, "did not converge", "warning"):
+        if indices:
+            message = getattr(outcomes[indices[0]], variable) or "it returned converged=False"
+            count = f"{len(indices)} of {len(outcomes)} points {what} (see the variable {variable!r})"
+            lines.append(f"{count}. At {grid.point(indices[0])}: {message}")
+    return "\n".join(lines)
