@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-import scipy.linalg
 
-from . import threads
+from . import lapack, threads
 from .array import BlockArray
 from .charges import Leg
 
@@ -15,12 +14,12 @@ T = TypeVar("T")
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
     """An isometry of zero flux, and the rest."""
-    return _factors(array, cut, _each(np.linalg.qr, array.blocks(cut)))
+    return _factors(array, cut, _each(lapack.qr, array.blocks(cut)))
 
 
 def triangle(array: BlockArray, cut: int) -> BlockArray:
     """The second factor of `qr` alone, at half the cost."""
-    blocks = _each(lambda block: np.linalg.qr(block, mode="r"), array.blocks(cut))
+    blocks = _each(lapack.triangle, array.blocks(cut))
     return _right_factor(array, cut, blocks)
 
 
@@ -32,7 +31,7 @@ def svd(
     The largest values across all blocks are kept: as few as leave that share at most `cutoff`, but at least
     `min_bond` and at most `max_bond`. They come in the order of the new leg, block after block.
     """
-    parts = _each(_robust_svd, array.blocks(cut))
+    parts = _each(lapack.svd, array.blocks(cut))
     values = np.concatenate([s for _, s, _ in parts.values()])
     ascending = values.argsort(kind="stable")
     tails = np.cumsum(values[ascending] ** 2)
@@ -56,19 +55,12 @@ def singular_values(array: BlockArray, cut: int) -> np.ndarray:
     return np.sort(svd(array, cut, min_bond=array.size)[1])[::-1]
 
 
-def _robust_svd(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    try:
-        return np.linalg.svd(block, full_matrices=False)
-    except np.linalg.LinAlgError:
-        return scipy.linalg.svd(block, full_matrices=False, lapack_driver="gesvd")
-
-
 def _each(function: Callable[[np.ndarray], T], blocks: dict[int, np.ndarray]) -> dict[int, T]:
     """Factorize every block, on several threads if they are large."""
-    costs = {charge: 40 * block.size * min(block.shape) for charge, block in blocks.items()}
-    count = threads.workers(sum(costs.values()))
+    count = threads.workers(sum([40 * block.size * min(block.shape) for block in blocks.values()]))
     if count == 1:
         return {charge: function(block) for charge, block in blocks.items()}
+    costs = {charge: block.size * min(block.shape) for charge, block in blocks.items()}
     shares: list[list[int]] = [[] for _ in range(count)]
     for charge in sorted(costs, key=costs.__getitem__, reverse=True):
         min(shares, key=lambda share: sum(costs[q] for q in share)).append(charge)

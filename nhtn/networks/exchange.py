@@ -70,4 +70,4 @@ def from_arrays(arrays: Sequence[np.ndarray], sector: Sector) -> State | None:
         isometry, values, rest, _ = svd(BlockArray.from_dense(spread, legs), 2, array.shape[2], cutoff=1e-28)
         tensors.append(isometry)
         carry, left = values[:, None] * rest.to_dense().sum(axis=1), rest.legs[0]
-    return normalized(tensors)[0] if tensors and np.linalg.norm(carry) > 1 - 1e-6 else None
+    return normalized(tensors) if tensors and np.linalg.norm(carry) > 1 - 1e-6 else None

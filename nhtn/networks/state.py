@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks import BlockArray, Leg, qr, svd, tensordot
+from ..blocks.charges import combined
+from ..blocks.layout import classify
 from ..operators.sector import Sector
 
 
@@ -38,44 +40,53 @@ class State:
         return State([tensor.transpose() for tensor in reversed(self.tensors)], len(self) - 1 - self.centre)
 
 
-def normalized(tensors: Sequence[BlockArray], log_weights: Sequence[np.ndarray] | None = None) -> tuple[State, float]:
-    """The state, after multiplying basis state s of site i by exp(log_weights[i][s]), and the log of its norm.
+def normalized(tensors: Sequence[BlockArray]) -> State:
+    isometries, tensor = [], tensors[0]
+    for following in tensors[1:]:
+        isometry, rest = qr(tensor, 2)
+        isometries.append(isometry)
+        tensor = tensordot(rest / rest.norm(), following, 1)
+    return State([*isometries, tensor / tensor.norm()], len(isometries))
+
+
+def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, float]:
+    """The state after multiplying basis state s of site i by exp(log_weights[i][s]), and the log of its norm then.
 
     Every charge on a bond keeps its own logarithm, so no weight overflows or drowns another.
     """
     isometries, carry, logs = [], None, np.zeros(1)
-    for i, tensor in enumerate(tensors):
+    for tensor, local in zip(state.tensors, log_weights, strict=True):
         tensor = tensor if carry is None else tensordot(carry, tensor, 1)
-        row_logs = logs[:, None] + (np.zeros(tensor.shape[1]) if log_weights is None else log_weights[i])
-        charges, labels = np.unique(
-            (tensor.legs[0].charges[:, None] + tensor.legs[1].charges).ravel(), return_inverse=True
-        )
-        row_logs = np.where(tensor.peaks(2) > 0, row_logs, -np.inf)
-        peaks = np.full(len(charges), -1e300)
-        np.maximum.at(peaks, labels, row_logs.ravel())
-        isometry, carry = qr(tensor.scale(np.exp(row_logs - peaks[labels].reshape(row_logs.shape)), 0), 2)
-        sectors, sizes = charges.searchsorted(carry.legs[0].charges), np.full(len(charges), 1e-300)
-        np.maximum.at(sizes, sectors, carry.peaks(1))
-        carry, logs = carry.scale(1 / sizes[sectors], 0), (peaks + np.log(sizes))[sectors]
+        row_charges = combined(tensor.legs[:2])
+        row_logs = np.where(tensor.peaks(2) > 0, logs[:, None] + local, -np.inf).ravel()
+        peaks = _largest_of_charge(row_logs, row_charges, row_charges, -1e300)
+        isometry, carry = qr(tensor.scale(np.exp(row_logs - peaks).reshape(-1, len(local)), 0), 2)
+        bond = carry.legs[0].charges
+        sizes = _largest_of_charge(carry.peaks(1), bond, bond, 1e-300)
+        carry, logs = carry.scale(1 / sizes, 0), _largest_of_charge(row_logs, row_charges, bond, -1e300) + np.log(sizes)
         isometries.append(isometry)
     assert carry is not None
     isometries[-1] = tensordot(isometries[-1], carry, 1)
     return State(isometries, len(isometries) - 1), float(logs[0])
 
 
+def _largest_of_charge(values: np.ndarray, charges: np.ndarray, wanted: np.ndarray, least: float) -> np.ndarray:
+    distinct, _, labels = classify(wanted)
+    return np.where(distinct[:, None] == charges, values, least).max(axis=1, initial=least)[labels]
+
+
 def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
     """Random blocks on the charges around an even filling, with about `bond` states on each bond."""
-    legs = [Leg([0])]
+    tensors, left = [], Leg([0])
     for i, local in enumerate(sector.local, start=1):
-        reached = np.intersect1d(legs[-1].charges[:, None] + local, sector.completable[i])
-        sums = sector.most_uniform(reached, i, bond)
-        legs.append(Leg(sums.repeat(1 if i == len(sector.local) else bond // len(sums))))
-    tensors = []
-    for left, local, right in zip(legs, sector.local, legs[1:]):
-        tensor = BlockArray.zeros((left, Leg(local), right.dual()))
-        tensors.append(tensor.with_data(rng.normal(size=tensor.data.size)))
-    # The pass from the right removes the charges that lead nowhere.
-    return normalized(normalized([tensor.transpose() for tensor in reversed(tensors)])[0].mirrored().tensors)[0]
+        sums = sector.most_uniform(np.intersect1d(left.charges[:, None] + local, sector.completable[i]), i, bond)
+        copies = 1 if i == len(sector.local) else bond // len(sums)
+        tensor = BlockArray.zeros((left, Leg(local), (left := Leg(sums.repeat(copies))).dual()))
+        # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
+        weights = 0.6 ** np.arange(len(sums)).repeat(copies)
+        tensors.append(tensor.with_data(rng.normal(size=tensor.data.size)).scale(weights, 2))
+    # Going from the right removes the charges that lead nowhere.
+    return normalized([tensor.transpose() for tensor in reversed(tensors)]).mirrored()
 
 
 def complete_basis(sector: Sector) -> State:
@@ -105,6 +116,18 @@ def _listing(bond: Leg, sites: Sequence[np.ndarray], allowed: Sequence[np.ndarra
         tensors.append(BlockArray.from_blocks(blocks, (bond, Leg(local), grown.dual()), 2, 0, float))
         bond = grown
     return tensors, bond
+
+
+def superposed(states: Sequence[State], weights: Sequence[complex]) -> State:
+    """The normalised sum, exactly: its bonds are up to the sum of theirs."""
+    outer = states[0].tensors[0].legs[0]
+    tensors, carries = [], [BlockArray(np.array([weight]), (outer, outer.dual())) for weight in weights]
+    for parts in zip(*(state.tensors for state in states)):
+        isometry, rest = qr(BlockArray.join([tensordot(carry, part, 1) for carry, part in zip(carries, parts)]), 2)
+        tensors.append(isometry)
+        carries = rest.split([part.legs[2] for part in parts])
+    tensors[-1] = tensordot(tensors[-1], sum(carries[1:], carries[0]), 1)
+    return normalized(tensors)
 
 
 def without_charges(state: State) -> State:

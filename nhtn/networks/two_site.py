@@ -67,6 +67,7 @@ class LocalProblem:
     def __init__(self, operator: BlockMpo, state: State) -> None:
         self.operator, self.environments = operator, Environments(state, operator.stencils)
         self._avoided: list[Environments] = []
+        self._mixing = np.zeros((0, 0))
 
     def deflate(self, state: State, deflation: Deflation) -> None:
         kept = {id(known.ket): known for known in self._avoided}

@@ -53,19 +53,20 @@ class Sector:
         return self.charge[0] if self.charge and len(self.charge) == 1 else self.charge
 
     def most_uniform(self, sums: np.ndarray, bond: int, count: int) -> np.ndarray:
-        """The `count` partial sums left of `bond` that come closest to filling the chain evenly."""
-        if len(sums) <= count:
-            return sums
+        """The `count` partial sums left of `bond` that come closest to filling the chain evenly, closest first."""
         offsets = unpack(sums, self._uniform.shape[1]) - self._uniform[bond]
-        return np.sort(sums[np.argsort((offsets**2).sum(axis=1), kind="stable")[:count]])
+        return sums[np.argsort((offsets**2).sum(axis=1), kind="stable")[:count]]
 
     @cached_property
     def completable(self) -> list[np.ndarray]:
-        """For each bond, partial sums on its left that the sites on its right can complete."""
+        """For each bond, the charges on its left that states of the sector can have."""
         sums = [np.array([self.total])]
         for bond in reversed(range(len(self.local))):
             sums.append(self.most_uniform(np.unique(sums[-1][:, None] - self.local[bond]), bond, _MOST_PARTIAL_SUMS))
-        return sums[::-1]
+        reached = [np.intersect1d(0, sums.pop())]
+        for local in self.local:
+            reached.append(np.intersect1d(reached[-1][:, None] + local, sums.pop()))
+        return reached
 
     def dimension(self, cap: int) -> int:
         """The number of states, or `cap` if that is less."""

@@ -46,7 +46,7 @@ class Candidate:
     def pair_errors(self, problem: Problem, gaps: Sequence[Gap]) -> list[tuple[Track, float]]:
         """The right and the left vector in the problem's frame."""
         tracks = self.level.right, self.level.left_track(problem)
-        return [(track, state_error(track, gaps, problem.tol)) for track in tracks]
+        return [(track, state_error(track, gaps)) for track in tracks]
 
     def vectors(self, problem: Problem, gaps: Sequence[Gap]) -> list[tuple[Track, float]]:
         """Those that were asked for, in the user's frame."""
@@ -105,31 +105,35 @@ class Candidate:
         if len(self.image_trail) < 2:
             return True
         excess = self._image_excess(problem)
-        within_reach = self.level.residual / excess > problem.least_residual * (1e2 if excess > 1e3 else 1e-2)
-        return excess > 1 and within_reach and not self.level.stalled(problem)
+        level, at_bond_limit = self.level, self.level.right.state.bond >= problem.settings.max_bond
+        # An image gains about two digits for every three of its source.
+        within_reach = level.residual > excess**1.5 * problem.least_residual and not (at_bond_limit and excess > 100)
+        return excess > 1 and (within_reach or excess < 10) and not level.stalled(problem)
 
     def advance(self, problem: Problem, brief: Brief, stage: str) -> None:
         level = self.level
         if stage == HVMPS:
             for image in self.images:
                 if image.can_polish(problem):
-                    image.polish(problem, level.value)
+                    image.polish(problem, level.value, brief.gaps, level.users_overlap(problem))
             return
         weight = 20 * math.sqrt(problem.length) + 5 * len(brief.earlier)
         lefts = Deflation([other.left_state(problem) for other in brief.earlier], weight)
         if stage == SCOUT:
-            self.scout.advance(problem, level, lefts, brief.point)
+            self.scout.advance(problem, level, lefts, brief.point, brief.tol)
             return
         if stage != self.stage:
             self.stage, level.trail, self.mapped_at = stage, [], -1
         state_tol = problem.settings.state_tol if brief.is_wanted and _vector_count(problem) else 1.0
         goal = level.residual_goal(problem, brief.gaps, brief.tol, state_tol)
         if len(self.image_trail) >= 1 and self.images[0].mapped:
-            # The images' residuals fall in step with the source's.
+            # The images' residuals fall with the source's, but more slowly.
             worst = max(
                 image.mapped_error if len(self.image_trail) > 1 else image.mapped.residual for image in self.images
             )
-            goal = max(min(goal, 0.3 * level.residual * min(state_tol / (worst + 1e-300), 1)), problem.least_residual)
+            goal = max(
+                min(goal, level.residual * min(0.5 * state_tol / (worst + 1e-300), 0.5) ** 1.5), problem.least_residual
+            )
         rights = Deflation([other.right.state for other in brief.earlier], weight)
         for track, side in level.tracks(problem):
             deflation = rights if side.is_left else lefts

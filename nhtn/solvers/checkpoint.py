@@ -15,6 +15,7 @@ from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
 from . import files
 from .candidate import Candidate
+from .doublet import Doublet
 from .gap_probe import GapProbe
 from .hints import Hints
 from .image import Image
@@ -27,7 +28,7 @@ from .survey import Survey, Visit
 from .track import Track
 
 # The only classes that a file can name, besides that of the solver. Their fields are part of the file format.
-_PARTS = Candidate, GapProbe, Hints, Image, Level, Scout, Survey, Track, Visit
+_PARTS = Candidate, Doublet, GapProbe, Hints, Image, Level, Scout, Survey, Track, Visit
 # These define the problem. The other settings only say how far to take it, and may change between calls.
 _DEFINING = "solver", "theta", "k", "target", "balance", "step"
 

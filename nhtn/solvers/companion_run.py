@@ -39,7 +39,7 @@ class CompanionRun:
     def findings(self, problem: Problem) -> list[Finding]:
         level, value, error = self.estimate(problem)
         left = level.left_track(problem)
-        vectors = [(track, state_error(track, self.probe.gaps(self.eps), problem.tol)) for track in (level.right, left)]
+        vectors = [(track, state_error(track, self.probe.gaps(self.eps))) for track in (level.right, left)]
         return [Finding(level, value, error, vectors, max(error for _, error in vectors), self.doubt(problem))]
 
     def reopen(self) -> None:

@@ -55,7 +55,8 @@ def _causes(problem: Problem, finding: Finding, out_of_sweeps: bool, energy_shor
         causes.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
     if finding.doubt:
         causes.append(finding.doubt)
-    if max(track.state.bond for track in [level.right, *(track for track, _ in finding.vectors)]) >= settings.max_bond:
+    tracks = level.right, level.left or level.right
+    if any(track.state.bond >= settings.max_bond and track.discarded > 1e-24 for track in tracks):
         causes.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
     if finding.coalesced:
         causes.append("Two levels coalesce, as at an exceptional point: loosen tol, or move a parameter off it.")

@@ -33,7 +33,7 @@ class GapProbe:
     def is_settled(self, eps: complex) -> bool:
         """A value that truncation holds up falls when the bond grows, and a true one does not."""
         widths = self.widths
-        return len(widths) >= 3 and widths[-1] >= 0.8 * widths[-2] and abs(eps - self.eps) <= 0.3 * widths[-1] + 1e-12
+        return len(widths) >= 3 and widths[-1] >= 0.85 * widths[-2] and abs(eps - self.eps) <= 0.3 * widths[-1] + 1e-12
 
     def gaps(self, eps: complex) -> list[Gap]:
         return [Gap(self.spread, self.widths[-1])] if self.is_settled(eps) else []

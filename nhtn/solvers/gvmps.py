@@ -43,7 +43,9 @@ class Gvmps(CompanionRun):
         while not self.is_finished(problem):
             if level.trail:
                 self.eps = self._paper_step(problem) if self.reports_eps else level.value
-            level.sweep_companions(problem, self.eps, self.goal(problem))
+            # The paper's rule settles where ε = <r|H|r>, which is only of first order in the residual.
+            goal = max(problem.tol * level.overlap, problem.least_residual) if self.reports_eps else self.goal(problem)
+            level.sweep_companions(problem, self.eps, goal)
             level.measure(problem, at=self.eps if self.reports_eps else None)
             level.trail[-1] += abs(level.value - self.eps)
             if abs(level.value - self.eps) < 0.1 or self._is_stuck(problem):

@@ -33,7 +33,7 @@ class Hvmps(CompanionRun):
                 # The left vector is there for the verdict, and needs no more digits than that does.
                 if not side.is_left:
                     track.minimise(problem, side, self.eps, min(goal, problem.tol / 2), Deflation())
-                elif not self.is_converged(problem):
+                elif track.residual > 2 * goal or track.remaining_motion() > problem.settings.state_tol:
                     track.minimise(problem, side, self.eps, goal, Deflation())
             level.measure(problem, at=self.eps)
             level.trail[-1] = level.right.residual + (0 if self.is_converged(problem) else level.residual)

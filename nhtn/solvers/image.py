@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..networks import measures
-from ..networks.state import State, normalized
+from ..networks.state import State, gauged
 from ..networks.two_site import Deflation
 from .gap_probe import GapProbe
-from .level import distinct_width, state_error
+from .level import Gap, state_error
 from .problem import Problem, Side
 from .track import Track, extrapolation, has_stalled
+
+# Above this overlap the user's frame is tame enough for the gaps of the balanced one to carry over.
+_HEALTHY = 1e-3
 
 
 @dataclass
@@ -31,7 +36,7 @@ class Image:
 
     def update(self, problem: Problem, source: State, value: complex) -> None:
         assert problem.frame.gauge
-        state, _ = normalized(source.tensors, [-x if self.is_left else x for x in problem.frame.gauge])
+        state, _ = gauged(source, [-x if self.is_left else x for x in problem.frame.gauge])
         if self.mapped:
             self.mapped.moved, self.mapped.state = measures.distance(self.mapped.state, state), state
         self.mapped = self.mapped or Track(state)
@@ -51,22 +56,36 @@ class Image:
         return self.mapped, self.mapped_error
 
     def can_polish(self, problem: Problem) -> bool:
-        if self.best()[1] <= problem.settings.state_tol:
+        state_tol, track = problem.settings.state_tol, self.polished
+        if self.best()[1] <= state_tol:
             return False
-        if self.polished is None:
+        if track is None:
             return True
-        return not (has_stalled(self.trail, 4) and (self.polished.slow_sweeps >= 2 or len(self.trail) >= 12))
+        if self.probe.widths and not self.probe.is_settled(self.probe.eps):
+            # The gap is still falling, so what it would give now is the best that can be hoped for.
+            if track.residual <= state_tol * self.probe.widths[-1]:
+                return True
+        return not (has_stalled(self.trail, 2) and track.slow_sweeps >= 1) and not has_stalled(self.trail, 12)
 
-    def polish(self, problem: Problem, value: complex) -> None:
+    def polish(self, problem: Problem, value: complex, gaps: Sequence[Gap], overlap: float) -> None:
+        """`gaps` are those of the balanced frame, and `overlap` is that of the user's."""
         assert self.mapped
         plain, side, eps = problem.unbalanced, self._side(problem), _unbalanced(problem, value)
-        plain.rng = problem.rng
+        plain.rng, shrink = problem.rng, math.sqrt(overlap) * problem.frame.unit / plain.frame.unit
         track = self.polished = self.polished or replace(self.mapped, slow_sweeps=0)
-        width = distinct_width(self.probe.gaps(eps), plain.tol) or 0.1
-        track.minimise(plain, side, eps, 0.3 * problem.settings.state_tol * min(width, 1), Deflation())
+        width = min(max((gap.width for gap in gaps), default=1.0) * shrink, 1.0) if overlap > _HEALTHY else 0.1
+        width = min([width, *(gap.width for gap in self.probe.gaps(eps))])
+        # A large bond is costly, and of no use until the state stands out from the companion's other near-null vectors.
+        stands_out = overlap > _HEALTHY or (self.probe.widths and self.probe.widths[-1] > 30 * track.residual)
+        goal = max(0.1 * problem.settings.state_tol * width, plain.least_residual)
+        track.minimise(plain, side, eps, goal, Deflation(), None if stands_out else 32)
         track.measure(side, eps)
-        self.probe.advance(plain, side, eps, track, overlap=0.0)
-        self.trail.append(state_error(track, self.probe.gaps(eps), plain.tol))
+        if overlap > _HEALTHY:
+            gaps = [replace(gap, width=gap.width * shrink) for gap in gaps]
+        else:
+            self.probe.advance(plain, side, eps, track, overlap)
+            gaps = self.probe.gaps(eps)
+        self.trail.append(state_error(track, gaps))
 
 
 def _unbalanced(problem: Problem, value: complex) -> complex:

@@ -51,7 +51,7 @@ class Lowest:
     tolerance: float
     reduction: float = 0.05
     steps: int = 24
-    space: int = 12
+    space: int = 9
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         space = min(self.space, len(start))

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ..networks import measures
-from ..networks.state import State
+from ..networks.state import State, gauged
 from ..networks.two_site import Deflation
 from .problem import EPS, Problem, Side
 from .track import Track, extrapolation, has_stalled
@@ -15,10 +15,15 @@ from .track import Track, extrapolation, has_stalled
 
 @dataclass(frozen=True)
 class Gap:
-    """Apart from levels within `spread` of this one, the operator less its value shrinks no vector below `width`."""
+    """One way to draw a circle around a level and its closest neighbours.
+
+    The neighbours inside can move its value by `spread`, and make up at most `mixing` of its vector unless they tie
+    with it. Outside, the operator less the value shrinks no vector below `width`.
+    """
 
     spread: float
     width: float
+    mixing: float = 0.0
 
 
 @dataclass
@@ -52,6 +57,12 @@ class Level:
             return [(self.right, problem.right)]
         self.left = self.left or Track(self.right.state)
         return [(self.right, problem.right), (self.left, problem.left)]
+
+    def users_overlap(self, problem: Problem) -> float:
+        """``|<l|r>|`` of the unit vectors in the user's frame."""
+        left, right, gauge = self.left_state(problem), self.right.state, problem.frame.gauge
+        logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
+        return min(abs(measures.overlap(left, right)) * math.exp(min(-logs, 0)), 1.0)
 
     def reopen(self) -> None:
         self.trail = self.trail[-1:]
@@ -93,7 +104,7 @@ class Level:
         """The two-sided quotient is off by <residual|resolvent|residual>/overlap, and a gap bounds the resolvent."""
         product = self.right.residual * (self.left or self.right).residual / self.overlap
         # Without a gap the error is of first order; a small overlap marks levels that shift together, and so further.
-        bounds = [math.sqrt(product / self.overlap) * (1 - math.log(self.overlap))]
+        bounds = [max(math.sqrt(product / self.overlap) * (1 - math.log(self.overlap)), product)]
         # What truncation discards lies far above the lowest gap.
         reach = 100 if self.right.is_stationary() and (self.left or self.right).is_stationary() else 3
         bounds += [max(gap.spread, product / _clipped(reach * gap.width)) for gap in gaps]
@@ -101,23 +112,20 @@ class Level:
 
     def residual_goal(self, problem: Problem, gaps: Sequence[Gap], tol: float, state_tol: float) -> float:
         """The residual at which both errors would be safely within their tolerances."""
-        width = distinct_width(gaps, tol) if gaps else 0.3
+        width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=0.3)
         for_value = max(math.sqrt(tol * self.overlap * _clipped(3 * width)), tol * self.overlap)
-        return max(0.5 * min(for_value, state_tol * _clipped(width), 0.1), problem.least_residual)
+        goal = 0.5 * min(for_value, state_tol * _clipped(width), 0.1)
+        # Mixing with a close neighbour falls with the square of the residual, so a wider circle may soon be in reach.
+        wider = [self.residual * math.sqrt(0.3 * state_tol / gap.mixing) for gap in gaps if 1 > gap.mixing > state_tol]
+        return max(goal, min(wider, default=0.0), problem.least_residual)
 
 
 def _clipped(width: float) -> float:
     return min(max(width, 1e-100), 1.0)
 
 
-def distinct_width(gaps: Sequence[Gap], tol: float) -> float:
-    """The gap to the levels that do not tie with this one."""
-    return max((gap.width for gap in gaps if gap.spread <= tol), default=0.0)
-
-
-def state_error(track: Track, gaps: Sequence[Gap], tol: float) -> float:
+def state_error(track: Track, gaps: Sequence[Gap]) -> float:
     """The distance from the eigenvector, or from the eigenspace of a degenerate level."""
     reach = 10 if track.is_stationary() else 1
-    return min(
-        max((track.residual + 1e-14) / _clipped(reach * distinct_width(gaps, tol)), track.remaining_motion()), 1.0
-    )
+    bound = min((gap.mixing + (track.residual + 1e-14) / _clipped(reach * gap.width) for gap in gaps), default=1.0)
+    return min(max(bound, track.remaining_motion()), 1.0)

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from ..blocks.threads import single_threaded_blas
 from ..networks import measures
 from ..networks.exchange import from_quimb, to_quimb
-from ..networks.state import State, normalized
+from ..networks.state import State, gauged
 from .checkpoint import Checkpoint
 from .finding import ConvergenceWarning, Finding, verdict
 from .level import Level
@@ -64,7 +64,7 @@ def start_state(problem: Problem, p0: Any) -> State | None:
         logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
     else:
         state = from_quimb(to_quimb(p0._vectors.right), problem.sector, "p0")
-    return normalized(state.tensors, logs)[0] if logs else state
+    return gauged(state, logs)[0] if logs else state
 
 
 def run(problem: Problem, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
@@ -142,14 +142,12 @@ def _result(problem: Problem, finding: Finding, history: list[Sweep], unfinished
     frame, level, settings = problem.frame, finding.level, problem.settings
     energy, pair = frame.energy(finding.value), (level.right.state, level.left_state(problem))
     right, left = [*(track.state for track, _ in finding.vectors), None, None][:2]
-    overlap = abs(measures.overlap(left, right)) if left and right else abs(measures.overlap(pair[1], pair[0]))
-    if frame.gauge and not left:
-        logs = normalized(pair[0].tensors, frame.gauge)[1] + normalized(pair[1].tensors, [-x for x in frame.gauge])[1]
-        overlap *= math.exp(-logs)
+    overlap = abs(measures.overlap(left, right)) if left and right else level.users_overlap(problem)
     residual = math.nan
     if right:
         plain = problem.unbalanced if frame.gauge else problem
-        residual = measures.residual(plain.right.operator, plain.frame.value(energy), right) * plain.frame.unit
+        track, value = finding.vectors[0][0], plain.frame.value(energy)
+        residual = track.residual_at(plain.right, value) * plain.frame.unit
     shortfall = verdict(problem, finding, unfinished and len(history) == settings.max_sweeps)
     fine = (
         "converged; it coalesces with another level, as at an exceptional point" if finding.coalesced else "converged"

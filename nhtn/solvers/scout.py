@@ -30,7 +30,10 @@ class Scout:
     is_settled: bool = False
     is_done: bool = False
 
-    def advance(self, problem: Problem, level: Level, deflation: Deflation, point: complex | None) -> None:
+    def advance(
+        self, problem: Problem, level: Level, deflation: Deflation, point: complex | None, tol: float = 0.0
+    ) -> None:
+        """`tol` is how well the value needs to be known."""
         track, side, hermitian = level.right, problem.right, problem.frame.hermitian
         least, last = _LEAST_SWEEPS[self.origin], self.is_settled or is_small(problem)
         if is_small(problem):
@@ -52,7 +55,7 @@ class Scout:
             track.slow_sweeps = 0
             # The value is of second order in the state's error only if the operator is Hermitian.
             blur = track.residual ** (2 if hermitian else 1)
-            self.is_settled = self.change < 0.1 * blur + 1e-4 or self.sweeps >= _MOST_SWEEPS
+            self.is_settled = self.change < max(0.1 * blur + 1e-4, min(tol, 1) / 6) or self.sweeps >= _MOST_SWEEPS
             self.is_done = last or (self.is_settled and (hermitian or point is not None))
 
     def error(self, problem: Problem, level: Level) -> float:
@@ -82,9 +85,7 @@ class Scout:
     def _solve_whole(self, problem: Problem, level: Level, deflation: Deflation, point: complex | None) -> None:
         weight = deflation.weight if point is None else 10 * (deflation.weight + abs(point))
         level.right.state = best_state(problem, Deflation(deflation.states, weight), point)
-        # This sweep only brings the bond within bounds.
-        truncation = Truncation(problem.settings.max_bond, 1e-30)
-        level.right.sweep(problem, problem.right.operator, Lowest(math.inf), truncation, Deflation())
+        level.right.compress(problem, problem.right)
 
     def _truncation(self, problem: Problem, level: Level, bond: int) -> Truncation:
         """A start that may already be good is not spoiled by noise, nor a given one by a smaller bond."""

@@ -7,6 +7,7 @@ place in the order is certain.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from dataclasses import dataclass, field
 from ..networks import measures
 from ..networks.state import State, random_state
 from .candidate import SCOUT, Brief, Candidate
+from .doublet import CLOSE, Doublet, Projection
 from .finding import Finding
 from .hints import Hints
 from .level import Gap, Level
@@ -42,6 +44,8 @@ class Search:
     survey: Survey = field(default_factory=Survey)
     hints: Hints = field(default_factory=Hints)
     unhinted: int = -1
+    doublets: list[Doublet] = field(default_factory=list)
+    unmixings: int = 0
 
     def begin(self, problem: Problem, state: State | None = None, origin: str = GIVEN) -> None:
         if state is None:
@@ -86,6 +90,7 @@ class Search:
                 if stage != SCOUT and candidate.level.right.moved > 0.3:
                     for later in self.candidates[rank + 1 :]:
                         later.reopen()
+            self._weigh_doublets(problem)
             self._reorder(problem)
             yield stages[0] if stages else SCOUT
 
@@ -109,17 +114,50 @@ class Search:
     def _placed(self) -> list[Candidate]:
         return [candidate for candidate in self.candidates if candidate.scout.is_done]
 
+    def _weigh_doublets(self, problem: Problem) -> None:
+        self.doublets, tol, state_tol = [], problem.tol, problem.settings.state_tol
+        refined = [(c, birth) for c, birth in zip(self.candidates, self.births) if c.level.trail]
+        for (a, birth_a), (b, birth_b) in itertools.combinations(refined, 2):
+            if (
+                abs(a.level.value - b.level.value) > CLOSE
+                or not (pair := Projection(problem, a.level, b.level)).is_regular
+            ):
+                continue
+            doublet = pair.doublet([birth_a, birth_b])
+            # The rest of the spectrum couples the two in second order, which no unmixing can see.
+            blur = a.level.residual * b.level.residual / min(a.level.overlap, b.level.overlap)
+            matters = doublet.splitting > tol / 2 and (doublet.shift > tol / 10 or doublet.mixing > state_tol / 10)
+            if matters and doublet.mixing * doublet.splitting > blur and self.unmixings < 10 * len(refined):
+                pair.unmix()
+                self.unmixings += 1
+                a.reopen()
+                b.reopen()
+                doublet = Projection(problem, a.level, b.level).doublet([birth_a, birth_b])
+            doublet.mixing += blur / (doublet.splitting + 1e-300)
+            self.doublets.append(doublet)
+
     def _gaps(self, problem: Problem, candidate: Candidate) -> list[Gap]:
-        """One for each way to count its neighbours as the same level."""
         placed, level = self._placed(), candidate.level
-        distances = sorted(abs(other.level.value - level.value) for other in placed if other is not candidate)
+        own = next(birth for c, birth in zip(self.candidates, self.births) if c is candidate)
+        weighed = {sum(doublet.births) - own: doublet for doublet in self.doublets if own in doublet.births}
+        neighbours = []
+        for other, birth in zip(placed, self.births):
+            apart = abs(other.level.value - level.value)
+            if doublet := weighed.get(birth):
+                neighbours.append((doublet.splitting, doublet.shift, doublet.mixing))
+            elif other is not candidate:
+                neighbours.append((apart, apart, 1.0))
         if len(placed) == problem.sector.dimension(cap=len(placed) + 1):
-            distances.append(math.inf)
-        elif len(placed) <= problem.settings.k or self._spares_all_tie(problem):
-            # Until a spare level is known, and among very many equal ones, a typical gap has to do.
-            distances.append(max([0.1, *distances]))
-        # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
-        return [Gap(spread, width * level.overlap**0.5) for spread, width in zip([0.0, *distances], distances)]
+            neighbours.append((math.inf, 0, 0))
+        elif len(placed) <= problem.settings.k or self._spares_are_all_close(problem):
+            # Until a spare level is known, and among very many close ones, a typical gap has to do.
+            neighbours.append((0.1, math.inf, 1))
+        gaps, spread, mixing = [], 0.0, 0.0
+        for distance, shift, angle in sorted(neighbours):
+            # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
+            gaps.append(Gap(spread, distance * level.overlap**0.5, mixing))
+            spread, mixing = spread + shift, mixing + angle * (distance > problem.tol)
+        return gaps
 
     def _error(self, problem: Problem, candidate: Candidate) -> float:
         return candidate.value_error(problem, self._gaps(problem, candidate))
@@ -153,11 +191,10 @@ class Search:
                 for row in order, errors, margins, self.births:
                     row[i - 1], row[i] = row[i], row[i - 1]
 
-    def _spares_all_tie(self, problem: Problem) -> bool:
+    def _spares_are_all_close(self, problem: Problem) -> bool:
         k, placed = problem.settings.k, self._placed()
         return all(
-            any(abs(spare.level.value - other.level.value) <= 10 * problem.tol for other in placed[:k])
-            for spare in placed[k:]
+            any(abs(spare.level.value - other.level.value) <= CLOSE for other in placed[:k]) for spare in placed[k:]
         )
 
     def _confirmations(self, problem: Problem) -> list[str]:
@@ -173,7 +210,7 @@ class Search:
             return True
         if self.survey.contenders(problem, self._border(problem)):
             return True
-        if self._spares_all_tie(problem):
+        if self._spares_are_all_close(problem):
             return len(placed) < k + _MOST_TIES
         if is_small(problem):
             return False

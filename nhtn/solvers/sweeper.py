@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from quimb.tensor import DMRG2, MatrixProductOperator, MatrixProductState, MPS_computational_state
@@ -37,6 +36,7 @@ class Sweeper(DMRG2):
         if len(state) > 1:
             ham = MatrixProductOperator(open_ended(operator.tensors), shape="ludr")
             super().__init__(ham, p0=MatrixProductState(open_ended(state.tensors), shape="lpr"))
+            self._k.permute_arrays("lpr")
             # `sweep` rebuilds every environment of this network. Ours last from sweep to sweep, so it gets a tiny one.
             self.TN_energy = _placeholder()
 
@@ -63,15 +63,9 @@ class Sweeper(DMRG2):
         first, second, discarded = split(self._problem, i, pair.with_data(vector), direction == "right", truncation)
         self._tensors[i : i + 2] = first, second
         self._discarded += discarded
-        for site in i, i + 1:
-            self._k[site].modify(data=self._as_quimb_orders_it(site))
+        self._k[i].modify(data=first.squeeze(0) if i == 0 else first)
+        self._k[i + 1].modify(data=second.squeeze(2) if i == self.L - 2 else second)
         return value, value
-
-    def _as_quimb_orders_it(self, site: int) -> Any:
-        tensor = self._tensors[site]
-        if site == 0:
-            return tensor.squeeze(0).transpose()
-        return tensor.squeeze(2) if site == len(self._tensors) - 1 else tensor.transpose([0, 2, 1])
 
 
 def _shaken(vector: np.ndarray, noise: float, rng: np.random.Generator) -> np.ndarray:
@@ -84,5 +78,4 @@ def _shaken(vector: np.ndarray, noise: float, rng: np.random.Generator) -> np.nd
 
 @cache
 def _placeholder() -> MatrixProductState:
-    network = MPS_computational_state("000")
-    return network
+    return MPS_computational_state("000")

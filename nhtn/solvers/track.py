@@ -15,8 +15,6 @@ from .sweeper import Sweeper
 
 # The squared residual that truncation leaves, per site and unit of discarded weight.
 _COST_OF_TRUNCATION = 200
-# A sweep aims this far below the squared residual that it starts from; a larger bond would be wasted on it.
-_STRIDE = 1e-3
 
 
 @dataclass
@@ -33,6 +31,7 @@ class Track:
 
     def __post_init__(self) -> None:
         self._sweeper: Sweeper | None = None
+        self._measured: tuple[State, Side, complex, float] | None = None
 
     def sweep(
         self, problem: Problem, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation
@@ -46,6 +45,10 @@ class Track:
         self.state, self.discarded = outcome.state, outcome.discarded
         return outcome.value
 
+    def compress(self, problem: Problem, side: Side) -> None:
+        """A sweep that only brings the bond within bounds."""
+        self.sweep(problem, side.operator, Lowest(math.inf), Truncation(problem.settings.max_bond, 1e-30), Deflation())
+
     def rest(self) -> None:
         """Free the environments."""
         self._sweeper = None
@@ -58,25 +61,42 @@ class Track:
             solver = Correct(side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(self.slow_sweeps, 3))
         self.sweep(problem, side.operator, solver, self._truncation(problem, goal), deflation)
 
-    def minimise(self, problem: Problem, side: Side, value: complex, goal: float, deflation: Deflation) -> None:
-        """A sweep of the companion at `value`, toward a residual of `goal`."""
-        tolerance = max(0.01 * goal / math.sqrt(problem.length), 3e-15)
-        solver = Lowest(tolerance, steps=40 << min(self.slow_sweeps, 2))
-        self.sweep(problem, side.companion(value), solver, self._truncation(problem, goal), deflation)
+    def minimise(
+        self, problem: Problem, side: Side, value: complex, goal: float, deflation: Deflation, cap: int | None = None
+    ) -> None:
+        """A sweep of the companion at `value`, toward a residual of `goal`, with a bond of at most `cap`."""
+        tolerance, effort = max(0.01 * goal / math.sqrt(problem.length), 3e-15), min(self.slow_sweeps, 2)
+        solver = Lowest(tolerance, 0.1, steps=40 << effort, space=6 << effort)
+        self.sweep(problem, side.companion(value), solver, self._truncation(problem, goal, cap), deflation)
 
-    def _truncation(self, problem: Problem, goal: float) -> Truncation:
-        aim = max(goal**2, _STRIDE * min(self.residual, 1) ** 2)
+    def _truncation(self, problem: Problem, goal: float, cap: int | None = None) -> Truncation:
+        # A sweep aims only a little further than the last one got; a larger bond would be wasted on it.
+        stride = min(max(0.3 * self.gain**2, 1e-5), 3e-3)
+        aim = max(goal**2, stride * min(self.residual, 1) ** 2)
         cutoff = aim / (_COST_OF_TRUNCATION * problem.length)
         stuck = self.slow_sweeps > 0 and self.residual > goal
         self.cutoff = max(min(cutoff, self.cutoff / 10) if stuck else cutoff, 1e-31)
-        max_bond = problem.settings.max_bond
+        max_bond = min(problem.settings.max_bond, cap or problem.settings.max_bond)
         # Noise lets in states that two sites cannot reach, and is useless once the bond is full.
         lost = self.residual > 0.1 or (stuck and self.slow_sweeps % 2 == 1 and self.state.bond < max_bond)
         noise = 0.01 * min(self.residual, 1) if lost else 0.0
         return Truncation(min(max_bond, max(16, 2 * self.state.bond)), self.cutoff, noise)
 
+    def residual_at(self, side: Side, value: complex) -> float:
+        known = self._measured
+        if not (known and known[:2] == (self.state, side) and abs(known[2] - value) <= 1e-6 * known[3]):
+            known = self._measured = (
+                self.state,
+                side,
+                value,
+                measures.residual(side.operator, side.own(value), self.state),
+            )
+        return known[3]
+
     def measure(self, side: Side, value: complex) -> None:
-        residual = measures.residual(side.operator, side.own(value), self.state)
+        if self._measured and self._measured[:3] == (self.state, side, value):
+            return
+        residual = self.residual_at(side, value)
         self.gain = (residual + 1e-300) / (self.residual + 1e-300)
         self.slow_sweeps = self.slow_sweeps + 1 if self.gain > 0.7 and self.residual != 1.0 else 0
         self.residual = residual

@@ -30,7 +30,7 @@ def best_state(problem: Problem, deflation: Deflation, point: complex | None) ->
     vector = vectors[:, best] / vectors[np.abs(vectors[:, best]).argmax(), best]
     pair = pair.with_data(vector if np.abs(vector.imag).max() > 1e-14 else vector.real.copy())
     middle = qr(pair.unfuse(1), 2) if len(basis) > 1 else [pair]
-    return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])[0]
+    return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])
 
 
 def _eigenpairs(

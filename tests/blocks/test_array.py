@@ -101,10 +101,12 @@ def test_cutoff_and_min_bond():
     assert_allclose(svd(array, 1, cutoff=1e-7, min_bond=3)[1], [1, 1e-2, 1e-4])
 
 
-def test_svd_survives_a_failure_of_the_fast_driver(monkeypatch):
+@pytest.mark.parametrize("size", [2, 80])
+def test_svd_survives_a_failure_of_the_fast_driver(monkeypatch, size):
     def fail(*_, **__):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(np.linalg, "svd", fail)
-    array = BlockArray.from_dense(np.diag([3.0, 2.0]), [Leg([0, 0])] * 2)
-    assert_allclose(svd(array, 1)[1], [3, 2])
+    monkeypatch.setattr("scipy.linalg.lapack.dgesdd", lambda *_, **__: (None, None, None, 1))
+    values = np.arange(size, 0.0, -1)
+    assert_allclose(svd(BlockArray.from_dense(np.diag(values), [Leg([0] * size)] * 2), 1)[1], values)

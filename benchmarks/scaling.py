@@ -1,0 +1,184 @@
+"""nhtn against itself and against NumPy, as ratios: `python benchmarks/scaling.py [NAME ...]`."""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections import Counter
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import nhtn
+from nhtn.blocks.threads import single_threaded_blas
+from nhtn.networks.block_mpo import BlockMpo
+from nhtn.networks.state import State, random_state, without_charges
+from nhtn.networks.two_site import Deflation, LocalProblem, Truncation
+from nhtn.operators.hamiltonian import Hamiltonian
+from nhtn.solvers.krylov import Lowest
+from nhtn.solvers.sweeper import Sweeper
+from nhtn.transforms.hermitianize import Companion
+
+RNG = np.random.default_rng(0)
+
+
+def best_time(job, repeats=3):
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def peak_memory(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+@functools.cache
+def critical_state(length, bond):
+    """A ground state that really fills its bond, so that the blocks have realistic sizes."""
+    parsed = Hamiltonian.of(nhtn.models.hatano_nelson(length, 0), length // 2)
+    with single_threaded_blas():
+        sweeper = Sweeper(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, RNG))
+        while sweeper.current.bond < bond:
+            sweeper.advance(Lowest(0, steps=4), Truncation(bond), Deflation(), RNG)
+    return sweeper.current
+
+
+def companion(length, charge, shift=0.0):
+    parsed = Hamiltonian.of(nhtn.models.hatano_nelson(length, 0.01), charge)
+    return BlockMpo(Companion(parsed.mpo).at(-2 * length / np.pi + 0.36 + shift), parsed.sector)
+
+
+def sweep_job(length, bond, blocks=True):
+    """One sweep with its environments, at ten matrix–vector products per site."""
+    state, operator = critical_state(length, bond), companion(length, length // 2 if blocks else None)
+    state = state if blocks else without_charges(state)
+
+    def job():
+        with single_threaded_blas():
+            Sweeper(operator, state).advance(Lowest(0, 0, steps=10, space=6), Truncation(bond), Deflation(), RNG)
+
+    return job
+
+
+def multiply_adds(stencil, pair):
+    """Of the block products that are really done: identity channels and unused slots count for nothing."""
+    left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
+    (inputs, outputs, _, _), (first, index, last) = stencil.program, (leg.charges for leg in stencil.legs)
+    opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in inputs if w for q, n in left.items())
+    used = [(k, w) for k, w, _, _ in outputs if w != len(last) - 1]
+    return opening + sum(
+        n * right[q + index[k] - last[w]] * right[q + index[k]] for k, w in used for q, n in left.items()
+    )
+
+
+def kernel():
+    state, middle = critical_state(40, 512), 19
+    for kind, shift, flops in ("real", 0.0, 2), ("complex", 0.1j, 8):
+        operator = companion(40, 20, shift)
+        problem = LocalProblem(operator, State(state.tensors, middle))
+        pair = problem.merge(state.tensors, middle).astype(type(shift))
+        apply, square = problem.at(middle, pair), RNG.normal(size=(2000, 2000)) + shift
+        with threadpool_limits(1):
+            ours = multiply_adds(operator.pairs[middle], pair) / best_time(functools.partial(apply, pair.data), 10)
+            numpy = len(square) ** 3 / best_time(functools.partial(np.matmul, square, square))
+        yield (
+            f"Companion product at bond 512, {kind}: share of NumPy's GEMM rate ({flops * numpy / 1e9:.0f} GFlop/s)",
+            ours / numpy,
+        )
+
+
+def symmetry():
+    blocks, dense = sweep_job(40, 256), sweep_job(40, 256, blocks=False)
+    with threadpool_limits(1):
+        yield "Companion sweep at bond 256: time without symmetry ÷ with U(1)", best_time(dense, 1) / best_time(blocks)
+        yield "The same: memory with U(1) ÷ without", peak_memory(blocks) / peak_memory(dense)
+
+
+def length():
+    short, long = sweep_job(50, 64), sweep_job(500, 64)
+    with threadpool_limits(1):
+        yield "Sweep at bond 64: time for 500 sites ÷ for 50", best_time(long) / best_time(short, 10)
+        yield "The same: memory", peak_memory(long) / peak_memory(short)
+
+
+def threads():
+    H = nhtn.models.ssh(25, 1.8, 1.3)
+    jobs = {f"companion sweep at bond {bond}": sweep_job(40, bond) for bond in (128, 256, 512)}
+    for name, job in {
+        "25-cell SSH ground state": lambda: nhtn.ground_state(H, charge=25, progress=False),
+        **jobs,
+    }.items():
+        one, default = [], []
+        for _ in range(3):
+            with threadpool_limits(1):
+                one.append(best_time(job, 1))
+            default.append(best_time(job, 1))
+        yield f"One thread ÷ default threads: {name}", min(one) / min(default)
+
+
+def start_up():
+    def process(code, **environment):
+        return lambda: subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
+
+    solve = "import nhtn; nhtn.ground_state(nhtn.models.ssh(5, 1.8, 1.3, {}), charge=5, progress=False)"
+    quimb, warm = best_time(process("import quimb.tensor"), 5), best_time(process(solve.format(0)), 5)
+    yield f"Seconds for `import nhtn` and a 10-site solve, beyond importing quimb ({quimb:.1f} s)", warm - quimb
+    with tempfile.TemporaryDirectory() as cache:
+        process("import quimb.tensor", NUMBA_CACHE_DIR=cache)()
+        both = f"{solve.format(0)}; {solve.format(1j)}"
+        yield (
+            "Seconds of first-ever compilation, real and complex",
+            best_time(process(both, NUMBA_CACHE_DIR=cache), 1) - warm,
+        )
+
+
+def excited():
+    j, chain = np.arange(30), nhtn.models.hatano_nelson(30, 0)
+    potential = 2 * np.cos(2 * np.pi * 0.618 * j + 0.3) - 3j * np.sin(2 * np.pi * 0.207 * j + 1) ** 2
+    lossy = chain + sum(v * n for v, n in zip(potential, chain.chain.op("n")))
+    for name, H, bond in ("25-cell SSH", nhtn.models.ssh(25, 1.8, 1.3), 100), ("lossy 30-site chain", lossy, 64):
+        for vectors in "none", "right":
+            options = {
+                "charge": len(H.chain) // 2,
+                "max_bond": bond,
+                "tol": 1e-7,
+                "vectors": vectors,
+                "progress": False,
+            }
+            with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=nhtn.ConvergenceWarning):
+                one, four = (best_time(functools.partial(nhtn.spectrum, H, k, **options), 2) for k in (1, 4))
+            yield f"Four levels ÷ one: {name}, `vectors={vectors!r}`", four / one
+
+
+def scan():
+    def point(U):
+        return {
+            "energy": nhtn.ground_state(
+                nhtn.models.ssh(50, 1.8, 1.3, U), charge=50, vectors="none", progress=False
+            ).energy
+        }
+
+    values = np.linspace(0, 2, 40)
+    with threadpool_limits(1):
+        loop = best_time(lambda: [point(U) for U in values], 1)
+    parallel = best_time(lambda: nhtn.scan(point, {"U": values}, progress=False), 1)
+    yield f"40 points: one-thread loop ({loop:.0f} s) ÷ `scan`, with its start-up", loop / parallel
+
+
+if __name__ == "__main__":
+    print("| Measure | Value |\n|---|--:|")
+    for benchmark in kernel, symmetry, length, threads, start_up, excited, scan:
+        if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            for label, value in benchmark():
+                print(f"| {label} | {value:.2f} |", flush=True)
