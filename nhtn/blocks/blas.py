@@ -8,7 +8,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-PLAIN, TRANSPOSE, ADJOINT = ord("N"), ord("T"), ord("C")
+PLAIN, ADJOINT = ord("N"), ord("C")
 
 kernel = njit(cache=True, nogil=True)
 

@@ -57,13 +57,11 @@ def singular_values(array: BlockArray, cut: int) -> np.ndarray:
 
 def _each(function: Callable[[np.ndarray], T], blocks: dict[int, np.ndarray]) -> dict[int, T]:
     """Factorize every block, on several threads if they are large."""
-    count = threads.workers(sum([40 * block.size * min(block.shape) for block in blocks.values()]))
-    if count == 1:
+    costs = [40 * block.size * min(block.shape) for block in blocks.values()]
+    if (count := threads.workers(sum(costs))) == 1:
         return {charge: function(block) for charge, block in blocks.items()}
-    costs = {charge: block.size * min(block.shape) for charge, block in blocks.items()}
-    shares: list[list[int]] = [[] for _ in range(count)]
-    for charge in sorted(costs, key=costs.__getitem__, reverse=True):
-        min(shares, key=lambda share: sum(costs[q] for q in share)).append(charge)
+    charges = list(blocks)
+    shares = [[charges[job] for job in share] for share in threads.deal(costs, count)]
     results = threads.spread(lambda share: {q: function(blocks[q]) for q in share}, shares)
     merged = {charge: value for result in results for charge, value in result.items()}
     return {charge: merged[charge] for charge in blocks}

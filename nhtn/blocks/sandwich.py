@@ -17,6 +17,9 @@ from .array import BlockArray
 from .charges import Leg, combined
 from .stencil import Stencil
 
+# Rows per tile: few enough for its intermediate blocks to stay in the cache.
+_TILE = {"f": 32, "c": 96}
+
 
 def _table(first: Leg, middle: Leg, last: Leg) -> tuple[np.ndarray, int]:
     return kernels.block_table(first.charges, middle.charges, last.charges)
@@ -28,18 +31,18 @@ class _Opening:
     def __init__(self, left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int, dtype: np.dtype) -> None:
         self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
         self.tables = _table(*left.legs)[0], _table(*ket.legs)[0]
-        costs, scratch = kernels.row_costs(*self.tables, self.program[0])
-        count = threads.workers(costs[-1] * (8 if dtype.kind == "c" else 2))
-        edges = [0, *(int(costs.searchsorted(costs[-1] * i / count)) for i in range(1, count)), len(costs) - 1]
-        self.shares = [(np.empty(scratch, dtype), first, last) for first, last in zip(edges, edges[1:])]
+        tiles, costs, scratch = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype.kind])
+        count = threads.workers(costs.sum() * (8 if dtype.kind == "c" else 2))
+        shares = [tiles] if count == 1 else [tiles[share] for share in threads.deal(costs.tolist(), count)]
+        self.shares = [(np.empty(scratch, dtype), share) for share in shares]
 
     def run(
-        self, share: tuple[np.ndarray, int, int], mode: int, ket: np.ndarray, bra: np.ndarray, right: np.ndarray,
+        self, share: tuple[np.ndarray, np.ndarray], mode: int, ket: np.ndarray, bra: np.ndarray, right: np.ndarray,
         tables: tuple[np.ndarray, np.ndarray], right_identity: int = -1,
     ) -> None:  # fmt: skip
         kernels.sandwich(
             mode, self.left, ket, bra, right, share[0], *self.tables, *tables, *self.program,
-            self.identity, right_identity, share[1], share[2],
+            self.identity, right_identity, share[1],
         )  # fmt: skip
 
 
@@ -58,6 +61,8 @@ class LocalMap:
         self.dtype = _dtype(stencil, left, right, ket)
         self.legs = left.legs[0], ket.legs[1], right.legs[0]
         self._opening = _Opening(left, stencil, ket, identities[0], self.dtype)
+        # BLAS is faster on small blocks if neither factor is transposed.
+        right = right.transpose()
         self._right, self._identity = right.data.astype(self.dtype, copy=False), identities[1]
         table, self.size = _table(*self.legs)
         self._tables = table, _table(*right.legs)[0]
@@ -85,7 +90,7 @@ def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray,
     (table, size), bra_table = _table(*legs), _table(*bra.legs)[0]
     operands = ket.data.astype(dtype, copy=False), bra.data.astype(dtype, copy=False)
 
-    def partial_sum(share: tuple[np.ndarray, int, int]) -> np.ndarray:
+    def partial_sum(share: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         total = np.zeros(size, dtype)
         opening.run(share, kernels.EXTEND, *operands, total, (bra_table, table))
         return total

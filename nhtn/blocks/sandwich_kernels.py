@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, TRANSPOSE, address, axpy, gemm, kernel
+from .blas import ADJOINT, PLAIN, address, axpy, gemm, kernel
 from .layout import classify, find
 
 # Fields of a block table.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
 # What becomes of each mixed block.
 APPLY, EXTEND, OPEN = range(3)
+# Of one group. BLAS repacks a large block for every tile, so large groups get taller tiles.
+_MOST_TILES = 6
 
 
 @kernel
@@ -35,12 +37,12 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tupl
 
 
 @kernel
-def row_costs(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, int]:
-    """The running count of first-stage multiply-adds over the rows of `left`, and the scratch they need."""
-    rows = 0
+def tile_rows(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Tiles (group, first row, rows) of about `most` rows, their first-stage multiply-adds, and the scratch needed."""
+    count = 0
     for p in range(len(left)):
-        rows += left[p, 0, HEIGHT]
-    costs, row, scratch = np.zeros(rows + 1, np.int64), 0, 0
+        count += min((left[p, 0, HEIGHT] - 1) // most + 1, _MOST_TILES)
+    tiles, costs, count, scratch = np.empty((count, 3), np.int64), np.empty(count, np.int64), 0, 0
     for p in range(len(left)):
         cost = width = widest = 0
         for slot in range(len(inputs)):
@@ -48,11 +50,13 @@ def row_costs(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray) -> tuple[np
             if left[p, w, WIDTH]:
                 n = ket[left[p, w, PARTNER], k, WIDTH]
                 cost, width, widest = cost + n * left[p, w, WIDTH], width + n, max(widest, n)
-        scratch = max(scratch, left[p, 0, HEIGHT] * (width + widest))
-        for _ in range(left[p, 0, HEIGHT]):
-            costs[row + 1] = costs[row] + cost
-            row += 1
-    return costs, scratch
+        height = left[p, 0, HEIGHT]
+        pieces = min((height - 1) // most + 1, _MOST_TILES)
+        for piece in range(pieces):
+            first, rows = height * piece // pieces, height * (piece + 1) // pieces - height * piece // pieces
+            tiles[count, 0], tiles[count, 1], tiles[count, 2], costs[count] = p, first, rows, rows * cost
+            count, scratch = count + 1, max(scratch, rows * (width + widest))
+    return tiles, costs, scratch
 
 
 @kernel
@@ -60,11 +64,12 @@ def sandwich(
     mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray, right: np.ndarray, scratch: np.ndarray,
     left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray, right_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray,
-    left_identity: int, right_identity: int, first_row: int, last_row: int,
+    left_identity: int, right_identity: int, tiles: np.ndarray,
 ) -> None:  # fmt: skip
-    """Form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b] for a range of rows a'; then
+    """Form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b] for the rows a' of each tile
+    (group, first row, rows); then
 
-    APPLY:  bra[a', k', b'] += U[a', k', w', b] right[b', w', b]
+    APPLY:  bra[a', k', b'] += U[a', k', w', b] right[b, w', b']
     EXTEND: right[b', w', b] += conj(bra[a', k', b']) U[a', k', w', b]
     OPEN:   bra[a', (k', w'), b] = U[a', k', w', b]
 
@@ -72,20 +77,17 @@ def sandwich(
     the identity cost a copy instead of a product.
     """
     real, size = ket.itemsize == 8, ket.itemsize
-    places, widths = np.empty(len(inputs), np.int64), np.empty(len(inputs), np.int64)
-    channels, row = bra_table.shape[1] // ket_table.shape[1], 0
-    for p in range(len(left_table)):
-        skip = max(first_row - row, 0)
-        m = min(last_row - row, left_table[p, 0, HEIGHT]) - skip
-        row += left_table[p, 0, HEIGHT]
-        if m <= 0:
-            continue
+    table = np.empty((3, len(inputs)), np.int64)
+    places, widths, groups = table[0], table[1], table[2]
+    channels = bra_table.shape[1] // ket_table.shape[1]
+    for tile in range(len(tiles)):
+        p, skip, m = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
         free = 0
         for slot in range(len(inputs)):
             w, k = inputs[slot, 0], inputs[slot, 1]
             a, inner = left_table[p, w, PARTNER], left_table[p, w, WIDTH]
             n = ket_table[a, k, WIDTH] if inner else 0
-            places[slot], widths[slot] = free, n
+            places[slot], widths[slot], groups[slot] = free, n, ket_table[a, k, PARTNER]
             if n == 0:
                 continue
             x, ldx, ldl = ket_table[a, k, OFFSET], ket_table[a, k, STRIDE], left_table[p, w, STRIDE]
@@ -125,10 +127,10 @@ def sandwich(
                 for i in range(m):
                     axpy(real, n, alpha, u + i * n * size, y + i * ldb * size)
                 continue
-            b = bra_table[p, k, PARTNER]
+            b = groups[sources[only]] if mode == APPLY else bra_table[p, k, PARTNER]
             r, ldr = address(right, right_table[b, w, OFFSET]), right_table[b, w, STRIDE]
             if mode == APPLY:
-                gemm(real, PLAIN, TRANSPOSE, m, width, n, alpha, u, n, r, ldr, 1.0, y, ldb)
+                gemm(real, PLAIN, PLAIN, m, width, n, alpha, u, n, r, ldr, 1.0, y, ldb)
             else:
                 gemm(real, ADJOINT, PLAIN, width, n, m, alpha, y, ldb, u, n, 1.0, r, ldr)
 

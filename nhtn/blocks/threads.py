@@ -59,6 +59,17 @@ def workers(work: float) -> int:
     return max(1, min(_Lease.cores, int(work / _GRAIN)))
 
 
+def deal(costs: Sequence[int], count: int) -> list[list[int]]:
+    """The numbers of the jobs in each of `count` shares of about equal cost."""
+    shares: list[list[int]] = [[] for _ in range(count)]
+    loads = [0] * count
+    for job in sorted(range(len(costs)), key=costs.__getitem__, reverse=True):
+        lightest = loads.index(min(loads))
+        shares[lightest].append(job)
+        loads[lightest] += costs[job]
+    return shares
+
+
 def spread(function: Callable[[T], R], shares: Sequence[T]) -> list[R]:
     """Apply `function` to each share at once; the calling thread takes the first."""
     futures = [_Lease.pool.submit(function, share) for share in shares[1:]]

@@ -56,8 +56,11 @@ def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
     return state
 
 
-def from_arrays(arrays: Sequence[np.ndarray], sector: Sector) -> State | None:
-    """Sort the bonds of a dense MPS by charge. None unless it is a vector of `sector`."""
+def from_arrays(arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | None = None) -> State | None:
+    """Sort the bonds of a dense MPS by charge. None unless it is a vector of `sector`.
+
+    With `max_bond` the result is only rough.
+    """
     tensors, carry, left = [], np.eye(1), Leg([0])
     for array, local, allowed in zip(_right_canonical(arrays) or (), sector.local, sector.completable[1:]):
         # An extra leg takes up the charge of each row, so that the old bond needs none.
@@ -67,7 +70,9 @@ def from_arrays(arrays: Sequence[np.ndarray], sector: Sector) -> State | None:
         if not spread.any():
             return None
         legs = left, Leg(local), Leg(-charges), Leg([0] * array.shape[2])
-        isometry, values, rest, _ = svd(BlockArray.from_dense(spread, legs), 2, array.shape[2], cutoff=1e-28)
+        isometry, values, rest, _ = svd(
+            BlockArray.from_dense(spread, legs), 2, max_bond or array.shape[2], cutoff=1e-28
+        )
         tensors.append(isometry)
         carry, left = values[:, None] * rest.to_dense().sum(axis=1), rest.legs[0]
-    return normalized(tensors) if tensors and np.linalg.norm(carry) > 1 - 1e-6 else None
+    return normalized(tensors) if tensors and np.linalg.norm(carry) > (0.5 if max_bond else 1 - 1e-6) else None

@@ -71,7 +71,7 @@ class Excitations:
         arrays = self._arrays
         for mode in modes:
             arrays = mode.applied(arrays)
-        return from_arrays(arrays, self._sector)
+        return from_arrays(arrays, self._sector, _BOND)
 
 
 def _small_copy(state: State) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..networks.two_site import Deflation
-from .image import Image
+from .image import HEALTHY, Image
 from .level import Gap, Level, state_error
 from .problem import Problem
 from .scout import Scout
@@ -86,9 +86,13 @@ class Candidate:
                 return GVMPS
         elif brief.is_wanted and self._images_need_digits(problem):
             return self.stage
-        if value_met and brief.is_wanted and any(image.can_polish(problem) for image in self.images):
-            return HVMPS
-        return None
+        return HVMPS if value_met and brief.is_wanted and self._polish_may_help(problem) else None
+
+    def _polish_may_help(self, problem: Problem) -> bool:
+        """At a tiny overlap the companion's gap calls for a far smaller residual, which a full bond cannot give."""
+        if not any(image.can_polish(problem) for image in self.images):
+            return False
+        return self.level.right.state.bond < problem.settings.max_bond or self.level.users_overlap(problem) > HEALTHY
 
     def _companion_may_help(self, problem: Problem, brief: Brief) -> bool:
         """Not if the residual is what truncation or rounding leaves anyway."""
@@ -108,7 +112,8 @@ class Candidate:
         level, at_bond_limit = self.level, self.level.right.state.bond >= problem.settings.max_bond
         # An image gains about two digits for every three of its source.
         within_reach = level.residual > excess**1.5 * problem.least_residual and not (at_bond_limit and excess > 100)
-        return excess > 1 and (within_reach or excess < 10) and not level.stalled(problem)
+        stalled = level.stalled(problem) or (at_bond_limit and level.right.gain > 0.7 and level.right.is_stationary())
+        return excess > 1 and (within_reach or excess < 10) and not stalled
 
     def advance(self, problem: Problem, brief: Brief, stage: str) -> None:
         level = self.level

@@ -19,7 +19,7 @@ _MOST_TRIED = 24
 
 @dataclass
 class Hints:
-    """Holds only a cache: each level's excitations, worked out again if the level has moved."""
+    """Holds only a cache: each level's untried excitations, worked out again if the level has moved."""
 
     def __post_init__(self) -> None:
         self._known: list[tuple[Level, complex, Excitations]] = []
@@ -35,17 +35,14 @@ class Hints:
 
     def best(self, problem: Problem, bases: Sequence[Level], found: Sequence[State], limit: float) -> State | None:
         """The start with the smallest expected real part below `limit` that is not among those `found`."""
-        moves = [
-            ((level.value + cost).real, excitations, modes)
-            for level in bases
-            for excitations in [self._excitations(problem, level)]
-            for cost, modes in excitations.moves
-        ]
+        sources = [(level.value, self._excitations(problem, level)) for level in bases]
         orthonormal = Deflation(found, 1.0).mixing()
-        for expected, excitations, modes in sorted(moves, key=lambda move: move[0])[:_MOST_TRIED]:
-            if expected > limit:
+        for _ in range(_MOST_TRIED):
+            heads = [((value + source.moves[0][0]).real, source) for value, source in sources if source.moves]
+            expected, source = min(heads, key=lambda head: head[0], default=(limit, None))
+            if source is None or expected > limit:
                 break
-            state = excitations.state(modes)
-            if state and np.linalg.norm(orthonormal @ [overlap(state, other) for other in found]) ** 2 < 0.97:
+            state = source.state(source.moves.pop(0)[1])
+            if state and np.linalg.norm(orthonormal @ [overlap(state, other) for other in found]) ** 2 < 0.9:
                 return state
         return None

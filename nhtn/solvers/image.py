@@ -15,7 +15,7 @@ from .problem import Problem, Side
 from .track import Track, extrapolation, has_stalled
 
 # Above this overlap the user's frame is tame enough for the gaps of the balanced one to carry over.
-_HEALTHY = 1e-3
+HEALTHY = 1e-3
 
 
 @dataclass
@@ -73,14 +73,14 @@ class Image:
         plain, side, eps = problem.unbalanced, self._side(problem), _unbalanced(problem, value)
         plain.rng, shrink = problem.rng, math.sqrt(overlap) * problem.frame.unit / plain.frame.unit
         track = self.polished = self.polished or replace(self.mapped, slow_sweeps=0)
-        width = min(max((gap.width for gap in gaps), default=1.0) * shrink, 1.0) if overlap > _HEALTHY else 0.1
+        width = min(max((gap.width for gap in gaps), default=1.0) * shrink, 1.0) if overlap > HEALTHY else 0.1
         width = min([width, *(gap.width for gap in self.probe.gaps(eps))])
         # A large bond is costly, and of no use until the state stands out from the companion's other near-null vectors.
-        stands_out = overlap > _HEALTHY or (self.probe.widths and self.probe.widths[-1] > 30 * track.residual)
+        stands_out = overlap > HEALTHY or (self.probe.widths and self.probe.widths[-1] > 30 * track.residual)
         goal = max(0.1 * problem.settings.state_tol * width, plain.least_residual)
         track.minimise(plain, side, eps, goal, Deflation(), None if stands_out else 32)
         track.measure(side, eps)
-        if overlap > _HEALTHY:
+        if overlap > HEALTHY:
             gaps = [replace(gap, width=gap.width * shrink) for gap in gaps]
         else:
             self.probe.advance(plain, side, eps, track, overlap)

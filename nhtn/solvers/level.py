@@ -40,6 +40,9 @@ class Level:
     drift: float = 1.0
     trail: list[float] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self._users_overlap: tuple[State | None, float] = None, 0.0
+
     def left_state(self, problem: Problem) -> State:
         if self.left:
             return self.left.state
@@ -60,9 +63,11 @@ class Level:
 
     def users_overlap(self, problem: Problem) -> float:
         """``|<l|r>|`` of the unit vectors in the user's frame."""
-        left, right, gauge = self.left_state(problem), self.right.state, problem.frame.gauge
-        logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
-        return min(abs(measures.overlap(left, right)) * math.exp(min(-logs, 0)), 1.0)
+        if self._users_overlap[0] is not self.right.state:
+            left, right, gauge = self.left_state(problem), self.right.state, problem.frame.gauge
+            logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
+            self._users_overlap = right, min(abs(measures.overlap(left, right)) * math.exp(min(-logs, 700)), 1.0)
+        return self._users_overlap[1]
 
     def reopen(self) -> None:
         self.trail = self.trail[-1:]
