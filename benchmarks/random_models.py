@@ -9,7 +9,7 @@ import nhtn
 
 @dataclass
 class Sample:
-    """`levels` holds at least the first few, in the direction `theta`; `density` is that of `observable` in the first."""
+    """`levels` starts with the outermost in the direction `theta`, in which `observable` has the `density`."""
 
     name: str
     H: nhtn.Operator
@@ -18,7 +18,6 @@ class Sample:
     levels: np.ndarray
     observable: object
     density: np.ndarray | None
-    matrix: np.ndarray | None = None
 
     def error(self, energy):
         """The distance from the first level, or from the nearest of those that tie with it."""
@@ -39,15 +38,15 @@ def _bonds(rng, length):
     return shape, bonds
 
 
-def small(seed):
-    """Fermions, spins or bosons with complex disorder, interactions and perhaps pairing, against dense algebra."""
-    rng = np.random.default_rng([1, seed])
+def _interacting_model(rng, lengths):
+    """`lengths` is for sites of two, three and four states."""
+    two, three, four = lengths
     site, length, ladders, diagonal, charge = [
-        (nhtn.Fermion(), n := int(rng.integers(6, 11)), ["c"], "n", n // 2),
-        (nhtn.Spin(0.5), n, ["sm"], "sz", n % 2),
-        (nhtn.Spin(1), 5, ["sm"], "sz", 0),
-        (nhtn.Boson(2), 6, ["b"], "n", 4),
-        (nhtn.SpinfulFermion(), 4, ["c_up", "c_down"], "n", (2, 2)),
+        (nhtn.Fermion(), two, ["c"], "n", two // 2),
+        (nhtn.Spin(0.5), two, ["sm"], "sz", two % 2),
+        (nhtn.Spin(1), three, ["sm"], "sz", 0),
+        (nhtn.Boson(2), three, ["b"], "n", three - 1),
+        (nhtn.SpinfulFermion(), four, ["c_up", "c_down"], "n", (four // 2, (four + 1) // 2)),
     ][rng.integers(5)]
     chain, (shape, bonds) = nhtn.Chain(site, length), _bonds(rng, length)
     real = rng.random() < 0.3
@@ -57,28 +56,44 @@ def small(seed):
 
     z, g, disorder, V = chain.op(diagonal), rng.uniform(-0.8, 0.8), rng.choice([0.1, 0.5, 1.5]), draw(0.7)
     H = sum(draw(disorder) * z[i] + V / 2 * z[i] ** 2 for i in range(length))
-    pairing = rng.random() < 0.25 and site.dim**length <= 512
+    affordable = site.dim**length <= (1024 if two <= 10 else 20000)
+    pairing = rng.random() < 0.25 and affordable
     for i, j, strength in bonds:
         H += strength * V * z[i] * z[j]
         for a in map(chain.op, ladders):
             H -= strength * (1 + draw(disorder / 3)) * np.exp(g) * a[j].dag() * a[i]
             H -= strength * (1 + draw(disorder / 3)) * np.exp(-g) * a[i].dag() * a[j]
             H += pairing * strength * (draw(0.4) * a[i] * a[j] + draw(0.4) * a[j].dag() * a[i].dag())
-    if pairing or (rng.random() < 0.2 and site.dim**length <= 512):
+    if pairing or (rng.random() < 0.2 and affordable):
         charge = None
     theta = np.pi if rng.random() < 0.3 else rng.uniform(0, 2 * np.pi)
 
-    totals = np.zeros((1, site.charges.shape[1]), int)
-    for _ in range(length):
+    return f"{site!r} {length} {shape}{' pairing' * pairing}{' real' * real} charge={charge}", H, charge, theta, z
+
+
+def _density(observable, vector):
+    return np.array([np.abs(vector) ** 2 @ operator.to_sparse().diagonal().real for operator in observable])
+
+
+def small(seed):
+    """Fermions, spins or bosons with complex disorder, interactions and perhaps pairing, against dense algebra."""
+    rng = np.random.default_rng([1, seed])
+    name, H, charge, theta, observable = _interacting_model(rng, (int(rng.integers(6, 11)), 5, 4))
+    totals = np.zeros((1, H.chain.sites[0].charges.shape[1]), int)
+    for site in H.chain.sites:
         totals = (totals[:, None] + site.charges).reshape(-1, totals.shape[1])
     inside = np.arange(len(totals)) if charge is None else np.flatnonzero((totals == charge).all(axis=1))
-    matrix = H.to_sparse()[inside][:, inside].toarray()
-    values, vectors = np.linalg.eig(matrix)
-    order = np.argsort(-(np.exp(-1j * theta) * values).real)
-    weights = np.abs(vectors[:, order[0]]) ** 2
-    density = np.array([weights @ operator.to_sparse().diagonal()[inside].real for operator in z])
-    name = f"{site!r} {length} {shape}{' pairing' * pairing}{' real' * real} charge={charge}"
-    return Sample(name, H, charge, theta, values[order], z, density, matrix)
+    values, vectors = np.linalg.eig(H.to_dense()[np.ix_(inside, inside)])
+    order, vector = np.argsort(-(np.exp(-1j * theta) * values).real), np.zeros(len(totals), complex)
+    vector[inside] = vectors[:, order[0]]
+    return Sample(name, H, charge, theta, values[order], observable, _density(observable, vector))
+
+
+def interacting(seed):
+    """The same kinds of model, too large for one local problem to span, against sparse diagonalisation."""
+    name, H, charge, theta, observable = _interacting_model(np.random.default_rng([4, seed]), (14, 9, 8))
+    levels, vectors = nhtn.exact.eigenpairs(H, 4, charge=charge, theta=theta)
+    return Sample(name, H, charge, theta, levels, observable, _density(observable, vectors[:, 0]))
 
 
 def free(seed):

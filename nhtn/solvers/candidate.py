@@ -31,6 +31,7 @@ class Brief:
 class Candidate:
     """Sweeps of the operator itself are cheap and come first; where they stall short of the goal, GVMPS takes over."""
 
+    birth: int
     level: Level
     scout: Scout = field(default_factory=Scout)
     stage: str = SCOUT
@@ -99,6 +100,9 @@ class Candidate:
         tracks = [track for track, _ in self.level.tracks(problem)]
         floor = max(1000 * max(track.discarded for track in tracks), problem.least_residual**2)
         return not problem.frame.hermitian and (self.level.residual**2 > floor or self.level.overlap < 1e-6)
+
+    def has_lost_its_image(self, problem: Problem) -> bool:
+        return any(image.polished and not image.can_polish(problem) and image.best()[1] > 0.1 for image in self.images)
 
     def _image_excess(self, problem: Problem) -> float:
         return max((image.mapped_error for image in self.images), default=1.0) / problem.settings.state_tol

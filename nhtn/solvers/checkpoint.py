@@ -21,6 +21,7 @@ from .hints import Hints
 from .image import Image
 from .level import Level
 from .problem import Problem
+from .ranking import Ranking
 from .record import Sweep
 from .result import Result
 from .scout import Scout
@@ -28,7 +29,7 @@ from .survey import Survey, Visit
 from .track import Track
 
 # The only classes that a file can name, besides that of the solver. Their fields are part of the file format.
-_PARTS = Candidate, Doublet, GapProbe, Hints, Image, Level, Scout, Survey, Track, Visit
+_PARTS = Candidate, Doublet, GapProbe, Hints, Image, Level, Ranking, Scout, Survey, Track, Visit
 # These define the problem. The other settings only say how far to take it, and may change between calls.
 _DEFINING = "solver", "theta", "k", "target", "balance", "step"
 

@@ -60,7 +60,7 @@ def _causes(problem: Problem, finding: Finding, out_of_sweeps: bool, energy_shor
         causes.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
     if finding.coalesced:
         causes.append("Two levels coalesce, as at an exceptional point: loosen tol, or move a parameter off it.")
-    if level.overlap < 1e-3 and level.trail:
+    if level.overlap < (1e-3 if settings.balance else 0.03) and level.trail:
         advice = "loosen tol, or shorten the chain" if settings.balance else "use ground_state with balance=True"
         causes.append(
             f"The left–right overlap is near zero ({level.overlap:.0e}), as at an exceptional point or in a skin "

@@ -107,7 +107,8 @@ class Level:
 
     def value_error(self, problem: Problem, gaps: Sequence[Gap]) -> float:
         """The two-sided quotient is off by <residual|resolvent|residual>/overlap, and a gap bounds the resolvent."""
-        product = self.right.residual * (self.left or self.right).residual / self.overlap
+        # The larger residual counts twice, since a poor vector on either side makes the overlap itself unreliable.
+        product = self.residual**2 / self.overlap
         # Without a gap the error is of first order; a small overlap marks levels that shift together, and so further.
         bounds = [max(math.sqrt(product / self.overlap) * (1 - math.log(self.overlap)), product)]
         # What truncation discards lies far above the lowest gap.

@@ -53,7 +53,8 @@ class Result:
     residual, eta : float
         ‖(H − E)|state>‖ and its square.
     overlap : float
-        ``|<left|state>|``, the inverse of the eigenvalue's condition number.
+        ``|<left|state>|``, the inverse of the eigenvalue's condition number. It is only an estimate unless both
+        vectors were asked for, and NaN where not even that is to be had.
     converged : bool
         Whether everything that was asked for is within its tolerance.
     verdict : str

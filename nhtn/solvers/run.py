@@ -13,15 +13,15 @@ from typing import Any, Protocol
 from tqdm.auto import tqdm
 
 from ..blocks.threads import single_threaded_blas
-from ..networks import measures
 from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, gauged
 from .checkpoint import Checkpoint
-from .finding import ConvergenceWarning, Finding, verdict
+from .conclusion import conclude
+from .finding import ConvergenceWarning, Finding
 from .level import Level
 from .problem import Problem
 from .record import Sweep
-from .result import Result, Vectors
+from .result import Result
 
 Callback = Callable[[Sweep], object] | None
 Path = str | os.PathLike[str] | None
@@ -135,25 +135,4 @@ def _record(problem: Problem, method: Method, number: int, stage: str, seconds: 
 
 def _results(problem: Problem, method: Method, history: list[Sweep]) -> list[Result]:
     unfinished = not method.is_finished(problem)
-    return [_result(problem, finding, history, unfinished) for finding in method.findings(problem)]
-
-
-def _result(problem: Problem, finding: Finding, history: list[Sweep], unfinished: bool) -> Result:
-    frame, level, settings = problem.frame, finding.level, problem.settings
-    energy, pair = frame.energy(finding.value), (level.right.state, level.left_state(problem))
-    right, left = [*(track.state for track, _ in finding.vectors), None, None][:2]
-    overlap = abs(measures.overlap(left, right)) if left and right else level.users_overlap(problem)
-    residual = math.nan
-    if right:
-        plain = problem.unbalanced if frame.gauge else problem
-        track, value = finding.vectors[0][0], plain.frame.value(energy)
-        residual = track.residual_at(plain.right, value) * plain.frame.unit
-    shortfall = verdict(problem, finding, unfinished and len(history) == settings.max_sweeps)
-    fine = (
-        "converged; it coalesces with another level, as at an exceptional point" if finding.coalesced else "converged"
-    )
-    return Result(
-        energy, float(finding.value_error * frame.unit), float(finding.state_error), residual, min(overlap, 1.0),
-        not shortfall, shortfall or fine, finding.coalesced, list(history),
-        Vectors(right, left, *pair, frame.gauge, float(finding.pair_error / level.overlap)), problem.hamiltonian, settings,
-    )  # fmt: skip
+    return [conclude(problem, finding, history, unfinished) for finding in method.findings(problem)]

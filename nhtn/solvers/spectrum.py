@@ -11,6 +11,7 @@ from ..operators import Chain, Operator, checks
 from ..operators.hamiltonian import Hamiltonian
 from ..transforms.rotation import direction
 from .problem import Problem
+from .ranking import Ranking
 from .result import Result
 from .run import Callback, Path, run, start_state
 from .search import Search
@@ -119,6 +120,6 @@ def _search(H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: An
         if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
             raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
         problem = Problem(hamiltonian, settings)
-        search = Search(None if settings.target is None else problem.frame.value(settings.target))
+        search = Search(Ranking(None if settings.target is None else problem.frame.value(settings.target)))
         search.begin(problem, start_state(problem, p0))
     return problem, search

@@ -1,0 +1,160 @@
+"""The candidates of a search in order, and what they say about each other."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+
+from ..networks import measures
+from .candidate import Brief, Candidate
+from .doublet import CLOSE, Doublet, Projection
+from .finding import Finding
+from .level import Gap
+from .problem import Problem
+
+# Levels that agree in the order to this precision, where no better can be had, are taken to tie.
+_UNRESOLVED = 1e-3
+
+
+@dataclass
+class Ranking:
+    """`candidates` stand best first, by real part or by distance from `point`; one still scouting stands last.
+
+    The first k are wanted, and the others are spares.
+    """
+
+    point: complex | None = None
+    candidates: list[Candidate] = field(default_factory=list)
+    doublets: list[Doublet] = field(default_factory=list)
+    unmixings: int = 0
+
+    def key(self, candidate: Candidate) -> float:
+        value = candidate.level.value
+        return value.real if self.point is None else abs(value - self.point)
+
+    @property
+    def placed(self) -> list[Candidate]:
+        return [candidate for candidate in self.candidates if candidate.scout.is_done]
+
+    def border(self, problem: Problem) -> float:
+        """The key that a level must beat to be wanted."""
+        k, placed = problem.settings.k, self.placed
+        return self.key(placed[k - 1]) - problem.tol if len(placed) >= k else math.inf
+
+    def fills_sector(self, problem: Problem) -> bool:
+        return problem.sector.dimension(cap=len(self.placed) + 1) == len(self.placed)
+
+    def spares_are_all_close(self, problem: Problem) -> bool:
+        k, values = problem.settings.k, [candidate.level.value for candidate in self.placed]
+        return all(any(abs(spare - wanted) <= CLOSE for wanted in values[:k]) for spare in values[k:])
+
+    def gaps(self, problem: Problem, candidate: Candidate) -> list[Gap]:
+        own, level = candidate.birth, candidate.level
+        weighed = {sum(doublet.births) - own: doublet for doublet in self.doublets if own in doublet.births}
+        neighbours = []
+        for other in self.placed:
+            apart = abs(other.level.value - level.value)
+            if doublet := weighed.get(other.birth):
+                neighbours.append((doublet.splitting, doublet.shift, doublet.mixing))
+            elif other is not candidate:
+                neighbours.append((apart, apart, 1.0))
+        if self.fills_sector(problem):
+            neighbours.append((math.inf, 0, 0))
+        elif self.spares_are_all_close(problem):
+            # Until a spare level is known, and among very many close ones, a typical gap has to do.
+            neighbours.append((0.1, math.inf, 1))
+        gaps, spread, mixing = [], 0.0, 0.0
+        for distance, shift, angle in sorted(neighbours):
+            # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
+            gaps.append(Gap(spread, distance * level.overlap**0.5, mixing))
+            spread, mixing = spread + shift, mixing + angle * (distance > problem.tol)
+        return gaps
+
+    def error(self, problem: Problem, candidate: Candidate) -> float:
+        return candidate.value_error(problem, self.gaps(problem, candidate))
+
+    def brief(self, problem: Problem, rank: int) -> Brief:
+        """A spare is only refined until its place in the order is certain."""
+        candidate, k, tol = self.candidates[rank], problem.settings.k, problem.tol
+        if rank >= k:
+            last = self.key(self.candidates[k - 1])
+            tol = max(tol, (self.key(candidate) - last) / 3)
+            if rank > k and self.key(self.candidates[k]) - last <= 10 * problem.tol:
+                # One exact tie points to a symmetry, which would make it costly and idle to resolve them all.
+                tol = max(tol, _UNRESOLVED / 3)
+            if self.point is not None and candidate.scout.reach > last:
+                tol = max(tol, min(abs(candidate.level.value - c.level.value) for c in self.candidates[:k]) / 3)
+        earlier = [other.level for other in self.candidates[:rank]]
+        return Brief(self.gaps(problem, candidate), tol, rank < k, earlier, self.point)
+
+    def weigh_doublets(self, problem: Problem) -> None:
+        self.doublets, tol, state_tol = [], problem.tol, problem.settings.state_tol
+        refined = [candidate for candidate in self.candidates if candidate.level.trail]
+        for a, b in itertools.combinations(refined, 2):
+            pair = Projection(problem, a.level, b.level) if abs(a.level.value - b.level.value) <= CLOSE else None
+            if not (pair and pair.is_regular):
+                continue
+            doublet = pair.doublet([a.birth, b.birth])
+            # The rest of the spectrum couples the two in second order, which no unmixing can see.
+            blur = a.level.residual * b.level.residual / min(a.level.overlap, b.level.overlap)
+            matters = doublet.splitting > tol / 2 and (doublet.shift > tol / 10 or doublet.mixing > state_tol / 10)
+            if matters and doublet.mixing * doublet.splitting > blur and self.unmixings < 10 * len(refined):
+                pair.unmix()
+                self.unmixings += 1
+                a.reopen()
+                b.reopen()
+            else:
+                doublet.mixing += blur / (doublet.splitting + 1e-300)
+                self.doublets.append(doublet)
+
+    def reorder(self, problem: Problem) -> None:
+        """A level overtakes another only when it is ahead beyond doubt, so that ties keep their order."""
+        order = self.candidates
+        for newest in range(1, len(self.placed)):
+            for i in range(newest, 0, -1):
+                if not self._overtakes(problem, order[i], order[i - 1]):
+                    break
+                order[i - 1], order[i] = order[i], order[i - 1]
+
+    def _overtakes(self, problem: Problem, rival: Candidate, holder: Candidate) -> bool:
+        errors = self.error(problem, rival), self.error(problem, holder)
+        stalled = rival.level.stalled(problem), holder.level.stalled(problem)
+        # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
+        margin = max(problem.tol / 2, *(error / (10 if stuck else 1) for error, stuck in zip(errors, stalled)))
+        # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
+        wins_a_tie = stalled[1] and errors[0] <= problem.tol < errors[1]
+        wins_a_tie |= errors[0] <= problem.tol and holder.has_lost_its_image(problem) and not rival.images
+        return self.key(holder) - self.key(rival) > (-margin if wins_a_tie else margin)
+
+    def findings(self, problem: Problem, is_complete: bool) -> list[Finding]:
+        wanted = self.candidates[: problem.settings.k]
+        vectors = [candidate.vectors(problem, self.gaps(problem, candidate)) for candidate in wanted]
+        findings = []
+        for candidate, own in zip(wanted, vectors):
+            error, doubt, coalesced = self.error(problem, candidate), "", False
+            for other, theirs in zip(self.placed, itertools.chain(vectors, itertools.repeat([]))):
+                if other is candidate:
+                    continue
+                apart = abs(other.level.value - candidate.level.value)
+                blur = self.error(problem, candidate) + self.error(problem, other)
+                if apart <= 10 * blur + problem.tol and blur < CLOSE:
+                    coalesced |= measures.distance(candidate.level.right.state, other.level.right.state) < 0.01
+                    # A capped gauge hides a Jordan block, which shows again in the user's frame.
+                    for (a, error_a), (b, error_b) in zip(own[:1], theirs):
+                        coalesced |= measures.distance(a.state, b.state) < 10 * (error_a + error_b) + 1e-7 < 0.01
+                elif apart > error and self._is_too_close_to_call(problem, candidate, other, blur):
+                    error, doubt = apart, "Another level is too close to it in the order to tell which is first."
+            if not is_complete:
+                error, doubt = (
+                    max(error, 1.0),
+                    "The search for other levels did not finish, so it may be the wrong one.",
+                )
+            pair_error = max(e for _, e in candidate.pair_errors(problem, self.gaps(problem, candidate)))
+            findings.append(Finding(candidate.level, candidate.level.value, error, own, pair_error, doubt, coalesced))
+        return findings
+
+    def _is_too_close_to_call(self, problem: Problem, a: Candidate, b: Candidate, blur: float) -> bool:
+        are_conjugates = abs(a.level.value - b.level.value.conjugate()) < blur
+        is_blurred = blur > max(_UNRESOLVED, 3 * problem.tol) and abs(self.key(a) - self.key(b)) < blur
+        return is_blurred and not are_conjugates
