@@ -1,6 +1,6 @@
 """How honest and how useful the error estimates are, on seeded random models with exact answers.
 
-    python benchmarks/calibration.py [--share FRACTION] [GROUP ...]
+python benchmarks/calibration.py [--share FRACTION] [GROUP ...]
 """
 
 import argparse
@@ -33,7 +33,9 @@ class Trial:
 
 
 def _starved(rng):
-    return {"max_bond": int(rng.choice([2, 4, 8, 16]))} if rng.random() < 0.5 else {"max_sweeps": int(rng.integers(1, 12))}
+    return (
+        {"max_bond": int(rng.choice([2, 4, 8, 16]))} if rng.random() < 0.5 else {"max_sweeps": int(rng.integers(1, 12))}
+    )
 
 
 def _hvmps(sample, rng, **options):
@@ -67,7 +69,7 @@ GROUPS = {
 def trial(group, seed):
     family, solver, starved, _ = GROUPS[group]
     sample, rng = family(seed), np.random.default_rng([3, seed])
-    options = {"max_bond": 128, "max_sweeps": 150, "progress": False, "seed": seed} | (_starved(rng) if starved else {})
+    options = {"max_bond": 128, "max_sweeps": 100, "progress": False, "seed": seed} | (_starved(rng) if starved else {})
     with warnings.catch_warnings(action="ignore", category=nhtn.ConvergenceWarning):
         result = solver(sample, rng, **options)
     distances = np.abs(sample.levels - result.energy)

@@ -1,5 +1,6 @@
 """Seeded random problems with exact answers, for the calibration and for the tests."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,7 +114,10 @@ def free(seed):
         H += 0.3 * c[i].dag() * c[i + 2] + 0.2 * c[i + 2].dag() * c[i]
     charge, theta = int(rng.integers(length // 4, length // 2 + 1)), np.pi + rng.choice([0, 0.7]) * rng.normal()
     exact = nhtn.exact.free_fermions(H, charge=charge, theta=theta)
-    hops = exact.levels[charge:, None] - exact.levels[:charge]
+    keys = (np.exp(-1j * theta) * exact.levels).real
+    tied = np.flatnonzero(np.abs(keys - keys[charge - 1]) < 1e-9)
+    refills = [sum(filled) for filled in itertools.combinations(exact.levels[tied], charge - tied[0])]
+    hops = np.append(exact.levels[charge:, None] - exact.levels[:charge], np.subtract(refills[1:], refills[0]))
     try:
         density = exact.density()
     except ValueError:

@@ -22,6 +22,10 @@ def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
+def _defaults(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
+    return defaults | style
+
+
 def _flag(ax: Axes, converged: bool) -> None:
     """A figure travels without its warning, so it carries its own."""
     if not converged and not any(text.get_text() == "not converged" for text in ax.texts):
@@ -34,7 +38,7 @@ def density(result: Result, op: Any = None, *, kind: str = "right", ax: Axes | N
         op = "n" if "n" in result.chain.sites[0].operators else "sz"
     values = np.real(result.expect(result.chain.op(op) if isinstance(op, str) else op, kind))
     ax = _axes(ax, "site", f"⟨{op}⟩" if isinstance(op, str) else "expectation value")
-    ax.plot(values, **{"marker": "."} | style)
+    ax.plot(values, **_defaults(style, marker="."))
     _flag(ax, result.converged)
     return ax
 
@@ -43,7 +47,7 @@ def entropy(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The entanglement entropy of the right state at each cut."""
     values = result.entropy()
     ax = _axes(ax, "sites left of the cut", "entanglement entropy")
-    ax.plot(np.arange(1, len(values) + 1), values, **{"marker": "."} | style)
+    ax.plot(np.arange(1, len(values) + 1), values, **_defaults(style, marker="."))
     _flag(ax, result.converged)
     return ax
 
@@ -54,7 +58,7 @@ def history(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
     for name, marker in ("energy_error", "o"), ("residual", "x"):
         values = [getattr(record, name) or np.nan for record in result.history]
         label = prefix + name.replace("_", " ")
-        ax.plot([record.sweep for record in result.history], values, **{"marker": marker, "label": label} | style)
+        ax.plot([record.sweep for record in result.history], values, **_defaults(style, marker=marker, label=label))
     ax.set_yscale("log")
     ax.legend(loc="lower left")
     _flag(ax, result.converged)
@@ -83,7 +87,7 @@ def scan_map(data: Any, name: str | None = None, *, ax: Axes | None = None, **st
         raise ValueError(f"a map needs two axes, but this has {list(array.dims)}: choose with .sel()")
     x, y = (array[dim].values for dim in array.dims)
     ax = _axes(ax, *map(str, array.dims))
-    mesh = ax.pcolormesh(x, y, np.real(array.values).T, **{"shading": "nearest"} | style)
+    mesh = ax.pcolormesh(x, y, np.real(array.values).T, **_defaults(style, shading="nearest"))
     ax.figure.colorbar(mesh, ax=ax, label="Re " * np.iscomplexobj(array) + str(array.name or ""))
     if name is not None and "converged" in data:
         columns, rows = np.nonzero(~data["converged"].transpose(*array.dims).values)

@@ -59,14 +59,14 @@ def _svd_truncated(
 ) -> tuple[BlockArray, np.ndarray | None, BlockArray]:
     # quimb's own rule, applied to the values of all blocks together, decides how many stay.
     values = np.diag(singular_values(matrix, 1))
-    _, kept, _ = decomp.svd_truncated(
+    kept = decomp.svd_truncated(
         values, cutoff=cutoff, cutoff_mode=cutoff_mode, max_bond=max_bond, absorb=None, renorm=renorm
-    )
-    u, s, vh, _ = svd(matrix, 1, max_bond=len(kept), min_bond=len(kept))
+    )[1]
+    u, s, vh = svd(matrix, 1, max_bond=len(kept), min_bond=len(kept))[:3]
     s = s * (kept[0] / values[0, 0] if renorm else 1.0)
     if absorb is None:
         return u, s, vh
-    power = {decomp.get_Us_VH: 1.0, decomp.get_Us: 1.0, decomp.get_VH: 1.0}.get(absorb, 0.0)
+    power = 1.0 if absorb in (decomp.get_Us_VH, decomp.get_Us, decomp.get_VH) else 0.0
     if absorb in (decomp.get_Usq_sqVH, decomp.get_Usq, decomp.get_sqVH):
         power = 0.5
     return u.scale(s**power, 1), None, vh.scale(s ** (1 - power), 0)

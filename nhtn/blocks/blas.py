@@ -10,7 +10,8 @@ from numba.extending import get_cython_function_address, intrinsic
 
 PLAIN, ADJOINT = ord("N"), ord("C")
 
-kernel = njit(cache=True, nogil=True)
+kernel: Any = njit(cache=True, nogil=True)
+_intrinsic: Any = intrinsic
 
 
 def _routine(name: str, arguments: int) -> Any:
@@ -23,7 +24,7 @@ _dgemm, _zgemm = _routine("dgemm", 13), _routine("zgemm", 13)
 _daxpy, _zaxpy = _routine("daxpy", 6), _routine("zaxpy", 6)
 
 
-@intrinsic
+@_intrinsic
 def _reference(_: Any, value: Any) -> Any:
     """The address of a stack copy of `value`: Fortran takes every argument by reference."""
 
@@ -33,7 +34,7 @@ def _reference(_: Any, value: Any) -> Any:
     return types.intp(value), emit
 
 
-@intrinsic
+@_intrinsic
 def address(_: Any, array: Any, offset: Any) -> Any:
     """Where `array[offset]` lies. The caller keeps the array alive."""
 

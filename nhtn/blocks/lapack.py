@@ -25,7 +25,7 @@ def _householder(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def triangle(block: np.ndarray) -> np.ndarray:
-    return _householder(block)[2] if block.size <= _SMALL else np.linalg.qr(block, mode="r")
+    return _householder(block)[2] if block.size <= _SMALL else np.asarray(np.linalg.qr(block, mode="r"))
 
 
 def qr(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

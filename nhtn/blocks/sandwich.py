@@ -9,6 +9,8 @@ Every array has three legs and zero flux, and its outer legs are grouped by char
         └── a' ─ bra ── b' ─┘
 """
 
+import functools
+
 import numpy as np
 
 from . import sandwich_kernels as kernels
@@ -95,8 +97,7 @@ def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray,
         opening.run(share, kernels.EXTEND, *operands, total, (bra_table, table))
         return total
 
-    first, *others = threads.spread(partial_sum, opening.shares)
-    return BlockArray(sum(others, first), legs)
+    return BlockArray(functools.reduce(np.add, threads.spread(partial_sum, opening.shares)), legs)
 
 
 def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:

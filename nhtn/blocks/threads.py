@@ -14,7 +14,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Less work than this per thread, in multiply-adds, does not pay for waking it.
 _GRAIN = 1.5e7

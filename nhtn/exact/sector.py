@@ -78,10 +78,10 @@ def eigenpairs(
     matrix, shift = matrix if phase == 1 else matrix * phase, None if point is None else point - constant
     values, vectors, keys = _first(matrix, k, shift)
     scale = np.abs(matrix.data).max(initial=0)
-    if scale and abs(matrix - matrix.conj().T).max() > 1e-14 * scale:
-        if (disagreement := np.abs(_first(matrix.T, k, shift)[2] - keys).max()) > 1e-7 * scale:
-            message = f"These levels are ill-conditioned: H and its transpose disagree on them by {disagreement:.1e}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    is_hermitian = abs(matrix - matrix.conj().T).max() <= 1e-14 * scale
+    if not is_hermitian and (disagreement := np.abs(_first(matrix.T, k, shift)[2] - keys).max()) > 1e-7 * scale:
+        message = f"These levels are ill-conditioned: H and its transpose disagree on them by {disagreement:.1e}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return Eigenpairs(
         values / phase + constant, checks.real_if_possible(vectors), basis.codes, dimension(H.chain.sites)
     )

@@ -27,7 +27,7 @@ _MOST_ENTRIES = 2e7
 
 @dataclass(eq=False)
 class _Node:
-    """The terms that agree up to a site. Each branch is the next site's factor, if any, and whether a string follows."""
+    """The terms that agree up to a site. A branch is the next site's factor, if any, and whether a string follows."""
 
     branches: dict[tuple[Factor | None, bool], "_Node"] = field(default_factory=dict)
     ending: Term | None = None

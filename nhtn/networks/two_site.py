@@ -21,7 +21,7 @@ _SPARE_STATES = 4
 
 @dataclass(frozen=True)
 class Truncation:
-    """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of the directions that are mixed in."""
+    """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of what is mixed in."""
 
     max_bond: int
     cutoff: float = 0.0
@@ -42,7 +42,7 @@ class Deflation:
     def mixing(self) -> np.ndarray:
         """Rows that combine the states into orthogonal ones of squared norm `weight`."""
         gram = np.eye(len(self.states), dtype=complex)
-        for i, j in zip(*np.tril_indices(len(gram), -1)):
+        for i, j in np.transpose(np.tril_indices(len(gram), -1)).tolist():
             gram[i, j] = overlap(self.states[i], self.states[j])
         values, vectors = np.linalg.eigh(gram if gram.imag.any() else gram.real)
         return (vectors * np.sqrt(self.weight / np.maximum(values, 1e-6))).T

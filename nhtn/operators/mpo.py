@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..blocks.lapack import triangle
 from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
 
@@ -107,7 +108,7 @@ class Mpo:
         carry = np.eye(1, 2)
         for array in self.arrays:
             grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
-            carry = np.linalg.qr(grown, mode="r") / math.sqrt(array.shape[1])
+            carry = triangle(grown) / math.sqrt(array.shape[1])
         return math.hypot(*np.abs(carry[:, -1]))
 
     def centred(self) -> Mpo:

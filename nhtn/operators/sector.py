@@ -74,7 +74,8 @@ class Sector:
 
     @cached_property
     def _dimension(self) -> int:
-        sums, counts = np.zeros(1, np.int64), np.ones(1)
+        sums = np.zeros(1, np.int64)
+        counts: np.ndarray = np.ones(1)
         for local, allowed in zip(self.local, self.completable[1:]):
             reached = (sums[:, None] + local).ravel()
             alive = np.isin(reached, allowed)

@@ -10,7 +10,7 @@ import cmath
 import math
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -22,7 +22,7 @@ from .sites import Site
 class Factor:
     """An on-site matrix of definite fermion parity. Equal factors are one object, so terms hash quickly."""
 
-    _known: WeakValueDictionary[tuple[bytes, int, bool], Factor] = WeakValueDictionary()
+    _known: ClassVar[WeakValueDictionary[tuple[bytes, int, bool], Factor]] = WeakValueDictionary()
     matrix: np.ndarray
     odd: bool
 

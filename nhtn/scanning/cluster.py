@@ -43,7 +43,7 @@ def local_client(jobs: int) -> Iterator[Any]:
 def _workers_environment() -> Iterator[None]:
     """Dask sets its workers' variables in this process, and spawning them would run the caller's script again."""
     environment, main = dict(os.environ), vars(sys.modules["__main__"])
-    identity = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    identity: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     try:
         main.update(dict.fromkeys(identity))
         with require("dask", "scan").config.set(

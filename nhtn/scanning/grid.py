@@ -80,7 +80,7 @@ def _stack(arrays: list[np.ndarray | None]) -> np.ndarray:
     for i, array in enumerate(arrays):
         if array is not None:
             array = np.array(array, ndmin=rank)
-            stacked[(i, *map(slice, array.shape))] = array
+            stacked[i, ...][tuple(map(slice, array.shape))] = array
     return stacked
 
 

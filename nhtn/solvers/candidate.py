@@ -14,22 +14,31 @@ from .scout import Scout
 from .track import Track
 
 SCOUT, REFINE, GVMPS, HVMPS = "scout", "refine", "gvmps", "hvmps"
+# An image gains about two digits for every three of its source.
+_IMAGE_LAG = 1.5
 
 
 @dataclass(frozen=True)
 class Brief:
-    """What the search asks of a candidate now. `earlier` are the levels that it must stay clear of."""
+    """What the search asks of a candidate now. `earlier` are the levels that it must stay clear of, and
+    `needs_left` says that later ones must stay clear of it, for which they need its left vector.
+    """
 
     gaps: Sequence[Gap]
     tol: float
     is_wanted: bool
     earlier: Sequence[Level]
     point: complex | None
+    knows_rivals: bool
+    needs_left: bool
 
 
 @dataclass
 class Candidate:
-    """Sweeps of the operator itself are cheap and come first; where they stall short of the goal, GVMPS takes over."""
+    """Sweeps of the operator itself are cheap and come first; where they stall short of the goal, GVMPS takes over.
+
+    `birth` numbers the candidates as they began. `mapped_at` is the sweep of the level that `images` belong to.
+    """
 
     birth: int
     level: Level
@@ -37,7 +46,7 @@ class Candidate:
     stage: str = SCOUT
     images: list[Image] = field(default_factory=list)
     mapped_at: int = -1
-    image_trail: list[float] = field(default_factory=list)
+    mappings: int = 0
 
     def value_error(self, problem: Problem, gaps: Sequence[Gap]) -> float:
         if not self.level.trail:
@@ -75,6 +84,8 @@ class Candidate:
             return SCOUT
         level = self.level
         value_met = self.value_error(problem, brief.gaps) <= brief.tol
+        if brief.needs_left and (level.left is None or level.residual > 0.03):
+            value_met = False
         if not level.trail:
             if value_met and not brief.is_wanted:
                 return None
@@ -83,7 +94,8 @@ class Candidate:
         if not (value_met and all(error <= problem.settings.state_tol for _, error in own_errors)):
             if not level.stalled(problem):
                 return self.stage
-            if self.stage == REFINE and self._companion_may_help(problem, brief):
+            # The companion is costly, and a stall may come from a close rival that has yet to be found.
+            if self.stage == REFINE and brief.knows_rivals and self._companion_may_help(problem, brief):
                 return GVMPS
         elif brief.is_wanted and self._images_need_digits(problem):
             return self.stage
@@ -110,59 +122,55 @@ class Candidate:
     def _images_need_digits(self, problem: Problem) -> bool:
         if not (problem.frame.gauge and _vector_count(problem)):
             return False
-        if len(self.image_trail) < 2:
+        if self.mappings < 2:
             return True
         excess = self._image_excess(problem)
         level, at_bond_limit = self.level, self.level.right.state.bond >= problem.settings.max_bond
-        # An image gains about two digits for every three of its source.
-        within_reach = level.residual > excess**1.5 * problem.least_residual and not (at_bond_limit and excess > 100)
+        within_reach = level.residual > excess**_IMAGE_LAG * problem.least_residual and not (
+            at_bond_limit and excess > 100
+        )
         stalled = level.stalled(problem) or (at_bond_limit and level.right.gain > 0.7 and level.right.is_stationary())
         return excess > 1 and (within_reach or excess < 10) and not stalled
 
     def advance(self, problem: Problem, brief: Brief, stage: str) -> None:
-        level = self.level
-        if stage == HVMPS:
-            for image in self.images:
-                if image.can_polish(problem):
-                    image.polish(problem, level.value, brief.gaps, level.users_overlap(problem))
-            return
+        # Far enough that a deflated level cannot be taken for the next one.
         weight = 20 * math.sqrt(problem.length) + 5 * len(brief.earlier)
         lefts = Deflation([other.left_state(problem) for other in brief.earlier], weight)
         if stage == SCOUT:
-            self.scout.advance(problem, level, lefts, brief.point, brief.tol)
-            return
-        if stage != self.stage:
-            self.stage, level.trail, self.mapped_at = stage, [], -1
-        state_tol = problem.settings.state_tol if brief.is_wanted and _vector_count(problem) else 1.0
+            self.scout.advance(problem, self.level, lefts, brief.point, brief.tol)
+        elif stage == HVMPS:
+            for image in self.images:
+                if image.can_polish(problem):
+                    image.polish(problem, self.level.value, brief.gaps, self.level.users_overlap(problem))
+        else:
+            if stage != self.stage:
+                self.stage, self.level.trail, self.mapped_at = stage, [], -1
+            self._refine(problem, brief, lefts, Deflation([other.right.state for other in brief.earlier], weight))
+
+    def _refine(self, problem: Problem, brief: Brief, lefts: Deflation, rights: Deflation) -> None:
+        level, wants_vectors = self.level, brief.is_wanted and _vector_count(problem) > 0
+        state_tol = problem.settings.state_tol if wants_vectors else 1.0
         goal = level.residual_goal(problem, brief.gaps, brief.tol, state_tol)
-        if len(self.image_trail) >= 1 and self.images[0].mapped:
-            # The images' residuals fall with the source's, but more slowly.
-            worst = max(
-                image.mapped_error if len(self.image_trail) > 1 else image.mapped.residual for image in self.images
-            )
-            goal = max(
-                min(goal, level.residual * min(0.5 * state_tol / (worst + 1e-300), 0.5) ** 1.5), problem.least_residual
-            )
-        rights = Deflation([other.right.state for other in brief.earlier], weight)
+        if mapped := [image.mapped for image in self.images if image.mapped]:
+            # After one mapping only the residual is known.
+            worst = self._image_excess(problem) if self.mappings > 1 else max(t.residual for t in mapped) / state_tol
+            goal = max(min(goal, level.residual / max(2 * worst, 2) ** _IMAGE_LAG), problem.least_residual)
         for track, side in level.tracks(problem):
             deflation = rights if side.is_left else lefts
-            if stage == REFINE:
+            if self.stage == REFINE:
                 track.follow(problem, side, level.value, goal, deflation)
             else:
                 track.minimise(problem, side, level.value, goal, Deflation(deflation.states, 4.0))
         level.measure(problem)
-        if (
-            state_tol < 1
-            and problem.frame.gauge
-            and (level.residual < 100 * goal or level.right.slow_sweeps or self.images)
-        ):
+        is_near_the_end = level.residual < 100 * goal or level.right.slow_sweeps or self.images
+        if wants_vectors and problem.frame.gauge and is_near_the_end:
             self.images, self.mapped_at = self._fresh_images(problem, self.images), len(level.trail)
-            self.image_trail.append(self._image_excess(problem))
+            self.mappings += 1
 
     def reopen(self) -> None:
         """Its figures no longer hold, so that it needs another sweep."""
         self.level.reopen()
-        self.level.drift, self.images, self.image_trail, self.mapped_at = 1.0, [], [], -1
+        self.level.drift, self.images, self.mappings, self.mapped_at = 1.0, [], 0, -1
 
 
 def _vector_count(problem: Problem) -> int:

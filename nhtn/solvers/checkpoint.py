@@ -113,6 +113,7 @@ class Checkpoint:
 
 def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
     """Entry by entry, up to the rounding of another machine."""
+    entries: list[list[Any]]
     if a.operator and b.operator:
         terms = a.operator._terms.keys() | b.operator._terms.keys()
         entries = [[[side._terms.get(term, 0) for term in terms]] for side in (a.operator, b.operator)]

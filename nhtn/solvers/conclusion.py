@@ -35,11 +35,19 @@ def conclude(problem: Problem, finding: Finding, history: list[Sweep], unfinishe
         track, value = finding.vectors[0][0], plain.frame.value(energy)
         residual = track.residual_at(plain.right, value) * plain.frame.unit
     shortfall = verdict(problem, finding, unfinished and len(history) == settings.max_sweeps)
-    fine = (
-        "converged; it coalesces with another level, as at an exceptional point" if finding.coalesced else "converged"
-    )
+    fine = "converged" + "; it coalesces with another level, as at an exceptional point" * finding.coalesced
+    vectors = Vectors(right, left, *pair, frame.gauge, float(finding.pair_error / level.overlap))
     return Result(
-        energy, float(finding.value_error * frame.unit), float(finding.state_error), residual, min(overlap, 1.0),
-        not shortfall, shortfall or fine, finding.coalesced, list(history),
-        Vectors(right, left, *pair, frame.gauge, float(finding.pair_error / level.overlap)), problem.hamiltonian, settings,
-    )  # fmt: skip
+        energy=energy,
+        energy_error=float(finding.value_error * frame.unit),
+        state_error=float(finding.state_error),
+        residual=residual,
+        overlap=min(overlap, 1.0),
+        converged=not shortfall,
+        verdict=shortfall or fine,
+        coalesced=finding.coalesced,
+        history=list(history),
+        _vectors=vectors,
+        _hamiltonian=problem.hamiltonian,
+        _settings=settings,
+    )

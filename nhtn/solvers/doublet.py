@@ -64,7 +64,7 @@ class Projection:
         for (a, side), (b, _) in zip(first, second):
             weights, states = (self._lefts if side.is_left else self._rights)[:, self._order], (a.state, b.state)
             for track, column in zip((a, b), weights.T):
-                track.state = superposed(states, real_if_possible(column))
+                track.state = superposed(states, real_if_possible(column).tolist())
                 track.compress(self._problem, side)
         for level in self._levels:
             level.measure(self._problem)

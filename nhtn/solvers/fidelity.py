@@ -10,7 +10,7 @@ from .result import Result
 
 
 def fidelity(a: Any, b: Any) -> float:
-    """``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or vectors in the Kronecker basis."""
+    """``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or dense vectors."""
     first, second = sorted((_as_arrays(a, "a"), _as_arrays(b, "b")), key=len, reverse=True)
     dims = [[array.shape[1] for array in side] for side in (first, second)]
     if dims[0] != dims[1] and dims[1] != [np.prod(dims[0], dtype=object)]:

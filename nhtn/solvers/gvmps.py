@@ -38,7 +38,7 @@ class Gvmps(CompanionRun):
     def sweeps(self, problem: Problem) -> Iterator[str]:
         level = self.level
         while self.start_sweeps:
-            self.eps = self._lower_tau(problem)
+            self._warm_up(problem)
             yield "start"
         while not self.is_finished(problem):
             if level.trail:
@@ -52,11 +52,15 @@ class Gvmps(CompanionRun):
                 self.probe_gap(problem)
             yield "gvmps"
 
-    def _lower_tau(self, problem: Problem) -> complex:
-        """One sweep toward the lowest eigenvalue of the Hermitian part."""
+    def _warm_up(self, problem: Problem) -> None:
+        """A sweep toward τ, the lowest eigenvalue of the Hermitian part, or of the companion at a given start."""
         truncation = Truncation(min(_START_BONDS[-self.start_sweeps], problem.settings.max_bond), noise=0.01)
-        self.start_sweeps -= 1
-        return self.level.right.sweep(problem, problem.right.hermitian_part, Lowest(1e-8), truncation, Deflation())
+        seeks_tau = problem.settings.target is None
+        operator = problem.right.hermitian_part if seeks_tau else problem.right.companion(self.eps)
+        value = self.level.right.sweep(
+            problem, operator, Lowest(1e-8, 0.01, steps=80, space=18), truncation, Deflation()
+        )
+        self.eps, self.start_sweeps = value if seeks_tau else self.eps, self.start_sweeps - 1
 
     def _paper_step(self, problem: Problem) -> complex:
         state = self.level.right.state
@@ -119,6 +123,7 @@ def gvmps(
     with single_threaded_blas():
         problem = Problem(Hamiltonian.of(H, charge, chain), settings)
         state = start_state(problem, p0) or random_state(problem.sector, min(8, settings.max_bond), problem.rng)
-    eps, start_sweeps = (0j, len(_START_BONDS)) if target is None else (problem.frame.value(target), 0)
+    eps = 0j if target is None else problem.frame.value(target)
+    start_sweeps = len(_START_BONDS) if target is None or p0 is None else 0
     method = Gvmps(Level(Track(state)), eps, reports_eps=step == "paper", start_sweeps=start_sweeps)
     return run(problem, method, progress, callback, checkpoint)[0]

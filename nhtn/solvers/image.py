@@ -67,10 +67,10 @@ class Image:
             return False
         if track is None or self._is_trapped():
             return True
-        if self.probe.widths and not self.probe.is_settled(self.probe.eps):
-            # The gap is still falling, so what it would give now is the best that can be hoped for.
-            if track.residual <= state_tol * self.probe.widths[-1]:
-                return True
+        # While the gap is still falling, what it would give now is the best that can be hoped for.
+        is_falling = self.probe.widths and not self.probe.is_settled(self.probe.eps)
+        if is_falling and track.residual <= state_tol * self.probe.widths[-1]:
+            return True
         return not (has_stalled(self.trail, 2) and track.slow_sweeps >= 2) and not has_stalled(self.trail, 12)
 
     def polish(self, problem: Problem, value: complex, gaps: Sequence[Gap], overlap: float) -> None:

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 class LinearMap(Protocol):
     dtype: np.dtype
 
-    def __call__(self, vector: np.ndarray) -> np.ndarray: ...
+    def __call__(self, vector: np.ndarray, /) -> np.ndarray: ...
 
     def diagonal(self) -> np.ndarray: ...
 
@@ -192,4 +192,4 @@ class Correct:
             weights = np.append(1, np.linalg.solve(normal, -columns.conj().T @ shifted[:, 0]))
             if (error := norm(shifted @ weights) / norm(weights)) > 0.99 * before:
                 break
-        return space.hessenberg[0, : space.size] @ weights, space.vector(weights)
+        return complex(space.hessenberg[0, : space.size] @ weights), space.vector(weights)

@@ -15,6 +15,8 @@ from .problem import Problem
 
 # Levels that agree in the order to this precision, where no better can be had, are taken to tie.
 _UNRESOLVED = 1e-3
+# Levels further apart than this, sweeps separate by themselves.
+_NEARBY = 0.05
 
 
 @dataclass
@@ -85,14 +87,33 @@ class Ranking:
                 tol = max(tol, _UNRESOLVED / 3)
             if self.point is not None and candidate.scout.reach > last:
                 tol = max(tol, min(abs(candidate.level.value - c.level.value) for c in self.candidates[:k]) / 3)
+        needs_left = rank + 1 < len(self.candidates) and not problem.one_sided
         earlier = [other.level for other in self.candidates[:rank]]
-        return Brief(self.gaps(problem, candidate), tol, rank < k, earlier, self.point)
+        return Brief(
+            self.gaps(problem, candidate),
+            tol,
+            rank < k,
+            earlier,
+            self.point,
+            self._knows_rivals(problem, candidate),
+            needs_left,
+        )
+
+    def _knows_rivals(self, problem: Problem, candidate: Candidate) -> bool:
+        """Whether a spare has been placed, and every nearby level has been refined as far as it goes."""
+        own = candidate.level
+        nearby = [c.level for c in self.candidates if c is not candidate and abs(c.level.value - own.value) < _NEARBY]
+        return (self.fills_sector(problem) or problem.settings.k < len(self.placed) == len(self.candidates)) and all(
+            level.stalled(problem) or level.residual < own.residual / 10 for level in nearby
+        )
 
     def weigh_doublets(self, problem: Problem) -> None:
         self.doublets, tol, state_tol = [], problem.tol, problem.settings.state_tol
         refined = [candidate for candidate in self.candidates if candidate.level.trail]
         for a, b in itertools.combinations(refined, 2):
-            pair = Projection(problem, a.level, b.level) if abs(a.level.value - b.level.value) <= CLOSE else None
+            # Residuals of the size of their distance may be nothing but their mixing.
+            reach = min(max(30 * a.level.residual, 30 * b.level.residual, CLOSE), _NEARBY)
+            pair = Projection(problem, a.level, b.level) if abs(a.level.value - b.level.value) <= reach else None
             if not (pair and pair.is_regular):
                 continue
             doublet = pair.doublet([a.birth, b.birth])
@@ -138,7 +159,10 @@ class Ranking:
                     continue
                 apart = abs(other.level.value - candidate.level.value)
                 blur = self.error(problem, candidate) + self.error(problem, other)
-                if apart <= 10 * blur + problem.tol and blur < CLOSE:
+                if (
+                    apart <= 10 * blur + problem.tol
+                    and max(candidate.level.right.residual, other.level.right.residual) < CLOSE
+                ):
                     coalesced |= measures.distance(candidate.level.right.state, other.level.right.state) < 0.01
                     # A capped gauge hides a Jordan block, which shows again in the user's frame.
                     for (a, error_a), (b, error_b) in zip(own[:1], theirs):

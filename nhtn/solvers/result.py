@@ -6,7 +6,7 @@ import html
 import math
 import os
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -74,9 +74,9 @@ class Result:
     verdict: str
     coalesced: bool
     history: list[Sweep]
-    _vectors: Vectors = field()
-    _hamiltonian: Hamiltonian = field()
-    _settings: Settings = field()
+    _vectors: Vectors
+    _hamiltonian: Hamiltonian
+    _settings: Settings
 
     @property
     def eta(self) -> float:
@@ -112,10 +112,10 @@ class Result:
         values = expectation_values(
             ops, self._hamiltonian, vectors.balanced_right, vectors.balanced_left, vectors.gauge
         )
-        if self.converged and vectors.pair_error > 0.03:
+        if self.converged and (vectors.pair_error > 0.03 or self.coalesced or math.isnan(self.overlap)):
             warnings.warn(
-                f"Biorthogonal values may be off by {vectors.pair_error:.0e}: the level is nearly degenerate or near "
-                "an exceptional point. Solve with a smaller tol.",
+                "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
+                "exceptional point. Compare with a solve at a smaller tol and another seed.",
                 ConvergenceWarning,
                 stacklevel=2,
             )

@@ -97,7 +97,7 @@ class Track:
         if self._measured and self._measured[:3] == (self.state, side, value):
             return
         residual = self.residual_at(side, value)
-        self.gain = (residual + 1e-300) / (self.residual + 1e-300)
+        self.gain = (residual + 1e-17) / (self.residual + 1e-17)
         self.slow_sweeps = self.slow_sweeps + 1 if self.gain > 0.7 and self.residual != 1.0 else 0
         self.residual = residual
 

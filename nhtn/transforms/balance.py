@@ -81,7 +81,7 @@ def _gauged(mpo: Mpo, gauge: Gauge) -> Mpo:
 
 
 def _transfer(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Carry Gram matrices [..., a, a'] through a site, entry by entry of it: the result is [..., row, column, b, b']."""
+    """Carry Gram matrices [..., a, a'] through a site, entry by entry, to [..., row, column, b, b']."""
     entries = array.transpose(1, 2, 0, 3)
     return entries.conj().swapaxes(2, 3) @ grams[..., None, None, :, :] @ entries / array.shape[1]
 

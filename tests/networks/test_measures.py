@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import quimb.tensor as qtn
+from numpy.testing import assert_allclose
+from references import EVERY_SITE, vector
+
+import nhtn
+from nhtn.networks import measures
+from nhtn.networks.block_mpo import BlockMpo
+from nhtn.networks.exchange import from_quimb, to_quimb
+from nhtn.networks.excitations import Excitations
+from nhtn.networks.state import gauged, random_state, superposed
+from nhtn.operators.hamiltonian import Hamiltonian
+from nhtn.operators.sector import Sector
+
+
+def complex_state(sector, rng):
+    return superposed([random_state(sector, 6, rng), random_state(sector, 6, rng)], [1, 0.7j])
+
+
+@pytest.mark.parametrize("name", EVERY_SITE)
+def test_against_dense_vectors(name, rng):
+    H, charge = EVERY_SITE[name]
+    parsed = Hamiltonian.of(H, charge)
+    operator, (a, b) = BlockMpo(parsed.mpo, parsed.sector), (complex_state(parsed.sector, rng) for _ in range(2))
+    x, y, matrix = vector(to_quimb(a)), vector(to_quimb(b)), H.to_dense()
+    assert np.linalg.norm(x) == pytest.approx(1)
+    assert measures.overlap(a, b) == pytest.approx(np.vdot(x, y))
+    assert measures.matrix_element(a, operator, b) == pytest.approx(x.conj() @ matrix @ y)
+    assert measures.residual(operator, 1 - 2j, a) == pytest.approx(np.linalg.norm(matrix @ x - (1 - 2j) * x))
+    sine = np.linalg.norm(y - np.vdot(x, y) * x)
+    assert measures.distance(a, b) == pytest.approx(sine)
+    assert measures.distance(a, superposed([a, b], [1, 1e-11])) == pytest.approx(1e-11 * sine, rel=1e-3, abs=0)
+
+
+def test_a_gauge_far_beyond_the_range_of_floats(rng):
+    sector = Sector([nhtn.Fermion()] * 8, 4)
+    state, slopes = complex_state(sector, rng), 0.2 * np.arange(8)
+    image, log_norm = gauged(state, [np.array([0, 5000 + slope]) for slope in slopes])
+    occupations = (np.arange(256)[:, None] >> np.arange(7, -1, -1)) & 1
+    expected = vector(to_quimb(state)) * np.exp(occupations @ slopes)
+    assert log_norm == pytest.approx(4 * 5000 + np.log(np.linalg.norm(expected)), abs=1e-9)
+    assert_allclose(vector(to_quimb(image)), expected / np.linalg.norm(expected), atol=1e-10)
+
+
+def test_charges_are_recovered_from_a_scrambled_mps(rng):
+    sector = Sector([nhtn.SpinfulFermion()] * 4, (2, 1))
+    dense = vector(to_quimb(complex_state(sector, rng)))
+    mps = 5 * qtn.MatrixProductState.from_dense(dense, 4, cutoff=0.0)
+    mps.gauge_all_random_(seed=0)
+    assert nhtn.fidelity(to_quimb(from_quimb(mps, sector, "p0")), dense) == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("charge", range(-9, 10, 2))
+def test_a_start_for_every_reachable_charge(charge, rng):
+    chain = nhtn.Chain([nhtn.Spin(0.5), nhtn.Spin(2), nhtn.Spin(1), nhtn.Spin(1)])
+    start = vector(to_quimb(random_state(Sector(chain.sites, charge), 1, rng)))
+    assert_allclose(2 * sum(chain.op("sz")).to_dense() @ start, charge * start, atol=1e-13)
+    assert np.linalg.norm(start) == pytest.approx(1)
+
+
+def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
+    H = nhtn.models.hatano_nelson(8, 0) + sum(0.8j**i * n for i, n in enumerate(nhtn.Chain(nhtn.Fermion(), 8).op("n")))
+    result, levels = nhtn.ground_state(H, charge=4), nhtn.exact.free_fermions(H, charge=4).levels
+    parsed = Hamiltonian.of(H, 4)
+    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False, 2)
+    cost, modes = excitations.moves[0]
+    assert cost == pytest.approx(levels[4] - levels[3], abs=1e-5)
+    excited = vector(to_quimb(excitations.state(modes)))
+    # A Schur vector: an eigenvector up to a part along the state that it was made from.
+    assert nhtn.fidelity(result, H.to_dense() @ excited - (result.energy + cost) * excited) == pytest.approx(1)

@@ -1,0 +1,95 @@
+"""Test Hamiltonians, and dense algebra to judge results by."""
+
+import itertools
+
+import numpy as np
+import scipy.linalg
+
+import nhtn
+from nhtn import models
+
+
+def with_fields(H, name, strength=0.3):
+    """Complex and site-dependent, so that no symmetry is left to hide a mistake."""
+    return H + sum(strength * np.exp(2.1j * i) * op for i, op in enumerate(H.chain.op(name)))
+
+
+def _spins(s, length):
+    chain = nhtn.Chain(nhtn.Spin(s), length)
+    sp, sm, sz = map(chain.op, ("sp", "sm", "sz"))
+    bonds = [
+        0.6j * sp[i] * sm[i + 1] - (0.05 + 0.4j) * sm[i] * sp[i + 1] + sz[i] * sz[i + 1] for i in range(length - 1)
+    ]
+    return with_fields(sum(bonds) + 0.1 * sp[0] * sm[2], "sz", 0.2)
+
+
+def _clock(length):
+    chain = nhtn.Chain(nhtn.Site(3), length)
+    shift, clock = chain.op(np.roll(np.eye(3), 1, 0)), chain.op(np.diag(np.exp(2j * np.pi * np.arange(3) / 3)))
+    return -sum(x + 0.7 * x.dag() for x in shift) - 0.3j * sum(clock[i] * clock[i + 1].dag() for i in range(length - 1))
+
+
+def _mixed():
+    chain = nhtn.Chain([nhtn.Fermion(), nhtn.Boson(2)] * 2 + [nhtn.Fermion()])
+    c, b, n = map(chain.op, "cbn")
+    H = sum((1 + 0.2j) * c[i].dag() * c[i + 2] + 0.8 * c[i + 2].dag() * c[i] for i in (0, 2))
+    return with_fields(H - 0.9 * b[1].dag() * b[3] - (1 + 0.1j) * b[3].dag() * b[1] + n[0] * n[1] + n[3] ** 2, "n")
+
+
+# One complex, interacting, non-symmetric chain for every kind of site, with its charge.
+EVERY_SITE = {
+    "fermion": (with_fields(models.hatano_nelson(8, 0.15 + 0.3j, 1 - 0.3j), "n"), 4),
+    "spinful": (with_fields(models.hubbard(4, 3 - 0.5j, 0.2), "n"), (2, 1)),
+    "spin-1/2": (_spins(0.5, 8), 0),
+    "spin-1": (_spins(1, 5), 2),
+    "boson": (with_fields(models.bose_hubbard(5, 2 - 0.4j, 0.2, n_max=2), "n"), 4),
+    "custom": (_clock(4), None),
+    "mixed": (_mixed(), 3),
+}
+
+
+def lossy(length, g=0.0, disorder=2.0, loss=3.0):
+    j, H = np.arange(length), models.hatano_nelson(length, g)
+    potential = disorder * np.cos(2 * np.pi * 0.618 * j + 0.3) - 1j * loss * np.sin(2 * np.pi * 0.207 * j + 1) ** 2
+    return H + sum(v * n for v, n in zip(potential, H.chain.op("n")))
+
+
+def dense_levels(H, charge=None, theta=np.pi):
+    """Energies in order, with unit right and left vectors as columns on the whole Hilbert space."""
+    matrix = H.to_dense()
+    inside = np.arange(len(matrix))
+    if charge is not None:
+        totals = np.array([sum(q) for q in itertools.product(*(site.charges for site in H.chain.sites))])
+        inside = np.flatnonzero((totals == charge).all(axis=1))
+    values, left, right = scipy.linalg.eig(matrix[np.ix_(inside, inside)], left=True)
+    order = np.argsort(-(np.exp(-1j * theta) * values).real)
+    vectors = np.zeros((2, len(matrix), len(inside)), complex)
+    vectors[:, inside] = right[:, order], left[:, order]
+    return values[order], *vectors
+
+
+def free_levels(H, charge, k):
+    """The lowest sums of single-particle levels."""
+    single = nhtn.exact.free_fermions(H, charge=charge).levels
+    free = min(5, charge)
+    sums = [single[: charge - free].sum() + sum(c) for c in itertools.combinations(single[charge - free :][:10], free)]
+    return np.sort_complex(sums)[:k]
+
+
+def vector(mps):
+    return np.asarray(mps.to_dense()).ravel()
+
+
+def distance(mps, exact):
+    ours = vector(mps)
+    return np.linalg.norm(ours - np.vdot(exact, ours) * exact)
+
+
+def assert_honest(result, energy):
+    assert abs(result.energy - energy) <= max(10 * result.energy_error, 1e-11)
+
+
+def assert_solved(result, energy, tol=1e-8):
+    assert result.converged
+    assert abs(result.energy - energy) <= tol
+    assert_honest(result, energy)

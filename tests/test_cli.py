@@ -1,0 +1,47 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from references import dense_levels
+
+import nhtn
+from nhtn.cli import main
+
+
+def test_the_main_job():
+    command = [sys.executable, "-m", "nhtn", "ssh", "--cells", "25", "--t", "1.8", "--gamma", "1.3"]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert lines[0].startswith("energy   -45.617476175")
+    assert lines[2] == "verdict  converged"
+
+
+@pytest.mark.parametrize(
+    ("words", "H", "charge"),
+    [
+        ("hatano-nelson --length 6 --g 0.3 --V=-1j --periodic", nhtn.models.hatano_nelson(6, 0.3, -1j, True), 3),
+        ("hubbard --length 3 --U 4-2j --charge 1,1", nhtn.models.hubbard(3, 4 - 2j), (1, 1)),
+        ("bose_hubbard --length 3 --U 1 --n-max 2", nhtn.models.bose_hubbard(3, 1, n_max=2), 3),
+        ("xxz --length 5 --delta 1+1j --charge none", nhtn.models.xxz(5, 1 + 1j), None),
+        ("yang-lee --length 4 --h 2 --kappa 0.1", nhtn.models.yang_lee(4, 2, 0.1), None),
+    ],
+)
+def test_json_save_and_checkpoint(words, H, charge, capsys, tmp_path):
+    files = ["--save", str(tmp_path / "result.h5"), "--checkpoint", str(tmp_path / "run.h5")]
+    assert main([*words.split(), "--json", *files]) == 0
+    report, energy = json.loads(capsys.readouterr().out), dense_levels(H, charge)[0][0]
+    assert complex(*report["energy"]) == pytest.approx(energy)
+    assert [nhtn.load(path).energy for path in files[1::2]] == pytest.approx([energy] * 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "words"),
+    [
+        ("--max-bond 2", 1, "NOT CONVERGED"),
+        ("--charge 99", 2, "unreachable"),
+        ("--save missing/x.h5", 2, "cannot write"),
+    ],
+)
+def test_exit_status(options, status, words, capsys):
+    assert main(f"ssh --cells 4 --t 1 --gamma 0.5 {options}".split()) == status
+    assert words in "".join(capsys.readouterr())

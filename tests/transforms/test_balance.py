@@ -1,0 +1,68 @@
+import functools
+
+import numpy as np
+import pytest
+import scipy.optimize
+from numpy.testing import assert_allclose
+from references import EVERY_SITE
+
+import nhtn
+from nhtn.operators.exchange import to_quimb
+from nhtn.operators.hamiltonian import Hamiltonian
+from nhtn.transforms.balance import balanced
+from nhtn.transforms.frame import Frame
+
+
+def frame_of(H, charge=None):
+    parsed = Hamiltonian.of(H, charge)
+    return Frame.of(parsed.mpo, parsed.sector, balance=True)
+
+
+def gauged(matrix, gauge):
+    logs = functools.reduce(np.add.outer, gauge).ravel()
+    return matrix * np.exp(logs - logs[:, None])
+
+
+@pytest.mark.parametrize("name", EVERY_SITE)
+def test_it_is_a_similarity_of_least_norm(name):
+    H = EVERY_SITE[name][0]
+    mpo, gauge = balanced(Hamiltonian.of(H).mpo)
+    matrix, edges = H.to_dense(), np.cumsum(mpo.dims)[:-1]
+    assert_allclose(to_quimb(mpo, None).to_dense(), gauged(matrix, gauge), atol=1e-12)
+
+    def norm(logs):
+        return np.linalg.norm(gauged(matrix, np.split(logs, edges)))
+
+    best = scipy.optimize.minimize(norm, np.zeros(sum(mpo.dims)), options={"maxiter": 12})
+    assert norm(np.concatenate(gauge)) <= best.fun * (1 + 1e-6)
+
+
+def test_site_dependent_asymmetry_is_removed(rng):
+    c = nhtn.Chain(nhtn.Fermion(), 40).op("c")
+    hops = enumerate(rng.uniform(-3, 9, 39))
+    assert frame_of(
+        sum(np.exp(g) * c[i + 1].dag() * c[i] + np.exp(-g) * c[i].dag() * c[i + 1] for i, g in hops)
+    ).hermitian
+
+
+def test_no_overflow():
+    frame = frame_of(nhtn.models.hatano_nelson(150, 30, 1), 75)
+    assert frame.hermitian
+    assert frame.unit == pytest.approx(frame_of(nhtn.models.hatano_nelson(150, 0, 1), 75).unit)
+
+
+def test_an_mpo_with_mixed_channels_is_balanced_too():
+    mpo = nhtn.models.hatano_nelson(30, 0.8, 1).to_mpo()
+    mpo.compress(cutoff=1e-26)
+    mpo.chain = None
+    frame = frame_of(mpo)
+    assert (frame.mpo - frame.mpo.dag()).norm() < 1e-10
+
+
+def test_a_uniform_ring_needs_no_gauge():
+    assert frame_of(nhtn.models.hatano_nelson(10, 0.5, periodic=True)).gauge is None
+
+
+def test_the_gauge_is_capped_at_an_exceptional_point():
+    frame = frame_of(nhtn.models.ssh(6, 0.5, 1), 6)
+    assert 1e-5 < (frame.mpo - frame.mpo.dag()).norm() < 0.1
