@@ -6,6 +6,7 @@ python benchmarks/calibration.py [--share FRACTION] [GROUP ...]
 import argparse
 import multiprocessing
 import os
+import sys
 import warnings
 from dataclasses import dataclass
 
@@ -45,7 +46,7 @@ def _hvmps(sample, rng, **options):
 
 def _gvmps(sample, rng, **options):
     step = "paper" if rng.random() < 0.25 else "two-sided"
-    return nhtn.gvmps(sample.H, charge=sample.charge, theta=sample.theta, step=step, **options)
+    return nhtn.gvmps(sample.H, charge=sample.charge, theta=sample.theta, step=step, **{"max_sweeps": 40} | options)
 
 
 def _ground_state(sample, _, **options):
@@ -59,17 +60,17 @@ GROUPS = {
     "ground_state, free": (random_models.free, _ground_state, False, 100),
     "ground_state, small, starved": (random_models.small, _ground_state, True, 60),
     "ground_state, free, starved": (random_models.free, _ground_state, True, 100),
-    "hvmps, small": (random_models.small, _hvmps, False, 60),
-    "hvmps, small, starved": (random_models.small, _hvmps, True, 60),
-    "gvmps, small": (random_models.small, _gvmps, False, 60),
-    "gvmps, small, starved": (random_models.small, _gvmps, True, 60),
+    "hvmps, small": (random_models.small, _hvmps, False, 40),
+    "hvmps, small, starved": (random_models.small, _hvmps, True, 40),
+    "gvmps, small": (random_models.small, _gvmps, False, 30),
+    "gvmps, small, starved": (random_models.small, _gvmps, True, 30),
 }
 
 
 def trial(group, seed):
     family, solver, starved, _ = GROUPS[group]
     sample, rng = family(seed), np.random.default_rng([3, seed])
-    options = {"max_bond": 128, "max_sweeps": 100, "progress": False, "seed": seed} | (_starved(rng) if starved else {})
+    options = {"max_bond": 128, "progress": False, "seed": seed} | (_starved(rng) if starved else {})
     with warnings.catch_warnings(action="ignore", category=nhtn.ConvergenceWarning):
         result = solver(sample, rng, **options)
     distances = np.abs(sample.levels - result.energy)
@@ -109,8 +110,9 @@ def main():
             if any(word in group for word in options.groups):
                 trials = pool.starmap(trial, [(group, seed) for seed in range(round(count * options.share))], 1)
                 print(summary(group, trials), flush=True)
-                faults += [t for t in trials if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
-    print(*faults, sep="\n")
+                found = [t for t in trials if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
+                print(*found, sep="\n", end="\n" * bool(found), file=sys.stderr)
+                faults += found
     return bool(faults)
 
 

@@ -10,10 +10,10 @@ from contextlib import closing, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from ..extras import require
 from ..solvers import ConvergenceWarning
+from ..solvers.progress import progress_bar
 from .cluster import compute, local_client
 from .grid import Grid, Index
 from .point import Outcome
@@ -67,7 +67,9 @@ def scan(
     if missing:
         with (
             local_client(len(missing)) if client is None else nullcontext(client) as workers,
-            tqdm(desc="scan", initial=len(outcomes), total=len(outcomes) + len(missing), disable=not progress) as bar,
+            progress_bar(
+                desc="scan", initial=len(outcomes), total=len(outcomes) + len(missing), disable=not progress
+            ) as bar,
             closing(compute(workers, pickled, missing)) as finished,
         ):
             for index, outcome in finished:

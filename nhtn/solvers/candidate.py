@@ -73,9 +73,8 @@ class Candidate:
     def _fresh_images(self, problem: Problem, known: Sequence[Image] = ()) -> list[Image]:
         images = list(known) or [Image(is_left) for is_left in (False, True)[: _vector_count(problem)]]
         for image in images:
-            image.update(
-                problem, self.level.left_state(problem) if image.is_left else self.level.right.state, self.level.value
-            )
+            source = self.level.left_state(problem) if image.is_left else self.level.right.state
+            image.update(problem, source, self.level.value)
         return images
 
     def next_stage(self, problem: Problem, brief: Brief) -> str | None:
@@ -95,7 +94,7 @@ class Candidate:
             if not level.stalled(problem):
                 return self.stage
             # The companion is costly, and a stall may come from a close rival that has yet to be found.
-            if self.stage == REFINE and brief.knows_rivals and self._companion_may_help(problem, brief):
+            if self.stage == REFINE and brief.knows_rivals and self._companion_may_help(problem):
                 return GVMPS
         elif brief.is_wanted and self._images_need_digits(problem):
             return self.stage
@@ -107,7 +106,7 @@ class Candidate:
             return False
         return self.level.right.state.bond < problem.settings.max_bond or self.level.users_overlap(problem) > HEALTHY
 
-    def _companion_may_help(self, problem: Problem, brief: Brief) -> bool:
+    def _companion_may_help(self, problem: Problem) -> bool:
         """Not if the residual is what truncation or rounding leaves anyway."""
         tracks = [track for track, _ in self.level.tracks(problem)]
         floor = max(1000 * max(track.discarded for track in tracks), problem.least_residual**2)
@@ -126,9 +125,8 @@ class Candidate:
             return True
         excess = self._image_excess(problem)
         level, at_bond_limit = self.level, self.level.right.state.bond >= problem.settings.max_bond
-        within_reach = level.residual > excess**_IMAGE_LAG * problem.least_residual and not (
-            at_bond_limit and excess > 100
-        )
+        has_digits_left = level.residual > excess**_IMAGE_LAG * problem.least_residual
+        within_reach = has_digits_left and not (at_bond_limit and excess > 100)
         stalled = level.stalled(problem) or (at_bond_limit and level.right.gain > 0.7 and level.right.is_stationary())
         return excess > 1 and (within_reach or excess < 10) and not stalled
 

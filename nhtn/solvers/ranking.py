@@ -67,9 +67,10 @@ class Ranking:
             # Until a spare level is known, and among very many close ones, a typical gap has to do.
             neighbours.append((0.1, math.inf, 1))
         gaps, spread, mixing = [], 0.0, 0.0
+        measured = sum(doublet.shift for doublet in weighed.values())
         for distance, shift, angle in sorted(neighbours):
             # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
-            gaps.append(Gap(spread, distance * level.overlap**0.5, mixing))
+            gaps.append(Gap(max(spread, measured), distance * level.overlap**0.5, mixing))
             spread, mixing = spread + shift, mixing + angle * (distance > problem.tol)
         return gaps
 
@@ -111,15 +112,17 @@ class Ranking:
         self.doublets, tol, state_tol = [], problem.tol, problem.settings.state_tol
         refined = [candidate for candidate in self.candidates if candidate.level.trail]
         for a, b in itertools.combinations(refined, 2):
-            # Residuals of the size of their distance may be nothing but their mixing.
-            reach = min(max(30 * a.level.residual, 30 * b.level.residual, CLOSE), _NEARBY)
-            pair = Projection(problem, a.level, b.level) if abs(a.level.value - b.level.value) <= reach else None
+            apart = abs(a.level.value - b.level.value)
+            pair = Projection(problem, a.level, b.level) if apart <= _NEARBY else None
             if not (pair and pair.is_regular):
                 continue
             doublet = pair.doublet([a.birth, b.birth])
             # The rest of the spectrum couples the two in second order, which no unmixing can see.
             blur = a.level.residual * b.level.residual / min(a.level.overlap, b.level.overlap)
-            matters = doublet.splitting > tol / 2 and (doublet.shift > tol / 10 or doublet.mixing > state_tol / 10)
+            is_mixed = doublet.mixing > state_tol / 10 and apart <= max(
+                30 * min(a.level.residual, b.level.residual), CLOSE
+            )
+            matters = doublet.splitting > tol / 2 and (doublet.shift > tol / 10 or is_mixed)
             if matters and doublet.mixing * doublet.splitting > blur and self.unmixings < 10 * len(refined):
                 pair.unmix()
                 self.unmixings += 1

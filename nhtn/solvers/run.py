@@ -7,10 +7,9 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from contextvars import ContextVar
 from typing import Any, Protocol
-
-from tqdm.auto import tqdm
 
 from ..blocks.threads import single_threaded_blas
 from ..networks.exchange import from_quimb, to_quimb
@@ -20,6 +19,7 @@ from .conclusion import conclude
 from .finding import ConvergenceWarning, Finding
 from .level import Level
 from .problem import Problem
+from .progress import SweepProgress
 from .record import Sweep
 from .result import Result
 
@@ -28,9 +28,6 @@ Path = str | os.PathLike[str] | None
 
 # While a scan sets this, warnings are collected in it and runs show no progress bar of their own.
 shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None)
-
-# Shorter runs show no progress bar unless it is asked for.
-_QUIET_SECONDS = 3.0
 
 
 class Method(Protocol):
@@ -75,7 +72,8 @@ def run(problem: Problem, method: Method, progress: bool | None, callback: Callb
     if checkpoint:
         method, history = checkpoint.resume(method)
     sweeps, limit = method.sweeps(problem), problem.settings.max_sweeps or math.inf
-    with _Progress(problem.settings.solver, progress if shortfalls.get() is None else bool(progress)) as bar:
+    wanted = progress if shortfalls.get() is None else bool(progress)
+    with closing(SweepProgress(problem.settings.solver, wanted)) as bar:
         while len(history) < limit:
             with single_threaded_blas():
                 problem.reseed(len(history))
@@ -98,30 +96,6 @@ def run(problem: Problem, method: Method, progress: bool | None, callback: Callb
             else:
                 collected.append(message)
     return results
-
-
-class _Progress:
-    def __init__(self, name: str, wanted: bool | None) -> None:
-        self._name, self._bar = name, None
-        self._due = time.perf_counter() + (_QUIET_SECONDS if wanted is None else 0 if wanted else math.inf)
-        self._leave = bool(wanted)
-
-    def __enter__(self) -> _Progress:
-        return self
-
-    def show(self, record: Sweep) -> None:
-        if time.perf_counter() < self._due:
-            return
-        status = f"{record.stage}, E={record.energy:.10g} ± {record.energy_error:.0e}, bond {record.bond}"
-        if self._bar is None:
-            self._bar = tqdm(desc=self._name, unit=" sweeps", initial=record.sweep, leave=self._leave, postfix=status)
-        else:
-            self._bar.set_postfix_str(status, refresh=False)
-            self._bar.update()
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
 
 
 def _record(problem: Problem, method: Method, number: int, stage: str, seconds: float) -> Sweep:

@@ -110,8 +110,10 @@ class Search:
 
     def _can_begin(self, problem: Problem) -> bool:
         """A new candidate needs rough left vectors of all the others, and the spares must have found their places."""
+        # A small sector is solved in one go, so its deflation has to be exact from the start.
+        enough = 1e-5 if is_small(problem) else 0.02
         for rank, (candidate, stage) in enumerate(zip(self.ranking.candidates, self._stages(problem))):
-            is_rough = not candidate.level.trail or candidate.level.residual > 0.02
+            is_rough = not candidate.level.trail or candidate.level.residual > enough
             if stage and (is_rough or rank >= problem.settings.k):
                 return False
         return self._has_room(problem)

@@ -105,7 +105,8 @@ def spectrum(
     """The first `k` levels in a direction, or the `k` nearest to the point `near`, in order.
 
     Each has its own verdict. A degenerate level appears as often as it occurs, and levels that have merged at an
-    exceptional point have ``coalesced=True``. The other parameters are those of `ground_state`.
+    exceptional point have ``coalesced=True``. If `max_sweeps` ends the run before
+    all have been found, the list is shorter, and none of its levels counts as converged. The other parameters are those of `ground_state`.
     """
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..networks import measures
 from ..networks.block_mpo import BlockMpo
@@ -15,6 +16,13 @@ from .sweeper import Sweeper
 
 # The squared residual that truncation leaves, per site and unit of discarded weight.
 _COST_OF_TRUNCATION = 200
+
+
+class _Measurement(NamedTuple):
+    state: State
+    side: Side
+    value: complex
+    residual: float
 
 
 @dataclass
@@ -31,14 +39,14 @@ class Track:
 
     def __post_init__(self) -> None:
         self._sweeper: Sweeper | None = None
-        self._measured: tuple[State, Side, complex, float] | None = None
+        self._measured: _Measurement | None = None
 
     def sweep(
         self, problem: Problem, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation
     ) -> complex:
         """Returns the last local eigenvalue."""
         if not (self._sweeper and self._sweeper.operator is operator and self._sweeper.current is self.state):
-            self._sweeper = None
+            self.rest()
             self._sweeper = Sweeper(operator, self.state)
         outcome = self._sweeper.advance(solver, truncation, deflation, problem.rng)
         self.moved = measures.distance(self.state, outcome.state)
@@ -83,20 +91,16 @@ class Track:
         return Truncation(min(max_bond, max(16, 2 * self.state.bond)), self.cutoff, noise)
 
     def residual_at(self, side: Side, value: complex) -> float:
-        known = self._measured
-        if not (known and known[:2] == (self.state, side) and abs(known[2] - value) <= 1e-6 * known[3]):
-            known = self._measured = (
-                self.state,
-                side,
-                value,
-                measures.residual(side.operator, side.own(value), self.state),
-            )
-        return known[3]
+        last = self._measured
+        if last and (last.state, last.side) == (self.state, side) and abs(last.value - value) <= 1e-6 * last.residual:
+            return last.residual
+        return measures.residual(side.operator, side.own(value), self.state)
 
     def measure(self, side: Side, value: complex) -> None:
         if self._measured and self._measured[:3] == (self.state, side, value):
             return
         residual = self.residual_at(side, value)
+        self._measured = _Measurement(self.state, side, value, residual)
         self.gain = (residual + 1e-17) / (self.residual + 1e-17)
         self.slow_sweeps = self.slow_sweeps + 1 if self.gain > 0.7 and self.residual != 1.0 else 0
         self.residual = residual
