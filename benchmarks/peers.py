@@ -57,7 +57,7 @@ def measure(python, contender, chain, cap):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("chains", nargs="*", default=list(JOBS), help=", ".join(JOBS))
-    parser.add_argument("--cap", type=float, default=120, help="seconds allowed for each solve")
+    parser.add_argument("--cap", type=float, default=30, help="seconds allowed for each solve")
     parser.add_argument("--peers", help="a Python that has the peers installed")
     parser.add_argument("--skip", nargs="*", default=[], help="leave out solvers whose names have these words")
     options = parser.parse_args()
@@ -69,10 +69,10 @@ def main():
             if not any(word in name for word in options.skip):
                 python = other if name in PEERS + TWINS else sys.executable
                 rows[name] = measure(python, name, chain, options.cap)
-                # Short runs are repeated and the best is kept, since other load only ever adds time.
-                for _ in range(2 * (isinstance(rows[name], dict) and rows[name]["seconds"] < 10)):
-                    if isinstance(again := measure(python, name, chain, options.cap), dict):
-                        rows[name] = min(rows[name], again, key=lambda row: row["seconds"])
+                # A short run is repeated and the better one kept, since other load only ever adds time.
+                if isinstance(first := rows[name], dict) and first["seconds"] < 6:
+                    again = measure(python, name, chain, options.cap)
+                    rows[name] = again if isinstance(again, dict) and again["seconds"] < first["seconds"] else first
         for name, row in rows.items():
             if isinstance(row, str):
                 print(f"| {chain} | {name} | | | | | {row} |", flush=True)

@@ -165,7 +165,7 @@ def scan():
     def point(U):
         return {
             "energy": nhtn.ground_state(
-                nhtn.models.ssh(50, 1.8, 1.3, U), charge=50, vectors="none", progress=False
+                nhtn.models.ssh(40, 1.8, 1.3, U), charge=40, vectors="none", progress=False
             ).energy
         }
 

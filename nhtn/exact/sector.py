@@ -76,10 +76,13 @@ def eigenpairs(
     basis, constant = Basis(H.chain.sites, charge), complex(H._terms.get((), 0))
     matrix = sparse_matrix({term: weight for term, weight in H._terms.items() if term}, basis)
     matrix, shift = matrix if phase == 1 else matrix * phase, None if point is None else point - constant
-    values, vectors, keys = _first(matrix, k, shift)
+    values, vectors, keys = _first(matrix, k, shift, tol=1e-14)
     scale = np.abs(matrix.data).max(initial=0)
     is_hermitian = abs(matrix - matrix.conj().T).max() <= 1e-14 * scale
-    if not is_hermitian and (disagreement := np.abs(_first(matrix.T, k, shift)[2] - keys).max()) > 1e-7 * scale:
+    if (
+        not is_hermitian
+        and (disagreement := np.abs(_first(matrix.T, k, shift, tol=1e-10)[2] - keys).max()) > 1e-7 * scale
+    ):
         message = f"These levels are ill-conditioned: H and its transpose disagree on them by {disagreement:.1e}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return Eigenpairs(
@@ -87,7 +90,9 @@ def eigenpairs(
     )
 
 
-def _first(matrix: scipy.sparse.sparray, k: int, point: complex | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _first(
+    matrix: scipy.sparse.sparray, k: int, point: complex | None, tol: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Values, vectors, and the real parts or distances that they are sorted by."""
     size = matrix.shape[0]
     start = np.random.default_rng(0).normal(size=size)
@@ -98,7 +103,9 @@ def _first(matrix: scipy.sparse.sparray, k: int, point: complex | None) -> tuple
     elif point is None:
         # A few more levels than asked for keep ARPACK from settling on the wrong side of a near tie.
         extra = 4 if size < 10**5 else 0
-        values, vectors = scipy.sparse.linalg.eigs(matrix, k + extra, which="SR", v0=start, ncv=2 * k + 24 + 8 * extra)
+        values, vectors = scipy.sparse.linalg.eigs(
+            matrix, k + extra, which="SR", v0=start, ncv=2 * k + 16 + 10 * extra, tol=tol
+        )
     else:
         # Slightly off the point, which may well be an eigenvalue.
         sigma = point + 1e-10j * np.abs(matrix.data).max()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from ..networks.excitations import Excitations
 from ..networks.state import State, random_state
 from ..networks.two_site import Deflation, Truncation
 from .krylov import Lowest
@@ -19,7 +20,7 @@ _WEIGHT = 4.0
 
 @dataclass
 class GapProbe:
-    """Looks for a second vector that A − eps nearly annihilates, from a random start.
+    """Looks for a second vector that A − eps nearly annihilates.
 
     `widths` holds the second singular value after each sweep, and `ties` further null vectors of a degenerate level.
     """
@@ -38,6 +39,13 @@ class GapProbe:
     def gaps(self, eps: complex) -> list[Gap]:
         return [Gap(self.spread, self.widths[-1])] if self.is_settled(eps) else []
 
+    def _start(self, problem: Problem, side: Side, found: State) -> State:
+        """From a random state, sweeps would miss a partner that differs by one distant particle, as at an edge."""
+        excitations = Excitations(side.mpo, problem.sector, found, problem.frame.hermitian, count=3)
+        cost, modes = min(excitations.moves, key=lambda move: abs(move[0]), default=(1, ()))
+        hint = excitations.state(modes) if abs(cost) < 0.1 and not self.ties else None
+        return hint or random_state(problem.sector, min(8, problem.settings.max_bond), problem.rng)
+
     def advance(self, problem: Problem, side: Side, eps: complex, found: Track, overlap: float) -> None:
         if self.is_settled(eps):
             return
@@ -45,7 +53,7 @@ class GapProbe:
             self.eps, self.widths = eps, [1.0] * 3
             return
         max_bond, count = problem.settings.max_bond, len(self.widths)
-        self.track = self.track or Track(random_state(problem.sector, min(8, max_bond), problem.rng))
+        self.track = self.track or Track(self._start(problem, side, found.state))
         width = self.widths[-1] if count else 1.0
         bond = min(max_bond, max(16, found.state.bond), 8 << max(0, min(count - 1, 10)))
         truncation = Truncation(bond, 1e-6 * width**2 / problem.length, noise=0.01 * min(width, 1))

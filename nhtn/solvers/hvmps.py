@@ -42,7 +42,9 @@ class Hvmps(CompanionRun):
             yield "hvmps"
 
     def is_finished(self, problem: Problem) -> bool:
-        reached = self.level.right.residual <= problem.tol and self.is_converged(problem)
+        right = self.level.right
+        at_bond_limit = right.state.bond >= problem.settings.max_bond and right.gain > 0.5 and right.is_stationary()
+        reached = (right.residual <= problem.tol or at_bond_limit) and self.is_converged(problem)
         return reached or (self.level.stalled(problem) and self.probe.is_settled(self.eps))
 
     def doubt(self, problem: Problem) -> str:

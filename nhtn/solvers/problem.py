@@ -28,7 +28,7 @@ class Side:
     """The operator whose right eigenvector is sought: A for a right vector of A, and A† for a left one."""
 
     def __init__(self, mpo: Mpo, sector: Sector, is_left: bool) -> None:
-        self._mpo, self._sector, self.is_left = mpo, sector, is_left
+        self.mpo, self._sector, self.is_left = mpo, sector, is_left
         self._latest: tuple[complex, BlockMpo] | None = None
 
     def own(self, value: complex) -> complex:
@@ -37,15 +37,15 @@ class Side:
 
     @cached_property
     def operator(self) -> BlockMpo:
-        return BlockMpo(self._mpo, self._sector)
+        return BlockMpo(self.mpo, self._sector)
 
     @cached_property
     def hermitian_part(self) -> BlockMpo:
-        return BlockMpo(hermitian_part(self._mpo), self._sector)
+        return BlockMpo(hermitian_part(self.mpo), self._sector)
 
     @cached_property
     def _companions(self) -> Companion:
-        return Companion(self._mpo)
+        return Companion(self.mpo)
 
     def companion(self, value: complex) -> BlockMpo:
         if self._latest is None or self._latest[0] != value:

@@ -102,7 +102,7 @@ def _record(problem: Problem, method: Method, number: int, stage: str, seconds: 
     level, value, error = method.estimate(problem)
     frame, track = problem.frame, level.right
     return Sweep(
-        number, stage, frame.energy(value), error * frame.unit, track.residual * frame.unit,
+        number, stage, frame.energy(value), error * frame.unit, track.residual_at(problem.right, value) * frame.unit,
         track.state.bond, track.discarded, seconds,
     )  # fmt: skip
 

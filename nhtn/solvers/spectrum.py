@@ -106,7 +106,9 @@ def spectrum(
 
     Each has its own verdict. A degenerate level appears as often as it occurs, and levels that have merged at an
     exceptional point have ``coalesced=True``. If `max_sweeps` ends the run before
-    all have been found, the list is shorter, and none of its levels counts as converged. The other parameters are those of `ground_state`.
+    all have been found, the list is shorter, and none of its levels counts as converged.
+
+    The other parameters are those of `ground_state`.
     """
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")

@@ -83,3 +83,10 @@ def test_a_degenerate_eigenvalue():
     result = nhtn.hvmps(H, energies[1])
     assert result.converged
     assert np.linalg.norm(np.linalg.qr(right[:, 1:4])[0].conj().T @ vector(result.state)) == pytest.approx(1)
+
+
+def test_an_edge_doublet_below_the_residual_is_not_trusted():
+    H = models.ssh(16, 0.4, 0.1)
+    with pytest.warns(ConvergenceWarning, match="state fell short"):
+        result = nhtn.hvmps(H, nhtn.exact.free_fermions(H, charge=16).energy, charge=16, max_bond=16)
+    assert result.state_error > 1e-2
