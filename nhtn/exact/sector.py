@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import scipy.sparse.linalg
 from ..operators import Operator, checks
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrices import Basis, dimension, sparse_matrix
-from ..solvers import ConvergenceWarning
+from ..solvers.finding import report_shortfall
 from ..transforms.rotation import direction, rotation
 
 _DENSE_UP_TO = 1000
@@ -84,7 +83,7 @@ def eigenpairs(
         and (disagreement := np.abs(_first(matrix.T, k, shift, tol=1e-10)[2] - keys).max()) > 1e-7 * scale
     ):
         message = f"These levels are ill-conditioned: H and its transpose disagree on them by {disagreement:.1e}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        report_shortfall(message, stacklevel=2)
     return Eigenpairs(
         values / phase + constant, checks.real_if_possible(vectors), basis.codes, dimension(H.chain.sites)
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.run import shortfalls
+from ..solvers.finding import shortfalls
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import html
 import math
 import os
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,7 +18,7 @@ from ..networks.state import State, schmidt_values
 from ..operators import Chain, checks
 from ..operators.hamiltonian import Hamiltonian
 from ..transforms.balance import Gauge
-from .finding import ConvergenceWarning
+from .finding import report_shortfall
 from .record import Sweep
 from .settings import Settings
 
@@ -113,10 +112,9 @@ class Result:
             ops, self._hamiltonian, vectors.balanced_right, vectors.balanced_left, vectors.gauge
         )
         if self.converged and (vectors.pair_error > 0.03 or self.coalesced or math.isnan(self.overlap)):
-            warnings.warn(
+            report_shortfall(
                 "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
                 "exceptional point. Compare with a solve at a smaller tol and another seed.",
-                ConvergenceWarning,
                 stacklevel=2,
             )
         return values

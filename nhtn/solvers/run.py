@@ -5,10 +5,8 @@ from __future__ import annotations
 import math
 import os
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from contextvars import ContextVar
 from typing import Any, Protocol
 
 from ..blocks.threads import single_threaded_blas
@@ -16,7 +14,7 @@ from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, gauged
 from .checkpoint import Checkpoint
 from .conclusion import conclude
-from .finding import ConvergenceWarning, Finding
+from .finding import Finding, report_shortfall, shortfalls
 from .level import Level
 from .problem import Problem
 from .progress import SweepProgress
@@ -25,9 +23,6 @@ from .result import Result
 
 Callback = Callable[[Sweep], object] | None
 Path = str | os.PathLike[str] | None
-
-# While a scan sets this, warnings are collected in it and runs show no progress bar of their own.
-shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None)
 
 
 class Method(Protocol):
@@ -90,11 +85,7 @@ def run(problem: Problem, method: Method, progress: bool | None, callback: Callb
         results = _results(problem, method, history)
     for number, result in enumerate(results):
         if not result.converged:
-            message = f"Level {number}: " * (len(results) > 1) + result.verdict
-            if (collected := shortfalls.get()) is None:
-                warnings.warn(message, ConvergenceWarning, stacklevel=3)
-            else:
-                collected.append(message)
+            report_shortfall(f"Level {number}: " * (len(results) > 1) + result.verdict, stacklevel=3)
     return results
 
 
