@@ -37,7 +37,9 @@ def _einsum(equation: str, *arrays: BlockArray) -> Any:
 
 
 def _reshape(array: BlockArray, shape: Sequence[int]) -> BlockArray:
-    """Only legs of size one can go: other reshapes are `fuse` and `unfuse`, which know the charges."""
+    """Only legs of size one can come or go: other reshapes are `fuse` and `unfuse`, which know the charges."""
+    if array.ndim == 1 and tuple(shape) == (-1, 1):
+        return array.unsqueeze(1)
     for axis in reversed(range(array.ndim)):
         if array.shape[axis] == 1 and array.shape != tuple(shape):
             array = array.squeeze(axis)
