@@ -10,6 +10,7 @@ from ..networks.two_site import Deflation, Truncation
 from .krylov import Dominant, Filter, Lowest
 from .level import Level
 from .problem import Problem
+from .track import Track
 from .whole_sector import best_state, is_small
 
 # Where a start comes from, and the sweeps that it takes before its value means something.
@@ -84,8 +85,14 @@ class Scout:
 
     def _solve_whole(self, problem: Problem, level: Level, deflation: Deflation, point: complex | None) -> None:
         weight = deflation.weight if point is None else 10 * (deflation.weight + abs(point))
-        level.right.state = best_state(problem, Deflation(deflation.states, weight), point)
+        level.right.state = best_state(problem, problem.right, Deflation(deflation.states, weight), point)
         level.right.compress(problem, problem.right)
+        if point is not None and not problem.one_sided:
+            # Inside the spectrum, sweeps would be slow to find the left vector from the right one.
+            value = matrix_element(level.right.state, problem.right.operator, level.right.state)
+            level.left = Track(best_state(problem, problem.left, Deflation(), value.conjugate()))
+            level.left.compress(problem, problem.left)
+            level.left.measure(problem.left, value)
 
     def _truncation(self, problem: Problem, level: Level, bond: int) -> Truncation:
         """A start that may already be good is not spoiled by noise, nor a given one by a smaller bond."""

@@ -9,7 +9,7 @@ from ..blocks import qr
 from ..networks.state import State, complete_basis, normalized
 from ..networks.two_site import Deflation, LocalProblem
 from .krylov import LinearMap
-from .problem import Problem
+from .problem import Problem, Side
 
 SMALL = 2048
 _DENSE = 64
@@ -19,10 +19,10 @@ def is_small(problem: Problem) -> bool:
     return problem.sector.dimension(cap=SMALL + 1) <= SMALL
 
 
-def best_state(problem: Problem, deflation: Deflation, point: complex | None) -> State:
-    """The right eigenvector with the smallest real part, or the one nearest to `point`."""
+def best_state(problem: Problem, side: Side, deflation: Deflation, point: complex | None) -> State:
+    """The eigenvector of `side` with the smallest real part, or the one nearest to `point`."""
     basis = complete_basis(problem.sector)
-    local = LocalProblem(problem.right.operator, basis)
+    local = LocalProblem(side.operator, basis)
     local.deflate(basis, deflation)
     pair = local.merge(basis.tensors, basis.centre)
     values, vectors = _eigenpairs(local.at(basis.centre, pair), pair.data.size, point, problem.rng)

@@ -121,15 +121,16 @@ def test_resuming_with_wider_limits(path):
 
 
 VICTIM = """
-import os, sys, nhtn
+import os, sys, time, nhtn
 H = nhtn.models.ssh(7, 1.8, 1.3, 1 - 0.3j)
 nhtn.gvmps(H, charge=7, max_sweeps=1, progress=False)
 while sys.stdin.readline():
     if os.fork() == 0:
         try:
             print(os.getpid(), flush=True)
-            report = lambda record: print(record.sweep, flush=True)
-            nhtn.gvmps(H, charge=7, step="paper", checkpoint=sys.argv[1], progress=False, callback=report)
+            pauses = [0, 60]  # However late the kill comes, the run must not be over.
+            report = lambda record: (print(record.sweep, flush=True), time.sleep(pauses.pop(0)))
+            nhtn.gvmps(H, charge=7, step="paper", tol=1e-12, checkpoint=sys.argv[1], progress=False, callback=report)
         finally:
             os._exit(0)
     os.wait()
@@ -145,7 +146,7 @@ def test_twenty_kills_lose_at_most_one_sweep_each(path, rng):
             print(file=nursery.stdin, flush=True)
             victim, reported = int(nursery.stdout.readline()), [int(nursery.stdout.readline())]
             assert reported == [saved + 1]
-            time.sleep(rng.uniform(0, 1.2) * nhtn.load(path).history[-1].seconds)
+            time.sleep(rng.uniform(0, 1.0) * nhtn.load(path).history[-1].seconds)
             os.kill(victim, signal.SIGINT if kill % 5 == 4 else signal.SIGKILL)
             reported += map(int, iter(nursery.stdout.readline, "over\n"))
             saved = len(nhtn.load(path).history)
