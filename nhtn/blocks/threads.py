@@ -73,5 +73,7 @@ def deal(costs: Sequence[int], count: int) -> list[list[int]]:
 
 def spread(function: Callable[[T], R], shares: Sequence[T]) -> list[R]:
     """Apply `function` to each share at once; the calling thread takes the first."""
+    if len(shares) == 1:
+        return [function(shares[0])]
     futures = [_Lease.pool.submit(function, share) for share in shares[1:]]
     return [function(shares[0]), *(future.result() for future in futures)]

@@ -1,7 +1,9 @@
 """Numbers that take one pass along the chain."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,10 +31,31 @@ def _sandwich(bra: State, stencils: Sequence[Stencil], ket: State) -> complex:
     return complex(environment.data[-1])
 
 
+def _remembered(function: Callable[..., complex]) -> Callable[..., complex]:
+    """States and operators never change, and a search compares the same ones round after round.
+
+    Each value is kept for as long as all its arguments live.
+    """
+    known: WeakKeyDictionary = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembering(*arguments: State | BlockMpo) -> complex:
+        branch = known
+        for argument in arguments[:-1]:
+            branch = branch.setdefault(argument, WeakKeyDictionary())
+        if arguments[-1] not in branch:
+            branch[arguments[-1]] = function(*arguments)
+        return branch[arguments[-1]]
+
+    return remembering
+
+
+@_remembered
 def overlap(bra: State, ket: State) -> complex:
     return _sandwich(bra, identities(ket), ket)
 
 
+@_remembered
 def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
     return _sandwich(bra, operator.stencils, ket)
 

@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,8 @@ class State:
     def bond(self) -> int:
         return max(tensor.legs[0].size for tensor in self.tensors)
 
-    def conj(self) -> State:
+    @cached_property
+    def conjugate(self) -> State:
         """The state with conjugate amplitudes; still a ket."""
         return State([tensor.with_data(tensor.data.conj()) for tensor in self.tensors], self.centre)
 

@@ -11,9 +11,19 @@ from ..extras import require
 from .grid import Index
 from .point import Outcome, evaluate
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
+_WORKER_VARIABLES = {
+    **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], 1),
+    # Dask has glibc give freed memory back at once, and sweeps would then fault it in again at every bond.
+    "MALLOC_TRIM_THRESHOLD_": 2**27,
+    "MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+_DASK_SETTINGS = {
+    **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _WORKER_VARIABLES.items()},
+    # These feed a dashboard that is not there, and each time they wake they take the interpreter from the point.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 @contextmanager
@@ -46,9 +56,7 @@ def _workers_environment() -> Iterator[None]:
     identity: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     try:
         main.update(dict.fromkeys(identity))
-        with require("dask", "scan").config.set(
-            {f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in _ONE_THREAD.items()}
-        ):
+        with require("dask", "scan").config.set(_DASK_SETTINGS):
             yield
     finally:
         main.update(identity)

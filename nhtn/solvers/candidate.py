@@ -20,8 +20,8 @@ _IMAGE_LAG = 1.5
 
 @dataclass(frozen=True)
 class Brief:
-    """What the search asks of a candidate now. `earlier` are the levels that it must stay clear of, and
-    `needs_left` says that later ones must stay clear of it, for which they need its left vector.
+    """What the search asks of a candidate now. `earlier` are the levels that it must stay clear of. Later ones
+    must stay clear of it, for which they need both its vectors with a residual of at most `residual_cap`.
     """
 
     gaps: Sequence[Gap]
@@ -30,7 +30,7 @@ class Brief:
     earlier: Sequence[Level]
     point: complex | None
     knows_rivals: bool
-    needs_left: bool
+    residual_cap: float
 
 
 @dataclass
@@ -83,7 +83,7 @@ class Candidate:
             return SCOUT
         level = self.level
         value_met = self.value_error(problem, brief.gaps) <= brief.tol
-        if brief.needs_left and (level.left is None or level.residual > 0.03):
+        if max(level.right.residual, level.left_track(problem).residual) > brief.residual_cap:
             value_met = False
         if not level.trail:
             if value_met and not brief.is_wanted:
@@ -99,6 +99,13 @@ class Candidate:
         elif brief.is_wanted and self._images_need_digits(problem):
             return self.stage
         return HVMPS if value_met and brief.is_wanted and self._polish_may_help(problem) else None
+
+    def stuck_short_of(self, problem: Problem, gaps: Sequence[Gap]) -> float:
+        """The residual that a wanted level needs, if its sweeps have slowed above it; otherwise infinity."""
+        level, state_tol = self.level, problem.settings.state_tol if _vector_count(problem) else 1.0
+        goal = level.residual_goal(problem, gaps, problem.tol, state_tol)
+        is_stuck = any(track.slow_sweeps and track.residual > goal for track in (level.right, level.left or level.right))
+        return goal if is_stuck else math.inf
 
     def _polish_may_help(self, problem: Problem) -> bool:
         """At a tiny overlap the companion's gap calls for a far smaller residual, which a full bond cannot give."""
@@ -148,7 +155,7 @@ class Candidate:
     def _refine(self, problem: Problem, brief: Brief, lefts: Deflation, rights: Deflation) -> None:
         level, wants_vectors = self.level, brief.is_wanted and _vector_count(problem) > 0
         state_tol = problem.settings.state_tol if wants_vectors else 1.0
-        goal = level.residual_goal(problem, brief.gaps, brief.tol, state_tol)
+        goal = min(level.residual_goal(problem, brief.gaps, brief.tol, state_tol), brief.residual_cap)
         if mapped := [image.mapped for image in self.images if image.mapped]:
             # After one mapping only the residual is known.
             worst = self._image_excess(problem) if self.mappings > 1 else max(t.residual for t in mapped) / state_tol

@@ -46,7 +46,8 @@ class Level:
     def left_state(self, problem: Problem) -> State:
         if self.left:
             return self.left.state
-        return self.right.state.conj() if problem.frame.symmetric and not problem.frame.hermitian else self.right.state
+        is_conjugate = problem.frame.symmetric and not problem.frame.hermitian
+        return self.right.state.conjugate if is_conjugate else self.right.state
 
     def left_track(self, problem: Problem) -> Track:
         """For reading only. A right vector that merely stands in for the left one has no figures to its name."""

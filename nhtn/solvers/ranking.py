@@ -17,6 +17,8 @@ from .problem import Problem
 _UNRESOLVED = 1e-3
 # Levels further apart than this, sweeps separate by themselves.
 _NEARBY = 0.05
+# The residual at which a left vector is good enough for later levels to start.
+_ROUGH_LEFT = 0.03
 
 
 @dataclass
@@ -88,7 +90,6 @@ class Ranking:
                 tol = max(tol, _UNRESOLVED / 3)
             if self.point is not None and candidate.scout.reach > last:
                 tol = max(tol, min(abs(candidate.level.value - c.level.value) for c in self.candidates[:k]) / 3)
-        needs_left = rank + 1 < len(self.candidates) and not problem.one_sided
         earlier = [other.level for other in self.candidates[:rank]]
         return Brief(
             self.gaps(problem, candidate),
@@ -97,8 +98,16 @@ class Ranking:
             earlier,
             self.point,
             self._knows_rivals(problem, candidate),
-            needs_left,
+            self._residual_cap(problem, rank),
         )
+
+    def _residual_cap(self, problem: Problem, rank: int) -> float:
+        """Deflation hands a level's residual on to those behind it, and so can hold them up."""
+        if problem.frame.hermitian or rank + 1 == len(self.candidates):
+            return math.inf
+        behind = self.candidates[rank + 1 : problem.settings.k]
+        rough = math.inf if problem.one_sided else _ROUGH_LEFT
+        return min([rough, *(later.stuck_short_of(problem, self.gaps(problem, later)) for later in behind)])
 
     def _knows_rivals(self, problem: Problem, candidate: Candidate) -> bool:
         """Whether a spare has been placed, and every nearby level has been refined as far as it goes."""

@@ -122,15 +122,15 @@ def test_resuming_with_wider_limits(path):
 
 VICTIM = """
 import os, sys, time, nhtn
-H = nhtn.models.ssh(7, 1.8, 1.3, 1 - 0.3j)
-nhtn.gvmps(H, charge=7, max_sweeps=1, progress=False)
+H = nhtn.models.hatano_nelson(8, 0.8, 1 - 0.3j)  # The paper's rule needs more sweeps than twenty victims make.
+nhtn.gvmps(H, charge=4, max_sweeps=1, progress=False)
 while sys.stdin.readline():
     if os.fork() == 0:
         try:
             print(os.getpid(), flush=True)
             pauses = [0, 60]  # However late the kill comes, the run must not be over.
             report = lambda record: (print(record.sweep, flush=True), time.sleep(pauses.pop(0)))
-            nhtn.gvmps(H, charge=7, step="paper", tol=1e-12, checkpoint=sys.argv[1], progress=False, callback=report)
+            nhtn.gvmps(H, charge=4, step="paper", checkpoint=sys.argv[1], progress=False, callback=report)
         finally:
             os._exit(0)
     os.wait()
@@ -151,9 +151,10 @@ def test_twenty_kills_lose_at_most_one_sweep_each(path, rng):
             reported += map(int, iter(nursery.stdout.readline, "over\n"))
             saved = len(nhtn.load(path).history)
             assert saved - reported[-1] in (0, 1)
-    H = models.ssh(7, 1.8, 1.3, 1 - 0.3j)
-    result = nhtn.gvmps(H, charge=7, step="paper", checkpoint=path)
-    assert_solved(result, nhtn.exact.eigenpairs(H, charge=7).energies[0], 2e-8)
+    H = models.hatano_nelson(8, 0.8, 1 - 0.3j)
+    result = nhtn.gvmps(H, charge=4, step="paper", checkpoint=path)
+    assert_solved(result, nhtn.gvmps(H, charge=4, step="paper").energy, 2e-8)
+    assert_solved(result, dense_levels(H, 4)[0][0], 2e-8)
     assert list(path.parent.iterdir()) == [path]
 
 

@@ -12,7 +12,7 @@ def energies(results):
     return np.array([result.energy for result in results])
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(7), 48, 79])  # The last two have close pairs among their levels.
 def test_random_small_models(seed):
     sample, rng = random_models.small(seed), np.random.default_rng(seed)
     found = energies(spectrum(sample.H, 4, charge=sample.charge, theta=sample.theta))
