@@ -9,9 +9,10 @@ import time
 import tracemalloc
 import warnings
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import nhtn
 from nhtn.blocks.threads import single_threaded_blas
@@ -112,15 +113,29 @@ def length():
         yield "The same: memory", peak_memory(long) / peak_memory(short)
 
 
+def two_products():
+    """Perfectly parallel work. What it gains is all that the machine's second core has to give just now."""
+    block = RNG.normal(size=(150, 150))
+
+    def products(_):
+        for _ in range(2000):
+            block @ block
+
+    cores = min(library["num_threads"] for library in threadpool_info())
+    with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+        list(pool.map(products, range(2)))
+
+
 def threads():
     H = nhtn.models.ssh(25, 1.8, 1.3)
     jobs = {f"companion sweep at bond {bond}": sweep_job(40, bond) for bond in (128, 256, 512)}
     for name, job in {
         "25-cell SSH ground state": lambda: nhtn.ground_state(H, charge=25, progress=False),
         **jobs,
+        "two independent matrix products, for comparison": two_products,
     }.items():
         one, default = [], []
-        for _ in range(3):
+        for _ in range(5):
             with threadpool_limits(1):
                 one.append(best_time(job, 1))
             default.append(best_time(job, 1))

@@ -45,6 +45,17 @@ def address(_: Any, array: Any, offset: Any) -> Any:
     return types.intp(array, types.intp), emit
 
 
+@_intrinsic
+def claim(_: Any, counter: Any) -> Any:
+    """Add one to `counter[0]` and return what it was, in one step that no other thread can split."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, context.get_constant(types.int64, 1), "monotonic")
+
+    return types.int64(counter), emit
+
+
 @njit("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)", cache=True, nogil=True)
 def gemm(
     real: bool, op_a: int, op_b: int, m: int, n: int, k: int,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, address, axpy, gemm, kernel
+from .blas import ADJOINT, PLAIN, address, axpy, claim, gemm, kernel
 from .layout import classify, find
 
 # Fields of a block table.
@@ -64,10 +64,10 @@ def sandwich(
     mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray, right: np.ndarray, scratch: np.ndarray,
     left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray, right_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray,
-    left_identity: int, right_identity: int, tiles: np.ndarray,
+    left_identity: int, right_identity: int, tiles: np.ndarray, taken: np.ndarray,
 ) -> None:  # fmt: skip
     """Form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b] for the rows a' of each tile
-    (group, first row, rows); then
+    (group, first row, rows) that the counter `taken` has not yet given to another thread; then
 
     APPLY:  bra[a', k', b'] += U[a', k', w', b] right[b, w', b']
     EXTEND: right[b', w', b] += conj(bra[a', k', b']) U[a', k', w', b]
@@ -80,7 +80,10 @@ def sandwich(
     table = np.empty((3, len(inputs)), np.int64)
     places, widths, groups = table[0], table[1], table[2]
     channels = bra_table.shape[1] // ket_table.shape[1]
-    for tile in range(len(tiles)):
+    for _ in range(len(tiles)):
+        tile = claim(taken)
+        if tile >= len(tiles):
+            break
         p, skip, m = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
         free = 0
         for slot in range(len(inputs)):
