@@ -20,10 +20,10 @@ class Sample:
     observable: object
     density: np.ndarray | None
 
-    def error(self, energy):
-        """The distance from the first level, or from the nearest of those that tie with it."""
+    def ranked(self, rank):
+        """The level with this place in the order, and those that tie with it."""
         keys = (np.exp(-1j * self.theta) * self.levels).real
-        return np.abs(self.levels[keys > keys.max() - 1e-9] - energy).min()
+        return self.levels[np.abs(keys - np.sort(keys)[-1 - rank]) < 1e-9]
 
 
 def _bonds(rng, length):
@@ -124,3 +124,19 @@ def free(seed):
         density = None
     name = f"free {length} {shape} disorder={disorder} loss={loss} charge={charge} theta={theta:.2f}"
     return Sample(name, H, charge, theta, exact.energy + np.append(0, hops), n, density)
+
+
+def fragile(seed):
+    """Staggered gain and loss on 14 to 22 sites, where many levels tie and a pair of orbitals has nearly merged."""
+    rng = np.random.default_rng([5, seed])
+    length = 2 * int(rng.integers(7, 12))
+    merging = 2 * np.cos(np.pi * (length // 2 - rng.integers(3)) / (length + 1))
+    gain = merging * (1 + rng.choice([-1, 1]) * 10 ** rng.uniform(-3, -0.7))
+    H = nhtn.models.hatano_nelson(length, 0)
+    n = H.chain.op("n")
+    H += sum(1j * gain * (-1) ** i * n[i] for i in range(length))
+    bands = np.sqrt((2 * np.cos(np.pi * np.arange(1, length // 2 + 1) / (length + 1))) ** 2 - gain**2 + 0j)
+    sums = [np.zeros(1), *[np.zeros(0)] * (length // 2)]  # Of every set of orbitals, by its size.
+    for orbital in *bands, *-bands:
+        sums = sums[:1] + [np.append(without, fewer + orbital) for fewer, without in itertools.pairwise(sums)]
+    return Sample(f"fragile {length} gain={gain:.5f}", H, length // 2, np.pi, np.sort(sums[-1]), n, None)

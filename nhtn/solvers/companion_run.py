@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from .finding import Finding
 from .gap_probe import GapProbe
-from .level import Level, state_error
+from .level import Gap, Level, state_error
 from .problem import Problem
 
 
@@ -23,6 +23,10 @@ class CompanionRun:
     def goal(self, problem: Problem) -> float:
         return self.level.residual_goal(problem, self.probe.gaps(self.eps), problem.tol, problem.settings.state_tol)
 
+    def clear_gaps(self) -> list[Gap]:
+        """Those that stand clear of the residual. Without one, ε may lie on a plateau between several levels."""
+        return [gap for gap in self.probe.gaps(self.eps) if gap.width > 10 * self.level.residual]
+
     def probe_gap(self, problem: Problem) -> None:
         self.probe.advance(problem, problem.right, self.eps, self.level.right, self.level.overlap)
 
@@ -30,7 +34,7 @@ class CompanionRun:
         level = self.level
         if not level.trail:
             return level, self.eps, float(problem.length)
-        error = level.value_error(problem, self.probe.gaps(self.eps))
+        error = level.value_error(problem, self.clear_gaps())
         if not self.reports_eps:
             return level, level.value, error
         # The quotient is a Newton step from ε, which falls short where the overlap is small.
@@ -39,7 +43,7 @@ class CompanionRun:
     def findings(self, problem: Problem) -> list[Finding]:
         level, value, error = self.estimate(problem)
         left = level.left_track(problem)
-        vectors = [(track, state_error(track, self.probe.gaps(self.eps))) for track in (level.right, left)]
+        vectors = [(track, state_error(track, self.clear_gaps())) for track in (level.right, left)]
         return [Finding(level, value, error, vectors, max(error for _, error in vectors), self.doubt(problem))]
 
     def reopen(self) -> None:

@@ -17,8 +17,8 @@ from .problem import Problem
 _UNRESOLVED = 1e-3
 # Levels further apart than this, sweeps separate by themselves.
 _NEARBY = 0.05
-# The residual at which a left vector is good enough for later levels to start.
-_ROUGH_LEFT = 0.03
+# Below this residual a vector has settled on a level, and later ones can be kept clear of it.
+_ROUGH = 0.03
 
 
 @dataclass
@@ -79,12 +79,23 @@ class Ranking:
     def error(self, problem: Problem, candidate: Candidate) -> float:
         return candidate.value_error(problem, self.gaps(problem, candidate))
 
+    def is_outclassed(self, problem: Problem, candidate: Candidate) -> bool:
+        """Whether a spare has come to rest far behind. A tiny overlap may leave its value uncertain for good, but
+        its place is then as well founded as that of a scout."""
+        level = candidate.level
+        behind = self.key(candidate) - self.border(problem) - problem.tol
+        return self.point is None and len(level.trail) >= 4 and behind > 3 * (level.residual + level.drift) + _NEARBY
+
+    def is_lost(self, problem: Problem, candidate: Candidate) -> bool:
+        is_adrift = candidate.level.stalled(problem) and self.error(problem, candidate) > problem.length
+        return is_adrift and not self.is_outclassed(problem, candidate)
+
     def brief(self, problem: Problem, rank: int) -> Brief:
         """A spare is only refined until its place in the order is certain."""
         candidate, k, tol = self.candidates[rank], problem.settings.k, problem.tol
         if rank >= k:
             last = self.key(self.candidates[k - 1])
-            tol = max(tol, (self.key(candidate) - last) / 3)
+            tol = math.inf if self.is_outclassed(problem, candidate) else max(tol, (self.key(candidate) - last) / 3)
             if rank > k and self.key(self.candidates[k]) - last <= 10 * problem.tol:
                 # One exact tie points to a symmetry, which would make it costly and idle to resolve them all.
                 tol = max(tol, _UNRESOLVED / 3)
@@ -106,7 +117,7 @@ class Ranking:
         if problem.frame.hermitian or rank + 1 == len(self.candidates):
             return math.inf
         behind = self.candidates[rank + 1 : problem.settings.k]
-        rough = math.inf if problem.one_sided else _ROUGH_LEFT
+        rough = math.inf if problem.one_sided else _ROUGH
         return min([rough, *(later.stuck_short_of(problem, self.gaps(problem, later)) for later in behind)])
 
     def _knows_rivals(self, problem: Problem, candidate: Candidate) -> bool:
@@ -167,7 +178,7 @@ class Ranking:
         for candidate, own in zip(wanted, vectors):
             error, doubt, coalesced = self.error(problem, candidate), "", False
             for other, theirs in zip(self.placed, itertools.chain(vectors, itertools.repeat([]))):
-                if other is candidate:
+                if other is candidate or self.is_outclassed(problem, other):
                     continue
                 apart = abs(other.level.value - candidate.level.value)
                 blur = self.error(problem, candidate) + self.error(problem, other)
@@ -191,6 +202,9 @@ class Ranking:
         return findings
 
     def _is_too_close_to_call(self, problem: Problem, a: Candidate, b: Candidate, blur: float) -> bool:
-        are_conjugates = abs(a.level.value - b.level.value.conjugate()) < blur
+        x, y = a.level.value, b.level.value
+        are_conjugates = abs(x - y.conjugate()) < min(blur, abs(x - y) / 10)
         is_blurred = blur > max(_UNRESOLVED, 3 * problem.tol) and abs(self.key(a) - self.key(b)) < blur
-        return is_blurred and not are_conjugates
+        # A start that never settled on a level, and ended behind, has simply failed to find a better one.
+        has_failed = b.level.residual > _ROUGH and self.key(b) > self.key(a)
+        return is_blurred and not (are_conjugates or has_failed)

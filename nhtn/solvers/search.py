@@ -105,7 +105,7 @@ class Search:
 
     def _has_room(self, problem: Problem) -> bool:
         ranking, k = self.ranking, problem.settings.k
-        is_lost = any(c.level.stalled(problem) and ranking.error(problem, c) > problem.length for c in ranking.placed)
+        is_lost = any(ranking.is_lost(problem, candidate) for candidate in ranking.placed)
         return len(ranking.candidates) < (k + 1 if is_lost else 2 * k + _MOST_SPARES)
 
     def _can_begin(self, problem: Problem) -> bool:

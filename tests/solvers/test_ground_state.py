@@ -11,8 +11,8 @@ from nhtn import ConvergenceWarning, exact, ground_state, models
 
 @pytest.mark.parametrize("group", calibration.GROUPS)
 def test_calibration_subset(group):
-    for seed in range(2, 8 if "small" in group else 4):
-        trial = calibration.trial(group, seed)
+    seeds = range(2, 8 if group.startswith("ground_state, small") else 4)
+    for trial in [trial for seed in seeds for trial in calibration.trials(group, seed)]:
         assert trial.underestimate <= 10, trial
         assert not trial.converged or trial.density_error <= 1e-3, trial
         assert trial.converged or group != "ground_state, small", trial
