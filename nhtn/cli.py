@@ -4,6 +4,7 @@ import argparse
 import inspect
 import json
 import math
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -26,7 +27,7 @@ _FILLINGS: dict[str, Callable[[int], Any]] = {
 
 
 def number(text: str) -> complex:
-    return complex(text.replace(" ", "").replace("−", "-"))
+    return complex(text.replace(" ", "").replace("−", "-").replace("i", "j"))
 
 
 def charge(text: str) -> tuple[int, ...] | None:
@@ -69,7 +70,7 @@ def _parser() -> argparse.ArgumentParser:
         aliases = [name.replace("_", "-")] * ("_" in name)
         command = commands.add_parser(
             name, aliases=aliases, help=model.__doc__.splitlines()[0], description=model.__doc__, allow_abbrev=False,
-            epilog="Complex values are written like 2-1j, and with a leading minus like --U=-1j.",
+            epilog="Complex values are written like 2-1j.",
         )  # fmt: skip
         for parameter in inspect.signature(model).parameters.values():
             flag, required = "--" + parameter.name.replace("_", "-"), parameter.default is parameter.empty
@@ -81,6 +82,17 @@ def _parser() -> argparse.ArgumentParser:
                 command.add_argument(flag, type=kind, required=required, default=parameter.default, help=note)
         _add_solver_options(command)
     return parser
+
+
+def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse takes values such as -1e-3 and -2j for options, unless they follow an equals sign."""
+    words: list[str] = []
+    for word in arguments:
+        if words and re.fullmatch("--[^=]+", words[-1]) and re.match(r"-[\d.]", word):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return words
 
 
 def _solve(options: dict[str, Any], save: str | None) -> Result:
@@ -109,7 +121,7 @@ def _report(result: Result, as_json: bool) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(_parser().parse_args(arguments))
+    options = vars(_parser().parse_args(_with_negatives_attached(sys.argv[1:] if arguments is None else arguments)))
     save, as_json = options.pop("save"), options.pop("json")
     try:
         result = _solve(options, save)

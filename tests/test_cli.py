@@ -20,7 +20,7 @@ def test_the_main_job():
     ("words", "H", "charge"),
     [
         ("hatano-nelson --length 6 --g 0.3 --V=-1j --periodic", nhtn.models.hatano_nelson(6, 0.3, -1j, True), 3),
-        ("hubbard --length 3 --U 4-2j --charge 1,1", nhtn.models.hubbard(3, 4 - 2j), (1, 1)),
+        ("hubbard --length 3 --U -4-2i --g -1e-1 --charge 1,1", nhtn.models.hubbard(3, -4 - 2j, -0.1), (1, 1)),
         ("bose_hubbard --length 3 --U 1 --n-max 2", nhtn.models.bose_hubbard(3, 1, n_max=2), 3),
         ("xxz --length 5 --delta 1+1j --charge none", nhtn.models.xxz(5, 1 + 1j), None),
         ("yang-lee --length 4 --h 2 --kappa 0.1", nhtn.models.yang_lee(4, 2, 0.1), None),

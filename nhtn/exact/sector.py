@@ -102,9 +102,13 @@ def _first(
     elif point is None:
         # A few more levels than asked for keep ARPACK from settling on the wrong side of a near tie.
         extra = 4 if size < 10**5 else 0
+        # ARPACK starts in the range of its operator, and so would miss a level at exactly zero, such as a vacuum.
+        shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max()
+        shifted = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda x: matrix @ x - shift * x, dtype=matrix.dtype)
         values, vectors = scipy.sparse.linalg.eigs(
-            matrix, k + extra, which="SR", v0=start, ncv=2 * k + 16 + 10 * extra, tol=tol
+            shifted, k + extra, which="SR", v0=start, ncv=2 * k + 16 + 10 * extra, tol=tol
         )
+        values += shift
     else:
         # Slightly off the point, which may well be an eigenvalue.
         sigma = point + 1e-10j * np.abs(matrix.data).max()

@@ -55,7 +55,7 @@ class Chain:
                 raise ValueError(f"site {position}: {refusals[site]}")
             return Operator(self, on_site(position, site, matrices[site]))
 
-        return _PerSite(build, len(self))
+        return OperatorsBySite(build, len(self))
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -72,7 +72,7 @@ class Chain:
         return f"Chain([{', '.join(map(repr, self.sites[:4]))}{f', … {len(self)} sites' * (len(self) > 4)}])"
 
 
-class _PerSite(Sequence[Operator]):
+class OperatorsBySite(Sequence[Operator]):
     """Operators built on first use."""
 
     def __init__(self, build: Callable[[int], Operator], length: int) -> None:

@@ -120,4 +120,4 @@ def _components(charge: Any, count: int) -> tuple[int, ...]:
     parts = list(charge) if isinstance(charge, tuple | list) or np.ndim(charge) == 1 else [charge]
     if len(parts) != count:
         raise ValueError(f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}")
-    return tuple(checks.integer("the charge", part) for part in parts)
+    return tuple(checks.integer("the charge (N, or 2·Sz for spins)", part) for part in parts)

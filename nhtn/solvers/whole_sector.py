@@ -46,7 +46,11 @@ def _eigenpairs(
     try:
         if point is not None:
             return scipy.sparse.linalg.eigs(matrix().astype(complex), sigma=point + 1e-7j, **options)
-        operator = scipy.sparse.linalg.LinearOperator((size, size), lambda x: apply(x.copy()), dtype=apply.dtype)
-        return scipy.sparse.linalg.eigs(operator, which="SR", **options)
+        # ARPACK starts in the range of its operator, so without a shift it would miss a level at exactly zero.
+        shifted = scipy.sparse.linalg.LinearOperator(
+            (size, size), lambda x: apply(x.copy()) - np.e * x, dtype=apply.dtype
+        )
+        values, vectors = scipy.sparse.linalg.eigs(shifted, which="SR", **options)
+        return values + np.e, vectors
     except scipy.sparse.linalg.ArpackError:
         return np.linalg.eig(matrix())

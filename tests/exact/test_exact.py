@@ -20,6 +20,13 @@ def test_eigenpairs(name, dense_up_to, monkeypatch):
     assert exact.eigenpairs(H + 3j, charge=charge, near=levels[9] + 1e-4).energies[0] == pytest.approx(levels[9])
 
 
+def test_a_vacuum_at_exactly_zero_is_not_missed():
+    H = models.hatano_nelson(11, 0.2)
+    H += (2.1 - 0.3j) * sum(H.chain.op("n"))
+    first_particle = 2.1 - 0.3j - 2 * np.cos(np.pi / 12)
+    assert_allclose(exact.eigenpairs(H, 2).energies, [0, first_particle], atol=1e-11)
+
+
 def test_few_particles_on_a_long_chain():
     pairs = exact.eigenpairs(models.hatano_nelson(80, 0), charge=1)
     assert pairs.energies[0] == pytest.approx(-2 * np.cos(np.pi / 81))
