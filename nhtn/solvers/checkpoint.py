@@ -14,6 +14,7 @@ from ..archive.container import Tree, listed, numbered
 from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
 from . import files
+from .basins import Basins
 from .candidate import Candidate
 from .doublet import Doublet
 from .gap_probe import GapProbe
@@ -29,7 +30,7 @@ from .survey import Survey, Visit
 from .track import Track
 
 # The only classes that a file can name, besides that of the solver. Their fields are part of the file format.
-_PARTS = Candidate, Doublet, GapProbe, Hints, Image, Level, Ranking, Scout, Survey, Track, Visit
+_PARTS = Basins, Candidate, Doublet, GapProbe, Hints, Image, Level, Ranking, Scout, Survey, Track, Visit
 # These define the problem. The other settings only say how far to take it, and may change between calls.
 _DEFINING = "solver", "theta", "k", "target", "balance", "step"
 

@@ -14,8 +14,8 @@ from .track import Track
 from .whole_sector import best_state, is_small
 
 # Where a start comes from, and the sweeps that it takes before its value means something.
-RANDOM, GIVEN, HINTED = "random", "given", "hinted"
-_LEAST_SWEEPS = {RANDOM: 3, GIVEN: 1, HINTED: 2}
+RANDOM, GIVEN, HINTED, CONFIGURATION = "random", "given", "hinted", "configuration"
+_LEAST_SWEEPS = {RANDOM: 3, GIVEN: 1, HINTED: 2, CONFIGURATION: 3}
 _MOST_SWEEPS = 14
 _HERMITIAN_PART_SWEEPS = 2
 
@@ -98,7 +98,7 @@ class Scout:
         """A start that may already be good is not spoiled by noise, nor a given one by a smaller bond."""
         if self.origin == GIVEN:
             bond, noise = max(bond, level.right.state.bond), 1e-9
-        elif self.origin == HINTED:
+        elif self.origin in (HINTED, CONFIGURATION):
             noise = 1e-4
         else:
             calm = self.sweeps >= 2 and (problem.frame.hermitian or self.is_settled)

@@ -1,8 +1,8 @@
 """The search for the first k levels.
 
 Each candidate is kept clear of those ahead of it. The search goes on beyond k, until a start made by moving a
-particle and a random start have both failed to beat the k-th level. These spare levels also give the gap that the
-error estimates need.
+particle, any promising configurations and a random start have all failed to beat the k-th level. These spare levels
+also give the gap that the error estimates need.
 """
 
 from __future__ import annotations
@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ..networks.state import State, random_state
+from .basins import Basins
 from .candidate import SCOUT, Candidate
 from .finding import Finding
 from .hints import Hints
 from .level import Level
 from .problem import Problem
 from .ranking import Ranking
-from .scout import GIVEN, HINTED, RANDOM, Scout
+from .scout import CONFIGURATION, GIVEN, HINTED, RANDOM, Scout
 from .survey import Survey
 from .track import Track
 from .whole_sector import is_small
@@ -36,6 +37,7 @@ class Search:
     survey: Survey = field(default_factory=Survey)
     hints: Hints = field(default_factory=Hints)
     unhinted: int = -1
+    basins: Basins = field(default_factory=Basins)
 
     def begin(self, problem: Problem, state: State | None = None, origin: str = GIVEN) -> None:
         if state is None:
@@ -74,9 +76,13 @@ class Search:
         ranking = self.ranking
         return [c.next_stage(problem, ranking.brief(problem, rank)) for rank, c in enumerate(ranking.candidates)]
 
+    def _scouts_outward(self, problem: Problem) -> bool:
+        return self.ranking.point is None and not is_small(problem)
+
     def _is_surveying(self, problem: Problem) -> bool:
-        applies = self.ranking.point is None and not is_small(problem) and problem.conserves_unused_charge
-        return applies and not self.survey.is_finished(problem)
+        return (
+            self._scouts_outward(problem) and problem.conserves_unused_charge and not self.survey.is_finished(problem)
+        )
 
     def _newest_wanted(self, problem: Problem) -> int:
         return max(candidate.birth for candidate in self.ranking.candidates[: problem.settings.k])
@@ -86,14 +92,17 @@ class Search:
         return {c.scout.origin for c in self.ranking.placed if c.birth > self._newest_wanted(problem)}
 
     def _wants_hint(self, problem: Problem) -> bool:
-        applies = self.ranking.point is None and not is_small(problem)
-        return applies and self.unhinted != self._newest_wanted(problem) and HINTED not in self._failed_origins(problem)
+        is_untried = self.unhinted != self._newest_wanted(problem) and HINTED not in self._failed_origins(problem)
+        return self._scouts_outward(problem) and is_untried
+
+    def _wants_basin(self, problem: Problem) -> bool:
+        return self._scouts_outward(problem) and not self.basins.is_exhausted
 
     def _needs_another(self, problem: Problem) -> bool:
         ranking = self.ranking
         if ranking.fills_sector(problem):
             return False
-        if RANDOM not in self._failed_origins(problem) or self._wants_hint(problem):
+        if RANDOM not in self._failed_origins(problem) or self._wants_hint(problem) or self._wants_basin(problem):
             return True
         if self.survey.contenders(problem, ranking.border(problem)):
             return True
@@ -120,14 +129,16 @@ class Search:
 
     def _begin_next(self, problem: Problem) -> None:
         border, levels = self.ranking.border(problem), [candidate.level for candidate in self.ranking.candidates]
+        found, origin = [level.right.state for level in levels], HINTED
         state = self.survey.take(problem, border)
         if state is None and self._wants_hint(problem):
-            found = [level.right.state for level in levels]
             state = self.hints.best(problem, levels[: problem.settings.k], found, border + _BENEFIT_OF_DOUBT)
             if state is None:
                 self.unhinted = self._newest_wanted(problem)
+        if state is None and self._wants_basin(problem):
+            state, origin = self.basins.take(problem, found[: problem.settings.k][-1], found), CONFIGURATION
         if state or self._needs_another(problem):
-            self.begin(problem, state, HINTED)
+            self.begin(problem, state, origin)
 
     def reopen(self) -> None:
         for candidate in self.ranking.candidates:

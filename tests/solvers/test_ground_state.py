@@ -90,6 +90,13 @@ def test_a_particle_finds_its_well_across_a_disordered_chain():
         assert_solved(result, exact.free_fermions(H, charge=15).energy, 1e-6)
 
 
+@pytest.mark.parametrize("disorder", [1, 5, 6])
+def test_a_droplet_finds_its_place_across_a_disordered_chain(disorder):
+    rng, H = np.random.default_rng(disorder), models.hatano_nelson(16, 0.2, -4 + 0.5j)
+    H += sum(0.5 * rng.normal() * n for n in H.chain.op("n"))
+    assert_solved(ground_state(H, charge=5), exact.eigenpairs(H, charge=5).energies[0])
+
+
 def test_hidden_sectors():
     H = lossy(16, 0.1, 1, 1) + 0.7 * sum(nhtn.Chain(nhtn.Fermion(), 16).op("n"))
     assert_solved(ground_state(H, vectors="none"), exact.free_fermions(H).energy)

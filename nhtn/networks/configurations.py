@@ -1,0 +1,54 @@
+"""Configurations: the product states of the basis, written as one index per site."""
+
+import numpy as np
+
+from ..blocks import BlockArray, Leg, qr, tensordot
+from ..operators.mpo import Mpo
+from ..operators.sector import Sector
+from .state import State
+
+# Partial configurations kept for each charge and last site. With nearest-neighbour terms, one would find the best.
+_BEAM = 8
+
+
+def diagonal_part(mpo: Mpo) -> Mpo:
+    return Mpo((array * np.eye(array.shape[1])[:, :, None] for array in mpo.arrays), mpo.constant).compressed()
+
+
+def lowest_configurations(mpo: Mpo, sector: Sector) -> list[tuple[float, list[int]]]:
+    """Those of the sector whose diagonal entries have the smallest real parts, in order, by a beam search."""
+    channels, charges, steps = np.eye(1, 2), np.zeros(1, np.int64), []
+    for array, local, allowed in zip(mpo.arrays, sector.local, sector.completable[1:]):
+        channels = np.tensordot(channels, np.einsum("aiib->aib", array), 1).reshape(-1, array.shape[3])
+        charges, indices = (charges[:, None] + local).ravel(), np.tile(np.arange(len(local)), len(charges))
+        order = np.lexsort((channels[:, -1].real, indices, charges))
+        groups = np.column_stack((charges, indices))[order]
+        is_in_beam = np.append(np.ones(_BEAM, bool), (groups[_BEAM:] != groups[:-_BEAM]).any(axis=1))[: len(order)]
+        kept = order[is_in_beam & np.isin(groups[:, 0], allowed)]
+        channels, charges = channels[kept], charges[kept]
+        steps.append(np.divmod(kept, len(local)))
+    entries = (channels[:, -1] + mpo.constant).real
+    rows = best = np.argsort(entries, kind="stable")[:_BEAM]
+    columns = []
+    for parents, indices in reversed(steps):
+        columns.append(indices[rows])
+        rows = parents[rows]
+    return list(zip(entries[best].tolist(), np.transpose(columns[::-1]).tolist()))
+
+
+def product_state(configuration: list[int], sector: Sector) -> State:
+    tensors, left = [], Leg([0])
+    for index, local in zip(configuration, sector.local):
+        legs = left, Leg(local), (left := Leg(left.charges + local[index])).dual()
+        tensors.append(BlockArray.from_dense(np.eye(len(local))[None, index, :, None], legs))
+    return State(tensors, 0)
+
+
+def site_probabilities(state: State) -> list[np.ndarray]:
+    """Of each basis state, on each site."""
+    if state.centre != 0:
+        return site_probabilities(state.mirrored())[::-1]
+    centres = [state.tensors[0]]
+    for following in state.tensors[1:]:
+        centres.append(tensordot(qr(centres[-1], 2)[1], following, 1))
+    return [(np.abs(centre.to_dense()) ** 2).sum(axis=(0, 2)) for centre in centres]
