@@ -36,15 +36,20 @@ class Stencil:
 
     def joined(self, following: Stencil) -> Stencil:
         """The product over the shared channel, with the two indices fused."""
-        mine, theirs = np.nonzero(self.entries[3][:, None] == following.entries[0])
-        first, second, width = self.entries[:, mine], following.entries[:, theirs], following.legs[1].size
+        (mine, first), (theirs, second) = self._used_rows(), following.mirrored._used_rows()
+        product = first @ second.T
+        i, j = product.nonzero()
+        left, right, width = mine[:, i], theirs[:, j], following.legs[1].size
         legs = self.legs[0], Leg(combined([self.legs[1], following.legs[1]])), following.legs[2]
-        shape = legs[0].size, legs[1].size, legs[1].size, legs[2].size
-        flat = np.ravel_multi_index((first[0], *(first[1:3] * width + second[1:3]), second[3]), shape)
-        distinct, labels = np.unique(flat, return_inverse=True)
-        values = np.zeros(len(distinct), np.result_type(self.values, following.values))
-        np.add.at(values, labels, self.values[mine] * following.values[theirs])
-        return Stencil(np.array(np.unravel_index(distinct, shape)), values, legs)
+        return Stencil(np.array([left[0], *(left[1:] * width + right[1:]), right[0]]), product[i, j], legs)
+
+    def _used_rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (left channel, index out, index in) that have entries, and the matrix from them to the right channel."""
+        shape = self.legs[0].size, self.legs[1].size, self.legs[1].size
+        used, rows = np.unique(np.ravel_multi_index(self.entries[:3], shape), return_inverse=True)
+        matrix = np.zeros((len(used), self.legs[2].size), self.values.dtype)
+        matrix[rows, self.entries[3]] = self.values
+        return np.array(np.unravel_index(used, shape)), matrix
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
