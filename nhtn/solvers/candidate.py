@@ -104,10 +104,8 @@ class Candidate:
         """The residual that a wanted level needs, if its sweeps have slowed above it; otherwise infinity."""
         level, state_tol = self.level, problem.settings.state_tol if _vector_count(problem) else 1.0
         goal = level.residual_goal(problem, gaps, problem.tol, state_tol)
-        is_stuck = any(
-            track.slow_sweeps and track.residual > goal for track in (level.right, level.left or level.right)
-        )
-        return goal if is_stuck else math.inf
+        tracks = level.right, level.left or level.right
+        return goal if any(track.slow_sweeps and track.residual > goal for track in tracks) else math.inf
 
     def _polish_may_help(self, problem: Problem) -> bool:
         """At a tiny overlap the companion's gap calls for a far smaller residual, which a full bond cannot give."""

@@ -6,19 +6,17 @@ import itertools
 import math
 from dataclasses import dataclass, field
 
-from ..networks import measures
 from .candidate import Brief, Candidate
 from .doublet import CLOSE, Doublet, Projection
-from .finding import Finding
 from .level import Gap
 from .problem import Problem
 
 # Levels that agree in the order to this precision, where no better can be had, are taken to tie.
-_UNRESOLVED = 1e-3
+UNRESOLVED = 1e-3
 # Levels further apart than this, sweeps separate by themselves.
 _NEARBY = 0.05
 # Below this residual a vector has settled on a level, and later ones can be kept clear of it.
-_ROUGH = 0.03
+ROUGH = 0.03
 
 
 @dataclass
@@ -98,7 +96,7 @@ class Ranking:
             tol = math.inf if self.is_outclassed(problem, candidate) else max(tol, (self.key(candidate) - last) / 3)
             if rank > k and self.key(self.candidates[k]) - last <= 10 * problem.tol:
                 # One exact tie points to a symmetry, which would make it costly and idle to resolve them all.
-                tol = max(tol, _UNRESOLVED / 3)
+                tol = max(tol, UNRESOLVED / 3)
             if self.point is not None and candidate.scout.reach > last:
                 tol = max(tol, min(abs(candidate.level.value - c.level.value) for c in self.candidates[:k]) / 3)
         earlier = [other.level for other in self.candidates[:rank]]
@@ -117,7 +115,7 @@ class Ranking:
         if problem.frame.hermitian or rank + 1 == len(self.candidates):
             return math.inf
         behind = self.candidates[rank + 1 : problem.settings.k]
-        rough = math.inf if problem.one_sided else _ROUGH
+        rough = math.inf if problem.one_sided else ROUGH
         return min([rough, *(later.stuck_short_of(problem, self.gaps(problem, later)) for later in behind)])
 
     def _knows_rivals(self, problem: Problem, candidate: Candidate) -> bool:
@@ -170,41 +168,3 @@ class Ranking:
         wins_a_tie = stalled[1] and errors[0] <= problem.tol < errors[1]
         wins_a_tie |= errors[0] <= problem.tol and holder.has_lost_its_image(problem) and not rival.images
         return self.key(holder) - self.key(rival) > (-margin if wins_a_tie else margin)
-
-    def findings(self, problem: Problem, is_complete: bool) -> list[Finding]:
-        wanted = self.candidates[: problem.settings.k]
-        vectors = [candidate.vectors(problem, self.gaps(problem, candidate)) for candidate in wanted]
-        findings = []
-        for candidate, own in zip(wanted, vectors):
-            error, doubt, coalesced = self.error(problem, candidate), "", False
-            for other, theirs in zip(self.placed, itertools.chain(vectors, itertools.repeat([]))):
-                if other is candidate or self.is_outclassed(problem, other):
-                    continue
-                apart = abs(other.level.value - candidate.level.value)
-                blur = self.error(problem, candidate) + self.error(problem, other)
-                if (
-                    apart <= 10 * blur + problem.tol
-                    and max(candidate.level.right.residual, other.level.right.residual) < CLOSE
-                ):
-                    coalesced |= measures.distance(candidate.level.right.state, other.level.right.state) < 0.01
-                    # A capped gauge hides a Jordan block, which shows again in the user's frame.
-                    for (a, error_a), (b, error_b) in zip(own[:1], theirs):
-                        coalesced |= measures.distance(a.state, b.state) < 10 * (error_a + error_b) + 1e-7 < 0.01
-                elif apart > error and self._is_too_close_to_call(problem, candidate, other, blur):
-                    error, doubt = apart, "Another level is too close to it in the order to tell which is first."
-            if not is_complete:
-                error, doubt = (
-                    max(error, 1.0),
-                    "The search for other levels did not finish, so it may be the wrong one.",
-                )
-            pair_error = max(e for _, e in candidate.pair_errors(problem, self.gaps(problem, candidate)))
-            findings.append(Finding(candidate.level, candidate.level.value, error, own, pair_error, doubt, coalesced))
-        return findings
-
-    def _is_too_close_to_call(self, problem: Problem, a: Candidate, b: Candidate, blur: float) -> bool:
-        x, y = a.level.value, b.level.value
-        are_conjugates = abs(x - y.conjugate()) < min(blur, abs(x - y) / 10)
-        is_blurred = blur > max(_UNRESOLVED, 3 * problem.tol) and abs(self.key(a) - self.key(b)) < blur
-        # A start that never settled on a level, and ended behind, has simply failed to find a better one.
-        has_failed = b.level.residual > _ROUGH and self.key(b) > self.key(a)
-        return is_blurred and not (are_conjugates or has_failed)

@@ -15,6 +15,7 @@ from .basins import Basins
 from .candidate import SCOUT, Candidate
 from .finding import Finding
 from .hints import Hints
+from .judging import judge
 from .level import Level
 from .problem import Problem
 from .ranking import Ranking
@@ -150,4 +151,4 @@ class Search:
 
     def findings(self, problem: Problem) -> list[Finding]:
         is_scouting = len(self.ranking.placed) < len(self.ranking.candidates) or self._is_surveying(problem)
-        return self.ranking.findings(problem, is_complete=not (is_scouting or self._needs_another(problem)))
+        return judge(problem, self.ranking, is_complete=not (is_scouting or self._needs_another(problem)))

@@ -9,6 +9,7 @@ from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.solvers.candidate import Candidate
 from nhtn.solvers.companion_run import CompanionRun
 from nhtn.solvers.gap_probe import GapProbe
+from nhtn.solvers.judging import judge
 from nhtn.solvers.level import Level
 from nhtn.solvers.problem import Problem
 from nhtn.solvers.ranking import Ranking
@@ -43,6 +44,6 @@ def test_a_plateau_between_two_levels_is_not_taken_for_one(problem):
 def test_an_ill_conditioned_rival_casts_doubt_unless_it_rests_far_behind(problem, behind, is_cleared):
     levels = resting(problem, -9 + 0j, 1e-7, 1e-2), resting(problem, -9 + behind + 0.4j, 2e-2, 1e-5, drift=1e-2)
     ranking = Ranking(None, [Candidate(i, level, Scout(is_done=True)) for i, level in enumerate(levels)])
-    (finding,) = ranking.findings(problem, is_complete=True)
+    (finding,) = judge(problem, ranking, is_complete=True)
     assert (finding.value_error < problem.tol) == is_cleared
     assert ranking.is_lost(problem, ranking.candidates[1]) != is_cleared
