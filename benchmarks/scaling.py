@@ -36,6 +36,11 @@ def best_time(job, repeats=3):
     return min(times)
 
 
+def time_ratio(first, second, rounds):
+    """The median of alternating runs, since the machine's own speed drifts."""
+    return float(np.median([best_time(first, 1) / best_time(second, 1) for _ in range(rounds)]))
+
+
 def peak_memory(job):
     tracemalloc.start()
     job()
@@ -109,7 +114,10 @@ def symmetry():
 def length():
     short, long = sweep_job(50, 64), sweep_job(500, 64)
     with threadpool_limits(1):
-        yield "Sweep at bond 64: time for 500 sites ÷ for 50", best_time(long) / best_time(short, 10)
+        yield (
+            "Sweep at bond 64: time for 500 sites ÷ for 50",
+            10 * time_ratio(long, lambda: [short() for _ in range(10)], 9),
+        )
         yield "The same: memory", peak_memory(long) / peak_memory(short)
 
 
@@ -134,12 +142,7 @@ def threads():
         **jobs,
         "two independent matrix products, for comparison": two_products,
     }.items():
-        one, default = [], []
-        for _ in range(5):
-            with threadpool_limits(1):
-                one.append(best_time(job, 1))
-            default.append(best_time(job, 1))
-        yield f"One thread ÷ default threads: {name}", min(one) / min(default)
+        yield f"One thread ÷ default threads: {name}", time_ratio(threadpool_limits.wrap(1)(job), job, 9)
 
 
 def start_up():
