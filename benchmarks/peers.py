@@ -57,7 +57,7 @@ def measure(python, contender, chain, cap):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("chains", nargs="*", default=list(JOBS), help=", ".join(JOBS))
-    parser.add_argument("--cap", type=float, default=30, help="seconds allowed for each solve")
+    parser.add_argument("--cap", type=float, default=120, help="seconds allowed for each solve")
     parser.add_argument("--peers", help="a Python that has the peers installed")
     parser.add_argument("--skip", nargs="*", default=[], help="leave out solvers whose names have these words")
     options = parser.parse_args()
