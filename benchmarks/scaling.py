@@ -18,10 +18,10 @@ import nhtn
 from nhtn.blocks.threads import single_threaded_blas
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges
-from nhtn.networks.two_site import Deflation, LocalProblem, Truncation
 from nhtn.operators.hamiltonian import Hamiltonian
-from nhtn.solvers.krylov import Lowest
-from nhtn.solvers.sweeper import Sweeper
+from nhtn.sweeps.local_solvers import Lowest
+from nhtn.sweeps.sweeper import Sweeper
+from nhtn.sweeps.two_site import Deflation, LocalProblem, Truncation
 from nhtn.transforms.hermitianize import Companion
 
 RNG = np.random.default_rng(0)

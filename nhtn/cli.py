@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from . import models
-from .archive import container
+from .files import container
 from .operators import Operator
 from .solvers import ConvergenceWarning, Result, ground_state
 from .version import __version__

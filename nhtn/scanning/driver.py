@@ -13,7 +13,7 @@ import numpy as np
 
 from ..extras import require
 from ..solvers import ConvergenceWarning
-from ..solvers.progress import progress_bar
+from ..sweeps.progress import progress_bar
 from .cluster import compute, local_client
 from .grid import Grid, Index
 from .point import Outcome

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.finding import shortfalls
+from ..solvers.verdict.messages import shortfalls
 
 
 @dataclass(frozen=True)

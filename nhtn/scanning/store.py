@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..archive import container
+from ..files import container
 from .grid import Grid, Index, label
 from .point import Outcome
 

@@ -1,12 +1,12 @@
 """The sweeps, the solvers and their result."""
 
-from .fidelity import fidelity
-from .files import load
-from .finding import ConvergenceWarning
+from ..files.results import load
+from ..results.fidelity import fidelity
+from ..results.result import Result
+from ..sweeps.record import Sweep
+from .ground_state import ground_state, spectrum
 from .gvmps import gvmps
 from .hvmps import hvmps
-from .record import Sweep
-from .result import Result
-from .spectrum import ground_state, spectrum
+from .verdict.messages import ConvergenceWarning
 
 __all__ = ["ConvergenceWarning", "Result", "Sweep", "fidelity", "ground_state", "gvmps", "hvmps", "load", "spectrum"]

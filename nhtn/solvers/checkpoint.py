@@ -9,25 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from ..archive import codecs, container
-from ..archive.container import Tree, listed, numbered
+from ..files import codecs, container
+from ..files import results as files
+from ..files.container import Tree, listed, numbered
 from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
-from . import files
-from .basins import Basins
-from .candidate import Candidate
-from .doublet import Doublet
-from .gap_probe import GapProbe
-from .hints import Hints
-from .image import Image
-from .level import Level
+from ..results.result import Result
+from ..sweeps.record import Sweep
 from .problem import Problem
-from .ranking import Ranking
-from .record import Sweep
-from .result import Result
-from .scout import Scout
-from .survey import Survey, Visit
-from .track import Track
+from .refine.close_pair import Doublet
+from .refine.eigenpair import Level
+from .refine.gap_probe import GapProbe
+from .refine.user_frame import Image
+from .refine.vector import Track
+from .search.candidate import Candidate
+from .search.configurations import Basins
+from .search.moves import Hints
+from .search.ranking import Ranking
+from .search.rough_solve import Scout
+from .search.sectors import Survey, Visit
 
 # The only classes that a file can name, besides that of the solver. Their fields are part of the file format.
 _PARTS = Basins, Candidate, Doublet, GapProbe, Hints, Image, Level, Ranking, Scout, Survey, Track, Visit

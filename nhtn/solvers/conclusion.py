@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from ..networks import measures
-from .finding import Finding, verdict
-from .image import Image
-from .level import Level
+from ..results.result import Result, Vectors
+from ..sweeps.record import Sweep
 from .problem import Problem
-from .record import Sweep
-from .result import Result, Vectors
+from .refine.eigenpair import Level
+from .refine.user_frame import Image
+from .verdict.messages import Finding, verdict
 
 
 def _unchecked_overlap(problem: Problem, level: Level) -> float:

@@ -11,18 +11,18 @@ from quimb.tensor import MatrixProductOperator
 from ..blocks.threads import single_threaded_blas
 from ..networks.measures import matrix_element
 from ..networks.state import random_state
-from ..networks.two_site import Deflation, Truncation
 from ..operators import Chain, Operator, checks
 from ..operators.hamiltonian import Hamiltonian
+from ..results.result import Result
+from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.local_solvers import Lowest
+from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.rotation import direction
-from .companion_run import CompanionRun
-from .krylov import Lowest
-from .level import Level
 from .problem import Problem
-from .result import Result
+from .refine.companion_run import CompanionRun
+from .refine.eigenpair import Level
+from .refine.vector import Track, has_stalled
 from .run import Callback, Path, run, start_state
-from .settings import DEFAULT_MAX_BOND, Settings
-from .track import Track, has_stalled
 
 _START_BONDS = 8, 16, 16
 

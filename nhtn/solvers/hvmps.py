@@ -11,16 +11,16 @@ from quimb.tensor import MatrixProductOperator
 
 from ..blocks.threads import single_threaded_blas
 from ..networks.state import random_state
-from ..networks.two_site import Deflation
 from ..operators import Chain, Operator, checks
 from ..operators.hamiltonian import Hamiltonian
-from .companion_run import CompanionRun
-from .level import Level
+from ..results.result import Result
+from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.two_site import Deflation
 from .problem import Problem
-from .result import Result
+from .refine.companion_run import CompanionRun
+from .refine.eigenpair import Level
+from .refine.vector import Track
 from .run import Callback, Path, run, start_state
-from .settings import DEFAULT_MAX_BOND, Settings
-from .track import Track
 
 
 @dataclass

@@ -17,9 +17,9 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.symmetry import channel_charges, site_charges
+from ..results.settings import Settings
 from ..transforms.frame import Frame
 from ..transforms.hermitianize import Companion, hermitian_part
-from .settings import Settings
 
 EPS = float(np.finfo(float).eps)
 

@@ -12,14 +12,14 @@ from typing import Any, Protocol
 from ..blocks.threads import single_threaded_blas
 from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, gauged
+from ..results.result import Result
+from ..sweeps.progress import SweepProgress
+from ..sweeps.record import Sweep
 from .checkpoint import Checkpoint
 from .conclusion import conclude
-from .finding import Finding, report_shortfall, shortfalls
-from .level import Level
 from .problem import Problem
-from .progress import SweepProgress
-from .record import Sweep
-from .result import Result
+from .refine.eigenpair import Level
+from .verdict.messages import Finding, report_shortfall, shortfalls
 
 Callback = Callable[[Sweep], object] | None
 Path = str | os.PathLike[str] | None

@@ -1,0 +1,160 @@
+"""What solvers return."""
+
+from __future__ import annotations
+
+import html
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from quimb.tensor import MatrixProductState
+
+from ..networks.exchange import to_quimb
+from ..networks.observables import expectation_values
+from ..networks.state import State, schmidt_values
+from ..operators import Chain, checks
+from ..operators.hamiltonian import Hamiltonian
+from ..solvers.verdict.messages import report_shortfall
+from ..sweeps.record import Sweep
+from ..transforms.balance import Gauge
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """The vectors in the user's frame, where asked for, and the pair in the frame of `gauge`."""
+
+    right: State | None
+    left: State | None
+    balanced_right: State
+    balanced_left: State
+    gauge: Gauge | None
+    pair_error: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An eigenvalue of H, its vectors, and how far to trust them.
+
+    Attributes
+    ----------
+    energy : complex
+        An eigenvalue of H itself.
+    energy_error : float
+        Its estimated error. The true one is at most ten times larger.
+    state, left : quimb MatrixProductState or None
+        Of unit norm, with H|state> = E|state> and H†|left> = E*|left>. None unless `vectors` asked for it.
+    state_error : float
+        The estimated distance from the true vector; the larger of the two if both were asked for.
+    residual, eta : float
+        ‖(H − E)|state>‖ and its square.
+    overlap : float
+        ``|<left|state>|``, the inverse of the eigenvalue's condition number. It is only an estimate unless both
+        vectors were asked for, and NaN where not even that is to be had.
+    converged : bool
+        Whether everything that was asked for is within its tolerance.
+    verdict : str
+        That in words: what fell short, why, and what to try.
+    coalesced : bool
+        Whether another level has merged with this one, vector and all, as at an exceptional point.
+    history : list of Sweep
+        A record per sweep.
+    """
+
+    energy: complex
+    energy_error: float
+    state_error: float
+    residual: float
+    overlap: float
+    converged: bool
+    verdict: str
+    coalesced: bool
+    history: list[Sweep]
+    _vectors: Vectors
+    _hamiltonian: Hamiltonian
+    _settings: Settings
+
+    @property
+    def eta(self) -> float:
+        return self.residual**2
+
+    @property
+    def chain(self) -> Chain:
+        """The chain, from which to build observables."""
+        return self._hamiltonian.chain
+
+    @cached_property
+    def state(self) -> MatrixProductState | None:
+        return None if self._vectors.right is None else to_quimb(self._vectors.right)
+
+    @cached_property
+    def left(self) -> MatrixProductState | None:
+        return None if self._vectors.left is None else to_quimb(self._vectors.left)
+
+    def _right(self) -> State:
+        if self._vectors.right is None:
+            raise ValueError("this needs the right state, which vectors='none' left out: solve with vectors='right'")
+        return self._vectors.right
+
+    def expect(self, ops: Any, kind: str = "right") -> Any:
+        """Expectation values of an operator, or of any nested sequence of them, in the same shape.
+
+        `kind` is ``"right"`` for <r|O|r>, which is real if every O is Hermitian, or ``"biorthogonal"`` for
+        <l|O|r>/<l|r>, which is complex and available whatever `vectors` was.
+        """
+        vectors = self._vectors
+        if checks.choice("kind", kind, ("right", "biorthogonal")) == "right":
+            return expectation_values(ops, self._hamiltonian, self._right())
+        values = expectation_values(
+            ops, self._hamiltonian, vectors.balanced_right, vectors.balanced_left, vectors.gauge
+        )
+        if self.converged and (vectors.pair_error > 0.03 or self.coalesced or math.isnan(self.overlap)):
+            report_shortfall(
+                "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
+                "exceptional point. Compare with a solve at a smaller tol and another seed.",
+                stacklevel=2,
+            )
+        return values
+
+    def schmidt_values(self) -> list[np.ndarray]:
+        """The Schmidt values of the right state, in descending order, for each cut."""
+        return schmidt_values(self._right())
+
+    def entropy(self) -> np.ndarray:
+        """The von Neumann entropy of the right state, with the natural logarithm, for each cut."""
+        weights = [values[values > 1e-150] ** 2 for values in self.schmidt_values()]
+        return np.array([max(-(p @ np.log(p)), 0.0) for p in weights])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
+        from ..files.results import save  # It builds results, so it imports this module.
+
+        save(path, [self])
+
+    def _rows(self) -> list[tuple[str, str]]:
+        digits = min(max(math.ceil(-math.log10(self.energy_error / (abs(self.energy) or 1) + 1e-300)) + 2, 3), 16)
+        number = self.energy if abs(self.energy.imag) > self.energy_error / 100 else self.energy.real
+        rows = [("energy", f"{number:.{digits}g} ± {self.energy_error:.1e}")]
+        if self._vectors.right is not None:
+            rows.append(("state", f"± {self.state_error:.1e}, residual {self.residual:.1e}"))
+        charge = self._hamiltonian.sector.label
+        return [
+            *rows,
+            ("overlap", f"{self.overlap:.2g}"),
+            ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
+            ("run", f"{self._settings.solver}, {len(self.history)} sweeps, bond {self._vectors.balanced_right.bond}"),
+            ("verdict", self.verdict if self.converged else f"NOT CONVERGED. {self.verdict}"),
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:8} {text}" for name, text in self._rows())
+
+    def _repr_html_(self) -> str:
+        cells = (
+            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+            for name, text in self._rows()
+        )
+        return f"<table>{''.join(cells)}</table>"

@@ -1,0 +1,128 @@
+"""The front door: `ground_state` and `spectrum`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from quimb.tensor import MatrixProductOperator
+
+from ..blocks.threads import single_threaded_blas
+from ..operators import Chain, Operator, checks
+from ..operators.hamiltonian import Hamiltonian
+from ..results.result import Result
+from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..transforms.rotation import direction
+from .problem import Problem
+from .run import Callback, Path, run, start_state
+from .search.ranking import Ranking
+from .search.search import Search
+
+
+def ground_state(
+    H: Operator | MatrixProductOperator,
+    *,
+    charge: Any = None,
+    which: str | None = None,
+    theta: float | None = None,
+    max_bond: int = DEFAULT_MAX_BOND,
+    tol: float | None = None,
+    state_tol: float = 1e-4,
+    vectors: str = "right",
+    balance: bool = True,
+    max_sweeps: int | None = None,
+    p0: Any = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    callback: Callback = None,
+    checkpoint: Path = None,
+    chain: Chain | None = None,
+) -> Result:
+    """The outermost eigenvalue of H in a direction, by default the one with the smallest real part.
+
+    A result that is not within its tolerances has ``converged=False``, and comes with a `ConvergenceWarning`.
+
+    Parameters
+    ----------
+    H : Operator or quimb MatrixProductOperator
+        An MPO must have open boundaries.
+    charge : int or tuple of int, optional
+        The sector to work in. By default the whole Hilbert space, with no symmetry.
+    which : {"SR", "SI", "LR", "LI"}, optional
+        The smallest or largest real or imaginary part.
+    theta : float, optional
+        Instead of `which`: the largest Re(e^{−iθ}E). ``"SR"`` is θ = π.
+    max_bond : int
+        The bond grows as far as the tolerances need, up to this.
+    tol : float, optional
+        The absolute error allowed in the energy. By default 1e-8 times the size of a typical coupling.
+    state_tol : float
+        The distance allowed between a unit vector and the true one.
+    vectors : {"right", "both", "none"}
+        Which vectors to deliver and check. Biorthogonal expectation values work with each.
+    balance : bool
+        Whether to remove the skin effect with an on-site gauge while solving.
+    max_sweeps : int, optional
+        The most sweeps in all. By default the run ends when it has converged or stalled.
+    p0 : quimb MatrixProductState or Result, optional
+        A start for the right vector.
+    seed : int or None
+        The same seed gives the same run. None draws a fresh one.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after three seconds.
+    callback : callable, optional
+        Called with the `Sweep` record of every sweep.
+    checkpoint : path, optional
+        A file that is saved after every sweep, and from which the same call resumes.
+    chain : Chain, optional
+        The sites of a plain quimb MPO, which `charge` needs.
+    """
+    angle = direction(which, theta)
+    settings = Settings("ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance)
+    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)[0]
+
+
+def spectrum(
+    H: Operator | MatrixProductOperator,
+    k: int,
+    *,
+    near: complex | None = None,
+    charge: Any = None,
+    which: str | None = None,
+    theta: float | None = None,
+    max_bond: int = DEFAULT_MAX_BOND,
+    tol: float | None = None,
+    state_tol: float = 1e-4,
+    vectors: str = "right",
+    balance: bool = True,
+    max_sweeps: int | None = None,
+    p0: Any = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    callback: Callback = None,
+    checkpoint: Path = None,
+    chain: Chain | None = None,
+) -> list[Result]:
+    """The first `k` levels in a direction, or the `k` nearest to the point `near`, in order.
+
+    Each has its own verdict. A degenerate level appears as often as it occurs, and levels that have merged at an
+    exceptional point have ``coalesced=True``. If `max_sweeps` ends the run before
+    all have been found, the list is shorter, and none of its levels counts as converged.
+
+    The other parameters are those of `ground_state`.
+    """
+    if near is not None and (which is not None or theta is not None):
+        raise ValueError("give either near or a direction (which, theta), not both")
+    target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
+    settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
+    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)
+
+
+def _search(H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> tuple[Problem, Search]:
+    with single_threaded_blas():
+        hamiltonian = Hamiltonian.of(H, charge, chain)
+        if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
+            raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
+        problem = Problem(hamiltonian, settings)
+        search = Search(Ranking(None if settings.target is None else problem.frame.value(settings.target)))
+        search.begin(problem, start_state(problem, p0))
+    return problem, search

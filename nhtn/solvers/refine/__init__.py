@@ -1,0 +1,1 @@
+"""Improving one eigenpair, and taking it back to the user's frame."""

@@ -1,0 +1,1 @@
+"""Which level is the one asked for: starts, their ranking, and small sectors."""
