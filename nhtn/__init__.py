@@ -5,8 +5,10 @@ The names in `__all__`, and those of `models`, `exact` and `plot`, are the publi
 
 from . import exact, models, plot
 from .operators import Boson, Chain, Fermion, Operator, Site, Spin, SpinfulFermion
+from .results import ConvergenceWarning, Result, fidelity, load
 from .scanning import scan
-from .solvers import ConvergenceWarning, Result, Sweep, fidelity, ground_state, gvmps, hvmps, load, spectrum
+from .solvers import ground_state, gvmps, hvmps, spectrum
+from .sweeps.record import Sweep
 from .transforms import Hermitianize
 from .version import __version__
 

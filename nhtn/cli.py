@@ -13,7 +13,8 @@ from typing import Any
 from . import models
 from .files import container
 from .operators import Operator
-from .solvers import ConvergenceWarning, Result, ground_state
+from .results import ConvergenceWarning, Result
+from .solvers import ground_state
 from .version import __version__
 
 _FILLINGS: dict[str, Callable[[int], Any]] = {

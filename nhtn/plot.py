@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .extras import require
-from .solvers import Result
+from .results import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

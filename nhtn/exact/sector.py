@@ -13,7 +13,7 @@ import scipy.sparse.linalg
 from ..operators import Operator, checks
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrices import Basis, dimension, sparse_matrix
-from ..solvers.verdict.messages import report_shortfall
+from ..results.shortfall import report_shortfall
 from ..transforms.rotation import direction, rotation
 
 _DENSE_UP_TO = 1000

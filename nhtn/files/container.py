@@ -2,6 +2,7 @@
 
 import errno
 import glob
+import hashlib
 import io
 import os
 import uuid
@@ -14,8 +15,10 @@ from ..version import __version__
 
 Tree = dict[str, Any]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_TRAILER_MARK = b"nhtn sha256:"
+_TRAILER_SIZE = len(_TRAILER_MARK) + 32
 
 
 class FileFormatError(ValueError, OSError):
@@ -61,6 +64,7 @@ def write(path: Path, kind: str, tree: Tree) -> None:
     try:
         with open(draft, "wb") as stream:
             stream.write(image.getbuffer())
+            stream.write(_trailer(image.getbuffer()))
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(draft, path)
@@ -75,7 +79,7 @@ def _fill(group: Any, tree: Tree) -> None:
         if isinstance(value, dict):
             _fill(group.create_group(name), value)
         elif isinstance(value, np.ndarray) and value.ndim:
-            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+            group.create_dataset(name, data=value)
         elif value is not None:
             group.attrs[name] = value
 
@@ -83,24 +87,34 @@ def _fill(group: Any, tree: Tree) -> None:
 def read(path: Path, kind: str) -> Tree:
     import h5py
 
-    with open(path, "rb") as stream:
-        if not _SIGNATURE.startswith(stream.read(len(_SIGNATURE))):
-            raise FileFormatError(f"{path} is not an nhtn file: it is not HDF5")
-        try:
-            with h5py.File(stream, "r") as file:
-                header = {name: file.attrs.get(name) for name in ("format", "format_version", "library_version")}
-                readable = str(header["format"]) == kind and header["format_version"] <= FORMAT_VERSION
-                tree = _contents(file) if readable else None
-        except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-            raise FileFormatError(f"{path} is truncated or damaged: {error}") from None
-    if str(header["format"]) != kind:
+    image = path.read_bytes()
+    if not _SIGNATURE.startswith(image[: len(_SIGNATURE)]):
+        raise FileFormatError(f"{path} is not an nhtn file: it is not HDF5")
+    # The checksum comes first, since HDF5 can crash on damaged bytes.
+    body, trailer = memoryview(image)[:-_TRAILER_SIZE], image[-_TRAILER_SIZE:]
+    if (is_sealed := trailer.startswith(_TRAILER_MARK)) and trailer != _trailer(body):
+        raise FileFormatError(f"{path} is damaged: its checksum does not match")
+    try:
+        with h5py.File(io.BytesIO(image), "r") as file:
+            found, version, writer = map(file.attrs.get, ("format", "format_version", "library_version"))
+            tree = _contents(file) if str(found) == kind and version <= FORMAT_VERSION else None
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise FileFormatError(f"{path} is truncated or damaged: {error}") from None
+    if str(found) != kind:
         raise FileFormatError(f"{path} is not an {kind} file: it is a foreign HDF5 file")
     if tree is None:
         raise FileFormatError(
-            f"{path} has format version {header['format_version']}, from a newer nhtn ({header['library_version']}); "
+            f"{path} has format version {version}, from a newer nhtn ({writer}); "
             f"this one reads up to version {FORMAT_VERSION}, so upgrade it"
         )
+    if version != 1 and not is_sealed:
+        raise FileFormatError(f"{path} is truncated, incomplete or edited: its checksum is missing")
     return tree
+
+
+def _trailer(body: memoryview) -> bytes:
+    """HDF5 ignores what follows its own end, so other readers open a sealed file as usual."""
+    return _TRAILER_MARK + hashlib.sha256(body).digest()
 
 
 def _contents(group: Any) -> Tree:

@@ -1,91 +1,108 @@
-"""Results on disk. docs/files.md describes the layout."""
+"""Results and checkpoints on disk. docs/files.md describes the layout."""
 
 from __future__ import annotations
 
-import dataclasses
 import json
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..operators.hamiltonian import Hamiltonian
-from ..results.result import Result, Vectors
-from ..results.settings import Settings
-from ..sweeps.record import Sweep
-from . import codecs, container
+from ..operators.sector import Sector
+from . import codecs, container, version1
 from .container import FileFormatError, Tree, listed, numbered
+from .records import Progress, SavedLevel, SavedResult, SavedRun, SavedVector
 
 KIND = "nhtn result"
 
-_FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced"
 _STATES = "right", "left", "balanced_right", "balanced_left"
-_COLUMNS = [column.name for column in dataclasses.fields(Sweep)]
 
 
-def save(path: str | os.PathLike[str], results: Sequence[Result], resume: Tree | None = None) -> None:
-    """The results must come from one run."""
-    first = results[0]
-    settings = dataclasses.asdict(first._settings)
-    if settings["target"] is not None:
-        settings["target"] = [settings["target"].real, settings["target"].imag]
-    history = {name: np.array([getattr(record, name) for record in first.history]) for name in _COLUMNS}
+def write(path: Path, run: SavedRun) -> None:
+    target, sector = run.settings["target"], run.hamiltonian.sector
     tree = {
-        "settings": json.dumps(settings),
-        "hamiltonian": codecs.encode_hamiltonian(first._hamiltonian),
-        "history": history | {"stage": history["stage"].astype("S")},
-        "results": numbered(map(_encode_result, results)),
-        "resume": resume,
+        "settings": json.dumps(run.settings | {"target": None if target is None else [target.real, target.imag]}),
+        "hamiltonian": codecs.encode_hamiltonian(run.hamiltonian),
+        "history": _encode_table(run.history),
+        "results": numbered(_encode_result(result, sector) for result in run.results),
+        "progress": run.progress and _encode_progress(run.progress),
     }
-    container.write(container.resolve(path), KIND, tree)
+    container.write(path, KIND, tree)
 
 
-def _encode_result(result: Result) -> Tree:
-    vectors, sector = result._vectors, result._hamiltonian.sector
-    states = {name: codecs.encode_state(state, sector) for name in _STATES if (state := getattr(vectors, name))}
-    extras = {"pair_error": vectors.pair_error, "gauge": vectors.gauge and codecs.encode_arrays(vectors.gauge)}
-    return {name: getattr(result, name) for name in _FIGURES} | states | extras
-
-
-def load(path: str | os.PathLike[str]) -> Result | list[Result]:
-    """Read what `Result.save` or a checkpoint wrote. The checkpoint of a `spectrum` gives a list."""
-    source = container.resolve(path)
-    tree = container.read(source, KIND)
-    with reporting_damage(source):
-        results = decode_results(tree)
-    return results if "resume" in tree and results[0]._settings.solver == "spectrum" else results[0]
-
-
-@contextmanager
-def reporting_damage(path: Path) -> Iterator[None]:
+def read(path: Path) -> SavedRun:
+    tree = container.read(path, KIND)
     try:
-        yield
+        settings, hamiltonian = json.loads(tree["settings"]), codecs.decode_hamiltonian(tree["hamiltonian"])
+        settings["target"] = settings["target"] and complex(*settings["target"])
+        first, *others = (_decode_result(entry, hamiltonian.sector) for entry in listed(tree["results"]))
+        if tree["format_version"] == 1:
+            progress = version1.progress(tree, hamiltonian.sector)
+        else:
+            progress = _decode_progress(tree["progress"], hamiltonian.sector) if "progress" in tree else None
+        return SavedRun(settings, hamiltonian, _decode_table(tree["history"]), [first, *others], progress)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise FileFormatError(f"{path} is damaged or incomplete: {error!r}") from error
 
 
-def decode_results(tree: Tree) -> list[Result]:
-    fields = json.loads(tree["settings"])
-    settings = Settings(**fields | {"target": fields["target"] and complex(*fields["target"])})
-    hamiltonian = codecs.decode_hamiltonian(tree["hamiltonian"])
-    columns = tree["history"] | {"stage": tree["history"]["stage"].astype(str)}
-    history = [Sweep(*row) for row in zip(*(columns[name].tolist() for name in _COLUMNS), strict=True)]
-    first, *others = listed(tree["results"])
-    return [_decode_result(entry, history, hamiltonian, settings) for entry in (first, *others)]
+def _encode_table(columns: dict[str, list[Any]]) -> Tree:
+    arrays = {name: np.array(column) for name, column in columns.items()}
+    return {name: array.astype("S") if array.dtype.kind == "U" else array for name, array in arrays.items()}
 
 
-def _decode_result(tree: Tree, history: list[Sweep], hamiltonian: Hamiltonian, settings: Settings) -> Result:
-    right, left = (
-        codecs.decode_state(tree[name], hamiltonian.sector) if name in tree else None for name in _STATES[:2]
+def _decode_table(tree: Tree) -> dict[str, list[Any]]:
+    return {name: (array.astype(str) if array.dtype.kind == "S" else array).tolist() for name, array in tree.items()}
+
+
+def _encode_result(result: SavedResult, sector: Sector) -> Tree:
+    states = {name: codecs.encode_state(state, sector) for name, state in result.states.items()}
+    return result.figures | states | {"gauge": result.gauge and codecs.encode_arrays(result.gauge)}
+
+
+def _decode_result(tree: Tree, sector: Sector) -> SavedResult:
+    return SavedResult(
+        {name: value for name, value in tree.items() if not isinstance(value, dict)},
+        {name: codecs.decode_state(tree[name], sector) for name in _STATES if name in tree or "balanced" in name},
+        codecs.decode_arrays(tree["gauge"]) if "gauge" in tree else None,
     )
-    balanced_right, balanced_left = (codecs.decode_state(tree[name], hamiltonian.sector) for name in _STATES[2:])
-    gauge = codecs.decode_arrays(tree["gauge"]) if "gauge" in tree else None
-    return Result(
-        **{name: tree[name] for name in _FIGURES},
-        history=list(history),
-        _vectors=Vectors(right, left, balanced_right, balanced_left, gauge, tree["pair_error"]),
-        _hamiltonian=hamiltonian,
-        _settings=settings,
-    )
+
+
+def _encode_progress(progress: Progress) -> Tree:
+    return {
+        "levels": numbered(map(_encode_level, progress.levels)),
+        "starts": _encode_table(progress.starts),
+        "finished": progress.is_finished,
+    }
+
+
+def _decode_progress(tree: Tree, sector: Sector) -> Progress:
+    levels = [_decode_level(level, sector) for level in listed(tree["levels"])]
+    return Progress(levels, _decode_table(tree["starts"]), tree["finished"])
+
+
+def _encode_level(level: SavedLevel) -> Tree:
+    vectors = {
+        role: codecs.encode_state(vector.state, level.sector)
+        | {"residuals": np.array(vector.residuals), "moved": vector.moved, "discarded": vector.discarded}
+        for role, vector in level.vectors.items()
+    }
+    return {
+        "value": complex(level.value),
+        "origin": level.origin,
+        "stage": level.stage,
+        "charge": level.sector.charge and np.array(level.sector.charge),
+        "vectors": vectors,
+        "series": _encode_table(level.series),
+    }
+
+
+def _decode_level(tree: Tree, sector: Sector) -> SavedLevel:
+    if sector.charge is None and "charge" in tree:
+        sector = Sector(sector.sites, tree["charge"])
+    vectors = {
+        role: SavedVector(
+            codecs.decode_state(entry, sector), entry["residuals"].tolist(), entry["moved"], entry["discarded"]
+        )
+        for role, entry in tree["vectors"].items()
+    }
+    return SavedLevel(tree["value"], tree["origin"], tree["stage"], sector, vectors, _decode_table(tree["series"]))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import dataclasses
 import html
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,20 +14,32 @@ from typing import Any
 import numpy as np
 from quimb.tensor import MatrixProductState
 
+from ..files import container
+from ..files import results as result_files
+from ..files.records import Progress, SavedResult, SavedRun
 from ..networks.exchange import to_quimb
 from ..networks.observables import expectation_values
 from ..networks.state import State, schmidt_values
 from ..operators import Chain, checks
 from ..operators.hamiltonian import Hamiltonian
-from ..solvers.verdict.messages import report_shortfall
 from ..sweeps.record import Sweep
 from ..transforms.balance import Gauge
 from .settings import Settings
+from .shortfall import report_shortfall
+
+_FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced"
+_STATES = "right", "left", "balanced_right", "balanced_left"
+_COLUMNS = "sweep", "stage", "energy", "energy_error", "residual", "bond", "discarded", "seconds"
+# Above this relative error, a biorthogonal value may not have its second digit.
+_FRAGILE = 0.03
 
 
 @dataclass(frozen=True)
 class Vectors:
-    """The vectors in the user's frame, where asked for, and the pair in the frame of `gauge`."""
+    """The vectors in the user's frame, where asked for, and the pair in the frame of `gauge`.
+
+    `pair_error` is the error of that pair over its overlap, and so the relative error of a biorthogonal value.
+    """
 
     right: State | None
     left: State | None
@@ -111,7 +125,7 @@ class Result:
         values = expectation_values(
             ops, self._hamiltonian, vectors.balanced_right, vectors.balanced_left, vectors.gauge
         )
-        if self.converged and (vectors.pair_error > 0.03 or self.coalesced or math.isnan(self.overlap)):
+        if self.converged and (vectors.pair_error > _FRAGILE or self.coalesced or math.isnan(self.overlap)):
             report_shortfall(
                 "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
                 "exceptional point. Compare with a solve at a smaller tol and another seed.",
@@ -130,9 +144,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
-        from ..files.results import save  # It builds results, so it imports this module.
-
-        save(path, [self])
+        result_files.write(container.resolve(path), to_saved([self]))
 
     def _rows(self) -> list[tuple[str, str]]:
         digits = min(max(math.ceil(-math.log10(self.energy_error / (abs(self.energy) or 1) + 1e-300)) + 2, 3), 16)
@@ -158,3 +170,44 @@ class Result:
             for name, text in self._rows()
         )
         return f"<table>{''.join(cells)}</table>"
+
+
+def load(path: str | os.PathLike[str]) -> Result | list[Result]:
+    """Read what `Result.save` or a checkpoint wrote. The checkpoint of a `spectrum` gives a list."""
+    run = result_files.read(container.resolve(path))
+    results = from_saved(run)
+    return results if run.progress and run.settings["solver"] == "spectrum" else results[0]
+
+
+def to_saved(results: Sequence[Result], progress: Progress | None = None) -> SavedRun:
+    """The results must come from one run."""
+    first = results[0]
+    history = {name: [getattr(record, name) for record in first.history] for name in _COLUMNS}
+    saved = [
+        SavedResult(
+            {name: getattr(result, name) for name in _FIGURES} | {"pair_error": result._vectors.pair_error},
+            {name: state for name in _STATES if (state := getattr(result._vectors, name))},
+            result._vectors.gauge,
+        )
+        for result in results
+    ]
+    return SavedRun(dataclasses.asdict(first._settings), first._hamiltonian, history, saved, progress)
+
+
+def from_saved(run: SavedRun) -> list[Result]:
+    history = [Sweep(*row) for row in zip(*(run.history[name] for name in _COLUMNS), strict=True)]
+    results = []
+    for saved in run.results:
+        states, figures = saved.states, dict(saved.figures)
+        pair = states["balanced_right"], states["balanced_left"]
+        vectors = Vectors(states.get("right"), states.get("left"), *pair, saved.gauge, figures.pop("pair_error"))
+        results.append(
+            Result(
+                **figures,
+                history=list(history),
+                _vectors=vectors,
+                _hamiltonian=run.hamiltonian,
+                _settings=Settings(**run.settings),
+            )
+        )
+    return results

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..extras import require
-from ..solvers import ConvergenceWarning
+from ..results import ConvergenceWarning
 from ..sweeps.progress import progress_bar
 from .cluster import compute, local_client
 from .grid import Grid, Index

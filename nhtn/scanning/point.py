@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..solvers.verdict.messages import shortfalls
+from ..results.shortfall import shortfalls
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,7 @@
-"""The sweeps, the solvers and their result."""
+"""The solvers, one file each."""
 
-from ..files.results import load
-from ..results.fidelity import fidelity
-from ..results.result import Result
-from ..sweeps.record import Sweep
 from .ground_state import ground_state, spectrum
 from .gvmps import gvmps
 from .hvmps import hvmps
-from .verdict.messages import ConvergenceWarning
 
-__all__ = ["ConvergenceWarning", "Result", "Sweep", "fidelity", "ground_state", "gvmps", "hvmps", "load", "spectrum"]
+__all__ = ["ground_state", "gvmps", "hvmps", "spectrum"]

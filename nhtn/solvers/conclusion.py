@@ -7,47 +7,61 @@ import numpy as np
 from ..networks import measures
 from ..results.result import Result, Vectors
 from ..sweeps.record import Sweep
-from .problem import Problem
-from .refine.eigenpair import Level
-from .refine.user_frame import Image
-from .verdict.messages import Finding, verdict
+from .refine.answer import Answer
+from .refine.eigenpair import Eigenpair
+from .refine.user_frame import UserFrameVector
+from .setup import Setup
+from .verdict import errors, messages
 
 
-def _unchecked_overlap(problem: Problem, level: Level) -> float:
-    """A steep gauge, as at an exceptional point, can hide what makes the two vectors orthogonal; NaN if it does."""
-    overlap, gauge = level.users_overlap(problem), problem.frame.gauge
-    if gauge and overlap > 1e-6 and np.abs(np.diff([local[-1] - local[0] for local in gauge])).max(initial=0) > 2:
-        for is_left, source in enumerate((level.right.state, level.left_state(problem))):
-            (image := Image(bool(is_left))).update(problem, source, level.value)
-            if image.mapped and image.mapped.residual > 0.01:
-                return math.nan
-    return overlap
-
-
-def conclude(problem: Problem, finding: Finding, history: list[Sweep], unfinished: bool) -> Result:
-    frame, level, settings = problem.frame, finding.level, problem.settings
-    energy, pair = frame.energy(finding.value), (level.right.state, level.left_state(problem))
-    right, left = [*(track.state for track, _ in finding.vectors), None, None][:2]
-    overlap = abs(measures.overlap(left, right)) if left and right else _unchecked_overlap(problem, level)
-    residual = math.nan
-    if right:
-        plain = problem.unbalanced if frame.gauge else problem
-        track, value = finding.vectors[0][0], plain.frame.value(energy)
-        residual = track.residual_at(plain.right, value) * plain.frame.unit
-    shortfall = verdict(problem, finding, unfinished and len(history) == settings.max_sweeps)
-    fine = "converged" + "; it coalesces with another level, as at an exceptional point" * finding.coalesced
-    vectors = Vectors(right, left, *pair, frame.gauge, float(finding.pair_error / level.overlap))
+def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweeps: bool) -> Result:
+    frame, pair = setup.operator.frame, answer.pair
+    energy, plain = frame.energy(answer.value), setup.operator.unbalanced.frame if answer.vectors else frame
+    right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
+    overlap = abs(measures.overlap(left, right)) if left and right else _unchecked_overlap(pair)
+    converged, verdict = messages.verdict(_symptoms(setup, answer, is_out_of_sweeps), setup.settings)
     return Result(
         energy=energy,
-        energy_error=float(finding.value_error * frame.unit),
-        state_error=float(finding.state_error),
-        residual=residual,
+        energy_error=float(answer.value_error * frame.unit),
+        state_error=float(answer.state_error),
+        residual=answer.vectors[0][0].residual_at(plain.value(energy)) * plain.unit if right else math.nan,
         overlap=min(overlap, 1.0),
-        converged=not shortfall,
-        verdict=shortfall or fine,
-        coalesced=finding.coalesced,
+        converged=converged,
+        verdict=verdict,
+        coalesced=answer.coalesced,
         history=list(history),
-        _vectors=vectors,
-        _hamiltonian=problem.hamiltonian,
-        _settings=settings,
+        _vectors=Vectors(
+            right, left, pair.right.state, pair.left_state, frame.gauge, float(answer.pair_error / pair.overlap)
+        ),
+        _hamiltonian=setup.hamiltonian,
+        _settings=setup.settings,
     )
+
+
+def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.Symptoms:
+    frame, pair = setup.operator.frame, answer.pair
+    return messages.Symptoms(
+        energy_error=answer.value_error * frame.unit,
+        tol=setup.tolerances.value * frame.unit,
+        rounding=errors.rounding(pair.figures) * frame.unit,
+        state_error=answer.state_error if answer.vectors else None,
+        pair_error=answer.pair_error,
+        overlap=pair.overlap,
+        discarded_at_limit=max(vector.discarded * vector.is_full for vector in (pair.right, pair.left or pair.right)),
+        is_gauged=bool(frame.gauge),
+        is_out_of_sweeps=is_out_of_sweeps,
+        is_coalesced=answer.coalesced,
+        doubt=answer.doubt,
+    )
+
+
+def _unchecked_overlap(pair: Eigenpair) -> float:
+    """NaN where a steep gauge, as at an exceptional point, hides what makes the two vectors orthogonal."""
+    overlap, gauge = pair.users_overlap, pair.operator.frame.gauge or []
+    steepest = np.abs(np.diff([local[-1] - local[0] for local in gauge])).max(initial=0)
+    if errors.gauge_may_hide_overlap(overlap, steepest):
+        for is_left in False, True:
+            (image := UserFrameVector(pair, is_left)).update()
+            if image.mapped.residual > errors.SPOILED_RESIDUAL:
+                return math.nan
+    return overlap

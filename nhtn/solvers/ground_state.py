@@ -6,16 +6,14 @@ from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
-from ..blocks.threads import single_threaded_blas
 from ..operators import Chain, Operator, checks
-from ..operators.hamiltonian import Hamiltonian
-from ..results.result import Result
+from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.loop import Callback
 from ..transforms.rotation import direction
-from .problem import Problem
-from .run import Callback, Path, run, start_state
-from .search.ranking import Ranking
+from .run import Path, run
 from .search.search import Search
+from .setup import Setup
 
 
 def ground_state(
@@ -78,7 +76,8 @@ def ground_state(
     """
     angle = direction(which, theta)
     settings = Settings("ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance)
-    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)[0]
+    setup = Setup.of(H, charge, chain, settings, p0)
+    return run(setup, Search(setup.operator, setup.settings, setup.start), progress, callback, checkpoint)[0]
 
 
 def spectrum(
@@ -114,15 +113,5 @@ def spectrum(
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
     settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
-    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)
-
-
-def _search(H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> tuple[Problem, Search]:
-    with single_threaded_blas():
-        hamiltonian = Hamiltonian.of(H, charge, chain)
-        if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
-            raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
-        problem = Problem(hamiltonian, settings)
-        search = Search(Ranking(None if settings.target is None else problem.frame.value(settings.target)))
-        search.begin(problem, start_state(problem, p0))
-    return problem, search
+    setup = Setup.of(H, charge, chain, settings, p0)
+    return run(setup, Search(setup.operator, setup.settings, setup.start), progress, callback, checkpoint)

@@ -2,84 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
+from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
-from ..blocks.threads import single_threaded_blas
+from ..files.records import Progress
 from ..networks.measures import matrix_element
-from ..networks.state import random_state
 from ..operators import Chain, Operator, checks
-from ..operators.hamiltonian import Hamiltonian
-from ..results.result import Result
+from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
 from ..sweeps.local_solvers import Lowest
+from ..sweeps.loop import Callback
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.rotation import direction
-from .problem import Problem
 from .refine.companion_run import CompanionRun
-from .refine.eigenpair import Level
-from .refine.vector import Track, has_stalled
-from .run import Callback, Path, run, start_state
+from .run import Path, run
+from .setup import Setup
+from .verdict import messages
+from .verdict.tolerances import least_residual
+from .verdict.trends import has_stalled
 
+START, GVMPS = "start", "gvmps"
 _START_BONDS = 8, 16, 16
 
 
-@dataclass
 class Gvmps(CompanionRun):
-    """`rate` and `gradient` are the α and g of the paper's step rule."""
+    """`rate` and `gradient` are the α and g of the paper's step rule. `starts` holds ε after each warming sweep."""
 
-    start_sweeps: int = 0
-    rate: float = 1.0
-    gradient: complex = 0j
+    def __init__(self, setup: Setup) -> None:
+        settings, target = setup.settings, setup.settings.target
+        eps = 0j if target is None else setup.operator.frame.value(target)
+        stage = START if target is None or setup.start is None else GVMPS
+        super().__init__(setup.first_pair(), eps, settings.step == "paper", setup.tolerances, stage)
+        self.seeks_tau, self.rate, self.gradient = target is None, 1.0, 0j
+        self.starts: list[complex] = []
 
-    def sweeps(self, problem: Problem) -> Iterator[str]:
-        level = self.level
-        while self.start_sweeps:
-            self._warm_up(problem)
-            yield "start"
-        while not self.is_finished(problem):
-            if level.trail:
-                self.eps = self._paper_step(problem) if self.reports_eps else level.value
-            # The paper's rule settles where ε = <r|H|r>, which is only of first order in the residual.
-            goal = max(problem.tol * level.overlap, problem.least_residual) if self.reports_eps else self.goal(problem)
-            level.sweep_companions(problem, self.eps, goal)
-            level.measure(problem, at=self.eps if self.reports_eps else None)
-            level.trail[-1] += abs(level.value - self.eps)
-            if abs(level.value - self.eps) < 0.1 or self._is_stuck(problem):
-                self.probe_gap(problem)
-            yield "gvmps"
+    def progress(self, **series: list[Any]) -> Progress:
+        return super().progress(start=self.starts, alpha=[self.rate], g=[self.gradient])
 
-    def _warm_up(self, problem: Problem) -> None:
+    def restore(self, progress: Progress) -> None:
+        super().restore(progress)
+        series: dict[str, list[Any]] = {"start": [], "alpha": [1.0], "g": [0j], **progress.levels[0].series}
+        self.starts, self.rate, self.gradient = series["start"], series["alpha"][-1], series["g"][-1]
+
+    def sweep(self, rng: Generator) -> str:
+        if self.stage == START:
+            self._warm_up(rng)
+            return START
+        pair = self.pair
+        if pair.trail:
+            self.eps = self._paper_step() if self.reports_eps else pair.value
+        # The paper's rule settles where ε = <r|H|r>, which is only of first order in the residual.
+        first_order = max(self.tolerances.value * pair.overlap, least_residual(pair.operator.length))
+        pair.sweep_companions(self.eps, first_order if self.reports_eps else self.goal(), rng)
+        pair.measure(at=self.eps if self.reports_eps else None)
+        pair.trail[-1] += abs(pair.value - self.eps)
+        if abs(pair.value - self.eps) < 0.1 or self._is_stuck():
+            self.probe_gap(rng)
+        return GVMPS
+
+    def _warm_up(self, rng: Generator) -> None:
         """A sweep toward τ, the lowest eigenvalue of the Hermitian part, or of the companion at a given start."""
-        truncation = Truncation(min(_START_BONDS[-self.start_sweeps], problem.settings.max_bond), noise=0.01)
-        seeks_tau = problem.settings.target is None
-        operator = problem.right.hermitian_part if seeks_tau else problem.right.companion(self.eps)
-        value = self.level.right.sweep(
-            problem, operator, Lowest(1e-8, 0.01, steps=80, space=18), truncation, Deflation()
-        )
-        self.eps, self.start_sweeps = value if seeks_tau else self.eps, self.start_sweeps - 1
+        right = self.pair.right
+        truncation = Truncation(min(_START_BONDS[len(self.starts)], right.max_bond), noise=0.01)
+        operator = right.side.hermitian_part if self.seeks_tau else right.side.companion(self.eps)
+        value = right.sweep(operator, Lowest(1e-8, 0.01, steps=80, space=18), truncation, Deflation(), rng)
+        self.eps = value if self.seeks_tau else self.eps
+        self.starts.append(self.eps)
+        self.stage = START if len(self.starts) < len(_START_BONDS) else GVMPS
 
-    def _paper_step(self, problem: Problem) -> complex:
-        state = self.level.right.state
-        gradient = self.eps - matrix_element(state, problem.right.operator, state)
+    def _paper_step(self) -> complex:
+        right = self.pair.right
+        gradient = self.eps - matrix_element(right.state, right.side.operator, right.state)
         self.rate *= 0.5 if gradient.real * self.gradient.real < 0 else 1.1
         self.gradient = gradient
         return self.eps - self.rate * gradient
 
-    def _is_stuck(self, problem: Problem) -> bool:
+    def _is_stuck(self) -> bool:
         # The paper's rate takes tens of steps to grow into a flat gradient.
-        return has_stalled(self.level.trail, 25) if self.reports_eps else self.level.stalled(problem, patience=6)
+        return has_stalled(self.pair.trail, 25) if self.reports_eps else self.pair.has_stalled(patience=6)
 
-    def is_finished(self, problem: Problem) -> bool:
-        return self.is_converged(problem) or self._is_stuck(problem)
+    def is_finished(self) -> bool:
+        return self.stage != START and (self.is_converged() or self._is_stuck())
 
-    def doubt(self, problem: Problem) -> str:
-        if abs(self.level.value - self.eps) < 1e-3:
-            return ""
-        return "The flow has not settled, and on a real H it never leaves the real axis: use ground_state, or a start."
+    def doubt(self) -> str:
+        return messages.doubt_of_flow(self.pair.value, self.eps)
 
 
 def gvmps(
@@ -120,10 +128,5 @@ def gvmps(
     target = None if start is None else checks.scalar("start", start)
     angle = direction(which, theta)
     settings = Settings("gvmps", max_bond, tol, state_tol, max_sweeps, seed, angle, target=target, step=step)
-    with single_threaded_blas():
-        problem = Problem(Hamiltonian.of(H, charge, chain), settings)
-        state = start_state(problem, p0) or random_state(problem.sector, min(8, settings.max_bond), problem.rng)
-    eps = 0j if target is None else problem.frame.value(target)
-    start_sweeps = len(_START_BONDS) if target is None or p0 is None else 0
-    method = Gvmps(Level(Track(state)), eps, reports_eps=step == "paper", start_sweeps=start_sweeps)
-    return run(problem, method, progress, callback, checkpoint)[0]
+    setup = Setup.of(H, charge, chain, settings, p0)
+    return run(setup, Gvmps(setup), progress, callback, checkpoint)[0]

@@ -3,56 +3,48 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
+from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
-from ..blocks.threads import single_threaded_blas
-from ..networks.state import random_state
 from ..operators import Chain, Operator, checks
-from ..operators.hamiltonian import Hamiltonian
-from ..results.result import Result
+from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.loop import Callback
 from ..sweeps.two_site import Deflation
-from .problem import Problem
 from .refine.companion_run import CompanionRun
-from .refine.eigenpair import Level
-from .refine.vector import Track
-from .run import Callback, Path, run, start_state
+from .run import Path, run
+from .setup import Setup
+from .verdict import errors, messages
 
 
-@dataclass
 class Hvmps(CompanionRun):
-    def sweeps(self, problem: Problem) -> Iterator[str]:
-        level = self.level
-        while not self.is_finished(problem):
-            goal = self.goal(problem)
-            for track, side in level.tracks(problem):
-                # The left vector is there for the verdict, and needs no more digits than that does.
-                if not side.is_left:
-                    track.minimise(problem, side, self.eps, min(goal, problem.tol / 2), Deflation())
-                elif track.residual > 2 * goal or track.remaining_motion() > problem.settings.state_tol:
-                    track.minimise(problem, side, self.eps, goal, Deflation())
-            level.measure(problem, at=self.eps)
-            level.trail[-1] = level.right.residual + (0 if self.is_converged(problem) else level.residual)
-            if level.residual < 0.1 or len(level.trail) > 3:
-                self.probe_gap(problem)
-            yield "hvmps"
+    def sweep(self, rng: Generator) -> str:
+        pair, goal = self.pair, self.goal()
+        for vector in pair.swept_vectors():
+            # The left vector is there for the verdict, and needs no more digits than that does.
+            if not vector.side.is_left:
+                vector.minimise(self.eps, min(goal, self.tolerances.value / 2), Deflation(), rng)
+            elif vector.residual > 2 * goal or errors.remaining_motion(vector) > self.tolerances.state:
+                vector.minimise(self.eps, goal, Deflation(), rng)
+        pair.measure(at=self.eps)
+        pair.trail[-1] = pair.right.residual + (0 if self.is_converged() else pair.residual)
+        if pair.residual < 0.1 or len(pair.trail) > 3:
+            self.probe_gap(rng)
+        return self.stage
 
-    def is_finished(self, problem: Problem) -> bool:
-        right = self.level.right
-        at_bond_limit = right.state.bond >= problem.settings.max_bond and right.gain > 0.5 and right.is_stationary()
-        reached = (right.residual <= problem.tol or at_bond_limit) and self.is_converged(problem)
-        return reached or (self.level.stalled(problem) and self.probe.is_settled(self.eps))
+    def is_finished(self) -> bool:
+        right = self.pair.right
+        at_bond_limit = right.is_full and right.gain > 0.5 and errors.is_stationary(right)
+        reached = (right.residual <= self.tolerances.value or at_bond_limit) and self.is_converged()
+        return reached or (self.pair.has_stalled() and self.probe.is_settled(self.eps))
 
-    def doubt(self, problem: Problem) -> str:
-        level = self.level
-        if level.overlap < 1e-3 or abs(level.value - self.eps) * level.overlap < max(level.residual / 2, problem.tol):
-            return ""
-        nearest = problem.frame.energy(level.value)
-        return f"The given energy is not an eigenvalue; one seems to lie near {nearest:.10g}: try gvmps(start=...)."
+    def doubt(self) -> str:
+        pair = self.pair
+        return messages.doubt_of_energy(
+            pair.figures, self.eps, self.tolerances.value, pair.operator.frame.energy(pair.value)
+        )
 
 
 def hvmps(
@@ -79,8 +71,6 @@ def hvmps(
     """
     energy = checks.scalar("energy", energy)
     settings = Settings("hvmps", max_bond, tol, state_tol, max_sweeps, seed, math.pi, target=energy)
-    with single_threaded_blas():
-        problem = Problem(Hamiltonian.of(H, charge, chain), settings)
-        state = start_state(problem, p0) or random_state(problem.sector, min(8, settings.max_bond), problem.rng)
-    method = Hvmps(Level(Track(state)), problem.frame.value(energy), reports_eps=True)
-    return run(problem, method, progress, callback, checkpoint)[0]
+    setup = Setup.of(H, charge, chain, settings, p0)
+    method = Hvmps(setup.first_pair(), setup.operator.frame.value(energy), True, setup.tolerances, "hvmps")
+    return run(setup, method, progress, callback, checkpoint)[0]

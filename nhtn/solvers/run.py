@@ -1,103 +1,95 @@
-"""The loop around every solver: limits, progress, callbacks, checkpoints, and the result."""
+"""Running a solver: from a checkpoint, if there is one, through its sweeps to its results."""
 
 from __future__ import annotations
 
-import math
 import os
-import time
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Protocol
+
+from numpy.random import Generator
 
 from ..blocks.threads import single_threaded_blas
-from ..networks.exchange import from_quimb, to_quimb
-from ..networks.state import State, gauged
-from ..results.result import Result
+from ..files.records import Progress
+from ..results import Result
+from ..results.checkpoint import Checkpoint
+from ..results.shortfall import report_shortfall, shortfalls
+from ..sweeps.loop import Callback, sweep_until_done
 from ..sweeps.progress import SweepProgress
 from ..sweeps.record import Sweep
-from .checkpoint import Checkpoint
 from .conclusion import conclude
-from .problem import Problem
-from .refine.eigenpair import Level
-from .verdict.messages import Finding, report_shortfall, shortfalls
+from .refine.answer import Answer
+from .refine.eigenpair import Eigenpair
+from .setup import Setup
 
-Callback = Callable[[Sweep], object] | None
 Path = str | os.PathLike[str] | None
 
 
 class Method(Protocol):
-    """A dataclass that holds all that a solver knows between sweeps, so that it can be saved and resumed."""
+    """A solver between two sweeps."""
 
-    def sweeps(self, problem: Problem) -> Iterator[str]:
-        """Sweep on from the present state, yielding the stage after each sweep."""
+    def is_finished(self) -> bool: ...
 
-    def is_finished(self, problem: Problem) -> bool: ...
+    def sweep(self, rng: Generator) -> str:
+        """One pass along the chain of each vector that needs one. Returns the stage."""
 
-    def estimate(self, problem: Problem) -> tuple[Level, complex, float]:
+    def estimate(self) -> tuple[Eigenpair, complex, float]:
         """The first level, its value and the error of that."""
 
-    def findings(self, problem: Problem) -> list[Finding]: ...
+    def answers(self) -> list[Answer]: ...
+
+    def progress(self) -> Progress: ...
+
+    def restore(self, progress: Progress) -> None: ...
 
     def reopen(self) -> None:
         """The tolerances or limits have changed, so forget having stalled."""
 
 
-def start_state(problem: Problem, p0: Any) -> State | None:
-    """`p0` in the problem's frame."""
-    if p0 is None:
-        return None
-    logs = problem.frame.gauge and [-local for local in problem.frame.gauge]
-    if not isinstance(p0, Result):
-        state = from_quimb(p0, problem.sector, "p0")
-    elif logs or p0._vectors.right is None:
-        # From one balanced frame straight to the other, since the way through the user's loses digits.
-        state = from_quimb(to_quimb(p0._vectors.balanced_right), problem.sector, "p0")
-        old = p0._vectors.gauge
-        logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
-    else:
-        state = from_quimb(to_quimb(p0._vectors.right), problem.sector, "p0")
-    return gauged(state, logs)[0] if logs else state
-
-
-def run(problem: Problem, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
+def run(setup: Setup, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
-    history: list[Sweep] = []
-    checkpoint = None if path is None else Checkpoint(path, problem)
-    if checkpoint:
-        method, history = checkpoint.resume(method)
-    sweeps, limit = method.sweeps(problem), problem.settings.max_sweeps or math.inf
-    wanted = progress if shortfalls.get() is None else bool(progress)
-    with closing(SweepProgress(problem.settings.solver, wanted)) as bar:
-        while len(history) < limit:
-            with single_threaded_blas():
-                problem.reseed(len(history))
-                began = time.perf_counter()
-                if (stage := next(sweeps, None)) is None:
-                    break
-                history.append(_record(problem, method, len(history) + 1, stage, time.perf_counter() - began))
-                if checkpoint:
-                    checkpoint.save(_results(problem, method, history), method)
-            bar.show(history[-1])
-            if callback:
-                callback(history[-1])
+    settings = setup.settings
+    checkpoint = None if path is None else Checkpoint(path, setup.hamiltonian, settings)
+    saved = checkpoint and checkpoint.read()
+    if saved and saved.progress.is_finished and saved.has_same_limits:
+        return _reported(saved.results)
+    history = saved.results[0].history if saved else []
+    if saved:
+        with single_threaded_blas():
+            method.restore(saved.progress)
+        if not saved.has_same_limits:
+            method.reopen()
+
+    def results() -> list[Result]:
+        is_cut_off = len(history) >= (settings.max_sweeps or len(history) + 1) and not method.is_finished()
+        return [conclude(setup, answer, history, is_cut_off) for answer in method.answers()]
+
+    def sweep(number: int, rng: Generator) -> Sweep | None:
+        return None if method.is_finished() else _record(number, method.sweep(rng), method)
+
+    def save() -> None:
+        assert checkpoint
+        checkpoint.write(results(), replace(method.progress(), is_finished=method.is_finished()))
+
+    bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
+    saving: Callable[[], None] | None = save if checkpoint else None
+    sweep_until_done(
+        sweep, history, limit=settings.max_sweeps, seed=settings.seed, bar=bar, callback=callback, save=saving
+    )
     with single_threaded_blas():
-        results = _results(problem, method, history)
+        return _reported(results())
+
+
+def _record(number: int, stage: str, method: Method) -> Sweep:
+    pair, value, error = method.estimate()
+    frame, right = pair.operator.frame, pair.right
+    residual = right.residual_at(value) * frame.unit
+    return Sweep(number, stage, frame.energy(value), error * frame.unit, residual, right.state.bond, right.discarded)
+
+
+def _reported(results: list[Result]) -> list[Result]:
     for number, result in enumerate(results):
         if not result.converged:
-            report_shortfall(f"Level {number}: " * (len(results) > 1) + result.verdict, stacklevel=3)
+            report_shortfall(f"Level {number}: " * (len(results) > 1) + result.verdict, stacklevel=4)
     return results
-
-
-def _record(problem: Problem, method: Method, number: int, stage: str, seconds: float) -> Sweep:
-    level, value, error = method.estimate(problem)
-    frame, track = problem.frame, level.right
-    return Sweep(
-        number, stage, frame.energy(value), error * frame.unit, track.residual_at(problem.right, value) * frame.unit,
-        track.state.bond, track.discarded, seconds,
-    )  # fmt: skip
-
-
-def _results(problem: Problem, method: Method, history: list[Sweep]) -> list[Result]:
-    unfinished = not method.is_finished(problem)
-    return [conclude(problem, finding, history, unfinished) for finding in method.findings(problem)]

@@ -32,7 +32,7 @@ class Sweep:
     residual: float
     bond: int
     discarded: float
-    seconds: float = field(compare=False)
+    seconds: float = field(default=0.0, compare=False)
 
     @property
     def eta(self) -> float:

@@ -1,6 +1,4 @@
 import errno
-import inspect
-import json
 import os
 import pickle
 import shutil
@@ -19,10 +17,6 @@ from references import EVERY_SITE, assert_solved, dense_levels, lossy, vector
 
 import nhtn
 from nhtn import models
-from nhtn.solvers.checkpoint import _PARTS
-from nhtn.solvers.gvmps import Gvmps
-from nhtn.solvers.hvmps import Hvmps
-from nhtn.solvers.search.search import Search
 
 FIXTURES = Path(__file__).parent / "fixtures"
 H, CHARGE = EVERY_SITE["fermion"]
@@ -90,12 +84,6 @@ def test_a_version_1_checkpoint_resumes(path, solver):
     result = getattr(nhtn, solver)(fixture_hamiltonian(), charge=(2, 1), checkpoint=path)
     assert_solved(result, dense_levels(fixture_hamiltonian(), (2, 1))[0][0])
     assert result.history[: len(saved)] == saved
-
-
-def test_solvers_still_take_every_field_that_a_version_1_checkpoint_can_hold():
-    parts = {part.__name__: part for part in (*_PARTS, Search, Gvmps, Hvmps)}
-    for name, fields in json.loads((FIXTURES / "checkpoint-fields-v1.json").read_text()).items():
-        assert inspect.signature(parts[name]).bind(**dict.fromkeys(fields))
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def test_starved_runs_say_why(limit, words):
 
 def test_gvmps_takes_over_where_sweeps_of_the_operator_stall(monkeypatch):
     monkeypatch.setattr("nhtn.solvers.refine.vector.Correct", lambda *_, **__: lambda _, start: (0, start))
-    monkeypatch.setattr("nhtn.solvers.refine.vector._COST_OF_TRUNCATION", 1e12)
+    monkeypatch.setattr("nhtn.solvers.refine.vector.COST_OF_TRUNCATION", 1e12)
     H = lossy(16, 0.2, 1, 1)
     result = ground_state(H, charge=8, vectors="none", tol=1e-11)
     assert "gvmps" in {record.stage for record in result.history}

@@ -7,7 +7,6 @@ the two states shows the mixture directly, and diagonalising it undoes it.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -15,56 +14,45 @@ import scipy.linalg
 from ...networks import measures
 from ...networks.state import superposed
 from ...operators.checks import real_if_possible
-from ..problem import Problem
-from .eigenpair import Level
+from .eigenpair import Eigenpair
 
-CLOSE = 1e-3
-
-
-@dataclass
-class Doublet:
-    """`shift` is how far unmixing would move each value, `splitting` their distance then, and `mixing` the angle."""
-
-    births: list[int]
-    shift: float
-    splitting: float
-    mixing: float
+# Coalescing levels have no second vector to mix with, and the matrix of their overlaps is singular.
+_LEAST_INDEPENDENT = 1e-4
 
 
-class Projection:
-    """The operator between the vectors of two levels."""
+class ClosePair:
+    """The operator between the vectors of two eigenpairs.
 
-    def __init__(self, problem: Problem, first: Level, second: Level) -> None:
-        self._problem, self._levels = problem, (first, second)
-        pairs = [(bra.left_state(problem), ket.right.state) for bra in self._levels for ket in self._levels]
-        metric = np.reshape([measures.overlap(*pair) for pair in pairs], (2, 2))
-        matrix = np.reshape([measures.matrix_element(bra, problem.right.operator, ket) for bra, ket in pairs], (2, 2))
-        # Coalescing levels have no second vector to mix with.
-        self.is_regular = bool(np.linalg.svd(metric, compute_uv=False)[-1] > 1e-4)
+    If `is_regular`, `shift` is how far unmixing would move each value, `splitting` their distance then, and `mixing`
+    the angle.
+    """
+
+    def __init__(self, first: Eigenpair, second: Eigenpair) -> None:
+        self.pairs, operator = (first, second), first.operator
+        states = [(bra.left_state, ket.right.state) for bra in self.pairs for ket in self.pairs]
+        metric = np.reshape([measures.overlap(*both) for both in states], (2, 2))
+        matrix = np.reshape([measures.matrix_element(bra, operator.right.operator, ket) for bra, ket in states], (2, 2))
+        self.is_regular = bool(np.linalg.svd(metric, compute_uv=False)[-1] > _LEAST_INDEPENDENT)
         if not self.is_regular:
             return
         matrix, metric = real_if_possible(matrix - first.value * metric), real_if_possible(metric)
-        if problem.frame.hermitian:
-            values, self._rights = scipy.linalg.eigh(matrix, metric)
-            self._lefts = self._rights
+        if operator.frame.hermitian:
+            values, rights = scipy.linalg.eigh(matrix, metric)
+            lefts = rights
         else:
-            values, self._lefts, self._rights = scipy.linalg.eig(matrix, metric, left=True)
+            values, lefts, rights = scipy.linalg.eig(matrix, metric, left=True)
+        order = [0, 1] if abs(rights[0, 0] * rights[1, 1]) >= abs(rights[0, 1] * rights[1, 0]) else [1, 0]
+        values, self._lefts, self._rights = first.value + values[order], lefts[:, order], rights[:, order]
         sizes = np.abs(self._rights)
-        self._order = [0, 1] if sizes[0, 0] * sizes[1, 1] >= sizes[0, 1] * sizes[1, 0] else [1, 0]
-        self._values = first.value + values[self._order]
+        self.shift = float(max(abs(value - pair.value) for value, pair in zip(values, self.pairs)))
+        self.splitting = float(abs(values[1] - values[0]))
+        self.mixing = max(math.atan2(sizes[1, 0], sizes[0, 0]), math.atan2(sizes[0, 1], sizes[1, 1]))
 
-    def doublet(self, births: list[int]) -> Doublet:
-        shift = max(abs(value - level.value) for value, level in zip(self._values, self._levels))
-        sizes = np.abs(self._rights[:, self._order])
-        mixing = max(math.atan2(sizes[1, 0], sizes[0, 0]), math.atan2(sizes[0, 1], sizes[1, 1]))
-        return Doublet(births, float(shift), float(abs(self._values[1] - self._values[0])), mixing)
-
-    def unmix(self) -> None:
-        first, second = (level.tracks(self._problem) for level in self._levels)
-        for (a, side), (b, _) in zip(first, second):
-            weights, states = (self._lefts if side.is_left else self._rights)[:, self._order], (a.state, b.state)
-            for track, column in zip((a, b), weights.T):
-                track.state = superposed(states, real_if_possible(column).tolist())
-                track.compress(self._problem, side)
-        for level in self._levels:
-            level.measure(self._problem)
+    def unmix(self, rng: np.random.Generator) -> None:
+        for a, b in zip(*(pair.swept_vectors() for pair in self.pairs)):
+            weights, states = self._lefts if a.side.is_left else self._rights, (a.state, b.state)
+            for vector, column in zip((a, b), weights.T):
+                vector.state = superposed(states, real_if_possible(column).tolist())
+                vector.compress(rng)
+        for pair in self.pairs:
+            pair.measure()

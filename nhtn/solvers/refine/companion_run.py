@@ -1,57 +1,69 @@
-"""What `hvmps` and `gvmps` share: a level held by companion sweeps at one point ε, and its verdict."""
+"""What `hvmps` and `gvmps` share: an eigenpair held by companion sweeps at one point ε, and its verdict."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, field
+from typing import Any
 
-from ..problem import Problem
-from ..verdict.messages import Finding
-from .eigenpair import Gap, Level, state_error
+from numpy.random import Generator
+
+from ...files.records import Progress
+from ..verdict import errors
+from ..verdict.errors import Gap
+from ..verdict.tolerances import Tolerances
+from .answer import Answer
+from .eigenpair import Eigenpair
 from .gap_probe import GapProbe
 
 
-@dataclass
 class CompanionRun:
     """The result is `eps` itself if `reports_eps`, and the two-sided quotient otherwise."""
 
-    level: Level
-    eps: complex
-    reports_eps: bool
-    probe: GapProbe = field(default_factory=GapProbe)
+    def __init__(self, pair: Eigenpair, eps: complex, reports_eps: bool, tolerances: Tolerances, stage: str) -> None:
+        self.pair, self.eps, self.reports_eps, self.tolerances, self.stage = pair, eps, reports_eps, tolerances, stage
+        self.probe = GapProbe(pair.operator.right, eps)
 
-    def goal(self, problem: Problem) -> float:
-        return self.level.residual_goal(problem, self.probe.gaps(self.eps), problem.tol, problem.settings.state_tol)
+    def progress(self, **series: list[Any]) -> Progress:
+        series |= {"eps": [self.eps], "probe_eps": [self.probe.eps]}
+        return Progress([self.pair.saved("given", self.stage, self.probe.saved("probe"), **series)])
 
-    def clear_gaps(self) -> list[Gap]:
-        """Those that stand clear of the residual. Without one, ε may lie on a plateau between several levels."""
-        return [gap for gap in self.probe.gaps(self.eps) if gap.width > 10 * self.level.residual]
-
-    def probe_gap(self, problem: Problem) -> None:
-        self.probe.advance(problem, problem.right, self.eps, self.level.right, self.level.overlap)
-
-    def estimate(self, problem: Problem) -> tuple[Level, complex, float]:
-        level = self.level
-        if not level.trail:
-            return level, self.eps, float(problem.length)
-        error = level.value_error(problem, self.clear_gaps())
-        if not self.reports_eps:
-            return level, level.value, error
-        # The quotient is a Newton step from ε, which falls short where the overlap is small.
-        return level, self.eps, error + abs(level.value - self.eps) * (1 - math.log(level.overlap) / 2)
-
-    def findings(self, problem: Problem) -> list[Finding]:
-        level, value, error = self.estimate(problem)
-        left = level.left_track(problem)
-        vectors = [(track, state_error(track, self.clear_gaps())) for track in (level.right, left)]
-        return [Finding(level, value, error, vectors, max(error for _, error in vectors), self.doubt(problem))]
+    def restore(self, progress: Progress) -> None:
+        (saved,), max_bond = progress.levels, self.pair.right.max_bond
+        self.pair, self.stage = Eigenpair.restored(self.pair.operator, saved, max_bond), saved.stage
+        self.eps = complex(saved.series["eps"][-1])
+        self.probe.eps = saved.series.get("probe_eps", [self.eps])[-1]
+        self.probe.restore("probe", saved.vectors, max_bond)
 
     def reopen(self) -> None:
-        self.level.reopen()
+        self.pair.forget_stall()
 
-    def doubt(self, problem: Problem) -> str:
+    def goal(self) -> float:
+        gaps, tolerances = self.probe.gaps(self.eps), self.tolerances
+        return errors.residual_goal(self.pair.figures, gaps, tolerances.value, tolerances.state)
+
+    def _clear_gaps(self) -> list[Gap]:
+        return errors.clear_gaps(self.probe.gaps(self.eps), self.pair.residual)
+
+    def probe_gap(self, rng: Generator) -> None:
+        self.probe.advance(self.eps, self.pair.right, self.pair.overlap, self.tolerances.value, rng)
+
+    def estimate(self) -> tuple[Eigenpair, complex, float]:
+        pair = self.pair
+        if not pair.trail:
+            return pair, self.eps, float(pair.operator.length)
+        if self.reports_eps:
+            return pair, self.eps, errors.fixed_point_error(pair.figures, self.eps, self._clear_gaps())
+        return pair, pair.value, errors.value_error(pair.figures, self._clear_gaps())
+
+    def answers(self) -> list[Answer]:
+        pair, value, error = self.estimate()
+        vectors = [
+            (vector, errors.state_error(vector, self._clear_gaps())) for vector in (pair.right, pair.left_vector)
+        ]
+        return [Answer(pair, value, error, vectors, max(error for _, error in vectors), self.doubt())]
+
+    def doubt(self) -> str:
         return ""
 
-    def is_converged(self, problem: Problem) -> bool:
-        (finding,) = self.findings(problem)
-        return finding.value_error <= problem.tol and finding.state_error <= problem.settings.state_tol
+    def is_converged(self) -> bool:
+        (answer,) = self.answers()
+        return answer.value_error <= self.tolerances.value and answer.state_error <= self.tolerances.state

@@ -3,70 +3,79 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 
+from numpy.random import Generator
+
+from ...files.records import SavedVector
 from ...networks.excitations import Excitations
-from ...networks.state import State, random_state
+from ...networks.state import State
 from ...sweeps.local_solvers import Lowest
 from ...sweeps.two_site import Deflation, Truncation
-from ..problem import Problem, Side
-from .eigenpair import Gap
-from .vector import Track
+from ...transforms.framed import Side
+from ..verdict import gaps
+from ..verdict.errors import Gap
+from .vector import SweptVector
 
 _MOST_TIES = 4
 # Gaps count as at most one, so the penalty need only exceed that.
 _WEIGHT = 4.0
 
 
-@dataclass
 class GapProbe:
-    """Looks for a second vector that A − eps nearly annihilates.
+    """Looks for a second vector that `side` less `eps` nearly annihilates.
 
-    `widths` holds the second singular value after each sweep, and `ties` further null vectors of a degenerate level.
+    `widths` holds the second singular value after each sweep. `ties` are further null vectors of a degenerate level,
+    each with how far its value may be from that of the first.
     """
 
-    track: Track | None = None
-    eps: complex = 0j
-    widths: list[float] = field(default_factory=list)
-    ties: list[State] = field(default_factory=list)
-    spread: float = 0.0
+    def __init__(self, side: Side, eps: complex) -> None:
+        self.side, self.eps = side, eps
+        self.widths: list[float] = []
+        self._vector: SweptVector | None = None
+        self._ties: list[tuple[State, float]] = []
+
+    def saved(self, role: str) -> dict[str, SavedVector]:
+        vectors = {f"{role}_tie_{i}": SavedVector(state, [spread]) for i, (state, spread) in enumerate(self._ties)}
+        return vectors | ({role: replace(self._vector.saved(), residuals=self.widths)} if self._vector else {})
+
+    def restore(self, role: str, vectors: dict[str, SavedVector], max_bond: int) -> None:
+        self._ties = [(tie.state, tie.residuals[0]) for name, tie in vectors.items() if name.startswith(f"{role}_tie")]
+        if role in vectors:
+            self._vector, self.widths = SweptVector(self.side, vectors[role].state, max_bond), vectors[role].residuals
 
     def is_settled(self, eps: complex) -> bool:
-        """A value that truncation holds up falls when the bond grows, and a true one does not."""
-        widths = self.widths
-        return len(widths) >= 3 and widths[-1] >= 0.85 * widths[-2] and abs(eps - self.eps) <= 0.3 * widths[-1] + 1e-12
+        return gaps.is_settled(self.widths, abs(eps - self.eps))
 
     def gaps(self, eps: complex) -> list[Gap]:
-        return [Gap(self.spread, self.widths[-1])] if self.is_settled(eps) else []
+        spread = max((spread for _, spread in self._ties), default=0.0)
+        return [Gap(spread, self.widths[-1])] if self.is_settled(eps) else []
 
-    def _start(self, problem: Problem, side: Side, found: State) -> State:
+    def _start(self, found: SweptVector, rng: Generator) -> SweptVector:
         """From a random state, sweeps would miss a partner that differs by one distant particle, as at an edge."""
-        excitations = Excitations(side.mpo, problem.sector, found, problem.frame.hermitian, count=3)
+        side = self.side
+        excitations = Excitations(side.mpo, side.sector, found.state, side.is_hermitian, count=3)
         cost, modes = min(excitations.moves, key=lambda move: abs(move[0]), default=(1, ()))
-        hint = excitations.state(modes) if abs(cost) < 0.1 and not self.ties else None
-        return hint or random_state(problem.sector, min(8, problem.settings.max_bond), problem.rng)
+        moved = excitations.state(modes) if abs(cost) < 0.1 and not self._ties else None
+        return SweptVector(side, moved, found.max_bond) if moved else SweptVector.random(side, found.max_bond, rng)
 
-    def advance(self, problem: Problem, side: Side, eps: complex, found: Track, overlap: float) -> None:
+    def advance(self, eps: complex, found: SweptVector, overlap: float, tol: float, rng: Generator) -> None:
+        """`overlap` is that of `found` with its left vector."""
         if self.is_settled(eps):
             return
-        if problem.sector.dimension(cap=_MOST_TIES + 2) <= 1 + len(self.ties):
+        if self.side.sector.dimension(_MOST_TIES + 2) <= 1 + len(self._ties):
             self.eps, self.widths = eps, [1.0] * 3
             return
-        max_bond, count = problem.settings.max_bond, len(self.widths)
-        self.track = self.track or Track(self._start(problem, side, found.state))
-        width = self.widths[-1] if count else 1.0
-        bond = min(max_bond, max(16, found.state.bond), 8 << max(0, min(count - 1, 10)))
-        truncation = Truncation(bond, 1e-6 * width**2 / problem.length, noise=0.01 * min(width, 1))
+        vector = self._vector = self._vector or self._start(found, rng)
+        count, width = len(self.widths), self.widths[-1] if self.widths else 1.0
+        bond = min(found.max_bond, max(16, found.state.bond), 8 << max(0, min(count - 1, 10)))
+        truncation = Truncation(bond, 1e-6 * width**2 / len(found.state), noise=0.01 * min(width, 1))
         solver = Lowest(max(1e-3 * width**2, 3e-15), steps=24 if count < 3 else 80)
-        deflation = Deflation([found.state, *self.ties], _WEIGHT)
-        value = self.track.sweep(problem, side.companion(eps), solver, truncation, deflation).real
-        if value < 1e-10:
-            self.track.measure(side, eps)
-            value = self.track.residual**2
-        self.eps = eps
-        self.widths.append(math.sqrt(value))
-        # In a skin effect, vectors that are no eigenvectors have tiny residuals too; the overlap tells them apart.
-        if self.widths[-1] < problem.tol * overlap and overlap > 1e-3:
-            self.spread = max(self.spread, self.widths[-1] / overlap)
-            self.ties.append(self.track.state)
-            self.track, self.widths = None, [0.1] * 3 * (len(self.ties) == _MOST_TIES)
+        deflation = Deflation([found.state, *(state for state, _ in self._ties)], _WEIGHT)
+        square = vector.sweep(self.side.companion(eps), solver, truncation, deflation, rng).real
+        # The companion's eigenvalue is a square, and so has no digits left down there.
+        self.eps, width = eps, math.sqrt(square) if square >= 1e-10 else vector.residual_at(eps)
+        self.widths.append(width)
+        if gaps.is_second_null_vector(width, overlap, tol):
+            self._ties.append((vector.state, width / overlap))
+            self._vector, self.widths = None, [gaps.TYPICAL_GAP] * 3 * (len(self._ties) >= _MOST_TIES)

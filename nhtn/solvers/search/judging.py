@@ -5,50 +5,41 @@ from __future__ import annotations
 import itertools
 
 from ...networks import measures
-from ..problem import Problem
-from ..refine.close_pair import CLOSE
-from ..refine.vector import Track
-from ..verdict.messages import Finding
+from ..refine.answer import Answer
+from ..refine.vector import SweptVector
+from ..verdict import messages, order
 from .candidate import Candidate
-from .ranking import ROUGH, UNRESOLVED, Ranking
+from .ranking import Ranking
 
-_Vectors = list[tuple[Track, float]]
+_Vectors = list[tuple[SweptVector, float]]
 
 
-def judge(problem: Problem, ranking: Ranking, is_complete: bool) -> list[Finding]:
-    wanted = ranking.candidates[: problem.settings.k]
-    vectors = [candidate.vectors(problem, ranking.gaps(problem, candidate)) for candidate in wanted]
-    findings = []
-    for candidate, own in zip(wanted, vectors):
-        level, error, doubt, coalesced = candidate.level, ranking.error(problem, candidate), "", False
+def judge(ranking: Ranking, is_complete: bool) -> list[Answer]:
+    tol, answers = ranking.tolerances.value, []
+    vectors = [c.refinement.vectors(ranking.tolerances.vectors, ranking.gaps(c)) for c in ranking.wanted]
+    for candidate, own in zip(ranking.wanted, vectors):
+        pair, error, doubt, coalesced = candidate.pair, ranking.error(candidate), "", False
         for other, theirs in zip(ranking.placed, itertools.chain(vectors, itertools.repeat([]))):
-            if other is candidate or ranking.is_outclassed(problem, other):
+            if other is candidate or ranking.is_outclassed(other):
                 continue
-            apart = abs(other.level.value - level.value)
-            blur = ranking.error(problem, candidate) + ranking.error(problem, other)
-            if apart <= 10 * blur + problem.tol and max(level.right.residual, other.level.right.residual) < CLOSE:
+            apart, blur = abs(other.pair.value - pair.value), ranking.error(candidate) + ranking.error(other)
+            lead = ranking.key(other) - ranking.key(candidate)
+            if order.may_coincide(apart, blur, max(pair.right.residual, other.pair.right.residual), tol):
                 coalesced |= _share_a_vector(candidate, other, own, theirs)
-            elif apart > error and _is_too_close_to_call(problem, ranking, candidate, other, blur):
-                error, doubt = apart, "Another level is too close to it in the order to tell which is first."
+            elif apart > error and order.is_too_close_to_call(
+                pair.value, other.pair.value, lead, blur, other.pair.residual, tol
+            ):
+                error, doubt = apart, messages.TOO_CLOSE_TO_CALL
         if not is_complete:
-            error, doubt = max(error, 1.0), "The search for other levels did not finish, so it may be the wrong one."
-        pair_error = max(e for _, e in candidate.pair_errors(problem, ranking.gaps(problem, candidate)))
-        findings.append(Finding(level, level.value, error, own, pair_error, doubt, coalesced))
-    return findings
+            error, doubt = max(error, 1.0), messages.SEARCH_UNFINISHED
+        pair_error = max(e for _, e in candidate.refinement.pair_errors(ranking.gaps(candidate)))
+        answers.append(Answer(pair, pair.value, error, own, pair_error, doubt, coalesced))
+    return answers
 
 
 def _share_a_vector(first: Candidate, second: Candidate, own: _Vectors, theirs: _Vectors) -> bool:
     # A capped gauge hides a Jordan block, which shows again in the user's frame.
-    return measures.distance(first.level.right.state, second.level.right.state) < 0.01 or any(
-        measures.distance(a.state, b.state) < 10 * (error_a + error_b) + 1e-7 < 0.01
+    return measures.distance(first.pair.right.state, second.pair.right.state) < order.SAME_VECTOR or any(
+        order.is_same_vector(measures.distance(a.state, b.state), error_a + error_b)
         for (a, error_a), (b, error_b) in zip(own[:1], theirs)
     )
-
-
-def _is_too_close_to_call(problem: Problem, ranking: Ranking, holder: Candidate, rival: Candidate, blur: float) -> bool:
-    x, y, lead = holder.level.value, rival.level.value, ranking.key(rival) - ranking.key(holder)
-    are_conjugates = abs(x - y.conjugate()) < min(blur, abs(x - y) / 10)
-    is_blurred = blur > max(UNRESOLVED, 3 * problem.tol, abs(lead))
-    # A start that never settled on a level, and ended behind, has simply failed to find a better one.
-    has_failed = rival.level.residual > ROUGH and lead > 0
-    return is_blurred and not (are_conjugates or has_failed)

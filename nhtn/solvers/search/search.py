@@ -1,154 +1,122 @@
 """The search for the first k levels.
 
-Each candidate is kept clear of those ahead of it. The search goes on beyond k, until a start made by moving a
-particle, any promising configurations and a random start have all failed to beat the k-th level. These spare levels
-also give the gap that the error estimates need.
+Each candidate is kept clear of those ahead of it. The search goes on beyond k, until every kind of start has failed
+to beat the k-th level. These spare levels also give the gap that the error estimates need.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+import numpy as np
 
-from ...networks.state import State, random_state
-from ..problem import Problem
-from ..refine.eigenpair import Level
-from ..refine.vector import Track
-from ..verdict.messages import Finding
-from .candidate import SCOUT, Candidate
-from .configurations import Basins
+from ...files.records import Progress
+from ...networks.state import State
+from ...results.settings import Settings
+from ...transforms.framed import FramedOperator
+from ..refine.answer import Answer
+from ..refine.eigenpair import Eigenpair
+from ..verdict.tolerances import Tolerances
+from .candidate import Candidate
+from .configurations import ConfigurationStarts
 from .judging import judge
-from .moves import Hints
+from .moves import MoveStarts
 from .ranking import Ranking
-from .rough_solve import CONFIGURATION, GIVEN, HINTED, RANDOM, Scout
-from .sectors import Survey
+from .rough_solve import GIVEN, RANDOM, SCOUT
+from .sectors import SectorStarts, has_hidden_sectors
+from .starts import RandomStarts, Starts
 from .whole_sector import is_small
 
 _MOST_SPARES = 10
-_MOST_CLOSE_SPARES = 4
-# A hint is rough, so it is followed up even if it seems this far behind.
-_BENEFIT_OF_DOUBT = 0.3
 
 
-@dataclass
 class Search:
-    """`unhinted` is the newest wanted candidate for which no hint was left."""
+    def __init__(self, operator: FramedOperator, settings: Settings, start: State | None) -> None:
+        point = None if settings.target is None else operator.frame.value(settings.target)
+        self.ranking = Ranking(operator, Tolerances.of(settings, operator.frame), settings.k, point, settings.max_bond)
+        looks_outward = point is None and not is_small(operator.sector)
+        has_sectors = looks_outward and has_hidden_sectors(operator)
+        self._sectors = SectorStarts(operator, settings.k, settings.max_bond) if has_sectors else None
+        self._starts: list[Starts] = [self._sectors] if self._sectors else []
+        self._starts += [MoveStarts(), ConfigurationStarts(), RandomStarts()] if looks_outward else [RandomStarts()]
+        self._begin(start, GIVEN if start else RANDOM, np.random.default_rng(settings.seed))
 
-    ranking: Ranking
-    survey: Survey = field(default_factory=Survey)
-    hints: Hints = field(default_factory=Hints)
-    unhinted: int = -1
-    basins: Basins = field(default_factory=Basins)
-
-    def begin(self, problem: Problem, state: State | None = None, origin: str = GIVEN) -> None:
-        if state is None:
-            state, origin = random_state(problem.sector, min(8, problem.settings.max_bond), problem.rng), RANDOM
-        candidates = self.ranking.candidates
-        candidates.append(Candidate(len(candidates), Level(Track(state)), Scout(origin)))
-
-    def sweeps(self, problem: Problem) -> Iterator[str]:
+    def _begin(self, state: State | None, origin: str, rng: np.random.Generator) -> None:
         ranking = self.ranking
-        while not self.is_finished(problem):
-            if self._is_surveying(problem):
-                self.survey.advance(problem)
-            elif self._needs_another(problem) and self._can_begin(problem):
-                self._begin_next(problem)
-            stages = []
-            for rank, candidate in enumerate(ranking.candidates):
-                brief = ranking.brief(problem, rank)
-                if (stage := candidate.next_stage(problem, brief)) is None:
-                    candidate.level.rest()
-                    continue
-                candidate.advance(problem, brief, stage)
-                stages.append(stage)
-                if stage != SCOUT and candidate.level.right.moved > 0.3:
-                    for later in ranking.candidates[rank + 1 :]:
-                        later.reopen()
-            ranking.weigh_doublets(problem)
-            ranking.reorder(problem)
-            yield stages[0] if stages else SCOUT
+        pair = Eigenpair.starting_from(ranking.operator, state, ranking.max_bond, rng)
+        ranking.candidates.append(Candidate(len(ranking.candidates), pair, origin, ranking.point))
 
-    def is_finished(self, problem: Problem) -> bool:
-        if any(self._stages(problem)) or self._is_surveying(problem):
-            return False
-        return not (self._needs_another(problem) and self._has_room(problem))
+    def progress(self) -> Progress:
+        return Progress([c.saved() for c in self.ranking.candidates] + (self._sectors.saved() if self._sectors else []))
 
-    def _stages(self, problem: Problem) -> list[str | None]:
+    def restore(self, progress: Progress) -> None:
         ranking = self.ranking
-        return [c.next_stage(problem, ranking.brief(problem, rank)) for rank, c in enumerate(ranking.candidates)]
-
-    def _scouts_outward(self, problem: Problem) -> bool:
-        return self.ranking.point is None and not is_small(problem)
-
-    def _is_surveying(self, problem: Problem) -> bool:
-        return (
-            self._scouts_outward(problem) and problem.conserves_unused_charge and not self.survey.is_finished(problem)
-        )
-
-    def _newest_wanted(self, problem: Problem) -> int:
-        return max(candidate.birth for candidate in self.ranking.candidates[: problem.settings.k])
-
-    def _failed_origins(self, problem: Problem) -> set[str]:
-        """Those of the candidates that have come since the last one that made it into the first k."""
-        return {c.scout.origin for c in self.ranking.placed if c.birth > self._newest_wanted(problem)}
-
-    def _wants_hint(self, problem: Problem) -> bool:
-        is_untried = self.unhinted != self._newest_wanted(problem) and HINTED not in self._failed_origins(problem)
-        return self._scouts_outward(problem) and is_untried
-
-    def _wants_basin(self, problem: Problem) -> bool:
-        return self._scouts_outward(problem) and not self.basins.is_exhausted
-
-    def _needs_another(self, problem: Problem) -> bool:
-        ranking = self.ranking
-        if ranking.fills_sector(problem):
-            return False
-        if RANDOM not in self._failed_origins(problem) or self._wants_hint(problem) or self._wants_basin(problem):
-            return True
-        if self.survey.contenders(problem, ranking.border(problem)):
-            return True
-        if ranking.spares_are_all_close(problem):
-            return len(ranking.placed) < problem.settings.k + _MOST_CLOSE_SPARES
-        # No level is nearer to a point than the smallest singular value that deflation leaves.
-        newest = max(ranking.placed, key=lambda candidate: candidate.birth)
-        return ranking.point is not None and not is_small(problem) and newest.scout.reach < ranking.border(problem)
-
-    def _has_room(self, problem: Problem) -> bool:
-        ranking, k = self.ranking, problem.settings.k
-        is_lost = any(ranking.is_lost(problem, candidate) for candidate in ranking.placed)
-        return len(ranking.candidates) < (k + 1 if is_lost else 2 * k + _MOST_SPARES)
-
-    def _can_begin(self, problem: Problem) -> bool:
-        """A new candidate needs rough left vectors of all the others, and the spares must have found their places."""
-        # A small sector is solved in one go, so its deflation has to be exact from the start.
-        enough = 1e-5 if is_small(problem) else 0.02
-        for rank, (candidate, stage) in enumerate(zip(self.ranking.candidates, self._stages(problem))):
-            is_rough = not candidate.level.trail or candidate.level.residual > enough
-            if stage and (is_rough or rank >= problem.settings.k):
-                return False
-        return self._has_room(problem)
-
-    def _begin_next(self, problem: Problem) -> None:
-        border, levels = self.ranking.border(problem), [candidate.level for candidate in self.ranking.candidates]
-        found, origin = [level.right.state for level in levels], HINTED
-        state = self.survey.take(problem, border)
-        if state is None and self._wants_hint(problem):
-            state = self.hints.best(problem, levels[: problem.settings.k], found, border + _BENEFIT_OF_DOUBT)
-            if state is None:
-                self.unhinted = self._newest_wanted(problem)
-        if state is None and self._wants_basin(problem):
-            state, origin = self.basins.take(problem, found[: problem.settings.k][-1], found), CONFIGURATION
-        if state or self._needs_another(problem):
-            self.begin(problem, state, origin)
+        levels = [level for level in progress.levels if level.sector.charge == ranking.operator.sector.charge]
+        ranking.candidates = [
+            Candidate.restored(ranking.operator, level, ranking.max_bond, ranking.point, birth)
+            for birth, level in enumerate(levels)
+        ]
+        ranking.weigh_close_pairs(None)
+        if self._sectors:
+            self._sectors.restore(progress.levels[len(levels) :])
 
     def reopen(self) -> None:
         for candidate in self.ranking.candidates:
-            candidate.reopen()
+            candidate.refinement.reopen()
 
-    def estimate(self, problem: Problem) -> tuple[Level, complex, float]:
+    def sweep(self, rng: np.random.Generator) -> str:
+        ranking, stages = self.ranking, []
+        if self._sectors and self._is_surveying():
+            self._sectors.advance(rng)
+        elif self._pending() and self._can_begin():
+            for starts in self._pending():
+                if state := starts.take(ranking, rng):
+                    self._begin(state, starts.origin, rng)
+                    break
+        for rank, candidate in enumerate(ranking.candidates):
+            demands = ranking.demands(rank)
+            if (stage := candidate.next_stage(demands, rank < ranking.k)) is None:
+                candidate.pair.rest()
+                continue
+            candidate.advance(stage, demands, rng)
+            stages.append(stage)
+            if stage != SCOUT and candidate.pair.right.moved > 0.3:
+                for later in ranking.candidates[rank + 1 :]:
+                    later.refinement.reopen()
+        ranking.weigh_close_pairs(rng)
+        ranking.reorder()
+        return stages[0] if stages else SCOUT
+
+    def is_finished(self) -> bool:
+        return not (any(self._stages()) or self._is_surveying() or (self._pending() and self._has_room()))
+
+    def _stages(self) -> list[str | None]:
+        ranking = self.ranking
+        return [c.next_stage(ranking.demands(rank), rank < ranking.k) for rank, c in enumerate(ranking.candidates)]
+
+    def _is_surveying(self) -> bool:
+        return self._sectors is not None and not self._sectors.is_finished()
+
+    def _pending(self) -> list[Starts]:
+        return [] if self.ranking.fills_sector() else [s for s in self._starts if s.is_pending(self.ranking)]
+
+    def _has_room(self) -> bool:
+        ranking = self.ranking
+        is_lost = any(ranking.is_lost(candidate) for candidate in ranking.placed)
+        return len(ranking.candidates) < (ranking.k + 1 if is_lost else 2 * ranking.k + _MOST_SPARES)
+
+    def _can_begin(self) -> bool:
+        """A new candidate needs rough left vectors of all the others, and the spares must have found their places."""
+        # A small sector is solved in one go, so its deflation has to be exact from the start.
+        enough = 1e-5 if is_small(self.ranking.operator.sector) else 0.02
+        for rank, (candidate, stage) in enumerate(zip(self.ranking.candidates, self._stages())):
+            is_rough = not candidate.pair.trail or candidate.pair.residual > enough
+            if stage and (is_rough or rank >= self.ranking.k):
+                return False
+        return self._has_room()
+
+    def estimate(self) -> tuple[Eigenpair, complex, float]:
         first = self.ranking.candidates[0]
-        return first.level, first.level.value, self.ranking.error(problem, first)
+        return first.pair, first.pair.value, self.ranking.error(first)
 
-    def findings(self, problem: Problem) -> list[Finding]:
-        is_scouting = len(self.ranking.placed) < len(self.ranking.candidates) or self._is_surveying(problem)
-        return judge(problem, self.ranking, is_complete=not (is_scouting or self._needs_another(problem)))
+    def answers(self) -> list[Answer]:
+        is_rough = len(self.ranking.placed) < len(self.ranking.candidates) or self._is_surveying()
+        return judge(self.ranking, is_complete=not (is_rough or self._pending()))

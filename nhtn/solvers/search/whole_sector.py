@@ -7,25 +7,26 @@ import scipy.sparse.linalg
 
 from ...blocks import qr
 from ...networks.state import State, complete_basis, normalized
+from ...operators.sector import Sector
 from ...sweeps.local_solvers import LinearMap
 from ...sweeps.two_site import Deflation, LocalProblem
-from ..problem import Problem, Side
+from ...transforms.framed import Side
 
 SMALL = 2048
 _DENSE = 64
 
 
-def is_small(problem: Problem) -> bool:
-    return problem.sector.dimension(cap=SMALL + 1) <= SMALL
+def is_small(sector: Sector) -> bool:
+    return sector.dimension(cap=SMALL + 1) <= SMALL
 
 
-def best_state(problem: Problem, side: Side, deflation: Deflation, point: complex | None) -> State:
+def best_state(side: Side, deflation: Deflation, point: complex | None, rng: np.random.Generator) -> State:
     """The eigenvector of `side` with the smallest real part, or the one nearest to `point`."""
-    basis = complete_basis(problem.sector)
+    basis = complete_basis(side.sector)
     local = LocalProblem(side.operator, basis)
     local.deflate(basis, deflation)
     pair = local.merge(basis.tensors, basis.centre)
-    values, vectors = _eigenpairs(local.at(basis.centre, pair), pair.data.size, point, problem.rng)
+    values, vectors = _eigenpairs(local.at(basis.centre, pair), pair.data.size, point, rng)
     best = np.argmin(values.real if point is None else np.abs(values - point))
     vector = vectors[:, best] / vectors[np.abs(vectors[:, best]).argmax(), best]
     pair = pair.with_data(vector if np.abs(vector.imag).max() > 1e-14 else vector.real.copy())

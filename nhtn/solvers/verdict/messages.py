@@ -1,91 +1,103 @@
-"""What a solver knows about one level at some moment, and the verdict on it."""
+"""The verdict in words: what fell short, why, and what to try."""
 
 from __future__ import annotations
 
-import warnings
-from contextvars import ContextVar
 from dataclasses import dataclass
 
-from ..problem import Problem
-from ..refine.eigenpair import Level
-from ..refine.vector import Track
+from ...results.settings import Settings
+from .errors import HEALTHY_OVERLAP, PairFigures
+from .order import PROMISED_FACTOR
+
+# Without balancing, an overlap below this is already worth gauging away.
+UNBALANCED_OVERLAP = 0.03
+# Discarded weight above this is truncation's doing, and not rounding's.
+LEAST_TRUNCATION = 1e-24
+# A last step of ε below this many couplings is down to truncation, and not to the flow.
+SETTLED_FLOW = 1e-3
+
+TOO_CLOSE_TO_CALL = "Another level is too close to it in the order to tell which is first."
+SEARCH_UNFINISHED = "The search for other levels did not finish, so it may be the wrong one."
 
 
-class ConvergenceWarning(UserWarning):
-    """A result is not within its tolerances. The message says what fell short, why, and what to try."""
+def doubt_of_flow(value: complex, eps: complex) -> str:
+    if abs(value - eps) < SETTLED_FLOW:
+        return ""
+    return "The flow has not settled, and on a real H it never leaves the real axis: use ground_state, or a start."
 
 
-# While a scan sets this, warnings are collected in it and runs show no progress bar of their own.
-shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None)
-
-
-def report_shortfall(message: str, stacklevel: int) -> None:
-    if (collected := shortfalls.get()) is None:
-        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
-    else:
-        collected.append(message)
+def doubt_of_energy(pair: PairFigures, eps: complex, tol: float, nearest: complex) -> str:
+    """Of a given `eps`, whose residual is explained by its distance from the pair's value, the energy `nearest`."""
+    if pair.overlap < HEALTHY_OVERLAP or abs(pair.value - eps) * pair.overlap < max(pair.residual / 2, tol):
+        return ""
+    return f"The given energy is not an eigenvalue; one seems to lie near {nearest:.10g}: try gvmps(start=...)."
 
 
 @dataclass(frozen=True)
-class Finding:
-    """`value` and `value_error` are in the problem's frame.
+class Symptoms:
+    """What a verdict is made from. Energies are in the user's units.
 
-    `vectors` holds the right vector and then the left one, as far as they were asked for, in the user's frame: each
-    with its estimated error. `pair_error` is that of the two vectors in the problem's frame.
+    `state_error` is that of the vectors that were asked for, and `pair_error` that of the two in the solver's frame.
+    `discarded_at_limit` is the weight lost by a vector whose bond is at its limit.
     """
 
-    level: Level
-    value: complex
-    value_error: float
-    vectors: list[tuple[Track, float]]
+    energy_error: float
+    tol: float
+    rounding: float
+    state_error: float | None
     pair_error: float
-    doubt: str = ""
-    coalesced: bool = False
+    overlap: float
+    discarded_at_limit: float
+    is_gauged: bool
+    is_out_of_sweeps: bool
+    is_coalesced: bool
+    doubt: str
 
     @property
-    def state_error(self) -> float:
-        return max((error for _, error in self.vectors), default=self.pair_error)
+    def is_energy_short(self) -> bool:
+        return not self.energy_error <= self.tol
 
 
-def verdict(problem: Problem, finding: Finding, out_of_sweeps: bool) -> str:
-    """What fell short, why, and what to try; empty if nothing did."""
-    settings, unit = problem.settings, problem.frame.unit
-    energy_short = not finding.value_error <= problem.tol
-    state_short = bool(finding.vectors) and not finding.state_error <= settings.state_tol
-    if not (energy_short or state_short):
-        return ""
-    error, tol = finding.value_error * unit, problem.tol * unit
-    parts = [f"The energy {'fell short' if energy_short else 'is converged'} (error about {error:.1e}, tol={tol:.1e})"]
-    if finding.vectors:
-        outcome = "fell short" if state_short else "is converged"
-        parts.append(f"the state {outcome} (error about {finding.state_error:.1e}, state_tol={settings.state_tol:.1e})")
-    return " ".join([f"{' and '.join(parts)}.", *_causes(problem, finding, out_of_sweeps, energy_short)])
+def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
+    """Whether the result is converged, and that in words."""
+    state_error, state_tol = symptoms.state_error, settings.state_tol
+    is_state_short = state_error is not None and not state_error <= state_tol
+    if not (symptoms.is_energy_short or is_state_short):
+        merged = "; it coalesces with another level, as at an exceptional point"
+        return True, "converged" + merged * symptoms.is_coalesced
+    parts = [_status("The energy", symptoms.is_energy_short, symptoms.energy_error, "tol", symptoms.tol)]
+    if state_error is not None:
+        parts.append(_status("the state", is_state_short, state_error, "state_tol", state_tol))
+    return False, " ".join([f"{' and '.join(parts)}.", *_causes(symptoms, settings)])
 
 
-def _causes(problem: Problem, finding: Finding, out_of_sweeps: bool, energy_short: bool) -> list[str]:
-    settings, level, causes = problem.settings, finding.level, []
-    if out_of_sweeps:
+def _status(what: str, is_short: bool, error: float, keyword: str, tol: float) -> str:
+    return f"{what} {'fell short' if is_short else 'is converged'} (error about {error:.1e}, {keyword}={tol:.1e})"
+
+
+def _causes(symptoms: Symptoms, settings: Settings) -> list[str]:
+    causes = []
+    if symptoms.is_out_of_sweeps:
         causes.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
-    if finding.doubt:
-        causes.append(finding.doubt)
-    tracks = level.right, level.left or level.right
-    if any(track.state.bond >= settings.max_bond and track.discarded > 1e-24 for track in tracks):
+    if symptoms.doubt:
+        causes.append(symptoms.doubt)
+    if symptoms.discarded_at_limit > LEAST_TRUNCATION:
         causes.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
-    if finding.coalesced:
+    if symptoms.is_coalesced:
         causes.append("Two levels coalesce, as at an exceptional point: loosen tol, or move a parameter off it.")
-    if level.overlap < (1e-3 if settings.balance else 0.03) and level.trail:
+    if symptoms.overlap < (HEALTHY_OVERLAP if settings.balance else UNBALANCED_OVERLAP):
         advice = "loosen tol, or shorten the chain" if settings.balance else "use ground_state with balance=True"
         causes.append(
-            f"The left–right overlap is near zero ({level.overlap:.0e}), as at an exceptional point or in a skin "
+            f"The left–right overlap is near zero ({symptoms.overlap:.0e}), as at an exceptional point or in a skin "
             f"effect, and magnifies every error: {advice}."
         )
-    if not energy_short and problem.frame.gauge and finding.state_error > 10 * finding.pair_error:
+    is_magnified = (symptoms.state_error or 0) > PROMISED_FACTOR * symptoms.pair_error
+    if not symptoms.is_energy_short and symptoms.is_gauged and is_magnified:
         causes.append(
             "A skin effect, or an exceptional point, leaves the overlap near zero in your frame and magnifies the "
             "state's errors there. The energy and biorthogonal expectation values do not suffer from it: "
             "if they are enough, use vectors='none'."
         )
-    if energy_short and level.rounding(problem) > problem.tol / 2:
+    if symptoms.is_energy_short and symptoms.rounding > symptoms.tol / 2:
         causes.append("Rounding alone comes near tol: loosen it.")
     return causes or [
         "The sweeps stalled, as they do between nearly degenerate levels: loosen the tolerances, "

@@ -1,0 +1,86 @@
+"""A Hamiltonian in its frame, as the block MPOs that sweeps take."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..networks.block_mpo import BlockMpo
+from ..operators.mpo import Mpo
+from ..operators.sector import Sector
+from .frame import Frame
+from .hermitianize import Companion, hermitian_part
+
+
+class Side:
+    """The operator whose right eigenvector is sought: A for a right vector of A, and A† for a left one."""
+
+    def __init__(self, mpo: Mpo, sector: Sector, is_left: bool, is_hermitian: bool) -> None:
+        self.mpo, self.sector, self.is_left, self.is_hermitian = mpo, sector, is_left, is_hermitian
+        self._latest: tuple[complex, BlockMpo] | None = None
+
+    def own(self, value: complex) -> complex:
+        """This side's eigenvalue, for the eigenvalue `value` of A."""
+        return value.conjugate() if self.is_left else value
+
+    @cached_property
+    def operator(self) -> BlockMpo:
+        return BlockMpo(self.mpo, self.sector)
+
+    @cached_property
+    def hermitian_part(self) -> BlockMpo:
+        return BlockMpo(hermitian_part(self.mpo), self.sector)
+
+    @cached_property
+    def _companions(self) -> Companion:
+        return Companion(self.mpo)
+
+    def companion(self, value: complex) -> BlockMpo:
+        if self._latest is None or self._latest[0] != value:
+            self._latest = value, BlockMpo(self._companions.at(self.own(value)), self.sector)
+        return self._latest[1]
+
+
+@dataclass(frozen=True, eq=False)
+class FramedOperator:
+    """The operator A that `frame` makes of `source`, in `sector`. Values and residuals are in its units."""
+
+    source: Mpo
+    frame: Frame
+    sector: Sector
+    theta: float
+
+    @classmethod
+    def of(cls, mpo: Mpo, sector: Sector, theta: float = math.pi, balance: bool = False) -> FramedOperator:
+        return cls(mpo, Frame.of(mpo, sector, theta, balance), sector, theta)
+
+    @property
+    def length(self) -> int:
+        return len(self.source)
+
+    @property
+    def is_one_sided(self) -> bool:
+        """Whether left vectors follow from right ones for free."""
+        return self.frame.hermitian or self.frame.symmetric
+
+    @cached_property
+    def right(self) -> Side:
+        return Side(self.frame.mpo, self.sector, False, self.frame.hermitian)
+
+    @cached_property
+    def left(self) -> Side:
+        return Side(self.frame.mpo.dag(), self.sector, True, self.frame.hermitian)
+
+    @cached_property
+    def unbalanced(self) -> FramedOperator:
+        """In the user's basis."""
+        return FramedOperator.of(self.source, self.sector, self.theta) if self.frame.gauge else self
+
+    def unbalanced_value(self, value: complex) -> complex:
+        ours, theirs = self.frame, self.unbalanced.frame
+        return complex((ours.offset - theirs.offset + ours.factor * value) / theirs.factor)
+
+    def within(self, sector: Sector) -> FramedOperator:
+        """In the same frame, but in a sector of a charge that it conserves."""
+        return FramedOperator(self.source, self.frame, sector, self.theta)
