@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import autoray
 import numpy as np
@@ -11,18 +11,15 @@ from quimb.tensor import MatrixProductOperator, TensorNetwork
 from . import checks
 from .mpo import Mpo
 
-if TYPE_CHECKING:
-    from .chain import Chain
-
 
 class ChainMPO(MatrixProductOperator):
     """A quimb MPO that remembers its chain, through copies and arithmetic, for the sake of the charges."""
 
     _EXTRA_PROPS = (*MatrixProductOperator._EXTRA_PROPS, "chain")
-    chain: Chain | None = None
+    chain: Any = None
 
 
-def to_quimb(mpo: Mpo, chain: Chain | None) -> MatrixProductOperator:
+def to_quimb(mpo: Mpo, chain: Any) -> MatrixProductOperator:
     arrays = [array.copy() for array in mpo.to_open_chain()]
     arrays[0] = arrays[0][0]
     arrays[-1] = arrays[-1][..., 0]

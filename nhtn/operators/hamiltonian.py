@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from quimb.tensor import MatrixProductOperator
 
 from .build import mpo_from_terms
-from .chain import Chain
 from .exchange import from_quimb
 from .mpo import Mpo
-from .operator import Operator
+from .operator import Chain, Operator
 from .sector import Sector
 from .sites import Site
 from .symmetry import gradings, unmixed

@@ -1,26 +1,109 @@
-"""Operators: immutable sums of products of on-site matrices."""
+"""Chains and their operators: immutable sums of products of on-site matrices. Each leads to the other."""
 
 from __future__ import annotations
 
 import cmath
 import html
 import itertools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
+from quimb.tensor import MatrixProductOperator
 
 from . import checks, matrices
 from .build import mpo_from_terms
 from .exchange import to_quimb
-from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply
-
-if TYPE_CHECKING:
-    from quimb.tensor import MatrixProductOperator
-
-    from .chain import Chain
+from .sites import Site
+from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply, on_site
 
 _TERMS_SHOWN = 6
+
+
+class Chain:
+    """``Chain(site, length)``, or ``Chain([site, ...])`` for mixed sites. Chains of equal sites are equal."""
+
+    def __init__(self, site: Site | Iterable[Site], length: int | None = None) -> None:
+        if isinstance(site, Site):
+            self.sites = (site,) * checks.integer("the length of a chain", length, least=1)
+            return
+        self.sites = tuple(site) if isinstance(site, Iterable) else (site,)
+        for entry in self.sites:
+            if not isinstance(entry, Site):
+                raise TypeError(f"a chain is made of sites such as nhtn.Fermion(), not of {entry!r}")
+        if not self.sites:
+            raise ValueError("a chain needs at least one site")
+        if length not in (None, len(self.sites)):
+            raise ValueError(f"the length {length} contradicts the list of {len(self.sites)} sites")
+
+    def op(self, operator: str | ArrayLike) -> Sequence[Operator]:
+        """One operator per site, from a name or a matrix. On a mixed chain, only the sites that it fits have one."""
+
+        def matrix_on(site: Site) -> Any:
+            if not isinstance(operator, str):
+                return site._matrix(f"a matrix on {site!r}", operator)
+            if operator not in site.operators:
+                known = ", ".join(site.operators) or "none, so pass a matrix"
+                raise ValueError(f"unknown operator {operator!r} on {site!r}; the known ones are: {known}")
+            return site.operators[operator]
+
+        matrices, refusals = {}, {}
+        for site in dict.fromkeys(self.sites):
+            try:
+                matrices[site] = matrix_on(site)
+            except ValueError as error:
+                refusals[site] = str(error)
+        if not matrices:
+            raise ValueError(". ".join(refusals.values()))
+
+        return OperatorsBySite(self, matrices, refusals)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and self.sites == other.sites
+
+    def __hash__(self) -> int:
+        return hash(self.sites)
+
+    def __repr__(self) -> str:
+        if len(set(self.sites)) == 1:
+            return f"Chain({self.sites[0]!r}, {len(self)})"
+        return f"Chain([{', '.join(map(repr, self.sites[:4]))}{f', … {len(self)} sites' * (len(self) > 4)}])"
+
+
+class OperatorsBySite(Sequence["Operator"]):
+    """Operators built on first use, from a matrix for each kind of site or the reason why it has none."""
+
+    def __init__(self, chain: Chain, matrices: dict[Site, np.ndarray], refusals: dict[Site, str]) -> None:
+        self._chain, self._matrices, self._refusals = chain, matrices, refusals
+        self._built: dict[int, Operator] = {}
+
+    def __len__(self) -> int:
+        return len(self._chain)
+
+    def __getitem__(self, index: Any) -> Any:
+        length = len(self)
+        if isinstance(index, slice):
+            return [self[i] for i in range(length)[index]]
+        index = checks.integer("a site index", index)
+        if not -length <= index < length:
+            raise IndexError(f"site {index} is out of range for a chain of {length} sites, counted from 0")
+        index %= length
+        if index not in self._built:
+            if (site := self._chain.sites[index]) in self._refusals:
+                raise ValueError(f"site {index}: {self._refusals[site]}")
+            self._built[index] = Operator(self._chain, on_site(index, site, self._matrices[site]))
+        return self._built[index]
+
+    def __iter__(self) -> Iterator[Operator]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<one operator for each of {len(self)} sites>"
 
 
 class Operator:
