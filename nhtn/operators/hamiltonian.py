@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from quimb.tensor import MatrixProductOperator
 
+from .algebra import Chain, Operator
 from .build import mpo_from_terms
 from .exchange import from_quimb
 from .mpo import Mpo
-from .operator import Chain, Operator
 from .sector import Sector
 from .sites import Site
 from .symmetry import gradings, unmixed
