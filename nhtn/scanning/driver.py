@@ -44,7 +44,8 @@ def scan(
         The axes.
     store : path, optional
         A folder to which each point is written as it ends. Points that are already there are not computed again,
-        so use a new folder when the function changes. Failed points are not stored.
+        so use a new folder when the function changes. Failed points are not stored. Operators, arrays and other
+        values are told apart by their content, and one without a stable identity, such as a lambda, is refused.
     client : dask.distributed.Client, optional
         Any Dask cluster. By default one single-threaded worker per core of this machine.
     progress : bool
@@ -56,7 +57,7 @@ def scan(
         A variable for each returned name, and `converged`, `warning` and `failure` with each point's verdict.
     """
     labelled, _ = require("xarray", "scan"), require("distributed", "scan")
-    axes = Grid(grid)
+    axes = Grid(grid, is_stored=store is not None)
     pickled = _pickled(function, axes)
     if client is not None and not hasattr(client, "scheduler_info"):
         raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
@@ -75,7 +76,7 @@ def scan(
             for index, outcome in finished:
                 outcomes[index] = outcome
                 if folder and not outcome.failure:
-                    folder.write(axes.point(index), outcome)
+                    folder.write(index, outcome)
                 bar.update()
     if summary := _summary(axes, outcomes):
         warnings.warn(summary, ConvergenceWarning, stacklevel=2)

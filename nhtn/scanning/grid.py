@@ -6,24 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from ..operators import checks
+from .labels import Label, NoIdentityError, label
 from .point import Outcome
 
 Index = tuple[int, ...]
 
 
-def label(value: Any) -> complex | str:
-    """What identifies a value on an axis: the number, or else its repr."""
-    if isinstance(value, numbers.Number | np.bool_):
-        return checks.scalar("a value on an axis", value)
-    return repr(tuple(map(label, value))) if isinstance(value, tuple | list) else repr(value)
-
-
 class Grid:
-    def __init__(self, axes: Any) -> None:
+    def __init__(self, axes: Any, is_stored: bool) -> None:
         if not isinstance(axes, Mapping) or not axes:
             raise TypeError(f"grid must be a dict of axes, such as {{'t': [0.5, 1.0]}}, not {axes!r}")
         self.axes: dict[str, list[Any]] = {}
+        self._labels: dict[str, list[Label]] = {}
         for name, values in axes.items():
             if not isinstance(name, str) or name in ("converged", "failure", "warning"):
                 raise ValueError(f"an axis cannot be named {name!r}")
@@ -32,15 +26,18 @@ class Grid:
             self.axes[name] = [x.item() if getattr(x, "ndim", None) == 0 else x for x in values]
             if not self.axes[name]:
                 raise ValueError(f"the axis {name!r} is empty")
-            if len(set(map(label, self.axes[name]))) < len(self.axes[name]):
+            self._labels[name] = [_label(name, value, is_stored) for value in self.axes[name]]
+            if len(set(self._labels[name])) < len(self.axes[name]):
                 raise ValueError(f"the axis {name!r} has a value twice")
         self.shape = tuple(map(len, self.axes.values()))
-        self._labels = {name: [label(value) for value in values] for name, values in self.axes.items()}
 
     def point(self, index: Index) -> dict[str, Any]:
         return {name: values[i] for (name, values), i in zip(self.axes.items(), index)}
 
-    def locate(self, labels: Mapping[str, complex | str]) -> Index | None:
+    def labels(self, index: Index) -> dict[str, Label]:
+        return {name: labels[i] for (name, labels), i in zip(self._labels.items(), index)}
+
+    def locate(self, labels: Mapping[str, Label]) -> Index | None:
         positions = [_position(known, labels[name]) for name, known in self._labels.items()]
         return None if None in positions else tuple(i for i in positions if i is not None)
 
@@ -57,7 +54,19 @@ class Grid:
         return xarray.Dataset(variables, {name: _coordinate(values) for name, values in self.axes.items()})
 
 
-def _position(known: list[complex | str], wanted: complex | str) -> int | None:
+def _label(axis: str, value: Any, is_stored: bool) -> Label:
+    try:
+        return label(value)
+    except NoIdentityError as error:
+        if not is_stored:
+            return f"object {id(value)}"
+        raise TypeError(
+            f"a store could not tell the points of the axis {axis!r} apart: {error}. "
+            "Scan over numbers or names, and build the value in the function; or drop the store"
+        ) from None
+
+
+def _position(known: list[Label], wanted: Label) -> int | None:
     """Numbers match up to rounding, since a finer `linspace` does not repeat a coarser one bit for bit."""
     if wanted in known:
         return known.index(wanted)
@@ -66,7 +75,9 @@ def _position(known: list[complex | str], wanted: complex | str) -> int | None:
         return None
     distances = np.abs(values - wanted)
     nearest, runner_up = np.sort(np.append(distances, np.inf))[:2]
-    close = nearest <= min(1e-14 * np.abs(values).max(), 1e-9 * runner_up)
+    # Only a zero is matched on the scale of the whole axis, so that tiny values stay apart on a logarithmic one.
+    size = np.abs(values).max() if wanted * values[distances.argmin()] == 0 else 10 * abs(wanted)
+    close = nearest <= min(1e-14 * size, 1e-9 * runner_up)
     return known.index(values[distances.argmin()]) if close else None
 
 

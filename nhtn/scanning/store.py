@@ -2,13 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..files import container
-from .grid import Grid, Index, label
+from .grid import Grid, Index
 from .point import Outcome
 
 KIND = "nhtn scan point"
@@ -38,8 +37,8 @@ class Store:
                 outcomes[index] = Outcome(dict(zip(json.loads(tree["names"]), values)), tree["warning"])
         return outcomes
 
-    def write(self, point: Mapping[str, Any], outcome: Outcome) -> None:
-        labels = {name: x if isinstance(x := label(value), str) else [x.real, x.imag] for name, value in point.items()}
+    def write(self, index: Index, outcome: Outcome) -> None:
+        labels = {name: x if isinstance(x, str) else [x.real, x.imag] for name, x in self._grid.labels(index).items()}
         key = json.dumps(labels, sort_keys=True)
         tree = {
             "point": key,

@@ -1,12 +1,10 @@
 import errno
 import os
 import pickle
-import shutil
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -18,7 +16,6 @@ from references import EVERY_SITE, assert_solved, dense_levels, lossy, vector
 import nhtn
 from nhtn import models
 
-FIXTURES = Path(__file__).parent / "fixtures"
 H, CHARGE = EVERY_SITE["fermion"]
 
 
@@ -63,27 +60,6 @@ def test_round_trip(H, charge, vectors, path):
             assert copy.expect(H, "biorthogonal") == pytest.approx(original.energy)
             assert_array_equal(copy._hamiltonian.operator.to_dense(), H.to_dense())
         assert_solved(nhtn.gvmps(H, charge=charge, p0=copy), original.energy)
-
-
-def fixture_hamiltonian():
-    return models.hubbard(3, 2 - 1j, 0.3)
-
-
-def test_a_version_1_result_opens():
-    result, (energies, right, left) = nhtn.load(FIXTURES / "result-v1.h5"), dense_levels(fixture_hamiltonian(), (2, 1))
-    assert_solved(result, energies[0])
-    assert (nhtn.fidelity(result, right[:, 0]), nhtn.fidelity(result.left, left[:, 0])) == pytest.approx((1, 1))
-    assert result.expect(fixture_hamiltonian(), "biorthogonal") == pytest.approx(energies[0])
-    assert result.history[-1].energy == pytest.approx(energies[0])
-
-
-@pytest.mark.parametrize("solver", ["ground_state", "gvmps"])
-def test_a_version_1_checkpoint_resumes(path, solver):
-    shutil.copy(FIXTURES / f"checkpoint-{solver}-v1.h5", path)
-    saved = nhtn.load(path).history
-    result = getattr(nhtn, solver)(fixture_hamiltonian(), charge=(2, 1), checkpoint=path)
-    assert_solved(result, dense_levels(fixture_hamiltonian(), (2, 1))[0][0])
-    assert result.history[: len(saved)] == saved
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,8 @@ from numpy.testing import assert_allclose
 
 import nhtn
 from nhtn import ConvergenceWarning
+
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def wait_until(condition, seconds=90):
@@ -87,11 +90,27 @@ def test_a_finer_grid_computes_only_what_is_missing(client, tmp_path):
         nhtn.scan(lambda y: {}, {"y": [1]}, tmp_path, client)
 
 
-def test_a_version_1_store_opens(tmp_path):
-    for source in (Path(__file__).parent / "fixtures" / "store-v1").iterdir():
-        (tmp_path / source.name).write_bytes(source.read_bytes())
-    data = nhtn.scan(lambda t, name: {}, {"t": [0.5], "name": ["a"]}, tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_store_opens(version, tmp_path):
+    store = shutil.copytree(FIXTURES / f"store-v{version}", tmp_path / "store")
+    data = nhtn.scan(lambda t, name: {}, {"t": [0.5], "name": ["a"]}, store)
     assert (data.energy.item(), data.profile.values.tolist()) == (1 - 2j, [[[1, 2, 3]]])
+
+
+def test_only_the_ambiguous_points_of_a_version_1_store_are_computed_again(client, tmp_path):
+    store = shutil.copytree(FIXTURES / "store-objects-v1", tmp_path / "store")
+    axis = [nhtn.models.hatano_nelson(8, 0.1), np.arange(3.0), {"N": 2}, (1, "a"), None]
+    for point in lambda x: {"run": 2}, lambda x: {"run": 3}:
+        assert nhtn.scan(point, {"x": axis}, store, client).run.values.tolist() == [2, 2, 1, 1, 1]
+
+
+def test_values_that_print_alike_get_their_own_points(client, tmp_path):
+    clean = nhtn.models.hatano_nelson(8, 0.1)
+    for depth in 1, 5:
+        axes = {"H": [clean + depth * clean.chain.op("n")[4]], "noise": [depth * 1e-20, 1], "f": [np.abs]}
+        data = nhtn.scan(lambda H, noise, f: {"sum": H.to_dense().trace() * noise}, axes, tmp_path, client)
+        assert_allclose(data["sum"].values.ravel(), [128 * depth**2 * 1e-20, 128 * depth])
+    assert nhtn.scan(lambda f: {"y": f()}, {"f": [lambda: 1, lambda: 2]}, client=client).y.values.tolist() == [1, 2]
 
 
 CALLER = """

@@ -1,0 +1,74 @@
+"""Files of every released format open whole, and damage to a current one is noticed."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from references import assert_solved, dense_levels
+
+import nhtn
+from nhtn import models
+
+FIXTURES = Path(__file__).parent / "fixtures"
+H, CHARGE = models.hubbard(3, 2 - 1j, 0.3), (2, 1)
+ENERGIES, RIGHT, LEFT = dense_levels(H, CHARGE)
+each_version = pytest.mark.parametrize("version", [1, 2])
+
+
+def copy_of(name, folder):
+    return shutil.copy(FIXTURES / name, folder)
+
+
+@each_version
+def test_a_result_opens(version):
+    result = nhtn.load(FIXTURES / f"result-v{version}.h5")
+    assert_solved(result, ENERGIES[0])
+    assert (nhtn.fidelity(result, RIGHT[:, 0]), nhtn.fidelity(result.left, LEFT[:, 0])) == pytest.approx((1, 1))
+    assert result.expect(H, "biorthogonal") == pytest.approx(ENERGIES[0])
+    assert result.history[-1].energy == pytest.approx(ENERGIES[0])
+
+
+@each_version
+@pytest.mark.parametrize("solver", ["ground_state", "gvmps", "hvmps"])
+def test_a_checkpoint_resumes(version, solver, tmp_path):
+    path = copy_of(f"checkpoint-{solver}-v{version}.h5", tmp_path)
+    saved = nhtn.load(path)
+    result = getattr(nhtn, solver)(H, *[saved.energy] * (solver == "hvmps"), charge=CHARGE, checkpoint=path)
+    assert_solved(result, ENERGIES[0])
+    assert result.history[: len(saved.history)] == saved.history
+    assert nhtn.load(path).history == result.history
+
+
+@each_version
+def test_a_search_goes_on_from_the_states_in_its_checkpoint(version, tmp_path):
+    chain, path = models.xxz(12, 0.5, 0.1j), copy_of(f"checkpoint-spectrum-v{version}.h5", tmp_path)
+    saved = nhtn.load(path)[0]
+    results = nhtn.spectrum(chain, 2, vectors="none", checkpoint=path)
+    for result, energy in zip(results, nhtn.exact.eigenpairs(chain, 2).energies, strict=True):
+        assert result.converged
+        assert result.energy.real == pytest.approx(energy.real, abs=1e-8)
+    # A fresh start is over 0.01 off after its first sweep.
+    assert results[0].history[len(saved.history)].energy.real == pytest.approx(results[0].energy.real, abs=0.005)
+
+
+def test_a_checkpoint_names_no_class_and_holds_no_json_of_objects(tmp_path):
+    nhtn.ground_state(H, charge=CHARGE, checkpoint=tmp_path / "run.h5")
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert file.attrs["format_version"] == 2
+        assert set(file["progress"]) == {"levels", "starts"}
+        assert set(file["progress/levels/0"].attrs) == {"value", "origin", "stage"}
+
+
+def test_any_flipped_bit_is_noticed(tmp_path, rng):
+    path = tmp_path / "run.h5"
+    nhtn.ground_state(H, charge=CHARGE, checkpoint=path)
+    whole = path.read_bytes()
+    energy = whole.rindex(np.float64(nhtn.load(path).energy.real).tobytes())
+    for place in [energy + 6, *range(24), *range(-48, 0), *rng.integers(len(whole), size=200)]:
+        damaged = bytearray(whole)
+        damaged[place] ^= 1 << rng.integers(8)
+        path.write_bytes(damaged)
+        with pytest.raises(OSError, match=r"checksum|not HDF5"):
+            nhtn.load(path)
