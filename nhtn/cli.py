@@ -117,7 +117,12 @@ def _report(result: Result, as_json: bool) -> str:
         return f"energy   {digits}\nerror    {result.energy_error:.1e}\nverdict  {verdict}"
     figures = {name: getattr(result, name) for name in ("energy_error", "state_error", "residual", "overlap")}
     finite = {name: value if math.isfinite(value) else None for name, value in figures.items()}
-    outcome = {"converged": result.converged, "verdict": result.verdict, "sweeps": len(result.history)}
+    outcome = {
+        "converged": result.converged,
+        "verdict": result.verdict,
+        "search": result.search,
+        "sweeps": len(result.history),
+    }
     return json.dumps({"energy": [energy.real, energy.imag], **finite, **outcome})
 
 

@@ -98,10 +98,9 @@ class LocalMap:
         return bra
 
     def diagonal(self) -> np.ndarray:
-        """The real part of the diagonal."""
-        diagonal, opening = np.zeros(self.size), self._opening
+        diagonal, opening = np.zeros(self.size, complex), self._opening
         kernels.add_diagonal(diagonal, opening.left, self._right, *opening.tables, self._tables[1], *opening.program)
-        return diagonal
+        return diagonal if self.dtype.kind == "c" else diagonal.real
 
 
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:

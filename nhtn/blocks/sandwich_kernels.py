@@ -144,7 +144,7 @@ def add_diagonal(
     left_table: np.ndarray, ket_table: np.ndarray, right_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add the real part of the diagonal of the map that APPLY performs, where bra and ket share their legs."""
+    """Add the diagonal of the map that APPLY performs, where bra and ket share their legs."""
     for p in range(len(left_table)):
         for slot in range(len(outputs)):
             k, v = outputs[slot, 0], outputs[slot, 1]
@@ -163,4 +163,4 @@ def add_diagonal(
                     at = ket_table[p, k, OFFSET] + i * ket_table[p, k, STRIDE]
                     for j in range(n):
                         entry = right[right_table[b, v, OFFSET] + j * (right_table[b, v, STRIDE] + 1)]
-                        diagonal[at + j] += (weight * entry).real
+                        diagonal[at + j] += weight * entry

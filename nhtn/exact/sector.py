@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-import scipy.sparse.linalg
 
 from ..operators import Operator, checks
+from ..operators.dense import MOST_STATES, DenseSpectrum
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrices import Basis, dimension, sparse_matrix
 from ..results.shortfall import report_shortfall
 from ..transforms.rotation import direction, rotation
+from . import outermost
 
-_DENSE_UP_TO = 1000
+# H and its transpose may disagree by this share of a coupling before their levels count as ill-conditioned.
+_AGREEMENT = 1e-7
 
 
 class Eigenpairs:
@@ -58,9 +61,10 @@ def eigenpairs(
 ) -> Eigenpairs:
     """The first `k` levels in a direction, or those nearest to `near`, from the sparse matrix of the terms.
 
-    The keywords are those of `nhtn.spectrum`. Sectors of over 1,000 states go to ARPACK, which can miss copies of
-    a degenerate level. The transpose is solved as well, and a `ConvergenceWarning` tells if the two disagree, as
-    they do where a skin effect or an exceptional point defeats double precision.
+    The keywords are those of `nhtn.spectrum`. Up to 2,048 states, every level is seen. Larger sectors go to ARPACK,
+    whose answer is checked for levels further out; it can miss copies of a degenerate level of a Hermitian H, or
+    near a point. A `ConvergenceWarning` tells if that check is undecided, or if the levels are ill-conditioned, as
+    they are where a skin effect or an exceptional point defeats double precision.
     """
     if not isinstance(H, Operator):
         raise TypeError(f"H must be an nhtn operator, whose terms are needed, not {type(H).__name__}")
@@ -75,44 +79,68 @@ def eigenpairs(
     basis, constant = Basis(H.chain.sites, charge), complex(H._terms.get((), 0))
     matrix = sparse_matrix({term: weight for term, weight in H._terms.items() if term}, basis)
     matrix, shift = matrix if phase == 1 else matrix * phase, None if point is None else point - constant
-    values, vectors, keys = _first(matrix, k, shift, tol=1e-14)
     scale = np.abs(matrix.data).max(initial=0)
     is_hermitian = abs(matrix - matrix.conj().T).max() <= 1e-14 * scale
-    if (
-        not is_hermitian
-        and (disagreement := np.abs(_first(matrix.T, k, shift, tol=1e-10)[2] - keys).max()) > 1e-7 * scale
-    ):
-        message = f"These levels are ill-conditioned: H and its transpose disagree on them by {disagreement:.1e}."
+    solve = _dense if len(basis) <= max(MOST_STATES, 3 * k) else _sparse
+    values, vectors, is_sure, disagreement = solve(matrix, k, shift, is_hermitian, _AGREEMENT * scale)
+    if len(values) < k:
+        raise ArithmeticError(f"ARPACK found only {len(values)} of {k} levels: use nhtn.spectrum, or a smaller sector")
+    if disagreement > _AGREEMENT * scale:
+        doubt = "" if is_sure else ", or not the ones asked for"
+        message = (
+            f"These levels are ill-conditioned{doubt}: H and its transpose disagree on them by {disagreement:.1e}."
+        )
+        report_shortfall(message, stacklevel=2)
+    elif not is_sure:
+        message = (
+            "These are levels of H, but others may lie further out: compare with a sector of at most 2,048 states."
+        )
         report_shortfall(message, stacklevel=2)
     return Eigenpairs(
         values / phase + constant, checks.real_if_possible(vectors), basis.codes, dimension(H.chain.sites)
     )
 
 
-def _first(
-    matrix: scipy.sparse.sparray, k: int, point: complex | None, tol: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Values, vectors, and the real parts or distances that they are sorted by."""
-    size = matrix.shape[0]
-    start = np.random.default_rng(0).normal(size=size)
-    if size <= max(_DENSE_UP_TO, 3 * k):
-        values, vectors = np.linalg.eig(matrix.toarray())
-    elif matrix.nnz == 0:
-        values, vectors = np.zeros(k), np.eye(size, k)
-    elif point is None:
-        # A few more levels than asked for keep ARPACK from settling on the wrong side of a near tie.
-        extra = 4 if size < 10**5 else 0
-        # ARPACK starts in the range of its operator, and so would miss a level at exactly zero, such as a vacuum.
-        shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max()
-        shifted = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda x: matrix @ x - shift * x, dtype=matrix.dtype)
-        values, vectors = scipy.sparse.linalg.eigs(
-            shifted, k + extra, which="SR", v0=start, ncv=2 * k + 16 + 10 * extra, tol=tol
-        )
-        values += shift
-    else:
-        # Slightly off the point, which may well be an eigenvalue.
-        sigma = point + 1e-10j * np.abs(matrix.data).max()
-        values, vectors = scipy.sparse.linalg.eigs(matrix.astype(complex).tocsc(), k + 2, sigma=sigma, v0=start)
-    keys = values.real if point is None else np.abs(values - point)
-    order = np.argsort(keys, kind="stable")[:k]
-    return values[order].astype(complex), vectors[:, order], keys[order]
+class _First(NamedTuple):
+    """Levels in order, whether they are sure to be the first, and how far those of the transpose differ."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    is_sure: bool = True
+    disagreement: float = 0.0
+
+
+def _keys(values: np.ndarray, point: complex | None) -> np.ndarray:
+    return values.real if point is None else np.abs(values - point)
+
+
+def _disagreement(values: np.ndarray, others: np.ndarray, point: complex | None) -> float:
+    if len(others) < len(values):
+        return math.inf
+    return float(np.abs(np.sort(_keys(others, point))[: len(values)] - _keys(values, point)).max(initial=0))
+
+
+def _dense(matrix: scipy.sparse.sparray, k: int, point: complex | None, is_hermitian: bool, allowed: float) -> _First:
+    spectrum = DenseSpectrum(dense := matrix.toarray(), is_hermitian)
+    order = np.argsort(_keys(spectrum.values, point), kind="stable")[:k]
+    values, vectors = spectrum.values[order], np.transpose([spectrum.vector(index) for index in order])
+    overlap = min(abs(np.vdot(spectrum.vector(index, is_left=True), right)) for index, right in zip(order, vectors.T))
+    if 1e-14 * np.abs(dense).max() <= allowed * overlap:
+        return _First(values, vectors)
+    return _First(values, vectors, True, _disagreement(values, np.linalg.eigvals(dense.T), point))
+
+
+def _sparse(matrix: scipy.sparse.sparray, k: int, point: complex | None, is_hermitian: bool, allowed: float) -> _First:
+    if matrix.nnz == 0:
+        return _First(np.zeros(k, complex), np.eye(matrix.shape[0], k))
+
+    def solve(side: scipy.sparse.sparray, checks: bool = True) -> outermost.Found:
+        return outermost.leftmost(side, k, is_hermitian, checks) if point is None else outermost.nearest(side, k, point)
+
+    found = solve(matrix)
+    order = np.argsort(_keys(found.values, point), kind="stable")[:k]
+    values, disagreement = found.values[order], 0.0
+    # The transpose needs the check only if it disagrees.
+    if not is_hermitian and (disagreement := _disagreement(values, solve(matrix.T, False).values, point)) > allowed:
+        disagreement = _disagreement(values, solve(matrix.T).values, point)
+    return _First(values, found.vectors[:, order], found.is_sure, disagreement)

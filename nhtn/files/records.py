@@ -36,10 +36,10 @@ class SavedLevel:
 
 @dataclass(frozen=True)
 class Progress:
-    """All that a run needs to go on: its levels in order, and a table of the starts that it has tried."""
+    """All that a run needs to go on: its levels in order, and tables, such as that of the starts that it has tried."""
 
     levels: list[SavedLevel]
-    starts: dict[str, list[Any]] = field(default_factory=dict)
+    tables: dict[str, dict[str, list[Any]]] = field(default_factory=dict)
     is_finished: bool = False
 
 

@@ -70,14 +70,15 @@ def _decode_result(tree: Tree, sector: Sector) -> SavedResult:
 def _encode_progress(progress: Progress) -> Tree:
     return {
         "levels": numbered(map(_encode_level, progress.levels)),
-        "starts": _encode_table(progress.starts),
+        **{name: _encode_table(table) for name, table in progress.tables.items()},
         "finished": progress.is_finished,
     }
 
 
 def _decode_progress(tree: Tree, sector: Sector) -> Progress:
     levels = [_decode_level(level, sector) for level in listed(tree["levels"])]
-    return Progress(levels, _decode_table(tree["starts"]), tree["finished"])
+    tables = {name: _decode_table(entry) for name, entry in tree.items() if name not in ("levels", "finished")}
+    return Progress(levels, tables, tree["finished"])
 
 
 def _encode_level(level: SavedLevel) -> Tree:

@@ -6,14 +6,13 @@ The class and field names here belong to the file format, and to no code.
 from __future__ import annotations
 
 import json
+import math
 from typing import Any
 
 from ..operators.sector import Sector
 from . import codecs
 from .container import Tree, listed
 from .records import Progress, SavedLevel, SavedVector
-
-_ORIGINS = {"hinted": "move"}
 
 
 def progress(tree: Tree, sector: Sector) -> Progress | None:
@@ -29,18 +28,20 @@ def progress(tree: Tree, sector: Sector) -> Progress | None:
         state = codecs.decode_state(states[track["state"]["state"]], sector)
         return SavedVector(state, residuals, track["moved"], track["discarded"])
 
-    def level(fields: dict[str, Any], origin: str, stage: str, **series: list[Any]) -> SavedLevel:
+    def level(fields: dict[str, Any], stage: str, **series: list[Any]) -> SavedLevel:
         vectors = {role: vector(fields[role]) for role in ("right", "left") if fields[role]}
-        return SavedLevel(complex(fields["value"]), origin, stage, sector, vectors, series)
+        return SavedLevel(complex(fields["value"]), "given", stage, sector, vectors, series)
 
     if "ranking" in plan:
-        return Progress([
-            level(entry["level"], _ORIGINS.get(entry["scout"]["origin"], entry["scout"]["origin"]), entry["stage"])
-            for entry in plan["ranking"]["candidates"]
-        ])  # fmt: skip
+        # Each level becomes a given start, from which the search goes on.
+        found = [entry["level"] for entry in plan["ranking"]["candidates"]]
+        levels = [level(fields, "hold", start=[i]) for i, fields in enumerate(found)]
+        start = {"origin": "given", "source": -1, "predicted": math.nan, "avoided": 0, "level": -1}
+        start |= {"value": math.nan, "error": math.nan, "charge": sector.total}
+        return Progress(levels, {"starts": {name: [entry] * len(levels) for name, entry in start.items()}})
     stage = "start" if plan.get("start_sweeps") else json.loads(tree["settings"])["solver"]
     is_converged = all(result["converged"] for result in listed(tree["results"]))
-    return Progress([level(plan["level"], "given", stage, eps=[complex(plan["eps"])])], is_finished=is_converged)
+    return Progress([level(plan["level"], stage, eps=[complex(plan["eps"])])], is_finished=is_converged)
 
 
 def _plain(entry: dict[str, Any]) -> Any:

@@ -44,6 +44,16 @@ def _right_canonical(arrays: Sequence[np.ndarray]) -> list[np.ndarray] | None:
     return isometries[::-1]
 
 
+def compressed_arrays(arrays: Sequence[np.ndarray], max_bond: int) -> list[np.ndarray] | None:
+    """A dense MPS at a smaller bond. None for the zero vector."""
+    isometries, carry = [], np.eye(1)
+    for array in _right_canonical(arrays) or ():
+        u, values, rest = np.linalg.svd(np.tensordot(carry, array, 1).reshape(-1, array.shape[2]), full_matrices=False)
+        isometries.append(u[:, :max_bond].reshape(len(carry), array.shape[1], -1))
+        carry = values[:max_bond, None] * rest[:max_bond]
+    return isometries or None
+
+
 def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
     arrays = dense_arrays(mps, name)
     if len(arrays) != len(sector.sites):

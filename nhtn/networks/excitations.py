@@ -7,38 +7,43 @@ A small dense copy of the state is enough for that.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks import svd, tensordot
+from ..blocks import unpack
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
-from ..operators.symmetry import gradings
-from .exchange import from_arrays
-from .state import State
+from .configurations import site_probabilities
+from .exchange import compressed_arrays, from_arrays
+from .state import State, truncated
 
 _BOND = 16
 # Longer chains are covered by overlapping windows, which keeps the cost linear.
 _WINDOW = 64
 # Combinations of a smaller norm, such as filling a filled orbital, are the state's own errors.
 _LEAST_NORM = 0.05
+# An operator is left out where the basis state that it acts on has less weight than this.
+_UNOCCUPIED = 1e-10
+# Of a large site's operators, only this many are used: those that act on its likeliest states.
+_MOST_PER_SITE = 16
+_CENTRE_PATH = ["einsum_path", (0, 2), (0, 2), (0, 1)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mode:
-    """Σ_j (string to the left of j) matrices[j], and the change of eigenvalue that it brings."""
+    """Σ_j (string to the left of j) weights[j] · units[j], and the change of eigenvalue that it brings."""
 
     cost: complex
-    matrices: list[np.ndarray]
+    weights: list[np.ndarray]
+    units: list[np.ndarray]
     strings: list[np.ndarray]
 
     def applied(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
         result = []
-        for array, matrix, string in zip(arrays, self.matrices, self.strings):
-            before, dim, after = array.shape
+        for array, weights, units, string in zip(arrays, self.weights, self.units, self.strings):
+            (before, dim, after), matrix = array.shape, np.tensordot(weights, units, 1)
             both = np.zeros((2, before, dim, 2, after), np.result_type(array, matrix))
             both[0, :, :, 0], both[0, :, :, 1], both[1, :, :, 1] = array * string[:, None], matrix @ array, array
             result.append(both.reshape(2 * before, dim, 2 * after))
@@ -48,101 +53,85 @@ class Mode:
 
 
 class Excitations:
-    """`moves` lists (cost, modes) for the cheapest ways to change `state` within the sector, by real part."""
+    """The modes of `state`. Each of `neutral` stays within the sector. `opposite` pairs a list of modes that add
+    some charge with a list of those that take it away."""
 
-    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool, count: int) -> None:
-        self._sector, self._arrays = sector, _small_copy(state)
-        grades = gradings(sector.sites)
-        self.moves: list[tuple[complex, tuple[Mode, ...]]] = []
-        for step in _elementary_steps(grades):
-            ladders = [_ladders(local, step) for local in grades]
-            strings = _strings(sector, ladders)
-            raising, lowering = (
-                _modes(mpo, self._arrays, operators, strings, hermitian, count)
-                for operators in (ladders, [units.swapaxes(1, 2) for units in ladders])
-            )
-            self.moves += [(up.cost + down.cost, (down, up)) for up, down in itertools.product(raising, lowering)]
-            if sector.charge is None:
-                self.moves += [(mode.cost, (mode,)) for mode in raising + lowering]
-        self.moves.sort(key=lambda move: move[0].real)
+    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool) -> None:
+        small = truncated(state, _BOND, 1e-12)
+        self._sector, self._arrays = sector, [tensor.to_dense() for tensor in small.tensors]
+        self._operator = mpo.to_open_chain()
+        self._adjoint = None if hermitian else mpo.dag().to_open_chain()
+        self._probabilities = site_probabilities(small)
+        signs, plain = [1.0 - 2 * site.parity for site in sector.sites], [np.ones(site.dim) for site in sector.sites]
+        flips = [sign[:, None] != sign for sign in signs]
+        changes = [local[:, None] - local for local in sector.local]
+
+        def modes(change: int) -> list[Mode]:
+            masks = [moved == change for moved in changes]
+            # Two-level sites that conserve a charge are fermions in all but name.
+            if change and all(site.dim == 2 for site in sector.sites):
+                return self._modes(masks, [np.array([1.0, -1.0])] * len(masks))
+            odd, even = ([mask & (flip == is_odd) for mask, flip in zip(masks, flips)] for is_odd in (True, False))
+            return self._modes(odd, signs) + self._modes(even, plain)
+
+        self.opposite = [(modes(step), modes(-step)) for step in _small_steps(changes, sector.vectors[0].shape[1])]
+        # Where each site has one state of each charge, neutral operators are densities, which the pairs cover.
+        self.neutral = modes(0) if any(len(set(local)) < len(local) for local in sector.local) else []
 
     def state(self, modes: Sequence[Mode]) -> State | None:
         """None if the modes annihilate it."""
-        arrays = self._arrays
-        for mode in modes:
-            arrays = mode.applied(arrays)
-        return from_arrays(arrays, self._sector, _BOND)
+        arrays: list[np.ndarray] | None = self._arrays
+        for count, mode in enumerate(modes):
+            if arrays and count and count % 2 == 0:
+                arrays = compressed_arrays(arrays, _BOND)
+            arrays = arrays and mode.applied(arrays)
+        return from_arrays(arrays, self._sector, _BOND) if arrays else None
+
+    def _modes(self, masks: list[np.ndarray], strings: list[np.ndarray]) -> list[Mode]:
+        """Those that the matrix units under `masks` span."""
+        units = [_units(mask, weights) for mask, weights in zip(masks, self._probabilities)]
+        arrays, edges = self._arrays, np.cumsum([0, *map(len, units)])
+        if not edges[-1]:
+            return []
+
+        def matrix(operator: list[np.ndarray], adjoint: list[np.ndarray] | None) -> tuple[np.ndarray, complex]:
+            upper, mean = _upper_triangle(operator, arrays, units, strings)
+            lower = upper if adjoint is None else _upper_triangle(adjoint, arrays, units, strings)[0]
+            return np.triu(upper) + np.triu(lower, 1).conj().T, mean
+
+        norms, _ = matrix([np.eye(len(string))[None, :, :, None] for string in strings], None)
+        energies, mean = matrix(self._operator, self._adjoint)
+        found, half = [], _WINDOW // 2
+        for first in (starts := range(0, max(len(arrays) - half, 1), half)):
+            window = slice(edges[first], edges[min(first + _WINDOW, len(arrays))])
+            sizes, directions = np.linalg.eigh(norms[window, window])
+            basis = directions[:, sizes > _LEAST_NORM] / np.sqrt(sizes[sizes > _LEAST_NORM])
+            values, vectors = np.linalg.eig(basis.conj().T @ energies[window, window] @ basis)
+            for value, vector in zip(values, (basis @ vectors).T):
+                weights = np.zeros(edges[-1], complex)
+                weights[window] = vector
+                # Two windows see the same mode, and it belongs to the one whose middle is nearer.
+                offset = edges.searchsorted(np.abs(weights).argmax(), "right") - 1 - first - half // 2
+                if (offset >= 0 or first == 0) and (offset < half or first == starts[-1]):
+                    parts = np.split(weights if weights.imag.any() else weights.real, edges[1:-1])
+                    found.append(Mode(complex(value - mean), parts, units, strings))
+        return found
 
 
-def _small_copy(state: State) -> list[np.ndarray]:
-    if state.centre != 0:
-        return [array.T for array in reversed(_small_copy(state.mirrored()))]
-    arrays, tensor = [], state.tensors[0]
-    for following in state.tensors[1:]:
-        isometry, values, rest, _ = svd(tensor, 2, _BOND, 1e-12)
-        arrays.append(isometry.to_dense())
-        tensor = tensordot(rest.scale(values / np.linalg.norm(values), 0), following, 1)
-    return [*arrays, tensor.to_dense()]
+def _small_steps(changes: Sequence[np.ndarray], components: int) -> list[int]:
+    """The changes of charge on one site that amount to one or two particles."""
+    steps = sorted({int(x) for moved in changes for x in np.unique(moved) if x > 0})
+    sizes = np.abs(unpack(steps, components)).sum(axis=-1)
+    return [step for step, size in zip(steps, sizes) if size <= 2 * sizes.min()]
 
 
-def _elementary_steps(grades: Sequence[np.ndarray]) -> list[int]:
-    """The changes of charge between basis states that two smaller ones cannot make up."""
-    changes = sorted({int(x) for local in grades for x in (local[:, None] - local).ravel() if x > 0})
-    return [step for step in changes if not any(step - part in changes for part in changes)]
-
-
-def _ladders(grades: np.ndarray, step: int) -> np.ndarray:
-    """The matrix units that raise the charge by `step`."""
-    rows, columns = np.nonzero(grades[:, None] - grades == step)
-    units = np.zeros((len(rows), len(grades), len(grades)))
+def _units(mask: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    rows, columns = np.nonzero(mask & (probabilities > _UNOCCUPIED))
+    likeliest = np.argsort(-probabilities[columns] / (1 + np.abs(rows - columns)) ** 2, kind="stable")
+    rows, columns = rows[likeliest[:_MOST_PER_SITE]], columns[likeliest[:_MOST_PER_SITE]]
+    units = np.zeros((len(rows), *mask.shape))
     units[np.arange(len(rows)), rows, columns] = 1
     return units
-
-
-def _strings(sector: Sector, ladders: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The modes of fermions carry a string, and so do those of two-level sites that conserve a charge."""
-    signs = [1.0 - 2 * site.parity for site in sector.sites]
-    if any(
-        (np.abs(units * sign + sign[:, None] * units).sum() == 0 < units.sum()) for units, sign in zip(ladders, signs)
-    ):
-        return signs
-    hard_core = sector.charge is not None and all(site.dim == 2 for site in sector.sites)
-    return [np.array([1.0, -1.0]) if hard_core else np.ones(site.dim) for site in sector.sites]
-
-
-def _modes(
-    mpo: Mpo,
-    arrays: list[np.ndarray],
-    ladders: list[np.ndarray],
-    strings: list[np.ndarray],
-    hermitian: bool,
-    count: int,
-) -> list[Mode]:
-    def matrix(operator: Sequence[np.ndarray], adjoint: Sequence[np.ndarray] | None) -> tuple[np.ndarray, complex]:
-        upper, mean = _upper_triangle(operator, arrays, ladders, strings)
-        lower = upper if adjoint is None else _upper_triangle(adjoint, arrays, ladders, strings)[0]
-        return np.triu(upper) + np.triu(lower, 1).conj().T, mean
-
-    norms, _ = matrix([np.eye(len(string))[None, :, :, None] for string in strings], None)
-    energies, mean = matrix(mpo.to_open_chain(), None if hermitian else mpo.dag().to_open_chain())
-    edges, found = np.cumsum([0, *map(len, ladders)]), []
-    for first in range(0, max(len(arrays) - _WINDOW // 2, 1), _WINDOW // 2):
-        window = slice(edges[first], edges[min(first + _WINDOW, len(arrays))])
-        sizes, directions = np.linalg.eigh(norms[window, window])
-        basis = directions[:, sizes > _LEAST_NORM] / np.sqrt(sizes[sizes > _LEAST_NORM])
-        values, vectors = np.linalg.eig(basis.conj().T @ energies[window, window] @ basis)
-        for i in np.argsort(values.real)[:count]:
-            weights = np.zeros(edges[-1], complex)
-            weights[window] = basis @ vectors[:, i]
-            found.append((values[i] - mean, weights if weights.imag.any() else weights.real))
-    return [
-        Mode(
-            cost,
-            [np.tensordot(part, units, 1) for part, units in zip(np.split(weights, edges[1:-1]), ladders)],
-            strings,
-        )
-        for cost, weights in sorted(found, key=lambda pair: pair[0].real)[:count]
-    ]
 
 
 def _through(left: np.ndarray, bra: np.ndarray, array: np.ndarray, ket: np.ndarray) -> np.ndarray:
@@ -167,12 +156,13 @@ def _upper_triangle(
     left, opened = np.ones((1, 1, 1, 1)), np.zeros((0, 1, 1, 1))
     for j, (array, site, units, string, right) in enumerate(zip(operator, arrays, ladders, strings, reversed(rights))):
         signed, excited, first = site * string[:, None], [unit @ site for unit in units], edges[max(j - _WINDOW, 0)]
+        here = slice(edges[j], edges[j + 1])
         opened = opened[len(opened) - (edges[j] - first) :]
-        for n, ket in enumerate(excited, start=edges[j]):
-            closing = _through(right, site.T, array.swapaxes(0, 3), ket.T).ravel()
-            matrix[first : edges[j], n] = opened.reshape(-1, len(closing)) @ closing
-            for m, bra in enumerate(excited[: n - edges[j] + 1], start=edges[j]):
-                matrix[m, n] = _through(left, bra, array, ket).ravel() @ right.ravel()
+        if excited:
+            closings = np.array([_through(right, site.T, array.swapaxes(0, 3), ket.T).ravel() for ket in excited])
+            matrix[first : edges[j], here] = opened.reshape(-1, closings.shape[1]) @ closings.T
+            images = np.einsum("xwa,wkqv,naqb,yvb->nxky", left[0], array, excited, right[0], optimize=_CENTRE_PATH)
+            matrix[here, here] = np.reshape(excited, (len(units), -1)).conj() @ images.reshape(len(units), -1).T
         following = _through(left, signed, array, signed)
         carried = _through(opened, site, array, signed) if len(opened) else following[:0]
         opened, left = np.concatenate([carried, *(_through(left, bra, array, signed) for bra in excited)]), following

@@ -132,6 +132,18 @@ def superposed(states: Sequence[State], weights: Sequence[complex]) -> State:
     return normalized(tensors)
 
 
+def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
+    """With its centre at the other end."""
+    if state.centre != 0:
+        return truncated(state.mirrored(), max_bond, cutoff).mirrored()
+    isometries, tensor = [], state.tensors[0]
+    for following in state.tensors[1:]:
+        isometry, values, rest, _ = svd(tensor, 2, max_bond, cutoff)
+        isometries.append(isometry)
+        tensor = tensordot(rest.scale(values / np.linalg.norm(values), 0), following, 1)
+    return State([*isometries, tensor / tensor.norm()], len(isometries))
+
+
 def without_charges(state: State) -> State:
     """The same vector, in one block per tensor."""
     tensors = [

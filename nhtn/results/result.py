@@ -27,7 +27,7 @@ from ..transforms.balance import Gauge
 from .settings import Settings
 from .shortfall import report_shortfall
 
-_FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced"
+_FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search"
 _STATES = "right", "left", "balanced_right", "balanced_left"
 _COLUMNS = "sweep", "stage", "energy", "energy_error", "residual", "bond", "discarded", "seconds"
 # Above this relative error, a biorthogonal value may not have its second digit.
@@ -58,7 +58,7 @@ class Result:
     energy : complex
         An eigenvalue of H itself.
     energy_error : float
-        Its estimated error. The true one is at most ten times larger.
+        Its estimated distance from the level that was asked for. In calibration, the true one is never ten times that.
     state, left : quimb MatrixProductState or None
         Of unit norm, with H|state> = E|state> and H†|left> = E*|left>. None unless `vectors` asked for it.
     state_error : float
@@ -74,6 +74,9 @@ class Result:
         That in words: what fell short, why, and what to try.
     coalesced : bool
         Whether another level has merged with this one, vector and all, as at an exceptional point.
+    search : {"exhaustive", "confirmed", "unconfirmed"} or None
+        The evidence that this is the level that was asked for: every level was seen; independent starts agree on it;
+        or neither, and then it is not converged. None for `hvmps` and `gvmps`, and in files of format version 1.
     history : list of Sweep
         A record per sweep.
     """
@@ -86,6 +89,7 @@ class Result:
     converged: bool
     verdict: str
     coalesced: bool
+    search: str | None
     history: list[Sweep]
     _vectors: Vectors
     _hamiltonian: Hamiltonian
@@ -158,6 +162,7 @@ class Result:
             ("overlap", f"{self.overlap:.2g}"),
             ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
             ("run", f"{self._settings.solver}, {len(self.history)} sweeps, bond {self._vectors.balanced_right.bond}"),
+            *([("search", self.search)] if self.search else []),
             ("verdict", self.verdict if self.converged else f"NOT CONVERGED. {self.verdict}"),
         ]
 
@@ -199,6 +204,7 @@ def from_saved(run: SavedRun) -> list[Result]:
     results = []
     for saved in run.results:
         states, figures = saved.states, dict(saved.figures)
+        figures.setdefault("search", None)
         pair = states["balanced_right"], states["balanced_left"]
         vectors = Vectors(states.get("right"), states.get("left"), *pair, saved.gauge, figures.pop("pair_error"))
         results.append(

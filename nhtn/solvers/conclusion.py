@@ -11,7 +11,7 @@ from .refine.answer import Answer
 from .refine.eigenpair import Eigenpair
 from .refine.user_frame import UserFrameVector
 from .setup import Setup
-from .verdict import errors, messages
+from .verdict import errors, evidence, messages
 
 
 def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweeps: bool) -> Result:
@@ -20,15 +20,19 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
     right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
     overlap = abs(measures.overlap(left, right)) if left and right else _unchecked_overlap(pair)
     converged, verdict = messages.verdict(_symptoms(setup, answer, is_out_of_sweeps), setup.settings)
+    error = answer.value_error
+    if answer.search == evidence.UNCONFIRMED:
+        error = evidence.error_of_unconfirmed(error, setup.operator.length)
     return Result(
         energy=energy,
-        energy_error=float(answer.value_error * frame.unit),
+        energy_error=float(error * frame.unit),
         state_error=float(answer.state_error),
         residual=answer.vectors[0][0].residual_at(plain.value(energy)) * plain.unit if right else math.nan,
         overlap=min(overlap, 1.0),
         converged=converged,
         verdict=verdict,
         coalesced=answer.coalesced,
+        search=answer.search,
         history=list(history),
         _vectors=Vectors(
             right, left, pair.right.state, pair.left_state, frame.gauge, float(answer.pair_error / pair.overlap)
@@ -52,6 +56,7 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
         is_out_of_sweeps=is_out_of_sweeps,
         is_coalesced=answer.coalesced,
         doubt=answer.doubt,
+        is_unconfirmed=answer.search == evidence.UNCONFIRMED,
     )
 
 

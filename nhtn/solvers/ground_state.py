@@ -12,7 +12,10 @@ from ..results.settings import DEFAULT_MAX_BOND, Settings
 from ..sweeps.loop import Callback
 from ..transforms.rotation import direction
 from .run import Path, run
-from .search.search import Search
+from .search.exploration import Exploration
+from .search.ranking import Ranking
+from .search.search import Finder, Search
+from .search.whole_sector import WholeSector, is_small
 from .setup import Setup
 
 
@@ -76,8 +79,7 @@ def ground_state(
     """
     angle = direction(which, theta)
     settings = Settings("ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance)
-    setup = Setup.of(H, charge, chain, settings, p0)
-    return run(setup, Search(setup.operator, setup.settings, setup.start), progress, callback, checkpoint)[0]
+    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)[0]
 
 
 def spectrum(
@@ -113,5 +115,15 @@ def spectrum(
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
     settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
+    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)
+
+
+def _search(H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> tuple[Setup, Search]:
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(setup, Search(setup.operator, setup.settings, setup.start), progress, callback, checkpoint)
+    operator = setup.operator
+    point = None if settings.target is None else operator.frame.value(settings.target)
+    ranking = Ranking(operator, setup.tolerances, settings.k, point)
+    finder: Finder = WholeSector(ranking, settings.max_bond)
+    if not is_small(operator.sector):
+        finder = Exploration(ranking, settings.max_bond, setup.start)
+    return setup, Search(ranking, finder)

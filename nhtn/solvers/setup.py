@@ -17,6 +17,7 @@ from ..results import Result
 from ..results.settings import Settings
 from ..transforms.framed import FramedOperator
 from .refine.eigenpair import Eigenpair
+from .refine.vector import SweptVector
 from .verdict.tolerances import Tolerances
 
 
@@ -44,8 +45,13 @@ class Setup:
         return Tolerances.of(self.settings, self.operator.frame)
 
     def first_pair(self) -> Eigenpair:
-        rng = np.random.default_rng(self.settings.seed)
-        return Eigenpair.starting_from(self.operator, self.start, self.settings.max_bond, rng)
+        """From `p0`, or else at random."""
+        operator, max_bond = self.operator, self.settings.max_bond
+        if self.start:
+            return Eigenpair.starting_from(operator, self.start, max_bond)
+        return Eigenpair(
+            operator, SweptVector.random(operator.right, max_bond, np.random.default_rng(self.settings.seed))
+        )
 
 
 def _in_frame(p0: Any, operator: FramedOperator) -> State:

@@ -4,6 +4,7 @@ eigenvalue estimate and a unit vector."""
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -40,12 +41,26 @@ def _project_out(basis: np.ndarray, vector: np.ndarray) -> tuple[np.ndarray, flo
     return coefficients, after
 
 
+class _Scaling:
+    """The preconditioner: a division by how far each diagonal entry lies from `value`.
+
+    `scale` is the geometric mean of that distance where `vector` lives. It is the energy scale that decides
+    this problem, even if that is a narrow band under a huge interaction. The floor that it sets
+    keeps the division tame.
+    """
+
+    def __init__(self, diagonal: np.ndarray, value: complex, vector: np.ndarray) -> None:
+        distances = np.abs(diagonal - value)
+        self.scale = math.exp(np.log(distances + _BREAKDOWN) @ np.abs(vector) ** 2)
+        self.weights = 1 / (distances + 0.3 * self.scale)
+
+
 @dataclass(frozen=True)
 class Lowest:
-    """The lowest eigenvector of a Hermitian map, by Davidson's method with the diagonal as preconditioner.
+    """The lowest eigenvector of a Hermitian map, by Davidson's method.
 
-    It stops when the residual has shrunk by `reduction` or is below `tolerance`: the neighbouring updates will move
-    the problem anyway.
+    It stops when the residual is below `tolerance`, or the correction has shrunk by `reduction`: the neighbouring
+    updates will move the problem anyway.
     """
 
     tolerance: float
@@ -63,61 +78,80 @@ class Lowest:
             images[size] = apply(basis[size])
             size += 1
             projected[size - 1, :size] = basis[:size] @ images[size - 1].conj()
-            values, vectors, _ = eigh(projected[:size, :size], lower=1)
+            values, vectors, failed = eigh(projected[:size, :size], lower=1)
+            if failed:
+                raise np.linalg.LinAlgError("the local eigenproblem has entries that are not finite")
             value, weights = values[0], vectors[:, 0]
-            residual = weights @ images[:size] - (value * weights) @ basis[:size]
-            error = norm(residual)
-            goal = goal or max(self.tolerance, self.reduction * error)
-            if error <= goal or size == len(start) or step == self.steps - 1:
+            vector = weights @ basis[:size]
+            correction = weights @ images[:size] - value * vector
+            if norm(correction) <= self.tolerance or size == len(start) or step == self.steps - 1:
+                break
+            diagonal = apply.diagonal().real if diagonal is None else diagonal
+            correction *= _Scaling(diagonal, value, vector).weights
+            length = norm(correction)
+            goal = goal or self.reduction * length
+            if length <= goal:
                 break
             if size == space:
                 size = space // 3
                 basis[:size], images[:size] = vectors[:, :size].T @ basis, vectors[:, :size].T @ images
-                projected[:size, :size], weights = np.diag(values[:size]), np.eye(size)[0]
-            if diagonal is None:
-                diagonal = apply.diagonal()
-                # The floor keeps the preconditioner positive, and useful where the map is nearly diagonal.
-                diagonal = np.abs(diagonal - value) + 0.02 * np.abs(diagonal - value).mean() + 1e-3
-            residual /= diagonal
-            before = norm(residual)
-            _, left = _project_out(basis[:size], residual)
-            if left <= _BREAKDOWN * before:
+                projected[:size, :size] = np.diag(values[:size])
+            _, left = _project_out(basis[:size], correction)
+            if left <= _BREAKDOWN * length:
                 break
-            np.divide(residual, left, out=basis[size])
-        return value, weights @ basis[:size]
+            np.divide(correction, left, out=basis[size])
+        return value, vector
 
 
-class _Arnoldi:
-    """A Krylov space that grows one vector at a time."""
+class _Corrections:
+    """The start vector x, and the Krylov space of its corrections toward the eigenvalue `shift`.
 
-    def __init__(self, apply: LinearMap, start: np.ndarray, steps: int) -> None:
+    That is the space of P = M (1 − xx†)(map − shift), with M the preconditioner. `hessenberg` is P in the basis, and
+    `images` holds (map − shift) on it. By default `shift` is the Rayleigh quotient of x.
+    """
+
+    def __init__(self, apply: LinearMap, start: np.ndarray, steps: int, shift: complex | None = None) -> None:
         self.apply, self.limit, self.size = apply, min(steps, len(start)), 0
-        self.basis = np.empty((self.limit + 1, len(start)), apply.dtype)
-        self.basis[0] = start / norm(start)
+        self.basis, self.images = np.empty((2, self.limit + 1, len(start)), apply.dtype)
         self.hessenberg = np.zeros((self.limit + 1, self.limit), apply.dtype)
+        x = self.basis[0] = start / norm(start)
+        self._first_image = apply(x)
+        self.quotient = np.vdot(x, self._first_image)
+        self.residual = norm(self._first_image - self.quotient * x)
+        self.shift = self.quotient if shift is None else shift if apply.dtype.kind == "c" else shift.real
+
+    @cached_property
+    def scaling(self) -> _Scaling:
+        return _Scaling(self.apply.diagonal(), self.shift, self.basis[0])
 
     def grow(self, steps: int) -> None:
+        x = self.basis[0]
         for j in range(self.size, min(self.size + steps, self.limit)):
-            image = self.apply(self.basis[j])
-            self.hessenberg[: j + 1, j], left = _project_out(self.basis[: j + 1], image)
+            image = self.images[j] = (self.apply(self.basis[j]) if j else self._first_image) - self.shift * self.basis[
+                j
+            ]
+            correction = self.scaling.weights * (image - np.vdot(x, image) * x)
+            length = norm(correction)
+            self.hessenberg[: j + 1, j], left = _project_out(self.basis[: j + 1], correction)
             self.hessenberg[j + 1, j], self.size = left, j + 1
-            if left < _BREAKDOWN:
+            if left <= _BREAKDOWN * length + 1e-150:
                 self.limit = self.size
                 break
-            np.divide(image, left, out=self.basis[j + 1])
+            np.divide(correction, left, out=self.basis[j + 1])
 
-    @property
-    def matrix(self) -> np.ndarray:
-        return self.hessenberg[: self.size, : self.size]
+    def projected(self) -> np.ndarray:
+        """The map less `shift`, in the basis."""
+        return self.basis[: self.size].conj() @ self.images[: self.size].T
 
     def vector(self, weights: np.ndarray) -> np.ndarray:
-        return weights / norm(weights) @ self.basis[: self.size]
+        return weights / norm(weights) @ self.basis[: len(weights)]
 
 
 @dataclass(frozen=True)
 class Filter:
     """exp(−β·map) on the start vector, which leans it toward the smallest real part.
 
+    β is in units of a coupling, or of the problem's own energy scale if that is less.
     Unlike the leftmost Ritz vector, it does not jump to the spurious eigenvalues that a projection creates.
     """
 
@@ -125,10 +159,13 @@ class Filter:
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Arnoldi(apply, start, self.steps)
+        space = _Corrections(apply, start, self.steps)
+        if space.residual < _BREAKDOWN:
+            return space.quotient, space.basis[0]
         space.grow(self.steps)
-        weights = _exponential(-self.beta * (space.matrix - space.matrix[0, 0] * np.eye(space.size)))[:, 0]
-        return np.vdot(weights, space.matrix @ weights) / norm(weights) ** 2, space.vector(weights)
+        return space.quotient, space.vector(
+            _exponential(-self.beta / min(space.scaling.scale, 1) * space.projected())[:, 0]
+        )
 
 
 def _exponential(matrix: np.ndarray) -> np.ndarray:
@@ -151,45 +188,45 @@ class Dominant:
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Arnoldi(apply, start, self.steps)
+        space = _Corrections(apply, start, self.steps)
+        if space.residual < _BREAKDOWN:
+            return space.quotient, space.basis[0]
         space.grow(self.steps)
-        values, vectors = np.linalg.eig(space.matrix)
-        errors = np.abs(space.hessenberg[space.size, space.size - 1] * vectors[-1])
-        best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values - space.matrix[0, 0]) + errors))
+        values, vectors = np.linalg.eig(space.projected())
+        images = vectors.T @ space.images[: space.size]
+        errors = np.linalg.norm(images - (vectors * values).T @ space.basis[: space.size], axis=1)
+        best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values) + errors))
         stays_real = apply.dtype.kind != "c" and not values[best].imag
-        return values[best], space.vector(vectors[:, best].real if stays_real else vectors[:, best])
+        return space.quotient, space.vector(vectors[:, best].real if stays_real else vectors[:, best])
 
 
 @dataclass(frozen=True)
 class Correct:
-    """The Jacobi–Davidson correction of the start vector toward the eigenvalue `target`, by damped GMRES.
+    """The Jacobi–Davidson correction of the start vector toward the eigenvalue `target`, or toward its own Rayleigh
+    quotient, by damped GMRES.
 
     The damping keeps it from running along the spurious eigenvectors that a projection puts near `target`.
     """
 
-    target: complex
+    target: complex | None
     tolerance: float
     reduction: float = 0.05
     steps: int = 24
     damping: float = 0.01
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Arnoldi(apply, start, self.steps)
+        space, weights = _Corrections(apply, start, self.steps, self.target), np.ones(1)
+        if space.residual <= self.tolerance:
+            return space.quotient, space.basis[0]
         space.grow(1)
-        weights, error = np.ones(1), abs(space.hessenberg[1, 0])
-        goal, target = (
-            max(self.tolerance, self.reduction * error),
-            self.target if self.target.imag else self.target.real,
-        )
+        error = abs(space.hessenberg[1, 0])
+        goal = error * max(self.tolerance / space.residual, self.reduction)
         while error > goal and space.size < space.limit:
             space.grow(4 if space.size < 16 else 8)
-            # Row 0 is the residual along the start vector, which only says that the eigenvalue is not `target`.
-            shifted = (space.hessenberg[: space.size + 1, : space.size] - target * np.eye(space.size + 1, space.size))[
-                1:
-            ]
-            columns, before = shifted[:, 1:], error
-            normal = columns.conj().T @ columns + self.damping**2 * np.eye(space.size - 1)
-            weights = np.append(1, np.linalg.solve(normal, -columns.conj().T @ shifted[:, 0]))
-            if (error := norm(shifted @ weights) / norm(weights)) > 0.99 * before:
+            # Row 0 lies along the start vector, which the correction leaves as it is.
+            system, before = space.hessenberg[1 : space.size + 1, : space.size], error
+            damped = np.vstack([system, self.damping * np.eye(space.size)[1:]])
+            weights = np.append(1, np.linalg.lstsq(damped[:, 1:], -damped[:, 0], rcond=1e-15)[0])
+            if (error := norm(system @ weights) / norm(weights)) > 0.99 * before:
                 break
-        return complex(space.hessenberg[0, : space.size] @ weights), space.vector(weights)
+        return space.quotient, space.vector(weights)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..networks.block_mpo import BlockMpo
@@ -30,7 +31,11 @@ class Side:
 
     @cached_property
     def hermitian_part(self) -> BlockMpo:
-        return BlockMpo(hermitian_part(self.mpo), self.sector)
+        return self.tilted(0)
+
+    def tilted(self, angle: float) -> BlockMpo:
+        """The Hermitian part after a rotation by `angle`."""
+        return BlockMpo(hermitian_part(self.mpo.scaled(cmath.exp(1j * angle)) if angle else self.mpo), self.sector)
 
     @cached_property
     def _companions(self) -> Companion:
@@ -83,4 +88,4 @@ class FramedOperator:
 
     def within(self, sector: Sector) -> FramedOperator:
         """In the same frame, but in a sector of a charge that it conserves."""
-        return FramedOperator(self.source, self.frame, sector, self.theta)
+        return self if sector.charge == self.sector.charge else replace(self, sector=sector)

@@ -10,7 +10,7 @@ from .vector import SweptVector
 
 @dataclass(frozen=True)
 class Answer:
-    """`value` and `value_error` are in the solver's frame.
+    """`value` and `value_error` are in the solver's frame. The error is the eigenvalue's own, whichever level it is.
 
     `vectors` holds the right vector and then the left one, as far as they were asked for, in the user's frame: each
     with its estimated error. `pair_error` is that of the two vectors in the solver's frame.
@@ -23,6 +23,7 @@ class Answer:
     pair_error: float
     doubt: str = ""
     coalesced: bool = False
+    search: str | None = None
 
     @property
     def state_error(self) -> float:

@@ -37,7 +37,8 @@ class CompanionRun:
         self.pair.forget_stall()
 
     def goal(self) -> float:
-        gaps, tolerances = self.probe.gaps(self.eps), self.tolerances
+        # Until the gap is known, sweeps aim for a typical one.
+        gaps, tolerances = self.probe.gaps(self.eps) or [Gap(0.0, 0.3)], self.tolerances
         return errors.residual_goal(self.pair.figures, gaps, tolerances.value, tolerances.state)
 
     def _clear_gaps(self) -> list[Gap]:

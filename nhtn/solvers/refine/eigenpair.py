@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ...files.records import SavedLevel, SavedVector
 from ...networks import measures
-from ...networks.state import State, gauged
+from ...networks.state import State, gauged, truncated
 from ...sweeps.two_site import Deflation
 from ...transforms.framed import FramedOperator
 from ..verdict import errors
@@ -32,13 +32,12 @@ class Eigenpair:
         self.left: SweptVector | None = None
         self.overlap, self.step = 1.0, math.inf
         self.trail: list[float] = []
+        self.sensitivity = math.inf
         self._users_overlap: tuple[State | None, float] = None, 0.0
 
     @classmethod
-    def starting_from(cls, operator: FramedOperator, state: State | None, max_bond: int, rng: Generator) -> Eigenpair:
-        """Or from a random state."""
-        side = operator.right
-        return cls(operator, SweptVector(side, state, max_bond) if state else SweptVector.random(side, max_bond, rng))
+    def starting_from(cls, operator: FramedOperator, state: State, max_bond: int) -> Eigenpair:
+        return cls(operator, SweptVector(operator.right, state, max_bond))
 
     @classmethod
     def restored(cls, operator: FramedOperator, saved: SavedLevel, max_bond: int) -> Eigenpair:
@@ -46,6 +45,7 @@ class Eigenpair:
         if "left" in saved.vectors:
             pair.left = SweptVector.restored(operator.left, saved.vectors["left"], max_bond)
         pair.trail, pair.step = list(saved.series.get("residual", [])), saved.series.get("step", [math.inf])[-1]
+        (pair.sensitivity,) = saved.series.get("sensitivity", [math.inf])
         if pair.trail:
             pair._measure_overlap()
         return pair
@@ -53,7 +53,7 @@ class Eigenpair:
     def saved(self, origin: str, stage: str, vectors: dict[str, SavedVector], **series: list[Any]) -> SavedLevel:
         """With further `vectors` and `series` that belong to it."""
         own = {"right": self.right.saved()} | ({"left": self.left.saved()} if self.left else {})
-        series |= {"residual": self.trail, "step": [self.step]}
+        series |= {"residual": self.trail, "step": [self.step], "sensitivity": [self.sensitivity]}
         return SavedLevel(self.value, origin, stage, self.operator.sector, own | vectors, series)
 
     @property
@@ -84,6 +84,13 @@ class Eigenpair:
         return max(self.right.residual, (self.left or self.right).residual)
 
     @property
+    def target(self) -> complex:
+        """What to correct the vectors toward. While the overlap is below the residual, their quotient is noise."""
+        if self.overlap >= self.residual or not self.trail:
+            return self.value
+        return measures.matrix_element(self.right.state, self.operator.right.operator, self.right.state)
+
+    @property
     def drift(self) -> float:
         return 1.0 if math.isinf(self.step) else errors.drift(self.step, self.right, self.left or self.right)
 
@@ -92,7 +99,14 @@ class Eigenpair:
         is_stationary = errors.is_stationary(self.right) and errors.is_stationary(self.left or self.right)
         rounding = offset_rounding(self.operator.frame)
         return PairFigures(
-            self.value, self.residual, self.overlap, self.drift, is_stationary, self.operator.length, rounding
+            self.value,
+            self.residual,
+            self.overlap,
+            self.drift,
+            is_stationary,
+            self.operator.length,
+            rounding,
+            self.sensitivity,
         )
 
     @property
@@ -134,5 +148,18 @@ class Eigenpair:
         self.value = complex(value.real) if self.operator.frame.hermitian else value
         for vector in self.swept_vectors():
             vector.measure(self.value if at is None else at)
-        self.step = abs(self.value - previous)
+        self.step, self.sensitivity = abs(self.value - previous), math.inf
         self.trail.append(self.residual)
+
+    def measure_sensitivity(self) -> None:
+        """How far truncation moves the value, per squared residual: seen by truncating both vectors further."""
+        if self.operator.frame.hermitian or not self.figures.is_stationary or self.overlap < errors.LEAST_OVERLAP:
+            return
+        probes = []
+        for share in errors.PROBE_SHARES:
+            cut = [truncated(vector.state, math.ceil(share * vector.state.bond)) for vector in self.swept_vectors()]
+            coarse = Eigenpair.starting_from(self.operator, cut[0], self.right.max_bond)
+            coarse.left = self.left and SweptVector(self.left.side, cut[1], self.left.max_bond)
+            coarse.measure()
+            probes.append((abs(coarse.value - self.value), coarse.residual))
+        self.sensitivity = errors.sensitivity(probes, self.residual)

@@ -9,6 +9,8 @@ from numpy.random import Generator
 
 from ...files.records import SavedVector
 from ...networks.excitations import Excitations
+from ...networks.measures import overlap
+from ...networks.moves import best_moves
 from ...networks.state import State
 from ...sweeps.local_solvers import Lowest
 from ...sweeps.two_site import Deflation, Truncation
@@ -54,9 +56,12 @@ class GapProbe:
     def _start(self, found: SweptVector, rng: Generator) -> SweptVector:
         """From a random state, sweeps would miss a partner that differs by one distant particle, as at an edge."""
         side = self.side
-        excitations = Excitations(side.mpo, side.sector, found.state, side.is_hermitian, count=3)
-        cost, modes = min(excitations.moves, key=lambda move: abs(move[0]), default=(1, ()))
-        moved = excitations.state(modes) if abs(cost) < 0.1 and not self._ties else None
+        excitations = Excitations(side.mpo, side.sector, found.state, side.is_hermitian)
+        cheap = (
+            move for move in best_moves(excitations, 0j, 6, most_pairs=1) if abs(move.cost) < 0.1 and not self._ties
+        )
+        states = (excitations.state(move.modes) for move in cheap)
+        moved = next((state for state in states if state and abs(overlap(state, found.state)) < 0.9), None)
         return SweptVector(side, moved, found.max_bond) if moved else SweptVector.random(side, found.max_bond, rng)
 
     def advance(self, eps: complex, found: SweptVector, overlap: float, tol: float, rng: Generator) -> None:

@@ -29,14 +29,17 @@ _COMPANION_WEIGHT = 4.0
 class Demands:
     """What is asked of an eigenpair now. It must stay clear of the `earlier` ones, which `weight` moves away.
     Later ones must stay clear of it, for which they need both its vectors with a residual of at most `residual_cap`.
+    It `descends` if it is the lowest level, past the earlier ones, of a Hermitian operator.
     """
 
     tolerances: Tolerances
     gaps: Sequence[Gap]
     earlier: Sequence[Eigenpair] = ()
     weight: float = 0.0
-    knows_rivals: bool = True
     residual_cap: float = math.inf
+    bond_cap: int | None = None
+    descends: bool = False
+    may_use_companion: bool = True
 
 
 class Refinement:
@@ -96,8 +99,12 @@ class Refinement:
         if not (value_met and all(error <= tolerances.state for _, error in own_errors)):
             if not pair.has_stalled():
                 return self.stage
-            # The companion is costly, and a stall may come from a close rival that has yet to be found.
-            if self.stage == REFINE and demands.knows_rivals and self._companion_may_help():
+            if (
+                self.stage == REFINE
+                and demands.may_use_companion
+                and not demands.descends
+                and self._companion_may_help()
+            ):
                 return GVMPS
         elif self._images_need_digits(tolerances):
             return self.stage
@@ -131,7 +138,7 @@ class Refinement:
         floor = max(
             errors.TRUNCATION_SLACK * errors.COST_OF_TRUNCATION * discarded, least_residual(pair.operator.length) ** 2
         )
-        return not pair.operator.frame.hermitian and (pair.residual**2 > floor or pair.overlap < 1e-6)
+        return pair.residual**2 > floor or pair.overlap < 1e-6
 
     @property
     def _mappings(self) -> int:
@@ -166,13 +173,16 @@ class Refinement:
             worst = max(image.mapped_error if self._mappings > 1 else image.mapped.residual for image in self.images)
             goal = min(goal, pair.residual / max(2 * worst / tolerances.state, 2) ** _MAPPING_LAG)
             goal = max(goal, least_residual(pair.operator.length))
+        target = None if demands.descends else pair.target
         for vector in pair.swept_vectors():
             avoided = [other.right.state if vector.side.is_left else other.left_state for other in demands.earlier]
             if stage == REFINE:
-                vector.follow(pair.value, goal, Deflation(avoided, demands.weight), rng)
+                vector.follow(target, goal, Deflation(avoided, demands.weight), rng, demands.bond_cap)
             else:
                 vector.minimise(pair.value, goal, Deflation(avoided, _COMPANION_WEIGHT), rng)
         pair.measure()
+        if errors.value_error(pair.figures, demands.gaps) > tolerances.value:
+            pair.measure_sensitivity()
         is_near_the_end = pair.residual < 100 * goal or pair.right.slow_sweeps or self.images
         if tolerances.vectors and pair.operator.frame.gauge and is_near_the_end:
             self.images = self._mapped(self.images, tolerances.vectors)

@@ -96,15 +96,16 @@ class SweptVector:
         """Free the environments."""
         self._sweeper = None
 
-    def follow(self, value: complex, goal: float, deflation: Deflation, rng: Generator) -> None:
-        """A sweep of the operator itself, toward a residual of `goal`."""
+    def follow(
+        self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
+    ) -> None:
+        """A sweep of the operator itself toward `value`, or else its lowest level, and a residual of `goal`."""
         tolerance, slow = 0.1 * goal / math.sqrt(len(self.state)), self.slow_sweeps
-        solver: LocalSolver = Lowest(tolerance, steps=24 << min(slow, 1))
-        if not self.side.is_hermitian:
-            solver = Correct(
-                self.side.own(value), tolerance, steps=24 << min(slow, 1), damping=0.01 / 10 ** min(slow, 3)
-            )
-        self.sweep(self.side.operator, solver, self._truncation(goal), deflation, rng)
+        steps = 24 << min(slow, 1)
+        solver: LocalSolver = Lowest(tolerance, steps=steps)
+        if value is not None:
+            solver = Correct(self.side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(slow, 3))
+        self.sweep(self.side.operator, solver, self._truncation(goal, cap), deflation, rng)
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None

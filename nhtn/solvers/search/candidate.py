@@ -3,62 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-
-from numpy.random import Generator
+from typing import Any
 
 from ...files.records import SavedLevel
-from ...sweeps.two_site import Deflation
+from ...networks import measures
 from ...transforms.framed import FramedOperator
 from ..refine.eigenpair import Eigenpair
-from ..refine.refinement import GVMPS, Demands, Refinement
-from ..verdict import errors
+from ..refine.refinement import Refinement
+from ..verdict import errors, order
 from ..verdict.errors import Gap
-from .rough_solve import SCOUT, SETTLE, RoughSolve
+from .rough_solve import FILTER, HOLD, LEAN, RoughSolve
 
 
 class Candidate:
-    """A rough solve, and then as much refinement as its place calls for. `birth` numbers them as they began."""
+    """A rough solve, and then as much refinement as its place calls for.
 
-    def __init__(self, birth: int, pair: Eigenpair, origin: str, point: complex | None) -> None:
-        self.birth, self.pair = birth, pair
-        self.rough, self.refinement = RoughSolve(pair, origin, point), Refinement(pair)
+    `number` is that of the start that it came from, and `clear_of` holds those of the levels that it was kept clear of.
+    `beyond` holds those of the levels whose gap it tells: a random start that was kept clear of them ended here.
+    """
+
+    def __init__(self, number: int, origin: str, rough: RoughSolve, clear_of: Sequence[int] = ()) -> None:
+        self.number, self.origin, self.rough, self.clear_of = number, origin, rough, list(clear_of)
+        self.beyond: list[int] = []
+        self.pair, self.refinement = rough.pair, Refinement(rough.pair)
 
     @classmethod
-    def restored(
-        cls, operator: FramedOperator, saved: SavedLevel, max_bond: int, point: complex | None, birth: int
-    ) -> Candidate:
-        pair = Eigenpair.restored(operator, saved, max_bond)
-        candidate = cls(saved.series.get("start", [birth])[0], pair, saved.origin, point)
-        rough, candidate.refinement = candidate.rough, Refinement.restored(pair, saved)
-        rough.changes, rough.reach = saved.series.get("change", []), saved.series.get("reach", [0.0])[0]
-        rough.is_settled, rough.is_done = saved.stage != SCOUT, saved.stage not in (SCOUT, SETTLE)
+    def restored(cls, operator: FramedOperator, saved: SavedLevel, max_bond: int, point: complex | None) -> Candidate:
+        series, stage = saved.series, saved.stage if saved.stage in (LEAN, FILTER, HOLD) else None
+        rough = RoughSolve(Eigenpair.restored(operator, saved, max_bond), stage, point, *series.get("tilt", []))
+        (rough.sweeps,), (rough.change,) = series.get("sweeps", [0]), series.get("change", [1.0])
+        candidate = cls(series["start"][0], saved.origin, rough, series.get("clear_of", []))
+        candidate.refinement = Refinement.restored(rough.pair, saved)
+        candidate.beyond = list(series.get("beyond", []))
         return candidate
 
     def saved(self) -> SavedLevel:
         rough = self.rough
-        stage = None if rough.is_done else SETTLE if rough.is_settled else SCOUT
-        return self.refinement.saved(rough.origin, stage, start=[self.birth], change=rough.changes, reach=[rough.reach])
+        figures: dict[str, list[Any]] = {
+            "start": [self.number],
+            "tilt": [rough.tilt],
+            "sweeps": [rough.sweeps],
+            "change": [rough.change],
+        }
+        return self.refinement.saved(self.origin, rough.stage, clear_of=self.clear_of, beyond=self.beyond, **figures)
+
+    @property
+    def is_refined(self) -> bool:
+        return bool(self.pair.trail)
+
+    @property
+    def has_failed_to_settle(self) -> bool:
+        return len(self.pair.trail) >= order.PATIENCE and self.pair.residual > order.SETTLED
+
+    @property
+    def can_be_avoided(self) -> bool:
+        """That takes its left vector."""
+        pair = self.pair
+        is_known = self.is_refined and (pair.residual < order.SETTLED or len(pair.trail) >= order.PATIENCE)
+        return pair.operator.is_one_sided or is_known
 
     def value_error(self, gaps: Sequence[Gap]) -> float:
-        if not self.pair.trail:
-            return self.rough.error + errors.rounding(self.pair.figures)
-        return errors.value_error(self.pair.figures, gaps)
+        if self.is_refined:
+            return errors.value_error(self.pair.figures, gaps)
+        return self.rough.error + errors.rounding(self.pair.figures)
 
-    def next_stage(self, demands: Demands, is_wanted: bool) -> str | None:
-        pair = self.pair
-        if not self.rough.is_done:
-            return SCOUT
-        if not pair.trail:
-            is_sharp = max(pair.right.residual, pair.left_vector.residual) <= demands.residual_cap
-            if is_sharp and not is_wanted and self.value_error(demands.gaps) <= demands.tolerances.value:
-                return None
-            if self.rough.point is not None and pair.right.residual >= 1e-9:
-                return GVMPS
-        return self.refinement.next_stage(demands)
+    def weight_in(self, other: Candidate) -> float:
+        return abs(measures.overlap(self.pair.right.state, other.pair.right.state)) ** 2
 
-    def advance(self, stage: str, demands: Demands, rng: Generator) -> None:
-        if stage == SCOUT:
-            deflation = Deflation([other.left_state for other in demands.earlier], demands.weight)
-            self.rough.advance(deflation, demands.tolerances.value, rng)
-        else:
-            self.refinement.advance(stage, demands, rng)
+    def was_kept_from(self, other: Candidate) -> bool:
+        return other.number in self.clear_of or self.number in other.clear_of

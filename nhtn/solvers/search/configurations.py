@@ -6,44 +6,81 @@ diagonal of the operator is a good guide, and its lowest entries can be found al
 
 from __future__ import annotations
 
+import math
+from functools import cached_property
+
+import numpy as np
 from numpy.random import Generator
 
 from ...networks.block_mpo import BlockMpo
 from ...networks.configurations import diagonal_part, lowest_configurations, product_state, site_probabilities
 from ...networks.measures import matrix_element
-from ...networks.state import State
-from .ranking import Ranking
-from .rough_solve import CONFIGURATION
+from ...operators.mpo import Mpo
+from .moves import MoveStarts
+from .rough_solve import HOLD
+from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, SECTOR, Start
+from .walks import Walks
 
-_MOST_TAKEN = 3
+_MOST_UNFAMILIAR = 3
 # A state knows nothing of a configuration if, on two sites, it gives that one's basis state less weight than this.
 _IMPROBABLE = 0.05
+# The random fields that make starts differ, as a share of what the diagonal leaves out.
+_SHAKE = 0.3
 
 
 class ConfigurationStarts:
-    """`seen` counts the configurations that have been weighed."""
+    """First come the lowest configurations that look nothing like the levels found. Where sweeps disagree, further
+    ones are the lowest in random fields, so that they agree only if the ranking can bear the rest of the operator."""
 
-    origin = CONFIGURATION
+    def __init__(self, walks: Walks, moves: MoveStarts) -> None:
+        self._walks, self._ranking, self._moves = walks, walks.ranking, moves
+        self._has_looked = False
 
-    def __init__(self) -> None:
-        self.seen, self.is_exhausted = 0, False
+    @cached_property
+    def _diagonal(self) -> Mpo:
+        return diagonal_part(self._ranking.operator.frame.mpo)
 
-    def is_pending(self, ranking: Ranking) -> bool:
-        return not self.is_exhausted
+    @property
+    def _count(self) -> int:
+        return sum(attempt.origin == CONFIGURATION for attempt in self._walks.log)
 
-    def take(self, ranking: Ranking, rng: Generator) -> State | None:
-        """The next configuration that beats the last wanted level on the diagonal, and is far from all those found."""
-        sector, diagonal = ranking.operator.sector, diagonal_part(ranking.operator.frame.mpo)
-        taken = sum(candidate.rough.origin == CONFIGURATION for candidate in ranking.candidates)
+    def _is_wanted_as_vote(self) -> bool:
+        walks, tally = self._walks, self._walks.tally()
+        if self._ranking.k > 1 or not tally.dissents or walks.is_running(MOVE) or self._moves.is_due():
+            return False
+        ends = [walks.end_of(level) for attempt, level in walks.independent() if attempt.origin == CONFIGURATION]
+        has_failed = sum(not walks.is_goal(end) for end in ends) >= 2 + _MOST_UNFAMILIAR * any(map(walks.is_goal, ends))
+        return not has_failed and tally.starts_wanted(self._moves.are_ruled_out()) > 0
+
+    def is_due(self) -> bool:
+        ranking = self._ranking
         # Independent two-level sites are rearranged one at a time, which moves do.
-        if taken < _MOST_TAKEN and max(diagonal.max_bond, *diagonal.dims) > 2:
-            last = ranking.wanted[-1].pair.right.state
-            limit = matrix_element(last, BlockMpo(diagonal, sector), last).real - ranking.tolerances.value
-            profiles = [site_probabilities(candidate.pair.right.state) for candidate in ranking.candidates]
-            for entry, configuration in lowest_configurations(diagonal, sector)[self.seen :]:
-                self.seen += 1
-                surprises = [sum(p[i] < _IMPROBABLE for p, i in zip(profile, configuration)) for profile in profiles]
-                if entry < limit and min(surprises) >= 2:
-                    return product_state(configuration, sector)
-        self.is_exhausted = True
-        return None
+        if ranking.point is not None or max(self._diagonal.max_bond, *self._diagonal.dims) <= 2:
+            return False
+        if len(ranking.levels) < ranking.k or self._walks.is_running(GIVEN, RANDOM, CONFIGURATION, SECTOR):
+            return False
+        return not (self._has_looked or self._count) or self._is_wanted_as_vote()
+
+    def take(self, rng: Generator) -> list[Start]:
+        ranking, sector = self._ranking, self._ranking.operator.sector
+        configurations = [] if self._has_looked or self._count else self._unfamiliar()
+        self._has_looked = True
+        if not configurations and self._is_wanted_as_vote():
+            off_diagonal = math.sqrt(max(1 - self._diagonal.norm() ** 2 / len(self._diagonal), 0))
+            size = _SHAKE * off_diagonal * ranking.scale
+            fields = (size * rng.normal(size=dim) * np.eye(dim) for dim in self._diagonal.dims)
+            configurations = [lowest_configurations(self._diagonal.plus_on_site(fields), sector)[0][1]]
+        avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
+        return [Start(CONFIGURATION, product_state(x, sector), HOLD, avoided) for x in configurations]
+
+    def _unfamiliar(self) -> list[list[int]]:
+        """Those that beat the last wanted level on the diagonal, and are far from all levels found."""
+        ranking, sector = self._ranking, self._ranking.operator.sector
+        last = ranking.wanted[-1].pair.right.state
+        limit = matrix_element(last, BlockMpo(self._diagonal, sector), last).real - ranking.tolerances.value
+        profiles, chosen = [site_probabilities(level.pair.right.state) for level in ranking.levels], []
+        for entry, configuration in lowest_configurations(self._diagonal, sector):
+            surprises = [sum(p[i] < _IMPROBABLE for p, i in zip(profile, configuration)) for profile in profiles]
+            if entry < limit and min(surprises) >= 2:
+                chosen.append(configuration)
+        return chosen[:_MOST_UNFAMILIAR]

@@ -1,54 +1,117 @@
-"""Starts for further levels, made by moving a particle in the levels already found."""
+"""Starts that are made by moving particles in a level, and that come with a predicted eigenvalue."""
 
 from __future__ import annotations
 
-import numpy as np
+from numpy.random import Generator
 
-from ...networks.excitations import Excitations
 from ...networks.measures import overlap
 from ...networks.state import State
-from ...sweeps.two_site import Deflation
-from ..refine.eigenpair import Eigenpair
-from .ranking import Ranking
-from .rough_solve import MOVE
+from ..verdict.evidence import LEAST_MOVES, MOST_MOVES, SAME_LEVEL
+from ..verdict.order import SETTLED
+from .candidate import Candidate
+from .outlook import Option, Outlook
+from .rough_solve import HOLD
+from .starts import CONFIGURATION, GIVEN, MOVE, NOWHERE, RANDOM, SECTOR, Attempt, Start
+from .walks import Walks
 
-_MOST_TRIED = 24
-# A prediction is rough, so it is followed up even if it seems this far behind.
-_BENEFIT_OF_DOUBT = 0.3
+# Moves that are followed side by side. Fewer would lengthen the history, and more would learn less from each other.
+_BATCH = 3
 
 
 class MoveStarts:
-    origin = MOVE
+    """Walks each independent start on until no move is predicted to improve it. From the wanted levels it also
+    follows the moves that are predicted to fall short, as far as predictions have been seen to err."""
 
-    def __init__(self) -> None:
-        self._known: list[tuple[Eigenpair, complex, Excitations]] = []
-        self._exhausted_for = -1
+    def __init__(self, walks: Walks) -> None:
+        self._walks, self._ranking, self._log = walks, walks.ranking, walks.log
+        self._outlooks: dict[Candidate, Outlook] = {}
 
-    def _excitations(self, pair: Eigenpair, count: int) -> Excitations:
-        """Its untried ones, worked out again if the level has moved."""
-        for known, value, excitations in self._known:
-            if known is pair and abs(value - pair.value) < 1e-3:
-                return excitations
-        side = pair.right.side
-        excitations = Excitations(side.mpo, side.sector, pair.right.state, side.is_hermitian, count)
-        self._known.append((pair, pair.value, excitations))
-        return excitations
+    def _outlook(self, level: Candidate) -> Outlook:
+        if level in self._outlooks and not self._outlooks[level].is_current():
+            del self._outlooks[level]
+            for attempt in self._from([level]):
+                attempt.source = NOWHERE
+        if level not in self._outlooks:
+            self._outlooks[level] = Outlook(level, self._ranking)
+        return self._outlooks[level]
 
-    def is_pending(self, ranking: Ranking) -> bool:
-        return self._exhausted_for != ranking.newest_wanted and MOVE not in ranking.failed_origins()
+    def _from(self, levels: list[Candidate]) -> list[Attempt]:
+        numbers = [level.number for level in levels]
+        return [attempt for attempt in self._log if attempt.source in numbers]
 
-    def take(self, ranking: Ranking, rng: np.random.Generator) -> State | None:
-        """The start with the smallest expected real part that is not among the levels found."""
-        sources = [(c.pair.value, self._excitations(c.pair, ranking.k + 2)) for c in ranking.wanted]
-        found, limit = [c.pair.right.state for c in ranking.candidates], ranking.border + _BENEFIT_OF_DOUBT
-        orthonormal = Deflation(found, 1.0).mixing()
-        for _ in range(_MOST_TRIED):
-            heads = [((value + source.moves[0][0]).real, source) for value, source in sources if source.moves]
-            expected, source = min(heads, key=lambda head: head[0], default=(limit, None))
-            if source is None or expected > limit:
-                break
-            state = source.state(source.moves.pop(0)[1])
-            if state and np.linalg.norm(orthonormal @ [overlap(state, other) for other in found]) ** 2 < 0.9:
-                return state
-        self._exhausted_for = ranking.newest_wanted
-        return None
+    def _untried(self, levels: list[Candidate]) -> list[Option]:
+        options = [option for level in levels for option in self._outlook(level).options(self._from([level]))]
+        return sorted(options, key=lambda option: option.key)
+
+    def _trusts_sweeps(self) -> bool:
+        """Then moves only have to find a distant well."""
+        tally = self._walks.tally()
+        return self._ranking.point is None and (tally.sweeps_agree or not tally.dissents)
+
+    def _promising(self) -> list[Option]:
+        """The untried moves from the wanted levels that have to be followed."""
+        ranking, options = self._ranking, self._untried(self._ranking.wanted)
+        if len(ranking.levels) < ranking.k:
+            return options[: ranking.k - len(ranking.levels)]
+        leaders = {level.number for level in ranking.wanted}
+        made = [x for x in self._from(ranking.wanted) if x.level != NOWHERE or not x.has_ended]
+        led_away = sum(attempt.level not in leaders for attempt in made)
+        if self._trusts_sweeps():
+            missing = 1 - (len(made) if ranking.k == 1 else led_away)
+            return [x for i, x in enumerate(options) if i < missing or 2 * x.key - x.best_case < ranking.border]
+        return [x for i, x in enumerate(options) if i < LEAST_MOVES - led_away or x.best_case < ranking.border]
+
+    def are_ruled_out(self) -> bool:
+        if self._promising():
+            return False
+        return not any(self._outlook(x).reaches_past(self._untried([x])) for x in self._ranking.wanted)
+
+    def _has_room(self) -> bool:
+        k = self._ranking.k
+        return len(self._from(self._ranking.wanted)) < MOST_MOVES + k * k
+
+    def is_about_to_improve(self) -> bool:
+        ranking = self._ranking
+        running = [attempt for attempt in self._log if attempt.origin == MOVE and not attempt.has_ended]
+        is_first_try = len(self._from(ranking.wanted)) <= 1
+        return ranking.k == 1 and is_first_try and any(ranking.key(x.predicted) < ranking.border for x in running)
+
+    def _options(self) -> list[Option]:
+        ranking, walks = self._ranking, self._walks
+        if not ranking.levels or walks.is_running(MOVE, SECTOR):
+            return []
+        options = self._promising() if self._has_room() else []
+        if options and ranking.k == 1:
+            is_ahead = options[0].key < ranking.border and len(self._from(ranking.wanted)) < 2
+            options = options[: 1 if is_ahead or self._trusts_sweeps() else _BATCH]
+            # Starts that are under way may yet find a better level to move from.
+            options *= is_ahead or not walks.is_running(GIVEN, RANDOM, CONFIGURATION)
+        options = options[: max(_BATCH, ranking.k - len(ranking.levels))]
+        for end in dict.fromkeys(walks.end_of(level) for _, level in walks.independent()):
+            if not walks.is_goal(end) and len(self._from([end])) < LEAST_MOVES:
+                options += [x for x in self._untried([end])[:1] if x.best_case < ranking.key(end.pair.value)]
+        return options
+
+    def is_due(self) -> bool:
+        return bool(self._options())
+
+    def take(self, rng: Generator) -> list[Start]:
+        ranking, starts = self._ranking, []
+        for option in self._options():
+            source, predicted = option.source, option.predicted
+            state = self._outlook(source).state(option)
+            known = state and self._level_holding(state, predicted)
+            if state is None or known:
+                level = known.number if known else NOWHERE
+                self._log.append(Attempt(MOVE, source.number, predicted, 0, level, predicted, error=0.0))
+                continue
+            # Sweeps that descend would slide back to the wanted levels, and others may slide back to their source.
+            leaders = ranking.levels[: ranking.k - (source not in ranking.wanted)]
+            is_known = source.can_be_avoided and source.pair.residual < SETTLED
+            avoided = tuple(x.number for x in leaders if ranking.descends or (x is source and is_known))
+            starts.append(Start(MOVE, state, HOLD, avoided, 0.0, source.number, predicted))
+        return starts
+
+    def _level_holding(self, state: State, predicted: complex) -> Candidate | None:
+        nearest = sorted(self._ranking.levels, key=lambda level: abs(level.pair.value - predicted))[:8]
+        return next((x for x in nearest if abs(overlap(x.pair.right.state, state)) ** 2 > SAME_LEVEL), None)

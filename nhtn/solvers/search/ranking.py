@@ -1,180 +1,239 @@
-"""The candidates of a search in order, and what they say about each other."""
+"""The levels that a search has found, in order, and what they say about each other."""
 
 from __future__ import annotations
 
 import itertools
 import math
+from enum import Enum
+from functools import cached_property
 
-from numpy.random import Generator
+import numpy as np
 
+from ...networks import measures
+from ...networks.state import random_state
 from ...transforms.framed import FramedOperator
 from ..refine.close_pair import ClosePair
-from ..refine.refinement import Demands
+from ..verdict import gaps, order
 from ..verdict.errors import Gap
-from ..verdict.gaps import CLOSE, TYPICAL_GAP, Neighbour, gaps_between
-from ..verdict.order import NEARBY, ROUGH, UNRESOLVED
+from ..verdict.evidence import SAME_LEVEL
+from ..verdict.gaps import Neighbour
 from ..verdict.tolerances import Tolerances
 from .candidate import Candidate
-from .whole_sector import is_small
 
-_MOST_CLOSE_SPARES = 4
+# Levels further apart than this many couplings are not worth diagonalising in pairs. This only saves time.
+NEARBY = 0.05
+
+
+class Place(Enum):
+    """Of a spare level, against the last wanted one."""
+
+    BEHIND = "behind"
+    TIED = "tied"
+    OPEN = "open"
 
 
 class Ranking:
-    """`candidates` stand best first, by real part or by distance from `point`; one still rough stands last.
+    """`levels` stand best first, by real part or by distance from `point`. The first k are wanted, the others spare.
 
-    The first k are wanted, and the others are spares.
+    `others` holds the rest of the spectrum, where that is known.
     """
 
-    def __init__(
-        self, operator: FramedOperator, tolerances: Tolerances, k: int, point: complex | None, max_bond: int
-    ) -> None:
-        self.operator, self.tolerances, self.k, self.point, self.max_bond = operator, tolerances, k, point, max_bond
-        self.candidates: list[Candidate] = []
+    def __init__(self, operator: FramedOperator, tolerances: Tolerances, k: int, point: complex | None) -> None:
+        self.operator, self.tolerances, self.k, self.point = operator, tolerances, k, point
+        self.levels: list[Candidate] = []
+        self.others: np.ndarray | None = None
         self._close: dict[frozenset[int], Neighbour] = {}
         self._unmixings = 0
 
-    def key(self, candidate: Candidate) -> float:
-        value = candidate.pair.value
+    @property
+    def descends(self) -> bool:
+        """Whether sweeps minimise the very key by which levels are ranked."""
+        return self.operator.frame.hermitian and self.point is None
+
+    def key(self, value: complex) -> float:
         return value.real if self.point is None else abs(value - self.point)
 
     @property
-    def placed(self) -> list[Candidate]:
-        return [candidate for candidate in self.candidates if candidate.rough.is_done]
-
-    @property
     def wanted(self) -> list[Candidate]:
-        return self.candidates[: self.k]
+        return self.levels[: self.k]
 
     @property
-    def newest_wanted(self) -> int:
-        return max(candidate.birth for candidate in self.wanted)
-
-    def failed_origins(self) -> set[str]:
-        """Those of the candidates that have come since the last one that made it into the first k."""
-        return {c.rough.origin for c in self.placed if c.birth > self.newest_wanted}
+    def spares(self) -> list[Candidate]:
+        return self.levels[self.k :]
 
     @property
     def border(self) -> float:
         """The key that a level must beat to be wanted."""
-        placed = self.placed
-        return self.key(placed[self.k - 1]) - self.tolerances.value if len(placed) >= self.k else math.inf
+        return self.key(self.levels[self.k - 1].pair.value) if len(self.levels) >= self.k else math.inf
 
-    def fills_sector(self) -> bool:
-        return self.operator.sector.dimension(cap=len(self.placed) + 1) == len(self.placed)
+    def gap_levels(self) -> list[Candidate]:
+        """Those on which free searches ended that were kept clear of all wanted levels."""
+        numbers = {level.number for level in self.wanted}
+        return [spare for spare in self.spares if numbers <= set(spare.beyond)]
 
-    def _spares_are_all_close(self) -> bool:
-        values = [candidate.pair.value for candidate in self.placed]
-        return all(any(abs(spare - wanted) <= CLOSE for wanted in values[: self.k]) for spare in values[self.k :])
+    def distance(self, spare: Candidate) -> float:
+        """From the nearest wanted level."""
+        return min(abs(spare.pair.value - level.pair.value) for level in self.wanted)
 
-    def needs_more_spares(self) -> bool:
-        if self._spares_are_all_close():
-            return len(self.placed) < self.k + _MOST_CLOSE_SPARES
-        # No level is nearer to a point than the smallest singular value that deflation leaves.
-        newest = max(self.placed, key=lambda candidate: candidate.birth)
-        return self.point is not None and not is_small(self.operator.sector) and newest.rough.reach < self.border
+    def numbered(self, number: int) -> Candidate | None:
+        return next((level for level in self.levels if level.number == number), None)
 
-    def gaps(self, candidate: Candidate) -> list[Gap]:
-        neighbours, measured = [], 0.0
-        for other in self.placed:
-            apart = abs(other.pair.value - candidate.pair.value)
-            if close := self._close.get(frozenset((candidate.birth, other.birth))):
-                neighbours.append(close)
-                measured += close.shift
-            elif other is not candidate:
-                neighbours.append(Neighbour(apart, apart, 1.0))
-        if self.fills_sector():
-            neighbours.append(Neighbour(math.inf, 0, 0))
-        elif self._spares_are_all_close():
-            neighbours.append(Neighbour(TYPICAL_GAP, math.inf, 1))
-        return gaps_between(neighbours, measured, candidate.pair.overlap, self.tolerances.value)
+    @cached_property
+    def scale(self) -> float:
+        """The size of a typical coupling along the order. Across a band it can be far below one."""
+        mpo = self.operator.frame.mpo
+        return 1.0 if self.point is not None else (mpo + mpo.dag()).norm() / (2 * math.sqrt(len(mpo)))
 
-    def error(self, candidate: Candidate) -> float:
-        return candidate.value_error(self.gaps(candidate))
+    @cached_property
+    def _middle(self) -> complex:
+        state = random_state(self.operator.sector, 4, np.random.default_rng(0))
+        return measures.matrix_element(state, self.operator.right.operator, state)
 
-    def is_outclassed(self, candidate: Candidate) -> bool:
-        """Whether a spare has come to rest far behind. A tiny overlap may leave its value uncertain for good, but
-        its place is then as well founded as that of a rough solve."""
-        pair, behind = candidate.pair, self.key(candidate) - self.border - self.tolerances.value
-        return self.point is None and len(pair.trail) >= 4 and behind > 3 * (pair.residual + pair.drift) + NEARBY
+    @property
+    def weight(self) -> float:
+        """What moves any level found well past the middle of the spectrum, and so past the next one."""
+        depth = max((abs(level.pair.value - self._middle) for level in self.levels), default=0.0)
+        return 2 * depth + 10 * math.sqrt(self.operator.length)
 
-    def is_lost(self, candidate: Candidate) -> bool:
-        is_adrift = candidate.pair.has_stalled() and self.error(candidate) > self.operator.length
-        return is_adrift and not self.is_outclassed(candidate)
+    def _knows_all(self) -> bool:
+        return self.others is not None
 
-    def demands(self, rank: int) -> Demands:
-        """A spare is only refined until its place in the order is certain."""
-        candidate, k, tolerances = self.candidates[rank], self.k, self.tolerances
-        if rank >= k:
-            tol, last = tolerances.value, self.key(self.candidates[k - 1])
-            tol = math.inf if self.is_outclassed(candidate) else max(tol, (self.key(candidate) - last) / 3)
-            if rank > k and self.key(self.candidates[k]) - last <= 10 * tolerances.value:
-                # One exact tie points to a symmetry, which would make it costly and idle to resolve them all.
-                tol = max(tol, UNRESOLVED / 3)
-            if self.point is not None and candidate.rough.reach > last:
-                tol = max(tol, min(abs(candidate.pair.value - c.pair.value) for c in self.wanted) / 3)
-            tolerances = Tolerances(tol, tolerances.state, vectors=0)
-        earlier = [other.pair for other in self.candidates[:rank]]
-        # Far enough that a deflated level cannot be taken for the next one.
-        weight = 20 * math.sqrt(self.operator.length) + 5 * rank
-        return Demands(
-            tolerances, self.gaps(candidate), earlier, weight, self._knows_rivals(candidate), self._residual_cap(rank)
-        )
-
-    def _residual_cap(self, rank: int) -> float:
-        """Deflation hands a level's residual on to those behind it, and so can hold them up."""
-        if self.operator.frame.hermitian or rank + 1 == len(self.candidates):
+    def horizon(self, level: Candidate) -> float:
+        """How far around `level` the found ones can be taken for all: as far as a free search that was kept clear
+        of it had to go."""
+        if self._knows_all():
             return math.inf
-        needs = [
-            later.refinement.stuck_short_of(self.tolerances, self.gaps(later)) for later in self.wanted[rank + 1 :]
-        ]
-        return min([math.inf if self.operator.is_one_sided else ROUGH, *needs])
+        found = [other for other in self.levels if level.number in other.beyond]
+        return max((abs(other.pair.value - level.pair.value) for other in found), default=-1.0)
 
-    def _knows_rivals(self, candidate: Candidate) -> bool:
-        """Whether a spare has been placed, and every nearby level has been refined as far as it goes."""
-        own = candidate.pair
-        nearby = [c.pair for c in self.candidates if c is not candidate and abs(c.pair.value - own.value) < NEARBY]
-        return (self.fills_sector() or self.k < len(self.placed) == len(self.candidates)) and all(
-            pair.has_stalled() or pair.residual < own.residual / 10 for pair in nearby
-        )
+    def bounds_gap(self, other: Candidate, level: Candidate) -> bool:
+        """A state that has not settled is no level, and only counts if a free search for the next one ended on it."""
+        apart, residual = abs(other.pair.value - level.pair.value), other.pair.right.residual
+        return residual <= order.SETTLED or gaps.is_clear(apart, residual) or level.number in other.beyond
 
-    def weigh_close_pairs(self, rng: Generator | None) -> None:
-        """And unmix those that need it, given a generator."""
-        self._close, tol, state_tol = {}, self.tolerances.value, self.tolerances.state
-        refined = [candidate for candidate in self.candidates if candidate.pair.trail]
-        for first, second in itertools.combinations(refined, 2):
-            a, b = first.pair, second.pair
-            apart = abs(a.value - b.value)
-            if apart > NEARBY or not (close := ClosePair(a, b)).is_regular:
+    def _neighbours(self, level: Candidate) -> list[tuple[float, Neighbour]]:
+        neighbours = []
+        for other in self.levels:
+            if other is not level and self.bounds_gap(other, level):
+                apart = abs(other.pair.value - level.pair.value)
+                residual = max(level.pair.right.residual, other.pair.right.residual)
+                measured = self._close.get(frozenset((level.number, other.number)))
+                neighbours.append((apart, gaps.neighbour(apart, residual, measured)))
+        if self._knows_all():
+            distances = [] if self.others is None else np.abs(self.others - level.pair.value)
+            neighbours += [(0.0, neighbour) for neighbour in gaps.exact_neighbours(distances, self.tolerances.value)]
+        return neighbours
+
+    def gaps(self, level: Candidate) -> list[Gap]:
+        """Those that a verdict can rest on."""
+        horizon = self.horizon(level)
+        within = [neighbour for apart, neighbour in self._neighbours(level) if apart <= horizon]
+        return gaps.gaps_between(within, level.pair.overlap, self.tolerances.value)
+
+    def working_gaps(self, level: Candidate) -> list[Gap]:
+        """Those to the levels at hand, which will do for ranking it."""
+        clear = [neighbour for _, neighbour in self._neighbours(level) if neighbour.is_clear]
+        return gaps.gaps_between(clear, level.pair.overlap, self.tolerances.value)
+
+    def error(self, level: Candidate) -> float:
+        """For ranking it."""
+        return level.value_error(self.working_gaps(level))
+
+    def place(self, spare: Candidate) -> Place:
+        pair, last = spare.pair, self.levels[self.k - 1]
+        lead, error, tol = self.key(pair.value) - self.border, self.error(spare), self.tolerances.value
+        if order.is_behind(lead, error, tol) or order.rests_behind(lead, pair.residual, pair.drift, len(pair.trail)):
+            return Place.BEHIND
+        is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
+        is_tied = order.ties(lead, error + self.error(last) * is_best, tol, self.scale, is_best)
+        return Place.TIED if is_tied or self._is_mirror_image(spare, last) else Place.OPEN
+
+    def _is_mirror_image(self, level: Candidate, other: Candidate) -> bool:
+        """The conjugate of a real operator's eigenpair is another, with exactly the same real part."""
+        if self.operator.frame.mpo.dtype.kind == "c" or self.operator.frame.hermitian or self.point is not None:
+            return False
+        a, b, errors = level.pair, other.pair, self.error(level) + self.error(other)
+        if abs(a.value.imag) <= errors or not order.may_be_same_value(abs(a.value - b.value.conjugate()), errors):
+            return False
+        return abs(measures.overlap(a.right.state, b.right.state.conjugate)) ** 2 > SAME_LEVEL
+
+    def _has_symmetry_of_ties(self) -> bool:
+        """One tie that holds as far as it can be resolved, and is no copy or conjugate, points to a symmetry. To
+        resolve all its ties would be idle."""
+        last, tol = self.levels[self.k - 1], self.tolerances.value
+        for spare in self.spares:
+            value, lead = spare.pair.value, self.key(spare.pair.value) - self.border
+            apart = min(abs(value - last.pair.value), abs(value - last.pair.value.conjugate()))
+            if abs(lead) <= order.COINCIDENCE * self.scale < apart:
+                error = self.error(spare)
+                if (spare.pair.has_stalled() or error <= tol) and abs(lead) <= tol + error + self.error(last):
+                    return True
+        return False
+
+    def twin_of(self, candidate: Candidate) -> Candidate | None:
+        """The level that `candidate` has turned out to be."""
+        pair = candidate.pair
+        for level in self.levels:
+            if level is candidate or level.number in candidate.clear_of:
                 continue
-            # The rest of the spectrum couples the two in second order, which no unmixing can see.
-            blur = a.residual * b.residual / min(a.overlap, b.overlap)
-            is_mixed = close.mixing > state_tol / 10 and apart <= max(30 * min(a.residual, b.residual), CLOSE)
-            matters = close.splitting > tol / 2 and (close.shift > tol / 10 or is_mixed)
-            if rng and matters and close.mixing * close.splitting > blur and self._unmixings < 10 * len(refined):
+            if candidate.is_refined and candidate.was_kept_from(level):
+                continue
+            apart = abs(level.pair.value - pair.value)
+            errors = sum(
+                x.pair.residual + (x.pair.drift if x.is_refined else x.rough.error) for x in (level, candidate)
+            )
+            errors += self.tolerances.value
+            if order.may_be_same_value(apart, errors) and order.is_same_level(
+                candidate.weight_in(level), apart, errors
+            ):
+                return level
+        return None
+
+    def insert(self, candidate: Candidate) -> None:
+        self.levels.append(candidate)
+        self.reorder()
+
+    def reorder(self) -> None:
+        levels = self.levels
+        for newest in range(1, len(levels)):
+            for i in range(newest, 0, -1):
+                if not self._overtakes(levels[i], levels[i - 1], is_between_spares=i > self.k):
+                    break
+                levels[i - 1], levels[i] = levels[i], levels[i - 1]
+
+    def _overtakes(self, rival: Candidate, holder: Candidate, is_between_spares: bool) -> bool:
+        tol = self.tolerances.value
+        lead, errors = self.key(rival.pair.value) - self.key(holder.pair.value), (self.error(rival), self.error(holder))
+        if is_between_spares:
+            # By the worst that they can be, so that a vague spare does not stand in the way of a sharp one.
+            return lead + errors[0] - errors[1] < -tol
+        # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
+        if (
+            errors[0] <= tol
+            and holder.refinement.has_lost_its_image(self.tolerances.state)
+            and not rival.refinement.images
+        ):
+            return lead < tol
+        return order.overtakes(lead, errors, (rival.pair.has_stalled(), holder.pair.has_stalled()), tol)
+
+    def weigh_close_pairs(self, rng: np.random.Generator | None) -> None:
+        """And, given a generator, unmix those that need it."""
+        self._close = {}
+        near = [x for x in self.levels if x.is_refined and self.distance(x) <= NEARBY]
+        for first, second in itertools.combinations(near, 2):
+            is_needed = (
+                second in self.wanted or first.number in second.beyond or self.distance(second) <= self.tolerances.value
+            )
+            if first not in self.wanted or not is_needed:
+                continue
+            a, b = first.pair, second.pair
+            if abs(a.value - b.value) > NEARBY or not (close := ClosePair(a, b)).is_regular:
+                continue
+            figures = gaps.Mixture(close.shift, close.splitting, close.mixing, a.figures, b.figures)
+            if rng and figures.needs_unmixing(self.tolerances) and self._unmixings < 10 * len(near):
                 close.unmix(rng)
                 self._unmixings += 1
                 first.refinement.reopen()
                 second.refinement.reopen()
             else:
-                angle = close.mixing + blur / (close.splitting + 1e-300)
-                self._close[frozenset((first.birth, second.birth))] = Neighbour(close.splitting, close.shift, angle)
-
-    def reorder(self) -> None:
-        """A level overtakes another only when it is ahead beyond doubt, so that ties keep their order."""
-        order = self.candidates
-        for newest in range(1, len(self.placed)):
-            for i in range(newest, 0, -1):
-                if not self._overtakes(order[i], order[i - 1]):
-                    break
-                order[i - 1], order[i] = order[i], order[i - 1]
-
-    def _overtakes(self, rival: Candidate, holder: Candidate) -> bool:
-        errors, tol = (self.error(rival), self.error(holder)), self.tolerances.value
-        stalled = rival.pair.has_stalled(), holder.pair.has_stalled()
-        # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
-        margin = max(tol / 2, *(error / (10 if stuck else 1) for error, stuck in zip(errors, stalled)))
-        # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
-        has_lost_its_image = holder.refinement.has_lost_its_image(self.tolerances.state) and not rival.refinement.images
-        wins_a_tie = errors[0] <= tol and ((stalled[1] and tol < errors[1]) or has_lost_its_image)
-        return self.key(holder) - self.key(rival) > (-margin if wins_a_tie else margin)
+                self._close[frozenset((first.number, second.number))] = figures.as_neighbour()

@@ -1,4 +1,4 @@
-"""Cheap sweeps that decide which level a candidate is after."""
+"""Cheap sweeps that take a start to a level."""
 
 from __future__ import annotations
 
@@ -7,95 +7,90 @@ import math
 from numpy.random import Generator
 
 from ...networks.measures import matrix_element
-from ...sweeps.local_solvers import Dominant, Filter, Lowest
+from ...sweeps.local_solvers import Correct, Dominant, Filter, LocalSolver, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
-from ..refine.vector import SweptVector
 from ..verdict import errors
-from .whole_sector import best_state, is_small
 
-SCOUT, SETTLE = "scout", "settle"
-# Where a start comes from, and the sweeps that it takes before its value means something.
-RANDOM, GIVEN, MOVE, CONFIGURATION = "random", "given", "move", "configuration"
-_LEAST_SWEEPS = {RANDOM: 3, GIVEN: 1, MOVE: 2, CONFIGURATION: 3}
-_MOST_SWEEPS = 14
-_HERMITIAN_PART_SWEEPS = 2
+LEAN, FILTER, HOLD = "lean", "filter", "hold"
+# For each stage: the least and the most sweeps, and the bond.
+_STAGES = {LEAN: (2, 4, 16), FILTER: (2, 8, 24), HOLD: (1, 6, 24)}
+_DESCENT = 2, 14, 16
+# A state that moves less than this in a sweep has found its level, though not yet its digits.
+_AT_REST = 0.1
+# One that keeps moving this far is getting nowhere.
+_ASTRAY = 0.99
 
 
 class RoughSolve:
-    """`changes` holds how far each sweep moved the value. `reach` is the residual at the point of a `near` search."""
+    """Takes `pair` through the stages from `stage` on, after which that is None.
 
-    def __init__(self, pair: Eigenpair, origin: str, point: complex | None) -> None:
-        self.pair, self.origin, self.point = pair, origin, point
-        self.changes: list[float] = []
-        self.reach, self.is_settled, self.is_done = 0.0, False, False
+    To *lean* is to seek the ground state of the Hermitian part, after a rotation by `tilt`, or that of the companion
+    at `point`. To *filter* is to favour small real parts. To *hold* is to converge on the level that is nearest.
+    For the lowest level of a Hermitian operator, all three are one.
+    """
 
-    def advance(self, deflation: Deflation, tol: float, rng: Generator) -> None:
-        """`tol` is how well the value needs to be known."""
-        pair, vector, small = self.pair, self.pair.right, is_small(self.pair.operator.sector)
-        least, last, hermitian = _LEAST_SWEEPS[self.origin], self.is_settled or small, vector.side.is_hermitian
-        if small:
-            self._solve_whole(deflation, rng)
-        elif self.point is not None:
-            penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
-            square = vector.sweep(
-                vector.side.companion(self.point), Lowest(1e-9, steps=60), self._truncation(32), penalty, rng
-            )
-            self.reach, least = math.sqrt(abs(square)), least + 2
-        elif hermitian:
-            vector.sweep(vector.side.operator, Lowest(1e-9), self._truncation(16), deflation, rng)
-        else:
-            least += _HERMITIAN_PART_SWEEPS * (self.origin == RANDOM)
-            self._filter(deflation, least, rng)
-
-        value = matrix_element(vector.state, vector.side.operator, vector.state)
-        self.changes.append(0.0 if small else abs(value - pair.value))
-        pair.value = complex(value.real) if hermitian else value
-        if last or len(self.changes) >= least:
-            vector.measure(pair.value)
-            # The value is of second order in the state's error only if the operator is Hermitian.
-            blur = vector.residual ** (2 if hermitian else 1)
-            is_calm = self.changes[-1] < max(0.1 * blur + 1e-4, min(tol, 1) / 6)
-            self.is_settled = is_calm or len(self.changes) >= _MOST_SWEEPS
-            self.is_done = last or (self.is_settled and (hermitian or self.point is not None))
-            if vector.slow_sweeps:
-                vector.start_afresh()
+    def __init__(self, pair: Eigenpair, stage: str | None, point: complex | None, tilt: float = 0.0) -> None:
+        self.pair, self.stage, self.point, self.tilt = pair, stage, point, tilt
+        self.sweeps, self.change, self.was_filtered = 0, 1.0, False
+        self._descends = pair.operator.frame.hermitian and point is None
+        self._leaning = pair.right.side.tilted(tilt) if stage == LEAN and tilt else None
 
     @property
     def error(self) -> float:
-        vector, change = self.pair.right, self.changes[-1] if self.changes else 1.0
-        return errors.rough_error(vector.residual, change, vector.side.is_hermitian)
+        return errors.rough_error(self.pair.right.residual, self.change, self._descends)
 
-    def _filter(self, deflation: Deflation, least: int, rng: Generator) -> None:
-        vector, sweeps = self.pair.right, len(self.changes)
-        if self.origin == RANDOM and sweeps < _HERMITIAN_PART_SWEEPS:
-            vector.sweep(vector.side.hermitian_part, Lowest(1e-9), self._truncation(16), deflation, rng)
-            return
-        # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
-        solver = Dominant(steps=20) if self.is_settled else Filter(3.0 / 2 ** max(sweeps - least + 1, 0), steps=12)
-        vector.sweep(vector.side.operator, solver, self._truncation(24), deflation, rng)
-
-    def _solve_whole(self, deflation: Deflation, rng: Generator) -> None:
-        pair, operator, point = self.pair, self.pair.operator, self.point
-        weight = deflation.weight if point is None else 10 * (deflation.weight + abs(point))
-        pair.right.state = best_state(operator.right, Deflation(deflation.states, weight), point, rng)
-        pair.right.compress(rng)
-        if point is not None and not operator.is_one_sided:
-            # Inside the spectrum, sweeps would be slow to find the left vector from the right one.
-            value = matrix_element(pair.right.state, operator.right.operator, pair.right.state)
-            state = best_state(operator.left, Deflation(), value.conjugate(), rng)
-            pair.left = SweptVector(operator.left, state, pair.right.max_bond)
-            pair.left.compress(rng)
-            pair.left.measure(value)
-
-    def _truncation(self, bond: int) -> Truncation:
-        """A start that may already be good is not spoiled by noise, nor a given one by a smaller bond."""
-        vector, sweeps = self.pair.right, len(self.changes)
-        if self.origin == GIVEN:
-            bond, noise = max(bond, vector.state.bond), 1e-9
-        elif self.origin in (MOVE, CONFIGURATION):
-            noise = 1e-4
+    def advance(self, deflation: Deflation, rng: Generator, border: float = math.inf) -> None:
+        """It may stop early once it is certain to end behind the real part `border`."""
+        pair, vector = self.pair, self.pair.right
+        side, stage = vector.side, self.stage or HOLD
+        least, most, bond = _DESCENT if self._descends else _STAGES[stage]
+        # Noise fades with the changes of the value, or it would drown a narrow band. A good start is not spoiled by it.
+        noise = min(1e-4 if stage == HOLD else 1e-2, self.change)
+        bond = 8 if stage == LEAN and self.sweeps < 2 else bond
+        truncation = Truncation(min(max(bond, vector.state.bond), vector.max_bond), 1e-24, noise)
+        if self._descends:
+            vector.sweep(side.operator, Lowest(1e-13), truncation, deflation, rng)
+        elif stage != LEAN:
+            vector.sweep(side.operator, self._solver(), truncation, deflation, rng)
+        elif self.point is None:
+            vector.sweep(self._leaning or side.hermitian_part, Lowest(1e-13), truncation, deflation, rng)
         else:
-            calm = sweeps >= 2 and (vector.side.is_hermitian or self.is_settled)
-            bond, noise = min(bond, 8 << max(sweeps - 1, 0)), 1e-3 if calm else 1e-2
-        return Truncation(min(bond, vector.max_bond), 1e-24, noise)
+            penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
+            vector.sweep(side.companion(self.point), Lowest(1e-13, steps=60), truncation, penalty, rng)
+
+        value = matrix_element(vector.state, side.operator, vector.state)
+        self.sweeps, self.change = self.sweeps + 1, abs(value - pair.value)
+        pair.value = complex(value.real) if side.is_hermitian else value
+        # Truncation alone keeps a state moving by about the root of the discarded weight.
+        is_at_rest = vector.moved < max(
+            _AT_REST * (0.3 if stage == HOLD and (self.sweeps > 1 or not self.was_filtered) else 1),
+            vector.discarded**0.5,
+        )
+        # Among many close levels it would go on moving, but to no purpose.
+        is_behind = self.point is None and self.sweeps > 2 - (stage == HOLD) and 20 * self.change < value.real - border
+        is_astray = not self._descends and vector.moved > _ASTRAY and self.sweeps > least + 1
+        if self.sweeps >= most or is_behind or is_astray or (self.sweeps >= least and is_at_rest):
+            self._end_stage()
+
+    def _solver(self) -> LocalSolver:
+        if self.stage == FILTER:
+            # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
+            return Filter(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12)
+        # Corrections never take a real state to a complex level, nor choose between two that it holds equally.
+        vector = self.pair.right
+        is_real = vector.side.mpo.dtype.kind == vector.state.tensors[0].dtype.kind == "f"
+        is_torn = self.sweeps == 0 and (is_real or self.was_filtered) and not vector.side.is_hermitian
+        return Dominant(steps=20) if is_torn else Correct(None, 1e-13)
+
+    def _end_stage(self) -> None:
+        following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}
+        self.was_filtered = self.stage == FILTER
+        self.stage, self.sweeps = None if self._descends else following.get(self.stage or HOLD), 0
+        if self.stage is None:
+            self.finish()
+
+    def finish(self) -> None:
+        self.stage = None
+        self.pair.right.measure(self.pair.value)
+        self.pair.rest()

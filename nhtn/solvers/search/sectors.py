@@ -3,99 +3,84 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from ...blocks import pack
-from ...files.records import SavedLevel
-from ...networks.state import State, without_charges
+from ...blocks import pack, unpack
+from ...networks.configurations import site_probabilities
+from ...networks.state import random_state
 from ...operators.sector import Sector
 from ...operators.symmetry import channel_charges, site_charges
-from ...sweeps.two_site import Deflation
 from ...transforms.framed import FramedOperator
-from ..refine.eigenpair import Eigenpair
 from .candidate import Candidate
-from .ranking import Ranking
-from .rough_solve import MOVE, RANDOM, RoughSolve
+from .rough_solve import LEAN
+from .starts import SECTOR, Start
+from .walks import Walks
 
 
-def has_hidden_sectors(operator: FramedOperator) -> bool:
-    """Whether no charge was given although H conserves that of its sites."""
+def hidden_charges(operator: FramedOperator) -> list[np.ndarray] | None:
+    """Those of the sites, if no charge was given although H conserves it."""
+    if operator.sector.charge is not None:
+        return None
     try:
-        charges = [pack(local) for local in site_charges(operator.sector.sites)]
+        charges = site_charges(operator.sector.sites)
     except ValueError:
-        return False
-    return operator.sector.charge is None and channel_charges(operator.frame.mpo, charges) is not None
+        return None
+    return None if channel_charges(operator.frame.mpo, [pack(local) for local in charges]) is None else charges
+
+
+def _sector(operator: FramedOperator, charge: Sequence[int]) -> Sector | None:
+    try:
+        return Sector(operator.sector.sites, tuple(charge))
+    except ValueError:
+        return None
+
+
+def sector_of(level: Candidate) -> Sector:
+    """The hidden sector that it lies in, or else the whole space of its problem."""
+    operator = level.pair.operator
+    if (charges := hidden_charges(operator)) is None:
+        return operator.sector
+    mean = sum(p @ local for p, local in zip(site_probabilities(level.pair.right.state), charges))
+    return _sector(operator, np.round(mean).astype(int).tolist()) or operator.sector
 
 
 class SectorStarts:
-    """Solves sector by sector, roughly and with blocks: the empty and full ones, the middle one, and then the
-    neighbours of every sector that may hold one of the first k levels. The best states become starts."""
+    """One start in each of these: the empty and the full sectors, the middle one, and then the neighbours of every
+    sector that may hold one of the first k levels."""
 
-    origin = MOVE
-
-    def __init__(self, operator: FramedOperator, k: int, max_bond: int) -> None:
-        self._operator, self._k, self._max_bond = operator, k, max_bond
-        self.visits: list[Candidate] = []
-        self._taken: list[RoughSolve] = []
-
-    def saved(self) -> list[SavedLevel]:
-        return [visit.saved() for visit in self.visits if visit.rough not in self._taken or visit.rough.is_done]
-
-    def restore(self, levels: list[SavedLevel]) -> None:
-        self.visits = [Candidate.restored(self._operator.within(x.sector), x, self._max_bond, None, 0) for x in levels]
-        self._taken = [visit.rough for visit in self.visits if visit.birth]
-
-    def is_finished(self) -> bool:
-        return all(visit.rough.is_done for visit in self.visits) and not self._frontier()
-
-    def advance(self, rng: np.random.Generator) -> None:
-        if all(visit.rough.is_done for visit in self.visits):
-            for sector in self._frontier():
-                pair = Eigenpair.starting_from(self._operator.within(sector), None, self._max_bond, rng)
-                self.visits.append(Candidate(0, pair, RANDOM, None))
-        for visit in self.visits:
-            if not visit.rough.is_done:
-                visit.rough.advance(Deflation(), 0.0, rng)
-
-    def _contenders(self, border: float) -> list[Candidate]:
-        """Those that are clearly ahead of the real part `border` or too close to call, best first."""
-        hopeful = [visit for visit in self.visits if visit.rough not in self._taken and _bound(visit) < border]
-        return sorted(hopeful, key=lambda visit: visit.pair.value.real)
-
-    def is_pending(self, ranking: Ranking) -> bool:
-        return bool(self._contenders(ranking.border))
-
-    def take(self, ranking: Ranking, rng: np.random.Generator) -> State | None:
-        visit = self._contenders(ranking.border)[0]
-        self._taken.append(visit.rough)
-        visit.birth = 1
-        return without_charges(visit.pair.right.state)
+    def __init__(self, walks: Walks, max_bond: int) -> None:
+        self._walks, self._ranking, self._max_bond = walks, walks.ranking, max_bond
+        self._charges = hidden_charges(walks.ranking.operator) if walks.ranking.point is None else None
+        self._sector = lru_cache(maxsize=None)(lambda charge: _sector(walks.ranking.operator, charge))
 
     def _frontier(self) -> list[Sector]:
-        sites = self._operator.sector.sites
-        charges = site_charges(sites)
-        if self.visits:
-            ordered = sorted(self.visits, key=lambda visit: visit.pair.value.real)
-            border = ordered[: self._k][-1].pair.value.real
-            leaders = [visit for visit in ordered if _bound(visit) <= border][: self._k + 1]
+        ranking, charges = self._ranking, self._charges
+        if charges is None or self._walks.is_running(SECTOR):
+            return []
+        visits = sorted((x for x in self._walks.log if x.origin == SECTOR), key=lambda visit: visit.value.real)
+        components = charges[0].shape[1]
+        if visits:
+            border = visits[: ranking.k][-1].value.real
+            leaders = [visit for visit in visits if visit.value.real - visit.error <= border][: ranking.k + 1]
             kinds = {local.tobytes(): local for local in charges}.values()
             steps = {tuple(a - b) for local in kinds for a, b in itertools.permutations(local, 2)}
-            wanted = [
-                np.add(visit.pair.operator.sector.charge or (), step) for visit in leaders for step in sorted(steps)
-            ]
+            shortest = min((np.abs(step).sum() for step in steps if any(step)), default=0)
+            steps = {step for step in steps if np.abs(step).sum() <= 2 * shortest}
+            wanted = [unpack(visit.charge, components) + step for visit in leaders for step in sorted(steps)]
         else:
             # Filling every site with the same basis state gives the extremes; taking turns, the middle.
             wanted = [sum(local[min(s, len(local) - 1)] for local in charges) for s in range(max(map(len, charges)))]
             wanted.append(sum(local[i % len(local)] for i, local in enumerate(charges)))
-        seen, sectors = {visit.pair.operator.sector.charge for visit in self.visits}, []
-        for charge in dict.fromkeys(tuple(charge.tolist()) for charge in wanted):
-            try:
-                sectors += [] if charge in seen else [Sector(sites, charge)]
-            except ValueError:
-                continue
-        return sectors
+        seen = {visit.charge for visit in visits}
+        fresh = dict.fromkeys(tuple(charge.tolist()) for charge in wanted if int(pack(charge)) not in seen)
+        return [sector for charge in fresh if (sector := self._sector(charge))]
 
+    def is_due(self) -> bool:
+        return bool(self._frontier())
 
-def _bound(visit: Candidate) -> float:
-    return visit.pair.value.real - visit.rough.error
+    def take(self, rng: np.random.Generator) -> list[Start]:
+        bond = min(8, self._max_bond)
+        return [Start(SECTOR, random_state(sector, bond, rng), LEAN, sector=sector) for sector in self._frontier()]

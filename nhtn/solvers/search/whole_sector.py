@@ -1,57 +1,106 @@
-"""Small sectors, where one local problem can span everything and nothing needs scouting."""
+"""Finding the levels of a small sector: one local problem spans it, and gives every eigenvalue."""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse.linalg
 
 from ...blocks import qr
+from ...files.records import Progress
 from ...networks.state import State, complete_basis, normalized
+from ...operators.dense import MOST_STATES, DenseSpectrum
 from ...operators.sector import Sector
-from ...sweeps.local_solvers import LinearMap
-from ...sweeps.two_site import Deflation, LocalProblem
-from ...transforms.framed import Side
+from ...sweeps.two_site import LocalProblem
+from ..refine.eigenpair import Eigenpair
+from ..refine.vector import SweptVector
+from ..verdict.evidence import EXHAUSTIVE
+from .candidate import Candidate
+from .ranking import Ranking
+from .rough_solve import RoughSolve
 
-SMALL = 2048
-_DENSE = 64
+_ORIGIN = "whole sector"
+# Levels that tie with the last wanted one are kept at hand, in case that one cannot be delivered.
+_MOST_TIES = 4
 
 
 def is_small(sector: Sector) -> bool:
-    return sector.dimension(cap=SMALL + 1) <= SMALL
+    return sector.dimension(cap=MOST_STATES + 1) <= MOST_STATES
 
 
-def best_state(side: Side, deflation: Deflation, point: complex | None, rng: np.random.Generator) -> State:
-    """The eigenvector of `side` with the smallest real part, or the one nearest to `point`."""
-    basis = complete_basis(side.sector)
-    local = LocalProblem(side.operator, basis)
-    local.deflate(basis, deflation)
-    pair = local.merge(basis.tensors, basis.centre)
-    values, vectors = _eigenpairs(local.at(basis.centre, pair), pair.data.size, point, rng)
-    best = np.argmin(values.real if point is None else np.abs(values - point))
-    vector = vectors[:, best] / vectors[np.abs(vectors[:, best]).argmax(), best]
-    pair = pair.with_data(vector if np.abs(vector.imag).max() > 1e-14 else vector.real.copy())
-    middle = qr(pair.unfuse(1), 2) if len(basis) > 1 else [pair]
-    return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])
+class WholeSector:
+    """`values` holds every eigenvalue, in order. A level's number is its place among them."""
 
+    def __init__(self, ranking: Ranking, max_bond: int) -> None:
+        self._ranking, self._max_bond = ranking, max_bond
+        self.running: list[Candidate] = []
+        self.values = np.zeros(0, complex)
 
-def _eigenpairs(
-    apply: LinearMap, size: int, point: complex | None, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    def matrix() -> np.ndarray:
-        return np.array([apply(unit) for unit in np.eye(size)]).T
+    def progress(self) -> Progress:
+        return Progress([level.saved() for level in self._ranking.levels], {"spectrum": {"value": list(self.values)}})
 
-    if size <= _DENSE:
-        return np.linalg.eig(matrix())
-    # Asking for several keeps ARPACK from settling on the wrong side of a near tie.
-    options = {"k": 6, "ncv": 48, "maxiter": 100, "tol": 1e-13, "rng": rng}
-    try:
-        if point is not None:
-            return scipy.sparse.linalg.eigs(matrix().astype(complex), sigma=point + 1e-7j, **options)
-        # ARPACK starts in the range of its operator, so without a shift it would miss a level at exactly zero.
-        shifted = scipy.sparse.linalg.LinearOperator(
-            (size, size), lambda x: apply(x.copy()) - np.e * x, dtype=apply.dtype
+    def restore(self, progress: Progress) -> None:
+        ranking = self._ranking
+        if "spectrum" in progress.tables:
+            self.values = np.array(progress.tables["spectrum"]["value"])
+            ranking.levels = [
+                Candidate.restored(ranking.operator, x, self._max_bond, ranking.point) for x in progress.levels
+            ]
+            ranking.others = np.delete(self.values, [level.number for level in ranking.levels])
+
+    def is_finished(self) -> bool:
+        return len(self.values) > 0
+
+    def sweep(self, rng: np.random.Generator) -> bool:
+        if self.is_finished():
+            return False
+        ranking, operator = self._ranking, self._ranking.operator
+        basis = complete_basis(operator.sector)
+        local = LocalProblem(operator.right.operator, basis)
+        centre = local.merge(basis.tensors, basis.centre)
+        apply = local.at(basis.centre, centre)
+        spectrum = DenseSpectrum(
+            np.array([apply(unit) for unit in np.eye(centre.data.size)]).T, operator.frame.hermitian
         )
-        values, vectors = scipy.sparse.linalg.eigs(shifted, which="SR", **options)
-        return values + np.e, vectors
-    except scipy.sparse.linalg.ArpackError:
-        return np.linalg.eig(matrix())
+
+        def as_state(vector: np.ndarray) -> State:
+            tensor = centre.with_data(vector)
+            middle = qr(tensor.unfuse(1), 2) if len(basis) > 1 else [tensor]
+            return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])
+
+        keys = np.array([ranking.key(value) for value in spectrum.values])
+        order = np.argsort(keys, kind="stable")
+        self.values, border = spectrum.values[order], keys[order[ranking.k - 1]]
+        count = min(np.count_nonzero(keys <= border + ranking.tolerances.value), ranking.k + _MOST_TIES)
+        for number, index in enumerate(order[:count]):
+            pair = Eigenpair.starting_from(operator, as_state(spectrum.vector(index)), self._max_bond)
+            if not operator.is_one_sided:
+                pair.left = SweptVector(operator.left, as_state(spectrum.vector(index, is_left=True)), self._max_bond)
+            pair.value = complex(self.values[number])
+            for vector in pair.swept_vectors():
+                vector.compress(rng)
+            pair.measure()
+            ranking.levels.append(Candidate(number, _ORIGIN, RoughSolve(pair, None, ranking.point)))
+        ranking.others = self.values[count:]
+        return True
+
+    def is_about_to_improve(self) -> bool:
+        return False
+
+    def is_walking(self) -> bool:
+        return False
+
+    def expects_gap(self) -> bool:
+        return False
+
+    def merge_twins(self, swept: list[Candidate]) -> None:
+        """Each level has its own place in the spectrum, even if it has the vector of another."""
+
+    def evidence(self) -> tuple[str, str]:
+        return EXHAUSTIVE, ""
+
+    def error_floor(self, level: Candidate) -> float:
+        """At too small a bond, sweeps may take a level away from its eigenvalue."""
+        return float(
+            np.abs(self.values[: len(self._ranking.levels)] - level.pair.value).min()
+            if self._ranking.k == 1
+            else abs(self.values[level.number] - level.pair.value)
+        )

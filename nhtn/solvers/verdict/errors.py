@@ -22,6 +22,10 @@ TRUNCATION_SLACK = 5
 VALUE_REACH, STATIONARY_VALUE_REACH = 3, 100
 # Calibrated: the same for the state, which feels the lowest part of the residual most.
 STATE_REACH, STATIONARY_STATE_REACH = 1, 10
+# The shares of the bond at which the sensitivity to truncation is probed: each about triples the residual.
+PROBE_SHARES = 0.7, 0.5
+# Calibrated: the error at the full bond is at most this many times what those probes extrapolate to.
+SENSITIVITY_MARGIN = 5
 # Roundings per site in a contraction of the whole chain: two products and a sum, for a complex bra and ket.
 ROUNDINGS_PER_SITE = 8
 # No residual is measured better than this, in couplings.
@@ -59,7 +63,10 @@ class MeasuredVector(Protocol):
 
 @dataclass(frozen=True)
 class PairFigures:
-    """An eigenpair as the verdict sees it. `drift` is how far its value may still move, going by the last sweep."""
+    """An eigenpair as the verdict sees it. `drift` is how far its value may still move, going by the last sweep.
+
+    `sensitivity` is how far truncation has been seen to move it, per squared residual.
+    """
 
     value: complex
     residual: float
@@ -68,6 +75,7 @@ class PairFigures:
     is_stationary: bool
     length: int
     offset_rounding: float
+    sensitivity: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -110,8 +118,17 @@ def value_error(pair: PairFigures, gaps: Sequence[Gap]) -> float:
     # Without a gap the error is of first order; a small overlap marks levels that shift together, and so further.
     bounds = [max(math.sqrt(product / pair.overlap) * (1 - math.log(pair.overlap)), product)]
     reach = STATIONARY_VALUE_REACH if pair.is_stationary else VALUE_REACH
+    # That product is reached only if the two residuals are parallel, and they may be as oblique as the vectors.
+    product = min(product, SENSITIVITY_MARGIN * pair.sensitivity * (pair.residual + RESIDUAL_ROUNDING) ** 2)
     bounds += [max(gap.spread, product / _clipped(reach * gap.width)) for gap in gaps]
     return min(max(min(bounds), pair.drift) + rounding(pair), LOST_PER_SITE * pair.length + abs(pair.value))
+
+
+def sensitivity(probes: Sequence[tuple[float, float]], residual: float) -> float:
+    """From the shifts and residuals of coarser copies. The larger counts, since one shift may cancel by chance."""
+    if any(coarse < 1.5 * residual for _, coarse in probes):
+        return math.inf
+    return max(shift / ((coarse + RESIDUAL_ROUNDING) ** 2 - residual**2) for shift, coarse in probes)
 
 
 def fixed_point_error(pair: PairFigures, eps: complex, gaps: Sequence[Gap]) -> float:
@@ -155,7 +172,7 @@ def clear_gaps(gaps: Sequence[Gap], residual: float) -> list[Gap]:
 
 def residual_goal(pair: PairFigures, gaps: Sequence[Gap], tol: float, state_tol: float) -> float:
     """The residual at which both errors would be safely within their tolerances. It steers sweeps, and no verdict."""
-    width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=0.3)
+    width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=tol)
     for_value = max(math.sqrt(tol * pair.overlap * _clipped(VALUE_REACH * width)), tol * pair.overlap)
     goal = 0.5 * min(for_value, state_tol * _clipped(width), 0.1)
     # Mixing with a close neighbour falls with the square of the residual, so a wider circle may soon be in reach.

@@ -2,35 +2,97 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from .errors import HEALTHY_OVERLAP, Gap
+from .errors import HEALTHY_OVERLAP, Gap, PairFigures
+from .tolerances import Tolerances
 
-# Levels closer than this many couplings, sweeps do not separate in the time that they are given.
-CLOSE = 1e-3
-# Until a spare level is known, and among very many close ones, this typical gap has to do.
+# A distance is a gap only this far above both residuals. By Chebyshev's bound, at most a fifth of the other
+# vector then lies near the first level. Below it, both may be mixtures from one narrow band.
+CLEAR_OF_RESIDUALS = 2
+# Neighbours that are told apart from each other one by one; all further ones lie outside every circle.
+MOST_NEIGHBOURS = 8
+# Where the companion has five null vectors and more, the search for its gap ends, and this typical one is assumed.
 TYPICAL_GAP = 0.1
 # A singular value that truncation holds up falls by more than this factor when the bond doubles; a true one does not.
 SETTLED_RATIO = 0.85
 # A singular value changes as fast as ε, so it holds while ε has moved by less than this share of it.
 STILL_VALID = 0.3
+# Sweeps leave a mixture of two levels alone if they are closer than this many residuals, or than CLOSE couplings.
+MIXING_REACH, CLOSE = 30, 1e-3
 
 
 class Neighbour(NamedTuple):
-    """Another level: how far off it is, how far it can move this one's value, and the angle by which the two mix."""
+    """Another level: how far off it is, how far it can move this one's value, and the angle by which the two mix.
+
+    `shift_from_outside` is the part of that shift which holds even if it lies outside the circle.
+    """
 
     distance: float
     shift: float
     angle: float
+    is_clear: bool = True
+    shift_from_outside: float = 0.0
 
 
-def gaps_between(neighbours: Iterable[Neighbour], measured_shift: float, overlap: float, tol: float) -> list[Gap]:
+@dataclass(frozen=True)
+class Mixture:
+    """Two close levels, diagonalised together: how far that moves their values, their distance then, and the angle."""
+
+    shift: float
+    splitting: float
+    angle: float
+    first: PairFigures
+    second: PairFigures
+
+    @property
+    def blur(self) -> float:
+        """The rest of the spectrum couples the two in second order, which no unmixing can see."""
+        return self.first.residual * self.second.residual / min(self.first.overlap, self.second.overlap)
+
+    def needs_unmixing(self, tolerances: Tolerances) -> bool:
+        reach = max(MIXING_REACH * min(self.first.residual, self.second.residual), CLOSE)
+        is_mixed = self.angle > tolerances.state / 10 and abs(self.first.value - self.second.value) <= reach
+        matters = self.splitting > tolerances.value / 2 and (self.shift > tolerances.value / 10 or is_mixed)
+        return matters and self.angle * self.splitting > self.blur
+
+    def as_neighbour(self) -> Neighbour:
+        angle = self.angle + self.blur / (self.splitting + 1e-300)
+        return Neighbour(self.splitting, self.shift, angle, shift_from_outside=self.shift)
+
+
+def is_clear(distance: float, residual: float) -> bool:
+    return distance > CLEAR_OF_RESIDUALS * residual
+
+
+def neighbour(distance: float, residual: float, measured: Neighbour | None) -> Neighbour:
+    """`residual` is the larger of the two, and `measured` comes from their `Mixture`."""
+    if measured:
+        return measured._replace(is_clear=is_clear(measured.distance, residual))
+    return Neighbour(distance, distance + residual, 1.0, is_clear(distance, residual))
+
+
+def exact_neighbours(distances: Iterable[float], tol: float) -> list[Neighbour]:
+    """From the distances to all remaining levels. Those that tie count as one."""
+    ordered = sorted(distances)
+    tied = [distance for distance in ordered if distance <= tol]
+    apart = [*tied[-1:], *ordered[len(tied) :][:MOST_NEIGHBOURS]]
+    everything_inside = [Neighbour(math.inf, 0, 0)] * (len(ordered) - len(tied) <= MOST_NEIGHBOURS)
+    return [Neighbour(distance, distance, 1.0) for distance in apart] + everything_inside
+
+
+def gaps_between(neighbours: Sequence[Neighbour], overlap: float, tol: float) -> list[Gap]:
     """One for each circle that holds the closer neighbours and none of the others."""
-    gaps, spread, mixing = [], 0.0, 0.0
-    for distance, shift, angle in sorted(neighbours):
-        # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
-        gaps.append(Gap(max(spread, measured_shift), distance * overlap**0.5, mixing))
+    # Whatever lies around it, levels within `tol` tie with it and the others are at least that far.
+    gaps, spread, mixing = [Gap(math.inf, tol * overlap**0.5)], 0.0, 0.0
+    least_spread = sum(neighbour.shift_from_outside for neighbour in neighbours)
+    for distance, shift, angle, is_clear, _ in sorted(neighbours):
+        if is_clear:
+            # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
+            gaps.append(Gap(max(spread, least_spread), distance * overlap**0.5, mixing))
         spread, mixing = spread + shift, mixing + angle * (distance > tol)
     return gaps
 

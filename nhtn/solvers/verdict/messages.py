@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ...results.settings import Settings
 from .errors import HEALTHY_OVERLAP, PairFigures
+from .evidence import Tally
 from .order import PROMISED_FACTOR
 
 # Without balancing, an overlap below this is already worth gauging away.
@@ -15,8 +16,21 @@ LEAST_TRUNCATION = 1e-24
 # A last step of ε below this many couplings is down to truncation, and not to the flow.
 SETTLED_FLOW = 1e-3
 
-TOO_CLOSE_TO_CALL = "Another level is too close to it in the order to tell which is first."
-SEARCH_UNFINISHED = "The search for other levels did not finish, so it may be the wrong one."
+TOO_CLOSE_TO_CALL = (
+    "Another level is too close to it in the order to tell which is first: raise max_bond, or loosen tol."
+)
+SEARCH_UNFINISHED = "The search for other levels did not finish."
+NO_SEARCH = "It is too uncertain to be ranked against other levels."
+
+
+def doubt_of_search(tally: Tally, are_moves_ruled_out: bool) -> str:
+    reason = f"Of {tally.starts} independent starts, {tally.arrived} ended on it"
+    if not are_moves_ruled_out:
+        reason += ", and the levels that differ from it by a few particles could not all be ruled out"
+    return (
+        f"{reason}, as happens across a band, inside the spectrum and in glassy chains. Compare several seeds, give "
+        "a p0 near the level that you expect, or check a shorter chain: up to 2,048 states, every level is seen."
+    )
 
 
 def doubt_of_flow(value: complex, eps: complex) -> str:
@@ -51,6 +65,7 @@ class Symptoms:
     is_out_of_sweeps: bool
     is_coalesced: bool
     doubt: str
+    is_unconfirmed: bool
 
     @property
     def is_energy_short(self) -> bool:
@@ -61,25 +76,30 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     """Whether the result is converged, and that in words."""
     state_error, state_tol = symptoms.state_error, settings.state_tol
     is_state_short = state_error is not None and not state_error <= state_tol
-    if not (symptoms.is_energy_short or is_state_short):
+    if not (symptoms.is_energy_short or is_state_short or symptoms.is_unconfirmed):
         merged = "; it coalesces with another level, as at an exceptional point"
         return True, "converged" + merged * symptoms.is_coalesced
-    parts = [_status("The energy", symptoms.is_energy_short, symptoms.energy_error, "tol", symptoms.tol)]
+    subject = "As an eigenvalue, the energy" if symptoms.is_unconfirmed else "The energy"
+    parts = [_status(subject, symptoms.is_energy_short, symptoms.energy_error, "tol", symptoms.tol)]
     if state_error is not None:
         parts.append(_status("the state", is_state_short, state_error, "state_tol", state_tol))
-    return False, " ".join([f"{' and '.join(parts)}.", *_causes(symptoms, settings)])
+    opening = ["It is not confirmed that this is the level asked for."] * symptoms.is_unconfirmed
+    is_short = symptoms.is_energy_short or is_state_short
+    return False, " ".join([*opening, f"{' and '.join(parts)}.", *_causes(symptoms, settings, is_short)])
 
 
 def _status(what: str, is_short: bool, error: float, keyword: str, tol: float) -> str:
     return f"{what} {'fell short' if is_short else 'is converged'} (error about {error:.1e}, {keyword}={tol:.1e})"
 
 
-def _causes(symptoms: Symptoms, settings: Settings) -> list[str]:
+def _causes(symptoms: Symptoms, settings: Settings, is_short: bool) -> list[str]:
     causes = []
     if symptoms.is_out_of_sweeps:
         causes.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
     if symptoms.doubt:
         causes.append(symptoms.doubt)
+    if not is_short:
+        return causes
     if symptoms.discarded_at_limit > LEAST_TRUNCATION:
         causes.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
     if symptoms.is_coalesced:

@@ -1,32 +1,68 @@
 """Whether one level is ahead of another, ties with it, or has merged with it."""
 
-from .gaps import CLOSE
+from __future__ import annotations
 
-# Levels that agree in the order to this precision, where no better can be had, are taken to tie.
-UNRESOLVED = 1e-3
-# Levels further apart than this, sweeps separate by themselves.
-NEARBY = 0.05
-# Below this residual a vector has settled on a level, and later ones can be kept clear of it.
-ROUGH = 0.03
+from .evidence import SAME_LEVEL
+
 # Estimates may be this many times too small, by the documented promise.
 PROMISED_FACTOR = 10
+# A rival's place is certain once it is behind by this many times its error. Calibrated: errors are rarely half that.
+CERTAIN = 3
+# Two places in the order that agree to this share of their scale do so for a reason: by chance, once in thousands.
+COINCIDENCE = 1e-5
+# Below this residual, in couplings, a vector has settled on a level, and later ones can be kept clear of it.
+SETTLED = 0.03
+# Sweeps of refinement, over which the bond has doubled twice, before a rival that has not settled is given up.
+PATIENCE = 4
 # Distinct eigenvectors this close, in the sine of their angle, are those of a nearly defective matrix.
 SAME_VECTOR = 0.01
 # A vector of a Jordan block is only defined to the square root of rounding, times a few.
 JORDAN_ROUNDING = 1e-7
+# Only vectors with a residual below this many couplings are sharp enough to be seen to coalesce.
+SHARP = 1e-3
 
 
-def is_too_close_to_call(first: complex, rival: complex, lead: float, blur: float, residual: float, tol: float) -> bool:
-    """`residual` is the rival's, and `blur` the sum of both errors."""
-    are_conjugates = abs(first - rival.conjugate()) < min(blur, abs(first - rival) / PROMISED_FACTOR)
-    # A start that never settled on a level, and ended behind, has simply failed to find a better one.
-    has_failed = residual > ROUGH and lead > 0
-    return blur > max(UNRESOLVED, 3 * tol, abs(lead)) and not (are_conjugates or has_failed)
+def is_behind(lead: float, error: float, tol: float) -> bool:
+    """`lead` is by how much the rival is further back in the order, and `error` its own."""
+    return lead > max(CERTAIN * error, tol)
 
 
-def may_coincide(apart: float, blur: float, residual: float, tol: float) -> bool:
-    return apart <= PROMISED_FACTOR * blur + tol and residual < CLOSE
+def rests_behind(lead: float, residual: float, drift: float, sweeps: int) -> bool:
+    """A tiny overlap may leave a rival's value uncertain for good, but its residual still shows where it rests."""
+    return sweeps >= PATIENCE and lead > CERTAIN * (residual + drift)
+
+
+def ties(lead: float, error: float, tol: float, scale: float, is_best_to_be_had: bool) -> bool:
+    """`scale` is that of the order: the size of a typical coupling along it."""
+    return abs(lead) <= tol + error and (error <= tol or (is_best_to_be_had and abs(lead) <= COINCIDENCE * scale))
+
+
+def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, bool], tol: float) -> bool:
+    """Whether a rival, which comes first in both pairs, is ahead beyond doubt. Otherwise ties would keep swapping."""
+    # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
+    rival, holder = (error / (PROMISED_FACTOR if stuck else 1) for error, stuck in zip(errors, stalled))
+    # Where the holder is stuck short of `tol`, a sharper level that may tie with it is the one to deliver.
+    is_sharper = stalled[1] and errors[1] > max(tol, CERTAIN * errors[0])
+    return lead < (max(tol, holder) if is_sharper else -max(tol / 2, rival))
+
+
+def is_same_level(weight: float, apart: float, errors: float) -> bool:
+    """`weight` is the squared overlap of two vectors. Near an exceptional point, that alone would not tell."""
+    return weight > SAME_LEVEL and may_be_same_value(apart, errors)
+
+
+def may_be_same_value(apart: float, errors: float) -> bool:
+    return apart <= CERTAIN * errors
+
+
+def may_coalesce(apart: float, errors: float, residual: float, tol: float) -> bool:
+    return apart <= PROMISED_FACTOR * errors + tol and residual < SHARP
 
 
 def is_same_vector(distance: float, errors: float) -> bool:
     return distance < PROMISED_FACTOR * errors + JORDAN_ROUNDING < SAME_VECTOR
+
+
+def is_within_resolution(apart: float, rough_error: float, horizon: float) -> bool:
+    """Whether two levels lie within a rough solve's error, while all levels well beyond that are known."""
+    return apart <= rough_error and CERTAIN * apart < horizon and rough_error < horizon

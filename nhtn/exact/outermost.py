@@ -1,0 +1,151 @@
+"""The first eigenvalues of a large sparse matrix by ARPACK, with a check that none lies further out.
+
+ARPACK favours the ends of the spectrum's long axis, and so can return true eigenpairs that are not the outermost.
+The check lets a random vector decay under exp(−t(A − border)), outside the span of those found. Its component on the
+left vector of a level before the border could only grow. So if all of it decays, there is no such level, unless that
+component was freakishly small from the start. If it does not, what is left leads to the missing levels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+_Map = Callable[[np.ndarray], np.ndarray]
+
+# The chance, at most, that a random vector holds so little of a level that the check misses it.
+_RISK = 1e-4
+# Relative to the matrix, the largest residual of a pair that counts as found.
+_RESIDUAL = 1e-9
+_KRYLOV_STEPS = 30
+# The check takes at most this many Krylov steps in each of its rounds. On a large matrix, fewer: this many entries.
+_MOST_STEPS, _MOST_WORK = 400, 3e7
+_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Found:
+    """Eigenpairs, in no order, and whether the first k levels are known to be among them."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    is_sure: bool
+
+
+def nearest(matrix: scipy.sparse.sparray, k: int, point: complex) -> Found:
+    """Shift and invert makes these the largest, which ARPACK finds reliably."""
+    # Slightly off the point, which may well be an eigenvalue.
+    sigma = point + 1e-10j * np.abs(matrix.data).max()
+    vectors = _arpack(matrix.astype(complex).tocsc(), k + 2, sigma=sigma)
+    values, vectors = _true_pairs(matrix, vectors)
+    return Found(values, vectors, len(values) == k + 2)
+
+
+def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: bool = True) -> Found:
+    size, rng = matrix.shape[0], np.random.default_rng(0)
+    # ARPACK starts in the range of its operator, and so would miss a level at exactly zero, such as a vacuum.
+    shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max()
+    shifted = _operator(lambda x: matrix @ x - shift * x, size, matrix.dtype)
+    # A few more levels than asked for give the check a gap to decay by.
+    count = k + (4 if size < 10**5 else 1)
+    values, vectors = _true_pairs(
+        matrix, _arpack(shifted, count, which="SR", ncv=2 * count + (40 if size < 10**5 else 14))
+    )
+    # A Hermitian spectrum has no other axis.
+    if not checks or (is_hermitian and len(values) >= k):
+        return Found(values, vectors, len(values) >= k)
+
+    for _ in range(_ROUNDS):
+        basis = scipy.linalg.orth(vectors, rcond=1e-7) if len(values) else vectors
+        border = np.sort(values.real)[k - 1] if len(values) >= k else np.inf
+
+        def outside(x: np.ndarray, basis: np.ndarray = basis) -> np.ndarray:
+            image = matrix @ x
+            return image - basis @ (image.conj() @ basis).conj()
+
+        start = rng.normal(size=size) + 1j * rng.normal(size=size)
+        left, time = _decay(outside, start - basis @ (basis.conj().T @ start), border)
+        if left is None:
+            return Found(values, vectors, True)
+        flow = _operator(lambda x, time=time, outside=outside: _step(outside, x, time)[0], size, np.dtype(complex))
+        more = _arpack(flow, 4, which="LM", v0=left, ncv=30, maxiter=12)
+        if not more.size:
+            break
+        values, vectors = _true_pairs(matrix, np.hstack([basis, more]), mixes=True)
+    return Found(values, vectors, False)
+
+
+def _operator(function: Callable[..., np.ndarray], size: int, dtype: np.dtype) -> scipy.sparse.linalg.LinearOperator:
+    return scipy.sparse.linalg.LinearOperator((size, size), function, dtype=dtype)
+
+
+def _arpack(operator: scipy.sparse.linalg.LinearOperator, count: int, **options: object) -> np.ndarray:
+    """The vectors that converged."""
+    size = operator.shape[0]
+    defaults = {"v0": np.random.default_rng(0).normal(size=size), "tol": 1e-14, "maxiter": 1000}
+    try:
+        return scipy.sparse.linalg.eigs(operator, min(count, size - 2), **defaults | options)[1]
+    except scipy.sparse.linalg.ArpackNoConvergence as partial:
+        return partial.eigenvectors
+    except scipy.sparse.linalg.ArpackError:
+        return np.zeros((size, 0))
+
+
+def _true_pairs(
+    matrix: scipy.sparse.sparray, vectors: np.ndarray, mixes: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of `vectors` that are eigenvectors; or, if it `mixes`, those that their span holds."""
+    norms = np.linalg.norm(vectors, axis=0)
+    vectors = vectors[:, norms > 1e-3] / norms[norms > 1e-3]
+    if mixes:
+        basis = scipy.linalg.orth(vectors, rcond=1e-7)
+        vectors = basis @ np.linalg.eig(basis.conj().T @ (matrix @ basis))[1]
+    images = matrix @ vectors
+    values = np.einsum("ij,ij->j", vectors.conj(), images).astype(complex)
+    is_true = np.linalg.norm(images - vectors * values, axis=0) <= _RESIDUAL * np.abs(matrix.data).max()
+    return values[is_true], vectors[:, is_true]
+
+
+def _decay(apply: _Map, start: np.ndarray, border: float) -> tuple[np.ndarray | None, float]:
+    """What is left of `start`, or None if it has decayed; and a time step that is accurate to rounding."""
+    vector, log_norm, time = start / np.linalg.norm(start), np.log(np.linalg.norm(start)), 0.0
+    for _ in range(max(min(_MOST_STEPS, int(_MOST_WORK / len(start))), 40)):
+        vector, time, mean = _step(apply, vector)
+        norm = np.linalg.norm(vector)
+        vector, log_norm = vector / norm, log_norm + np.log(norm) + time * (border - mean)
+        # The entries of `start` are complex normal, so a given component is below x with a chance of x²/2.
+        if log_norm < np.log(2 * _RISK) / 2:
+            return None, time
+        if log_norm > np.log(len(start)) + 20:
+            break
+    return vector, time / 2
+
+
+def _step(apply: _Map, vector: np.ndarray, time: float | None = None) -> tuple[np.ndarray, float, float]:
+    """exp(−time · (map − mean)) on `vector`, with that time and mean. By default the time is as long as is accurate,
+    and the mean keeps the result from overflowing; for a given time it is zero."""
+    basis, hessenberg = np.zeros((_KRYLOV_STEPS + 1, len(vector)), complex), np.zeros((_KRYLOV_STEPS + 1,) * 2, complex)
+    basis[0] = vector / (norm := np.linalg.norm(vector))
+    for j in range(_KRYLOV_STEPS):
+        image = apply(basis[j])
+        for _ in range(2):
+            weights = (basis[: j + 1] @ image.conj()).conj()
+            image, hessenberg[: j + 1, j] = image - weights @ basis[: j + 1], hessenberg[: j + 1, j] + weights
+        hessenberg[j + 1, j] = np.linalg.norm(image)
+        if abs(hessenberg[j + 1, j]) <= 1e-13 * np.abs(hessenberg).max():
+            break
+        basis[j + 1] = image / hessenberg[j + 1, j]
+    size = j + 1
+    square = hessenberg[:size, :size]
+    mean = 0.0 if time else float(np.linalg.eigvals(square).real.min())
+    step = time or 1e3 / (np.abs(square - mean * np.eye(size)).max() + 1e-300)
+    while True:
+        weights = scipy.linalg.expm(-step * (square - mean * np.eye(size)))[:, 0]
+        if time or step * abs(hessenberg[size, size - 1] * weights[-1]) <= 1e-9 * np.linalg.norm(weights):
+            return norm * weights @ basis[:size], step, mean
+        step *= 0.75

@@ -1,0 +1,183 @@
+"""Finding the levels of a large sector: starts of every kind, each taken to a level by a rough solve."""
+
+from __future__ import annotations
+
+import math
+
+from numpy.random import Generator
+
+from ...files.records import Progress
+from ...networks.measures import overlap
+from ...networks.state import State, without_charges
+from ...sweeps.two_site import Deflation
+from ..refine.eigenpair import Eigenpair
+from ..verdict import evidence, messages, order
+from ..verdict.evidence import CONFIRMED, UNCONFIRMED
+from .candidate import Candidate
+from .configurations import ConfigurationStarts
+from .moves import MoveStarts
+from .random_starts import RandomStarts, SpareStarts
+from .ranking import Place, Ranking
+from .rough_solve import HOLD, RoughSolve
+from .sectors import SectorStarts
+from .starts import GIVEN, MOVE, NOWHERE, RANDOM, SECTOR, Attempt, Start, Starts, as_table, from_table
+from .walks import Walks
+
+# Starts and moves for each wanted level, after which a walk through a dense spectrum is cut off.
+_MOST_ATTEMPTS = 160
+
+
+class Exploration:
+    """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
+
+    def __init__(self, ranking: Ranking, max_bond: int, given: State | None) -> None:
+        self._ranking, self._max_bond = ranking, max_bond
+        self.running: list[Candidate] = []
+        self.log: list[Attempt] = []
+        self._walks = walks = Walks(ranking, self.log)
+        self._moves = moves = MoveStarts(walks)
+        self._spares = SpareStarts(walks, moves, max_bond)
+        self._kinds: list[Starts] = [
+            moves,
+            ConfigurationStarts(walks, moves),
+            RandomStarts(walks, moves, max_bond),
+            SectorStarts(walks, max_bond),
+            self._spares,
+        ]
+        if given:
+            self._begin(Start(GIVEN, given, HOLD))
+
+    def progress(self) -> Progress:
+        return Progress(
+            [level.saved() for level in self._ranking.levels + self.running], {"starts": as_table(self.log)}
+        )
+
+    def restore(self, progress: Progress) -> None:
+        ranking, operator = self._ranking, self._ranking.operator
+        self.log[:] = from_table(progress.tables["starts"])
+        levels = [
+            Candidate.restored(operator.within(saved.sector), saved, self._max_bond, ranking.point)
+            for saved in progress.levels
+        ]
+        self.running = [level for level in levels if level.rough.stage]
+        ranking.levels = [level for level in levels if not level.rough.stage]
+
+    def _is_held_up(self) -> bool:
+        """While the first level's own error covers the whole spectrum, no search could add to what is known."""
+        ranking = self._ranking
+        if not ranking.levels:
+            return False
+        first = ranking.levels[0]
+        if len(self.log) == 1 and not first.is_refined and not ranking.operator.frame.hermitian:
+            return True
+        return first.is_refined and evidence.is_lost(
+            first.pair.figures, ranking.error(first), len(self._walks.independent())
+        )
+
+    def _can_begin(self) -> bool:
+        return len(self.log) < _MOST_ATTEMPTS * self._ranking.k and not self._is_held_up()
+
+    def is_finished(self) -> bool:
+        return not self.running and not (self._can_begin() and any(kind.is_due() for kind in self._kinds))
+
+    def is_about_to_improve(self) -> bool:
+        return self._moves.is_about_to_improve()
+
+    def is_walking(self) -> bool:
+        return self._walks.is_running(MOVE) or (self._can_begin() and self._moves.is_due())
+
+    def expects_gap(self) -> bool:
+        ranking = self._ranking
+        return self._spares.is_running() or len(ranking.levels) < ranking.k or self._spares.is_needed()
+
+    def sweep(self, rng: Generator) -> bool:
+        """Whether any vector was swept."""
+        while self._can_begin() and (kind := next((kind for kind in self._kinds if kind.is_due()), None)):
+            for start in kind.take(rng):
+                self._begin(start)
+        ranking, swept = self._ranking, list(self.running)
+        for candidate in swept:
+            avoided = [level.pair.left_state for level in ranking.levels if level.number in candidate.clear_of]
+            deflation = Deflation(avoided, ranking.weight) if avoided else Deflation()
+            is_rival = candidate.origin == SECTOR or len(avoided) >= ranking.k
+            candidate.rough.advance(deflation, rng, ranking.border if is_rival else math.inf)
+            if candidate.rough.stage and self._has_arrived(candidate):
+                candidate.rough.finish()
+            if candidate.rough.stage is None:
+                self._land(candidate)
+        return bool(swept)
+
+    def _has_arrived(self, candidate: Candidate) -> bool:
+        """At a level that is known, so that further sweeps would tell nothing."""
+        ranking, pair = self._ranking, candidate.pair
+        others = [level for level in ranking.levels if level.number not in candidate.clear_of]
+        nearest = min(others, key=lambda level: abs(level.pair.value - pair.value), default=None)
+        blur = candidate.rough.change + pair.right.discarded**0.5
+        if nearest is None or abs(nearest.pair.value - pair.value) > order.CERTAIN * blur:
+            return False
+        state = pair.right.state if pair.operator is ranking.operator else without_charges(pair.right.state)
+        return abs(overlap(nearest.pair.right.state, state)) ** 2 > evidence.ARRIVED
+
+    def _begin(self, start: Start) -> None:
+        ranking = self._ranking
+        operator = ranking.operator.within(start.sector or ranking.operator.sector)
+        pair = Eigenpair.starting_from(operator, start.state, self._max_bond)
+        rough = RoughSolve(pair, start.stage, ranking.point, start.tilt)
+        self.running.append(Candidate(len(self.log), start.origin, rough, start.clear_of))
+        self.log.append(
+            Attempt(start.origin, start.source, start.predicted, len(start.clear_of), charge=operator.sector.total)
+        )
+
+    def _land(self, candidate: Candidate) -> None:
+        ranking, attempt, pair = self._ranking, self.log[candidate.number], candidate.pair
+        self.running.remove(candidate)
+        attempt.level, attempt.value, attempt.error = candidate.number, pair.value, candidate.rough.error
+        if pair.operator is not ranking.operator:
+            pair.operator, pair.right.side = ranking.operator, ranking.operator.right
+            pair.right.state = without_charges(pair.right.state)
+        if attempt.origin == RANDOM:
+            candidate.beyond = list(candidate.clear_of)
+        if twin := ranking.twin_of(candidate):
+            self._merge(candidate, twin)
+        else:
+            ranking.insert(candidate)
+
+    def merge_twins(self, swept: list[Candidate]) -> None:
+        """Refinement may show that two levels are one."""
+        levels = self._ranking.levels
+        for level in swept:
+            if level in levels and (twin := self._ranking.twin_of(level)):
+                kept, lost = sorted((level, twin), key=lambda x: (not x.is_refined, x.pair.residual))
+                first, second = sorted(map(levels.index, (level, twin)))
+                levels[first] = kept
+                del levels[second]
+                self._merge(lost, kept)
+
+    def _merge(self, lost: Candidate, kept: Candidate) -> None:
+        kept.beyond = sorted({*kept.beyond, *lost.beyond})
+        kept.clear_of = sorted({*kept.clear_of, *lost.clear_of})
+        for attempt in self.log:
+            attempt.level = kept.number if attempt.level == lost.number else attempt.level
+            attempt.source = NOWHERE if attempt.source == lost.number else attempt.source
+        for level in self._ranking.levels + self.running:
+            for numbers in level.clear_of, level.beyond:
+                numbers[:] = [kept.number if number == lost.number else number for number in numbers]
+
+    def evidence(self) -> tuple[str, str]:
+        """What the search amounts to, and what is missing if it confirms nothing."""
+        ranking = self._ranking
+        if len(ranking.levels) < ranking.k or not self.is_finished():
+            return UNCONFIRMED, messages.SEARCH_UNFINISHED
+        if self._is_held_up():
+            return UNCONFIRMED, messages.NO_SEARCH
+        tally, are_moves_ruled_out = self._walks.tally(), self._moves.are_ruled_out()
+        if not tally.is_confirmed(are_moves_ruled_out) or not self._can_begin():
+            return UNCONFIRMED, messages.doubt_of_search(tally, are_moves_ruled_out)
+        # Where sweeps can be trusted, a start that never settled has simply failed to find a better level.
+        rivals = [x for x in ranking.spares if not (tally.sweeps_agree and x.pair.residual > order.SETTLED)]
+        if any(ranking.place(rival) is Place.OPEN for rival in rivals):
+            return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
+        return CONFIRMED, ""
+
+    def error_floor(self, level: Candidate) -> float:
+        return 0.0

@@ -1,0 +1,82 @@
+"""The moves from one level, with predictions that learn from those already followed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...networks.excitations import Excitations, Mode
+from ...networks.measures import overlap
+from ...networks.moves import best_moves
+from ...networks.state import State
+from ..verdict import forecast
+from ..verdict.evidence import SAME_LEVEL
+from .candidate import Candidate
+from .ranking import Ranking
+from .starts import Attempt
+
+# In a direction, one particle after another leads to the outermost level. To come near a point, several must move.
+_MOST_PAIRS, _MOST_PAIRS_TOWARD_POINT = 2, 6
+_LISTED = 400
+
+
+class Option(NamedTuple):
+    """An untried move. `key` is where it is expected to end in the order, and `best_case` where it might."""
+
+    key: float
+    best_case: float
+    predicted: complex
+    source: Candidate
+    modes: tuple[Mode, ...]
+
+
+class Outlook:
+    def __init__(self, level: Candidate, ranking: Ranking) -> None:
+        pair, side, point = level.pair, level.pair.right.side, ranking.point
+        self._level, self._ranking, self._state = level, ranking, pair.right.state
+        self._excitations = Excitations(side.mpo, side.sector, self._state, side.is_hermitian)
+        goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
+        self._moves = best_moves(self._excitations, goal, _LISTED, most)
+        self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
+        columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
+        self._table = np.zeros((len(self._moves), len(columns)))
+        for row, move in zip(self._table, self._moves):
+            row[[columns[mode] for mode in move.modes]] = 1
+
+    def is_current(self) -> bool:
+        """Refinement may have taken its source to another level."""
+        state = self._level.pair.right.state
+        return state is self._state or abs(overlap(self._state, state)) ** 2 > SAME_LEVEL
+
+    def state(self, option: Option) -> State | None:
+        return self._excitations.state(option.modes)
+
+    def options(self, tried: Sequence[Attempt]) -> list[Option]:
+        ranking, is_untried = self._ranking, np.ones(len(self._moves), bool)
+        outcomes: dict[Candidate, tuple[int, complex]] = {}
+        # The log holds only the predictions, which may differ a little after a resume.
+        for attempt in tried[: len(self._moves)]:
+            row = int(np.where(is_untried, np.abs(self._predicted - attempt.predicted), np.inf).argmin())
+            is_untried[row] = False
+            if (end := ranking.numbered(attempt.level)) and end is not self._level:
+                # A move that slid on to a level that another one predicts better says nothing about its own.
+                options = (row, end.pair.value - self._predicted[row]), *([outcomes[end]] if end in outcomes else [])
+                outcomes[end] = min(options, key=lambda outcome: abs(outcome[1]))
+        rows, misses = [row for row, _ in outcomes.values()], np.array([miss for _, miss in outcomes.values()])
+        shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
+        expected = self._predicted + shifts
+        best_cases = forecast.best_case(expected, allowances, ranking.point)
+        return [
+            Option(
+                ranking.key(expected[i]), best_cases[i], complex(self._predicted[i]), self._level, self._moves[i].modes
+            )
+            for i in np.flatnonzero(is_untried)
+        ]
+
+    def reaches_past(self, options: Sequence[Option]) -> bool:
+        """Whether moves that are not even listed could be among those that `options` cannot rule out."""
+        ranking = self._ranking
+        gain = max((ranking.key(option.predicted) - option.best_case for option in options), default=0.0)
+        return len(self._moves) == _LISTED and ranking.key(self._predicted[-1]) - gain < ranking.border

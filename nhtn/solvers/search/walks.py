@@ -1,0 +1,62 @@
+"""Where the independent starts have ended, counting the moves that lead on from level to level."""
+
+from __future__ import annotations
+
+from ..verdict import order
+from ..verdict.evidence import Tally
+from .candidate import Candidate
+from .ranking import Place, Ranking
+from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, Attempt
+
+
+class Walks:
+    """The level to confirm is the last wanted one. A start that passes it by, while kept clear of all earlier ones,
+    would have found any level that is missing before it."""
+
+    def __init__(self, ranking: Ranking, log: list[Attempt]) -> None:
+        self.ranking, self.log = ranking, log
+
+    def is_running(self, *origins: str) -> bool:
+        return any(attempt.origin in origins and not attempt.has_ended for attempt in self.log)
+
+    def end_of(self, level: Candidate) -> Candidate:
+        """Step to the best level that a move connects it with, for as long as that is better."""
+        links = [{attempt.source, attempt.level} for attempt in self.log if attempt.origin == MOVE]
+        levels = self.ranking.levels
+        for better in levels[self.ranking.k - 1 : levels.index(level)]:
+            if {better.number, level.number} in links:
+                return self.end_of(better)
+        return level
+
+    def independent(self) -> list[tuple[Attempt, Candidate]]:
+        """The starts that could have ended on the last wanted level, with the levels that they fell on."""
+        k, levels = self.ranking.k, self.ranking.levels
+        places = {level.number: place for place, level in enumerate(levels)}
+        return [
+            (attempt, levels[place])
+            for attempt in self.log
+            if attempt.origin in (GIVEN, RANDOM, CONFIGURATION)
+            and (place := places.get(attempt.level, -1)) >= k - 1
+            and (attempt.avoided < k or place == k - 1)
+        ]
+
+    def is_goal(self, level: Candidate) -> bool:
+        return level in self.ranking.wanted or self.ranking.place(level) is Place.TIED
+
+    def _fell_on_goal(self, attempt: Attempt, level: Candidate) -> bool:
+        """A rough solve cannot choose between levels closer than its own error, provided that all those are known."""
+        if self.is_goal(level):
+            return True
+        goal = self.ranking.wanted[-1]
+        apart, horizon = abs(level.pair.value - goal.pair.value), self.ranking.horizon(goal)
+        return order.is_within_resolution(apart, attempt.error, horizon)
+
+    def tally(self) -> Tally:
+        starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
+        return Tally(
+            starts=len(starts),
+            arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
+            fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
+            dissents=sum(not fell and attempt.origin == RANDOM for attempt, _, fell in starts),
+            is_hermitian=self.ranking.descends,
+        )

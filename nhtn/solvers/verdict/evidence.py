@@ -1,0 +1,71 @@
+"""When a level counts as the one that was asked for.
+
+No local method can prove that. The evidence is that independent starts arrive at it, and that no move from it
+leads further. The counts here are calibrated: with them no family in `benchmarks/calibration.py` ends on a wrong level.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .errors import HEALTHY_OVERLAP, PairFigures
+
+EXHAUSTIVE, CONFIRMED, UNCONFIRMED = "exhaustive", "confirmed", "unconfirmed"
+
+# Starts that must agree. Sweeps of a Hermitian operator only ever descend toward its lowest level, so fewer do.
+AGREEING, AGREEING_IF_HERMITIAN = 3, 2
+# Each start that sweeps leave elsewhere takes this many more to outvote, so five of six must agree.
+VOTES_PER_DISSENT = 2
+# After this many starts without agreement, more would rather meet by chance than for a reason.
+MOST_STARTS = 10
+# The error of predictions is taken from at least this many moves.
+LEAST_MOVES = 3
+# If more moves than this are within that error, the predictions are too vague to rule the others out.
+MOST_MOVES = 24
+# A start has settled on a level if it holds this share of that level's vector.
+SAME_LEVEL = 0.8
+# With this share it need not even finish its sweeps.
+ARRIVED = 0.9
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of the independent starts: how many there were, how many `arrived` at the level or its ties, and how many of
+    those `fell` on it by sweeps alone. `dissents` counts the unguided ones that sweeps left elsewhere."""
+
+    starts: int
+    arrived: int
+    fell: int
+    dissents: int
+    is_hermitian: bool
+
+    @property
+    def missing_votes(self) -> int:
+        """How many more starts would have to fall on the level."""
+        needed = AGREEING_IF_HERMITIAN if self.is_hermitian else AGREEING
+        return max(needed + VOTES_PER_DISSENT * self.dissents - self.fell, 0)
+
+    @property
+    def sweeps_agree(self) -> bool:
+        """Whether sweeps find the level from anywhere, and so can be trusted to tell better from worse."""
+        return not self.missing_votes
+
+    def is_confirmed(self, are_moves_ruled_out: bool) -> bool:
+        return self.sweeps_agree or (self.arrived >= AGREEING and (are_moves_ruled_out or self.is_hermitian))
+
+    def starts_wanted(self, are_moves_ruled_out: bool) -> int:
+        """How many more to try now; none if they could not confirm the level."""
+        room = MOST_STARTS - self.starts
+        options = [self.missing_votes, *[AGREEING - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
+        return max(min(options), 0) if min(options) <= room else 0
+
+
+def error_of_unconfirmed(own_error: float, length: int) -> float:
+    """The wanted level could be anywhere in the spectrum, whose root-mean-square radius is at most √length."""
+    return max(own_error, math.sqrt(length))
+
+
+def is_lost(pair: PairFigures, error: float, starts: int) -> bool:
+    """Whether a level's own error covers the spectrum, for a reason that more `starts` would not remove."""
+    return error > math.sqrt(pair.length) and (pair.overlap < HEALTHY_OVERLAP or starts >= AGREEING)
