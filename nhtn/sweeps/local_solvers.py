@@ -182,13 +182,14 @@ def _exponential(matrix: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Dominant:
-    """The Ritz vector that makes up most of the start vector. It settles a tie that no filter can, such as that of a
-    conjugate pair, and is the one step that can turn a real state complex."""
+    """The Ritz vector near `target` that makes up most of the start vector. It settles a tie that no filter can, such
+    as that of a conjugate pair, and is the one step that can turn a real state complex."""
 
+    target: complex
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Corrections(apply, start, self.steps)
+        space = _Corrections(apply, start, self.steps, self.target)
         if space.residual < _BREAKDOWN:
             return space.quotient, space.basis[0]
         space.grow(self.steps)
@@ -202,13 +203,12 @@ class Dominant:
 
 @dataclass(frozen=True)
 class Correct:
-    """The Jacobi–Davidson correction of the start vector toward the eigenvalue `target`, or toward its own Rayleigh
-    quotient, by damped GMRES.
+    """The Jacobi–Davidson correction of the start vector toward the eigenvalue `target`, by damped GMRES.
 
     The damping keeps it from running along the spurious eigenvectors that a projection puts near `target`.
     """
 
-    target: complex | None
+    target: complex
     tolerance: float
     reduction: float = 0.05
     steps: int = 24

@@ -55,7 +55,7 @@ def test_identity_channels_and_diagonal(rng, components):
         sides.append(BlockArray.from_dense(dense, side.legs))
     plain, skipping = (LocalMap(sides[0], stencil, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
     assert_allclose(skipping(ket.data), plain(ket.data), atol=1e-12)
-    assert_allclose(plain.diagonal(), [plain(unit)[i].real for i, unit in enumerate(np.eye(plain.size))], atol=1e-12)
+    assert_allclose(plain.diagonal(), [plain(unit)[i] for i, unit in enumerate(np.eye(plain.size))], atol=1e-12)
 
 
 @given(generators, components)

@@ -11,7 +11,7 @@ from nhtn import exact, models
 @pytest.mark.parametrize("dense_up_to", [0, 1000])
 @pytest.mark.parametrize("name", ["fermion", "spin-1/2", "custom"])
 def test_eigenpairs(name, dense_up_to, monkeypatch):
-    monkeypatch.setattr("nhtn.exact.sector._DENSE_UP_TO", dense_up_to)
+    monkeypatch.setattr("nhtn.exact.sector.MOST_STATES", dense_up_to)
     H, charge = EVERY_SITE[name]
     levels, right, _ = dense_levels(H + 3j, charge, 1.0)
     energies, vectors = exact.eigenpairs(H + 3j, 1 if name == "custom" else 3, charge=charge, theta=1.0)

@@ -49,15 +49,14 @@ def test_a_search_goes_on_from_the_states_in_its_checkpoint(version, tmp_path):
     for result, energy in zip(results, nhtn.exact.eigenpairs(chain, 2).energies, strict=True):
         assert result.converged
         assert result.energy.real == pytest.approx(energy.real, abs=1e-8)
-    # A fresh start is over 0.01 off after its first sweep.
-    assert results[0].history[len(saved.history)].energy.real == pytest.approx(results[0].energy.real, abs=0.005)
+    assert results[0].history[len(saved.history)].energy.real < -4.05
 
 
 def test_a_checkpoint_names_no_class_and_holds_no_json_of_objects(tmp_path):
     nhtn.ground_state(H, charge=CHARGE, checkpoint=tmp_path / "run.h5")
     with h5py.File(tmp_path / "run.h5") as file:
         assert file.attrs["format_version"] == 2
-        assert set(file["progress"]) == {"levels", "starts"}
+        assert set(file["progress"]) == {"levels", "spectrum"}
         assert set(file["progress/levels/0"].attrs) == {"value", "origin", "stage"}
 
 

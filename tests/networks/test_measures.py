@@ -9,6 +9,7 @@ from nhtn.networks import measures
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.exchange import from_quimb, to_quimb
 from nhtn.networks.excitations import Excitations
+from nhtn.networks.moves import best_moves
 from nhtn.networks.state import gauged, random_state, superposed
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
@@ -63,8 +64,10 @@ def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
     H = nhtn.models.hatano_nelson(8, 0) + sum(0.8j**i * n for i, n in enumerate(nhtn.Chain(nhtn.Fermion(), 8).op("n")))
     result, levels = nhtn.ground_state(H, charge=4), nhtn.exact.free_fermions(H, charge=4).levels
     parsed = Hamiltonian.of(H, 4)
-    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False, 2)
-    cost, modes = excitations.moves[0]
+    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False)
+    point = levels[[4, 6]].sum() - levels[[1, 2]].sum()
+    assert best_moves(excitations, point + 1e-3, 1, most_pairs=3)[0].cost == pytest.approx(point, abs=1e-5)
+    ((cost, modes),) = best_moves(excitations, None, 1, most_pairs=3)
     assert cost == pytest.approx(levels[4] - levels[3], abs=1e-5)
     excited = vector(to_quimb(excitations.state(modes)))
     # A Schur vector: an eigenvector up to a part along the state that it was made from.

@@ -46,7 +46,7 @@ class ConfigurationStarts:
 
     def _is_wanted_as_vote(self) -> bool:
         walks, tally = self._walks, self._walks.tally()
-        if self._ranking.k > 1 or not tally.dissents or walks.is_running(MOVE) or self._moves.is_due():
+        if not tally.dissents or walks.is_running(MOVE) or self._moves.is_due():
             return False
         ends = [walks.end_of(level) for attempt, level in walks.independent() if attempt.origin == CONFIGURATION]
         has_failed = sum(not walks.is_goal(end) for end in ends) >= 2 + _MOST_UNFAMILIAR * any(map(walks.is_goal, ends))
@@ -69,7 +69,8 @@ class ConfigurationStarts:
             off_diagonal = math.sqrt(max(1 - self._diagonal.norm() ** 2 / len(self._diagonal), 0))
             size = _SHAKE * off_diagonal * ranking.scale
             fields = (size * rng.normal(size=dim) * np.eye(dim) for dim in self._diagonal.dims)
-            configurations = [lowest_configurations(self._diagonal.plus_on_site(fields), sector)[0][1]]
+            lowest = lowest_configurations(self._diagonal.plus_on_site(fields), sector)
+            configurations = [lowest[: ranking.k][-1][1]]
         avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
         return [Start(CONFIGURATION, product_state(x, sector), HOLD, avoided) for x in configurations]
 

@@ -63,12 +63,14 @@ class Exploration:
         ranking.levels = [level for level in levels if not level.rough.stage]
 
     def _is_held_up(self) -> bool:
-        """While the first level's own error covers the whole spectrum, no search could add to what is known."""
+        """While the first level's own error covers the spectrum, or no start settles, no search could add anything."""
         ranking = self._ranking
         if not ranking.levels:
             return False
         first = ranking.levels[0]
         if len(self.log) == 1 and not first.is_refined and not ranking.operator.frame.hermitian:
+            return True
+        if evidence.nothing_settles([level.pair.residual for level in ranking.levels], self._walks.tally()):
             return True
         return first.is_refined and evidence.is_lost(
             first.pair.figures, ranking.error(first), len(self._walks.independent())
@@ -175,7 +177,9 @@ class Exploration:
             return UNCONFIRMED, messages.doubt_of_search(tally, are_moves_ruled_out)
         # Where sweeps can be trusted, a start that never settled has simply failed to find a better level.
         rivals = [x for x in ranking.spares if not (tally.sweeps_agree and x.pair.residual > order.SETTLED)]
-        if any(ranking.place(rival) is Place.OPEN for rival in rivals):
+        # One that lies within the level's own error changes nothing.
+        error = ranking.wanted[-1].value_error(ranking.gaps(ranking.wanted[-1]))
+        if any(ranking.place(rival) is Place.OPEN and ranking.distance(rival) > error for rival in rivals):
             return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
         return CONFIRMED, ""
 

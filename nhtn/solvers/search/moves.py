@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...networks.measures import overlap
 from ...networks.state import State
-from ..verdict.evidence import LEAST_MOVES, MOST_MOVES, SAME_LEVEL
+from ..verdict.evidence import LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL
 from ..verdict.order import SETTLED
 from .candidate import Candidate
 from .outlook import Option, Outlook
@@ -68,7 +68,8 @@ class MoveStarts:
 
     def _has_room(self) -> bool:
         k = self._ranking.k
-        return len(self._from(self._ranking.wanted)) < MOST_MOVES + k * k
+        most = MOST_MOVES_IF_HERMITIAN if self._ranking.descends else MOST_MOVES
+        return len(self._from(self._ranking.wanted)) < most + k * k
 
     def is_about_to_improve(self) -> bool:
         ranking = self._ranking

@@ -142,11 +142,20 @@ class Ranking:
     def place(self, spare: Candidate) -> Place:
         pair, last = spare.pair, self.levels[self.k - 1]
         lead, error, tol = self.key(pair.value) - self.border, self.error(spare), self.tolerances.value
-        if order.is_behind(lead, error, tol) or order.rests_behind(lead, pair.residual, pair.drift, len(pair.trail)):
+        if order.is_behind(lead, error, self.error(last), tol) or order.rests_behind(
+            lead, pair.residual, pair.drift, len(pair.trail)
+        ):
             return Place.BEHIND
         is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
         is_tied = order.ties(lead, error + self.error(last) * is_best, tol, self.scale, is_best)
         return Place.TIED if is_tied or self._is_mirror_image(spare, last) else Place.OPEN
+
+    def is_undecided(self, level: Candidate) -> bool:
+        """Whether refining it may yet show that it ties."""
+        if level in self.wanted or level.pair.has_stalled() or level.has_failed_to_settle:
+            return False
+        lead = abs(self.key(level.pair.value) - self.border)
+        return order.CERTAIN * self.error(level) > lead and self.place(level) is Place.OPEN
 
     def _is_mirror_image(self, level: Candidate, other: Candidate) -> bool:
         """The conjugate of a real operator's eigenpair is another, with exactly the same real part."""

@@ -45,6 +45,8 @@ class RoughSolve:
         pair, vector = self.pair, self.pair.right
         side, stage = vector.side, self.stage or HOLD
         least, most, bond = _DESCENT if self._descends else _STAGES[stage]
+        if not self.sweeps:
+            pair.value = matrix_element(vector.state, side.operator, vector.state)
         # Noise fades with the changes of the value, or it would drown a narrow band. A good start is not spoiled by it.
         noise = min(1e-4 if stage == HOLD else 1e-2, self.change)
         bond = 8 if stage == LEAN and self.sweeps < 2 else bond
@@ -81,7 +83,7 @@ class RoughSolve:
         vector = self.pair.right
         is_real = vector.side.mpo.dtype.kind == vector.state.tensors[0].dtype.kind == "f"
         is_torn = self.sweeps == 0 and (is_real or self.was_filtered) and not vector.side.is_hermitian
-        return Dominant(steps=20) if is_torn else Correct(None, 1e-13)
+        return Dominant(self.pair.value, steps=20) if is_torn else Correct(self.pair.value, 1e-13)
 
     def _end_stage(self) -> None:
         following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}

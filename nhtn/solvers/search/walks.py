@@ -23,7 +23,7 @@ class Walks:
         """Step to the best level that a move connects it with, for as long as that is better."""
         links = [{attempt.source, attempt.level} for attempt in self.log if attempt.origin == MOVE]
         levels = self.ranking.levels
-        for better in levels[self.ranking.k - 1 : levels.index(level)]:
+        for better in levels[: levels.index(level)]:
             if {better.number, level.number} in links:
                 return self.end_of(better)
         return level
@@ -36,7 +36,7 @@ class Walks:
             (attempt, levels[place])
             for attempt in self.log
             if attempt.origin in (GIVEN, RANDOM, CONFIGURATION)
-            and (place := places.get(attempt.level, -1)) >= k - 1
+            and (place := places.get(attempt.level, -1)) >= (0 if attempt.origin == CONFIGURATION else k - 1)
             and (attempt.avoided < k or place == k - 1)
         ]
 
@@ -53,10 +53,14 @@ class Walks:
 
     def tally(self) -> Tally:
         starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
+        others = [(attempt, level) for attempt, level, fell in starts if not fell]
         return Tally(
             starts=len(starts),
             arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
             fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
-            dissents=sum(not fell and attempt.origin == RANDOM for attempt, _, fell in starts),
+            dissents=sum(
+                attempt.origin == RANDOM and not self.ranking.is_undecided(level) for attempt, level in others
+            ),
+            undecided=sum(self.ranking.is_undecided(level) for _, level in others),
             is_hermitian=self.ranking.descends,
         )

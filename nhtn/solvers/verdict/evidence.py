@@ -7,6 +7,7 @@ leads further. The counts here are calibrated: with them no family in `benchmark
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .errors import HEALTHY_OVERLAP, PairFigures
@@ -23,28 +24,37 @@ MOST_STARTS = 10
 LEAST_MOVES = 3
 # If more moves than this are within that error, the predictions are too vague to rule the others out.
 MOST_MOVES = 24
+# For a Hermitian operator they are upper bounds, and sweeps descend from them, so a few of the best are enough.
+MOST_MOVES_IF_HERMITIAN = 6
 # A start has settled on a level if it holds this share of that level's vector.
 SAME_LEVEL = 0.8
 # With this share it need not even finish its sweeps.
 ARRIVED = 0.9
+# A residual, in couplings, that chains within the bond's reach fall below within a few moves.
+UNSETTLED = 0.1
 
 
 @dataclass(frozen=True)
 class Tally:
     """Of the independent starts: how many there were, how many `arrived` at the level or its ties, and how many of
-    those `fell` on it by sweeps alone. `dissents` counts the unguided ones that sweeps left elsewhere."""
+    those `fell` on it by sweeps alone. `dissents` counts the unguided ones that sweeps left elsewhere, and `undecided`
+    those that may yet turn out to tie."""
 
     starts: int
     arrived: int
     fell: int
     dissents: int
+    undecided: int
     is_hermitian: bool
+
+    @property
+    def _needed(self) -> int:
+        return AGREEING_IF_HERMITIAN if self.is_hermitian else AGREEING
 
     @property
     def missing_votes(self) -> int:
         """How many more starts would have to fall on the level."""
-        needed = AGREEING_IF_HERMITIAN if self.is_hermitian else AGREEING
-        return max(needed + VOTES_PER_DISSENT * self.dissents - self.fell, 0)
+        return max(self._needed + VOTES_PER_DISSENT * self.dissents - self.fell, 0)
 
     @property
     def sweeps_agree(self) -> bool:
@@ -52,12 +62,12 @@ class Tally:
         return not self.missing_votes
 
     def is_confirmed(self, are_moves_ruled_out: bool) -> bool:
-        return self.sweeps_agree or (self.arrived >= AGREEING and (are_moves_ruled_out or self.is_hermitian))
+        return self.sweeps_agree or (self.arrived >= self._needed and (are_moves_ruled_out or self.is_hermitian))
 
     def starts_wanted(self, are_moves_ruled_out: bool) -> int:
         """How many more to try now; none if they could not confirm the level."""
-        room = MOST_STARTS - self.starts
-        options = [self.missing_votes, *[AGREEING - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
+        room = 0 if self.undecided else MOST_STARTS - self.starts
+        options = [self.missing_votes, *[self._needed - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
         return max(min(options), 0) if min(options) <= room else 0
 
 
@@ -69,3 +79,8 @@ def error_of_unconfirmed(own_error: float, length: int) -> float:
 def is_lost(pair: PairFigures, error: float, starts: int) -> bool:
     """Whether a level's own error covers the spectrum, for a reason that more `starts` would not remove."""
     return error > math.sqrt(pair.length) and (pair.overlap < HEALTHY_OVERLAP or starts >= AGREEING)
+
+
+def nothing_settles(residuals: Sequence[float], tally: Tally) -> bool:
+    """Whether starts and moves end on states that are no levels, and disagree. Ranking those would mean nothing."""
+    return tally.dissents >= 2 and len(residuals) >= 2 * AGREEING and min(residuals) > UNSETTLED

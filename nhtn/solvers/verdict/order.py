@@ -22,9 +22,9 @@ JORDAN_ROUNDING = 1e-7
 SHARP = 1e-3
 
 
-def is_behind(lead: float, error: float, tol: float) -> bool:
-    """`lead` is by how much the rival is further back in the order, and `error` its own."""
-    return lead > max(CERTAIN * error, tol)
+def is_behind(lead: float, error: float, holder_error: float, tol: float) -> bool:
+    """`lead` is by how much the rival is further back in the order than the holder, and `error` its own."""
+    return lead > max(CERTAIN * error, holder_error, tol)
 
 
 def rests_behind(lead: float, residual: float, drift: float, sweeps: int) -> bool:
@@ -40,10 +40,12 @@ def ties(lead: float, error: float, tol: float, scale: float, is_best_to_be_had:
 def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, bool], tol: float) -> bool:
     """Whether a rival, which comes first in both pairs, is ahead beyond doubt. Otherwise ties would keep swapping."""
     # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
-    rival, holder = (error / (PROMISED_FACTOR if stuck else 1) for error, stuck in zip(errors, stalled))
-    # Where the holder is stuck short of `tol`, a sharper level that may tie with it is the one to deliver.
-    is_sharper = stalled[1] and errors[1] > max(tol, CERTAIN * errors[0])
-    return lead < (max(tol, holder) if is_sharper else -max(tol / 2, rival))
+    rival = errors[0] / (PROMISED_FACTOR if stalled[0] else 1)
+    # Where the holder is short of `tol`, a sharper level that may tie with it is the one to deliver.
+    is_sharper = errors[1] > max(tol, CERTAIN * errors[0]) and (
+        stalled[1] or max(errors[0] - tol, lead - COINCIDENCE) <= 0
+    )
+    return lead < (errors[1] if is_sharper else -max(tol / 2, rival))
 
 
 def is_same_level(weight: float, apart: float, errors: float) -> bool:
