@@ -4,13 +4,14 @@ python benchmarks/calibration.py [--share FRACTION] [GROUP ...]
 """
 
 import argparse
-import itertools
 import multiprocessing
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import large_models
 import numpy as np
 import random_models
 
@@ -71,32 +72,74 @@ def _nearest(sample, rng, **options):
     return [(result, sample.levels[np.abs(sample.levels - point).argmin()])]
 
 
-# The family of models, the solver, whether it is starved of bond or sweeps, and the number of seeds.
+@dataclass(frozen=True)
+class Group:
+    """`run` gives the trials of one seed. At least the share `converged` of them must converge."""
+
+    run: Callable
+    seeds: range
+    converged: float
+
+
+def _solved_by(family, solver, starved=False):
+    def run(seed):
+        sample, rng = family(seed), np.random.default_rng([3, seed])
+        options = {"charge": sample.charge, "max_bond": 128, "progress": False, "seed": seed}
+        answers = solver(sample, rng, **options | (_starved(rng) if starved else {}))
+        return [_judged(f"seed {seed}: {sample.name}", sample, *answer) for answer in answers]
+
+    return run
+
+
+def _large(*families):
+    def run(seed):
+        family = families[seed % len(families)]
+        asked = large_models.question(family, seed)
+        result = large_models.solve(asked, seed=seed)
+        error, name = np.abs(asked.right - result.energy).min(), f"{family.__name__}, seed {seed}: {asked.name}"
+        return [Trial(name, error, result.energy_error, 0.0, result.state_error, result.converged)]
+
+    return run
+
+
+_SEARCHES = {
+    "any direction": (large_models.any_direction, 0.6),
+    "near a point": (large_models.near_a_point, 0.6),
+    "two scales": (large_models.two_scales, 0.8),
+    "no charge": (large_models.no_charge, 0.6),
+    "glass": (large_models.glass, 0.5),
+    "bosons": (large_models.bosons, 0.6),
+    "long chains": (large_models.long_chains, 0.8),
+    "few interacting": (large_models.few_interacting, 0.6),
+}
+# Nothing was tuned on the last two groups. If they lead to a change, give them a new family and new seeds.
 GROUPS = {
-    "ground_state, small": (random_models.small, _ground_state, False, 200),
-    "ground_state, interacting": (random_models.interacting, _ground_state, False, 60),
-    "ground_state, free": (random_models.free, _ground_state, False, 100),
-    "ground_state, small, starved": (random_models.small, _ground_state, True, 60),
-    "ground_state, free, starved": (random_models.free, _ground_state, True, 100),
-    "ground_state, fragile": (random_models.fragile, _ground_state, False, 30),
-    "ground_state, fragile, starved": (random_models.fragile, _ground_state, True, 40),
-    "spectrum, first four, small": (random_models.small, _first_four, False, 50),
-    "spectrum, near a point, small": (random_models.small, _nearest, False, 50),
-    "hvmps, small": (random_models.small, _hvmps, False, 40),
-    "hvmps, small, starved": (random_models.small, _hvmps, True, 40),
-    "gvmps, small": (random_models.small, _gvmps, False, 30),
-    "gvmps, small, starved": (random_models.small, _gvmps, True, 30),
-    "gvmps, fragile, starved": (random_models.fragile, _gvmps_nearby, True, 30),
+    "ground_state, small": Group(_solved_by(random_models.small, _ground_state), range(60), 1),
+    "ground_state, small, starved": Group(_solved_by(random_models.small, _ground_state, True), range(30), 0.3),
+    "spectrum, first four, small": Group(_solved_by(random_models.small, _first_four), range(20), 1),
+    "spectrum, near a point, small": Group(_solved_by(random_models.small, _nearest), range(20), 1),
+    "hvmps, small": Group(_solved_by(random_models.small, _hvmps), range(20), 0.25),
+    "gvmps, small": Group(_solved_by(random_models.small, _gvmps), range(20), 0.5),
+    "gvmps, fragile, starved": Group(_solved_by(random_models.fragile, _gvmps_nearby, True), range(10), 0),
+    "ground_state, free": Group(_solved_by(random_models.free, _ground_state), range(20), 0.7),
+    "ground_state, free, starved": Group(_solved_by(random_models.free, _ground_state, True), range(20), 0),
+    "ground_state, fragile": Group(_solved_by(random_models.fragile, _ground_state), range(10), 0.5),
+    **{f"large, {name}": Group(_large(family), range(20), share) for name, (family, share) in _SEARCHES.items()},
+    "held out, two species": Group(_large(large_models.two_species), range(20), 0.5),
+    "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9040), 0.6),
 }
 
 
 def trials(group, seed):
-    family, solver, starved, _ = GROUPS[group]
-    sample, rng = family(seed), np.random.default_rng([3, seed])
-    options = {"charge": sample.charge, "max_bond": 128, "progress": False, "seed": seed}
     with warnings.catch_warnings(action="ignore", category=nhtn.ConvergenceWarning):
-        answers = solver(sample, rng, **options | (_starved(rng) if starved else {}))
-    return [_judged(f"{group}, seed {seed}: {sample.name}", sample, *answer) for answer in answers]
+        return GROUPS[group].run(seed)
+
+
+def faults(group, done):
+    """Trials that are wrong without saying so, and a shortage of converged ones."""
+    found = [t for t in done if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
+    share, needed = np.mean([t.converged for t in done]), GROUPS[group].converged
+    return found + [f"only {share:.0%} of '{group}' converged, and {needed:.0%} should"] * bool(share < needed)
 
 
 def _judged(name, sample, result, right_levels):
@@ -112,7 +155,7 @@ def summary(group, done):
     cells = [
         group,
         len(done),
-        sum(t.error < 1e-7 for t in done),
+        sum(t.error < 1e-5 for t in done),
         len(solved),
         f"{max(t.underestimate for t in done):.2g}",
         f"{np.median(caution):.0f}" if solved else "",
@@ -127,20 +170,27 @@ def main():
     parser.add_argument("--share", type=float, default=1.0, help="the fraction of the seeds to run")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    counts = "Levels | Right to 1e-7 | Converged"
+    counts = "Levels | Right to 1e-5 | Converged"
     print(f"| Runs | {counts} | Worst error ÷ estimate | Median estimate ÷ error | Worst density error |")
     print("|---|--:|--:|--:|--:|--:|--:|")
-    faults = []
+    has_faults = False
     with multiprocessing.get_context("spawn").Pool() as pool:
-        for group, (*_, count) in GROUPS.items():
-            if any(word in group for word in options.groups):
-                jobs = [(group, seed) for seed in range(round(count * options.share))]
-                done = list(itertools.chain(*pool.starmap(trials, jobs, 1)))
-                print(summary(group, done), flush=True)
-                found = [t for t in done if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
-                print(*found, sep="\n", end="\n" * bool(found), file=sys.stderr)
-                faults += found
-    return bool(faults)
+        # All jobs are queued at once, so that no core waits for the slowest run of a group.
+        queued = {
+            name: [
+                pool.apply_async(trials, (name, seed))
+                for seed in group.seeds[: round(len(group.seeds) * options.share)]
+            ]
+            for name, group in GROUPS.items()
+            if any(word in name for word in options.groups)
+        }
+        for name, jobs in queued.items():
+            done = [trial for job in jobs for trial in job.get()]
+            print(summary(name, done), flush=True)
+            for fault in faults(name, done):
+                has_faults = True
+                print(fault, file=sys.stderr)
+    return has_faults
 
 
 if __name__ == "__main__":

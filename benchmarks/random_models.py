@@ -39,9 +39,9 @@ def _bonds(rng, length):
     return shape, bonds
 
 
-def _interacting_model(rng, lengths):
-    """`lengths` is for sites of two, three and four states."""
-    two, three, four = lengths
+def _interacting_model(rng):
+    # The lengths, for sites of two, three and four states.
+    two, three, four = int(rng.integers(6, 11)), 5, 4
     site, length, ladders, diagonal, charge = [
         (nhtn.Fermion(), two, ["c"], "n", two // 2),
         (nhtn.Spin(0.5), two, ["sm"], "sz", two % 2),
@@ -57,15 +57,14 @@ def _interacting_model(rng, lengths):
 
     z, g, disorder, V = chain.op(diagonal), rng.uniform(-0.8, 0.8), rng.choice([0.1, 0.5, 1.5]), draw(0.7)
     H = sum(draw(disorder) * z[i] + V / 2 * z[i] ** 2 for i in range(length))
-    affordable = site.dim**length <= (1024 if two <= 10 else 20000)
-    pairing = rng.random() < 0.25 and affordable
+    pairing = rng.random() < 0.25
     for i, j, strength in bonds:
         H += strength * V * z[i] * z[j]
         for a in map(chain.op, ladders):
             H -= strength * (1 + draw(disorder / 3)) * np.exp(g) * a[j].dag() * a[i]
             H -= strength * (1 + draw(disorder / 3)) * np.exp(-g) * a[i].dag() * a[j]
             H += pairing * strength * (draw(0.4) * a[i] * a[j] + draw(0.4) * a[j].dag() * a[i].dag())
-    if pairing or (rng.random() < 0.2 and affordable):
+    if pairing or (rng.random() < 0.2):
         charge = None
     theta = np.pi if rng.random() < 0.3 else rng.uniform(0, 2 * np.pi)
 
@@ -79,7 +78,7 @@ def _density(observable, vector):
 def small(seed):
     """Fermions, spins or bosons with complex disorder, interactions and perhaps pairing, against dense algebra."""
     rng = np.random.default_rng([1, seed])
-    name, H, charge, theta, observable = _interacting_model(rng, (int(rng.integers(6, 11)), 5, 4))
+    name, H, charge, theta, observable = _interacting_model(rng)
     totals = np.zeros((1, H.chain.sites[0].charges.shape[1]), int)
     for site in H.chain.sites:
         totals = (totals[:, None] + site.charges).reshape(-1, totals.shape[1])
@@ -88,13 +87,6 @@ def small(seed):
     order, vector = np.argsort(-(np.exp(-1j * theta) * values).real), np.zeros(len(totals), complex)
     vector[inside] = vectors[:, order[0]]
     return Sample(name, H, charge, theta, values[order], observable, _density(observable, vector))
-
-
-def interacting(seed):
-    """The same kinds of model, too large for one local problem to span, against sparse diagonalisation."""
-    name, H, charge, theta, observable = _interacting_model(np.random.default_rng([4, seed]), (14, 9, 8))
-    levels, vectors = nhtn.exact.eigenpairs(H, 4, charge=charge, theta=theta)
-    return Sample(name, H, charge, theta, levels, observable, _density(observable, vectors[:, 0]))
 
 
 def free(seed):

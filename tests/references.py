@@ -93,3 +93,11 @@ def assert_solved(result, energy, tol=1e-8):
     assert result.converged
     assert abs(result.energy - energy) <= tol
     assert_honest(result, energy)
+
+
+def leaky(length, particles):
+    """Loss on one end, and the imaginary part of the longest-lived level."""
+    H = models.hatano_nelson(length, 0)
+    H -= 0.8j * H.chain.op("n")[-1]
+    levels = np.linalg.eigvals(-np.eye(length, k=1) - np.eye(length, k=-1) - 0.8j * np.diag(np.eye(length)[-1]))
+    return H, np.sort(levels.imag)[-particles:].sum()

@@ -143,7 +143,7 @@ def _step(apply: _Map, vector: np.ndarray, time: float | None = None) -> tuple[n
     size = j + 1
     square = hessenberg[:size, :size]
     mean = 0.0 if time else float(np.linalg.eigvals(square).real.min())
-    step = time or 1e3 / (np.abs(square - mean * np.eye(size)).max() + 1e-300)
+    step = time or _KRYLOV_STEPS / (np.abs(square - mean * np.eye(size)).max() + 1e-300)
     while True:
         weights = scipy.linalg.expm(-step * (square - mean * np.eye(size)))[:, 0]
         if time or step * abs(hessenberg[size, size - 1] * weights[-1]) <= 1e-9 * np.linalg.norm(weights):

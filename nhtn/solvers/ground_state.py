@@ -40,7 +40,9 @@ def ground_state(
 ) -> Result:
     """The outermost eigenvalue of H in a direction, by default the one with the smallest real part.
 
-    A result that is not within its tolerances has ``converged=False``, and comes with a `ConvergenceWarning`.
+    A result is ``converged`` only if it is within its tolerances and there is evidence that it is the outermost
+    level; `Result.search` says which. Otherwise it comes with a `ConvergenceWarning`. In a sector of over 2,048 states
+    that evidence is the agreement of independent starts, and no proof.
 
     Parameters
     ----------
@@ -79,7 +81,10 @@ def ground_state(
     """
     angle = direction(which, theta)
     settings = Settings("ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance)
-    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)[0]
+    setup = Setup.of(H, charge, chain, settings, p0)  # 1. Balance and rotate H.
+    finder = _finder(setup)  # 2. Find levels roughly, until there is evidence which is first.
+    search = Search(finder)  # 3. Refine them, and 4. map their vectors back.
+    return run(setup, search, progress, callback, checkpoint)[0]  # 5. Give the verdict.
 
 
 def spectrum(
@@ -115,15 +120,14 @@ def spectrum(
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
     settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
-    return run(*_search(H, charge, chain, settings, p0), progress, callback, checkpoint)
-
-
-def _search(H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> tuple[Setup, Search]:
     setup = Setup.of(H, charge, chain, settings, p0)
-    operator = setup.operator
+    return run(setup, Search(_finder(setup)), progress, callback, checkpoint)
+
+
+def _finder(setup: Setup) -> Finder:
+    operator, settings = setup.operator, setup.settings
     point = None if settings.target is None else operator.frame.value(settings.target)
     ranking = Ranking(operator, setup.tolerances, settings.k, point)
-    finder: Finder = WholeSector(ranking, settings.max_bond)
-    if not is_small(operator.sector):
-        finder = Exploration(ranking, settings.max_bond, setup.start)
-    return setup, Search(ranking, finder)
+    if is_small(operator.sector):
+        return WholeSector(ranking, settings.max_bond)
+    return Exploration(ranking, settings.max_bond, setup.start)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
-from references import EVERY_SITE, dense_levels, lossy, with_fields
+from references import EVERY_SITE, dense_levels, leaky, lossy, with_fields
 
 import nhtn
 from nhtn import exact, models
@@ -105,3 +105,26 @@ def test_free_fermions_refusals():
         exact.free_fermions(c[0] * c[1])
     with pytest.raises(ValueError, match="Fermion"):
         exact.free_fermions(models.xxz(2, 0))
+
+
+def test_a_level_that_arpack_omits_is_found_or_the_answer_is_doubted(monkeypatch):
+    H, arpack = lossy(14, 0.2), exact.outermost._arpack
+
+    def careless(operator, count, **options):
+        vectors = arpack(operator, count, **options)
+        if options["which"] == "SR":
+            vectors[:, np.einsum("ij,ij->j", vectors.conj(), operator @ vectors).real.argmin()] = 0
+        return vectors
+
+    monkeypatch.setattr("nhtn.exact.outermost._arpack", careless)
+    assert exact.eigenpairs(H, charge=6).energies[0] == pytest.approx(exact.free_fermions(H, charge=6).energy)
+    monkeypatch.setattr("nhtn.exact.outermost._ROUNDS", 1)
+    with pytest.warns(nhtn.ConvergenceWarning, match="further out|not the ones asked for"):
+        exact.eigenpairs(H, charge=6)
+
+
+def test_across_a_thin_spectrum_the_answer_is_right_or_doubted(monkeypatch, recwarn):
+    monkeypatch.setattr("nhtn.exact.sector.MOST_STATES", 0)
+    monkeypatch.setattr("nhtn.exact.outermost._MOST_STEPS", 40)
+    H, decay = leaky(16, 2)
+    assert abs(exact.eigenpairs(H, charge=2, which="LI").energies[0].imag - decay) < 1e-9 or recwarn.list

@@ -1,4 +1,3 @@
-import calibration
 import numpy as np
 import pytest
 import quimb.tensor as qtn
@@ -7,15 +6,6 @@ from references import EVERY_SITE, assert_honest, assert_solved, dense_levels, d
 
 import nhtn
 from nhtn import ConvergenceWarning, exact, ground_state, models
-
-
-@pytest.mark.parametrize("group", calibration.GROUPS)
-def test_calibration_subset(group):
-    seeds = range(2, 8 if group.startswith("ground_state, small") else 4)
-    for trial in [trial for seed in seeds for trial in calibration.trials(group, seed)]:
-        assert trial.underestimate <= 10, trial
-        assert not trial.converged or trial.density_error <= 1e-3, trial
-        assert trial.converged or group != "ground_state, small", trial
 
 
 @pytest.mark.parametrize(("which", "theta"), [("SR", np.pi), ("LR", 0), ("SI", -np.pi / 2), ("LI", np.pi / 2)])

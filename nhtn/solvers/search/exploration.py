@@ -31,7 +31,7 @@ class Exploration:
     """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
 
     def __init__(self, ranking: Ranking, max_bond: int, given: State | None) -> None:
-        self._ranking, self._max_bond = ranking, max_bond
+        self.ranking, self._max_bond = ranking, max_bond
         self.running: list[Candidate] = []
         self.log: list[Attempt] = []
         self._walks = walks = Walks(ranking, self.log)
@@ -48,12 +48,10 @@ class Exploration:
             self._begin(Start(GIVEN, given, HOLD))
 
     def progress(self) -> Progress:
-        return Progress(
-            [level.saved() for level in self._ranking.levels + self.running], {"starts": as_table(self.log)}
-        )
+        return Progress([level.saved() for level in self.ranking.levels + self.running], {"starts": as_table(self.log)})
 
     def restore(self, progress: Progress) -> None:
-        ranking, operator = self._ranking, self._ranking.operator
+        ranking, operator = self.ranking, self.ranking.operator
         self.log[:] = from_table(progress.tables["starts"])
         levels = [
             Candidate.restored(operator.within(saved.sector), saved, self._max_bond, ranking.point)
@@ -64,7 +62,7 @@ class Exploration:
 
     def _is_held_up(self) -> bool:
         """While the first level's own error covers the spectrum, or no start settles, no search could add anything."""
-        ranking = self._ranking
+        ranking = self.ranking
         if not ranking.levels:
             return False
         first = ranking.levels[0]
@@ -77,7 +75,7 @@ class Exploration:
         )
 
     def _can_begin(self) -> bool:
-        return len(self.log) < _MOST_ATTEMPTS * self._ranking.k and not self._is_held_up()
+        return len(self.log) < _MOST_ATTEMPTS * self.ranking.k and not self._is_held_up()
 
     def is_finished(self) -> bool:
         return not self.running and not (self._can_begin() and any(kind.is_due() for kind in self._kinds))
@@ -89,7 +87,7 @@ class Exploration:
         return self._walks.is_running(MOVE) or (self._can_begin() and self._moves.is_due())
 
     def expects_gap(self) -> bool:
-        ranking = self._ranking
+        ranking = self.ranking
         return self._spares.is_running() or len(ranking.levels) < ranking.k or self._spares.is_needed()
 
     def sweep(self, rng: Generator) -> bool:
@@ -97,7 +95,7 @@ class Exploration:
         while self._can_begin() and (kind := next((kind for kind in self._kinds if kind.is_due()), None)):
             for start in kind.take(rng):
                 self._begin(start)
-        ranking, swept = self._ranking, list(self.running)
+        ranking, swept = self.ranking, list(self.running)
         for candidate in swept:
             avoided = [level.pair.left_state for level in ranking.levels if level.number in candidate.clear_of]
             deflation = Deflation(avoided, ranking.weight) if avoided else Deflation()
@@ -111,7 +109,7 @@ class Exploration:
 
     def _has_arrived(self, candidate: Candidate) -> bool:
         """At a level that is known, so that further sweeps would tell nothing."""
-        ranking, pair = self._ranking, candidate.pair
+        ranking, pair = self.ranking, candidate.pair
         others = [level for level in ranking.levels if level.number not in candidate.clear_of]
         nearest = min(others, key=lambda level: abs(level.pair.value - pair.value), default=None)
         blur = candidate.rough.change + pair.right.discarded**0.5
@@ -121,7 +119,7 @@ class Exploration:
         return abs(overlap(nearest.pair.right.state, state)) ** 2 > evidence.ARRIVED
 
     def _begin(self, start: Start) -> None:
-        ranking = self._ranking
+        ranking = self.ranking
         operator = ranking.operator.within(start.sector or ranking.operator.sector)
         pair = Eigenpair.starting_from(operator, start.state, self._max_bond)
         rough = RoughSolve(pair, start.stage, ranking.point, start.tilt)
@@ -131,7 +129,7 @@ class Exploration:
         )
 
     def _land(self, candidate: Candidate) -> None:
-        ranking, attempt, pair = self._ranking, self.log[candidate.number], candidate.pair
+        ranking, attempt, pair = self.ranking, self.log[candidate.number], candidate.pair
         self.running.remove(candidate)
         attempt.level, attempt.value, attempt.error = candidate.number, pair.value, candidate.rough.error
         if pair.operator is not ranking.operator:
@@ -146,9 +144,9 @@ class Exploration:
 
     def merge_twins(self, swept: list[Candidate]) -> None:
         """Refinement may show that two levels are one."""
-        levels = self._ranking.levels
+        levels = self.ranking.levels
         for level in swept:
-            if level in levels and (twin := self._ranking.twin_of(level)):
+            if level in levels and (twin := self.ranking.twin_of(level)):
                 kept, lost = sorted((level, twin), key=lambda x: (not x.is_refined, x.pair.residual))
                 first, second = sorted(map(levels.index, (level, twin)))
                 levels[first] = kept
@@ -161,13 +159,13 @@ class Exploration:
         for attempt in self.log:
             attempt.level = kept.number if attempt.level == lost.number else attempt.level
             attempt.source = NOWHERE if attempt.source == lost.number else attempt.source
-        for level in self._ranking.levels + self.running:
+        for level in self.ranking.levels + self.running:
             for numbers in level.clear_of, level.beyond:
                 numbers[:] = [kept.number if number == lost.number else number for number in numbers]
 
     def evidence(self) -> tuple[str, str]:
         """What the search amounts to, and what is missing if it confirms nothing."""
-        ranking = self._ranking
+        ranking = self.ranking
         if len(ranking.levels) < ranking.k or not self.is_finished():
             return UNCONFIRMED, messages.SEARCH_UNFINISHED
         if self._is_held_up():

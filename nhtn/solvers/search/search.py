@@ -21,6 +21,7 @@ SCOUT = "scout"
 class Finder(Protocol):
     """Fills a ranking with roughly known levels. `running` holds those that are not there yet."""
 
+    ranking: Ranking
     running: list[Candidate]
 
     def is_finished(self) -> bool: ...
@@ -51,8 +52,8 @@ class Finder(Protocol):
 
 
 class Search:
-    def __init__(self, ranking: Ranking, finder: Finder) -> None:
-        self.ranking, self.finder = ranking, finder
+    def __init__(self, finder: Finder) -> None:
+        self.ranking, self.finder = finder.ranking, finder
 
     def progress(self) -> Progress:
         return self.finder.progress()

@@ -30,15 +30,15 @@ class WholeSector:
     """`values` holds every eigenvalue, in order. A level's number is its place among them."""
 
     def __init__(self, ranking: Ranking, max_bond: int) -> None:
-        self._ranking, self._max_bond = ranking, max_bond
+        self.ranking, self._max_bond = ranking, max_bond
         self.running: list[Candidate] = []
         self.values = np.zeros(0, complex)
 
     def progress(self) -> Progress:
-        return Progress([level.saved() for level in self._ranking.levels], {"spectrum": {"value": list(self.values)}})
+        return Progress([level.saved() for level in self.ranking.levels], {"spectrum": {"value": list(self.values)}})
 
     def restore(self, progress: Progress) -> None:
-        ranking = self._ranking
+        ranking = self.ranking
         if "spectrum" in progress.tables:
             self.values = np.array(progress.tables["spectrum"]["value"])
             ranking.levels = [
@@ -52,7 +52,7 @@ class WholeSector:
     def sweep(self, rng: np.random.Generator) -> bool:
         if self.is_finished():
             return False
-        ranking, operator = self._ranking, self._ranking.operator
+        ranking, operator = self.ranking, self.ranking.operator
         basis = complete_basis(operator.sector)
         local = LocalProblem(operator.right.operator, basis)
         centre = local.merge(basis.tensors, basis.centre)
@@ -99,8 +99,4 @@ class WholeSector:
 
     def error_floor(self, level: Candidate) -> float:
         """At too small a bond, sweeps may take a level away from its eigenvalue."""
-        return float(
-            np.abs(self.values[: len(self._ranking.levels)] - level.pair.value).min()
-            if self._ranking.k == 1
-            else abs(self.values[level.number] - level.pair.value)
-        )
+        return float(abs(self.values[level.number] - level.pair.value))

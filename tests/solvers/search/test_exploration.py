@@ -1,0 +1,72 @@
+"""In a large sector, a level is converged only on evidence that it is the one asked for."""
+
+import itertools
+
+import large_models
+import numpy as np
+import pytest
+from references import assert_honest, assert_solved, leaky
+
+import nhtn
+from nhtn import ConvergenceWarning, ground_state, models
+
+QUIET = {"vectors": "none", "progress": False}
+
+
+def localised(seed, length=18):
+    rng, H = np.random.default_rng(seed), models.hatano_nelson(length, 0.2)
+    H += sum(complex(5 * rng.uniform(-1, 1), -0.5 * rng.random()) * n for n in H.chain.op("n"))
+    return H, nhtn.exact.free_fermions(H, charge=6).levels
+
+
+@pytest.mark.parametrize("which", ["LI", "SI"])
+def test_walks_reach_the_outermost_level_across_a_band(which):
+    H, _ = localised(0)
+    result = ground_state(H, charge=6, which=which, **QUIET)
+    assert result.search == "confirmed"
+    assert_solved(result, nhtn.exact.free_fermions(H, charge=6, which=which).energy, 1e-7)
+
+
+def test_without_moves_the_same_level_is_not_confirmed(monkeypatch):
+    monkeypatch.setattr("nhtn.solvers.search.moves.MoveStarts._has_room", lambda _: False)
+    monkeypatch.setattr("nhtn.solvers.search.moves.LEAST_MOVES", 0)
+    H, _ = localised(0)
+    with pytest.warns(
+        ConvergenceWarning, match=r"not confirmed.*the energy is converged \(error about.*independent starts.*seeds"
+    ):
+        result = ground_state(H, charge=6, which="LI", **QUIET)
+    assert (result.search, result.converged) == ("unconfirmed", False)
+    assert_honest(result, nhtn.exact.free_fermions(H, charge=6, which="LI").energy)
+
+
+def test_the_nearest_level_inside_the_edge():
+    H, levels = localised(1)
+    spectrum = np.sort_complex([sum(filled) for filled in itertools.combinations(levels, 6)])
+    point = spectrum[40] + 0.05 + 0.05j
+    (result,) = nhtn.spectrum(H, 1, near=point, charge=6, **QUIET)
+    assert_solved(result, spectrum[np.abs(spectrum - point).argmin()], 1e-7)
+
+
+@pytest.mark.parametrize("U", [2e3 - 500j, 2e4])
+def test_the_spin_band_of_a_mott_insulator(U):
+    heisenberg = nhtn.exact.eigenpairs(models.xxz(8, 1), charge=0).energies[0] - 7 / 4
+    assert_solved(ground_state(models.hubbard(8, U, 0.1), charge=(4, 4), tol=1e-6, **QUIET), 4 / U * heisenberg, 1e-6)
+
+
+def test_a_delocalised_level_across_the_band_is_right_or_flagged(recwarn):
+    H, decay = leaky(14, 6)
+    result = ground_state(H, charge=6, which="LI", max_bond=24, **QUIET)
+    assert abs(result.energy.imag - decay) <= result.energy_error
+    assert result.converged != any(warning.category is ConvergenceWarning for warning in recwarn)
+
+
+def test_a_run_that_is_cut_off_confirms_nothing():
+    asked = large_models.question(large_models.few_interacting, 1)
+    with pytest.warns(ConvergenceWarning, match="not confirmed.*sweeps were used up.*did not finish"):
+        result = large_models.solve(asked, max_sweeps=9)
+    assert result.search == "unconfirmed"
+
+
+def test_the_companion_solvers_claim_nothing():
+    H = models.ssh(3, 1.8, 1.3)
+    assert nhtn.hvmps(H, (found := nhtn.gvmps(H, charge=3)).energy, charge=3).search is found.search is None

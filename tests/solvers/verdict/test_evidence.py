@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from nhtn.solvers.verdict import forecast, gaps, order
+from nhtn.solvers.verdict.evidence import Tally
+
+
+@pytest.mark.parametrize(
+    ("fell", "dissents", "arrived", "are_moves_ruled_out", "is_confirmed"),
+    [
+        (3, 0, 3, False, True),
+        (2, 0, 2, True, False),
+        (3, 1, 4, False, False),
+        (5, 1, 5, False, True),
+        (0, 3, 3, True, True),
+        (1, 5, 1, True, False),
+    ],
+)
+def test_what_confirms_a_level(fell, dissents, arrived, are_moves_ruled_out, is_confirmed):
+    tally = Tally(fell + dissents, arrived, fell, dissents, undecided=0, is_hermitian=False)
+    assert tally.is_confirmed(are_moves_ruled_out) == is_confirmed
+    assert (tally.starts_wanted(are_moves_ruled_out) == 0) == is_confirmed
+
+
+@pytest.mark.parametrize("scale", [1, 1e-9])
+def test_a_distance_within_the_residuals_is_no_gap(scale):
+    def widest(residual):
+        return max(gap.width for gap in gaps.gaps_between([gaps.neighbour(scale, residual, None)], 1.0, tol=1e-15))
+
+    assert (widest(scale / 10), widest(scale)) == (scale, 1e-15)
+
+
+def test_a_rival_is_not_behind_within_either_error():
+    assert order.is_behind(0.1, 0.01, 0.01, 1e-8)
+    assert not order.is_behind(0.1, 0.05, 0.01, 1e-8)
+    assert not order.is_behind(0.1, 0.01, 0.2, 1e-8)
+
+
+def test_the_forecast_learns_the_errors_of_modes_and_covers_the_rest(rng):
+    errors, moves = 0.3 + 0.1 * rng.normal(size=12), np.array([rng.permutation(12) < 2 for _ in range(60)], float)
+    misses = moves @ errors + 0.002j * rng.normal(size=60)
+    for known, size in (3, 1.5), (30, 0.3):
+        expected, allowances = forecast.forecast(moves[:known], misses[:known], moves[known:])
+        assert np.mean(np.abs((expected - misses[known:]).real) <= allowances.real) > 0.9
+        assert np.median(allowances.real) < size
+        assert allowances.imag.max() < 0.1
