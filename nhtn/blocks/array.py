@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from . import layout
 from .charges import Leg, combined
+from .kernels import layout
 
 
 class BlockArray:

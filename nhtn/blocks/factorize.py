@@ -5,9 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from . import lapack, threads
+from . import threads
 from .array import BlockArray
 from .charges import Leg
+from .kernels import lapack
 
 T = TypeVar("T")
 

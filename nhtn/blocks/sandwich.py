@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from . import sandwich_kernels as kernels
 from . import threads
 from .array import BlockArray
 from .charges import Leg, combined
+from .kernels import sandwich as kernels
 from .stencil import Stencil
 
 # Rows per tile: few enough for its intermediate blocks to stay in the cache.

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..blocks.lapack import triangle
+from ..blocks.kernels.lapack import triangle
 from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
 
