@@ -1,20 +1,25 @@
 """Eigenstates of non-Hermitian quantum chains, with matrix product states.
 
-The names in `__all__`, and those of `models`, `exact` and `plot`, are the public interface. The rest is internal.
+The names in `__all__`, and those of `blocks`, `models`, `exact` and `plot`, are public. The rest is internal.
 """
 
-from . import exact, models, plot
-from .operators import Boson, Chain, Fermion, Operator, Site, Spin, SpinfulFermion
+from . import blocks, exact, models, plot
+from .networks.conversion import from_blocks, product_state, to_blocks
+from .networks.observables import expect
+from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
 from .results import ConvergenceWarning, Result, fidelity, load
 from .scanning import scan
 from .solvers import ground_state, gvmps, hvmps, spectrum
+from .sweeps.dmrg import DMRG2
 from .sweeps.record import Sweep
 from .transforms import Hermitianize
 from .version import __version__
 
 __all__ = [
+    "DMRG2",
     "Boson",
     "Chain",
+    "Clock",
     "ConvergenceWarning",
     "Fermion",
     "Hermitianize",
@@ -25,14 +30,19 @@ __all__ = [
     "SpinfulFermion",
     "Sweep",
     "__version__",
+    "blocks",
     "exact",
+    "expect",
     "fidelity",
+    "from_blocks",
     "ground_state",
     "gvmps",
     "hvmps",
     "load",
     "models",
     "plot",
+    "product_state",
     "scan",
     "spectrum",
+    "to_blocks",
 ]

@@ -23,7 +23,7 @@ _FILLINGS: dict[str, Callable[[int], Any]] = {
     "hubbard": lambda sites: ((sites + 1) // 2, sites // 2),
     "bose_hubbard": lambda sites: sites,
     "xxz": lambda sites: sites % 2,
-    "yang_lee": lambda _: None,
+    **dict.fromkeys(["yang_lee", "kitaev", "baxter", "potts"], lambda _: None),
 }
 
 
@@ -31,14 +31,18 @@ def number(text: str) -> complex:
     return complex(text.replace(" ", "").replace("−", "-").replace("i", "j"))
 
 
-def charge(text: str) -> tuple[int, ...] | None:
+def charge(text: str) -> tuple[int, ...] | dict[str, float] | None:
+    if "=" in text:
+        return {name.strip(): float(value) for name, value in (part.split("=") for part in text.split(","))}
     return None if text.lower() == "none" else tuple(int(part) for part in text.split(","))
 
 
 def _add_solver_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("solver", argument_default=argparse.SUPPRESS)
     group.add_argument(
-        "--charge", type=charge, help="N, or N_up,N_down, or none (default: half filling, or N = length for bosons)"
+        "--charge",
+        type=charge,
+        help="N, N_up,N_down, names as in N=4,Sz=0, or none (default: half filling, N = length for bosons, or none)",
     )
     group.add_argument(
         "--which", choices=["SR", "SI", "LR", "LI"], help="smallest or largest real or imaginary part (default: SR)"

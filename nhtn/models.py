@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .operators import Boson, Chain, Fermion, Operator, Spin, SpinfulFermion, checks
+from .operators import Boson, Chain, Clock, Fermion, Operator, Spin, SpinfulFermion, checks
 
-__all__ = ["bose_hubbard", "hatano_nelson", "hubbard", "ssh", "xxz", "yang_lee"]
+__all__ = ["baxter", "bose_hubbard", "hatano_nelson", "hubbard", "kitaev", "potts", "ssh", "xxz", "yang_lee"]
 
 
 def _bonds(chain: Chain, periodic: bool) -> list[tuple[int, int]]:
@@ -68,3 +68,32 @@ def yang_lee(length: int, h: complex, kappa: complex, periodic: bool = False) ->
     sx, sz = chain.op("sx"), chain.op("sz")
     fields = sum((h * x + 1j * kappa * z for x, z in zip(sx, sz)), 0 * sz[0])
     return -4 * sum(sz[i] * sz[j] for i, j in _bonds(chain, periodic)) - 2 * fields
+
+
+def kitaev(length: int, pairing: complex, mu: complex, periodic: bool = False) -> Operator:
+    """The Kitaev chain, which conserves only parity: H = Σ −(c†ᵢcᵢ₊₁ + c†ᵢ₊₁cᵢ) + Δ (cᵢcᵢ₊₁ + c†ᵢ₊₁c†ᵢ) − μ nᵢ."""
+    chain = Chain(Fermion(), length)
+    c, bonds = chain.op("c"), _bonds(chain, periodic)
+    pairs = sum((c[i] * c[j] for i, j in bonds), 0 * c[0])
+    return _hopping(c, 0, bonds) + pairing * (pairs + pairs.dag()) - mu * sum(chain.op("n"))
+
+
+def baxter(length: int, coupling: complex, states: int = 3, periodic: bool = False) -> Operator:
+    """Baxter's clock chain of free parafermions, in the basis of its charge: H = −Σ zᵢ + λ xᵢx†ᵢ₊₁."""
+    chain = Chain(Clock(states), length)
+    x, z = chain.op("x"), chain.op("z")
+    return -sum(z, 0 * z[0]) - coupling * sum(x[i] * x[j].dag() for i, j in _bonds(chain, periodic))
+
+
+def potts(length: int, coupling: complex = 0, states: int = 5, periodic: bool = False) -> Operator:
+    """The self-dual Potts chain: H = Σ −Bᵢ − Fᵢ + λ {Fᵢ + Fᵢ₊₁, Bᵢ}, with Fᵢ = Σₖ zᵢᵏ and Bᵢ = Σₖ (x†ᵢxᵢ₊₁)ᵏ.
+
+    The sums run over k from 1 to states − 1. With five states, λ = 0.079 + 0.060i is a complex critical point.
+    """
+    chain = Chain(Clock(states), length)
+    x, fields = chain.op("x"), chain.op(np.diag(states * np.eye(states)[0] - 1))
+    H = -sum(fields, 0 * x[0])
+    for i, j in _bonds(chain, periodic):
+        bond, both = sum((x[i].dag() * x[j]) ** k for k in range(1, states)), fields[i] + fields[j]
+        H += coupling * (both * bond + bond * both) - bond
+    return H

@@ -1,21 +1,27 @@
 """Registration with autoray, through which quimb and cotengra reach `BlockArray`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import autoray
 import numpy as np
 from quimb.tensor import decomp
 
-from .array import BlockArray, tensordot
+from .array import BlockArray, direct_sum, tensordot
 from .factorize import qr, singular_values, svd
 
 NAME = "nhtn.blocks"
 
+_ON_LEFT = decomp.get_Us_VH, decomp.get_Us, decomp.get_VH
+_ON_BOTH = decomp.get_Usq_sqVH, decomp.get_Usq, decomp.get_sqVH
 
-def _contract(a: BlockArray, b: BlockArray, axes: Any = 2) -> Any:
+
+def _contract(a: Any, b: Any, axes: Any = 2) -> Any:
     """Scalars, such as the placeholders in quimb's environments, may stand on either side."""
-    if not (isinstance(a, BlockArray) and isinstance(b, BlockArray)):
+    if any(not isinstance(factor, BlockArray) and np.ndim(factor) == 0 for factor in (a, b)):
         return a * b
     product = tensordot(a, b, axes)
     return product if product.ndim else product.to_dense()[()]
@@ -25,8 +31,15 @@ def _einsum(equation: str, *arrays: BlockArray) -> Any:
     """One transposition or one pairwise contraction."""
     inputs, output = equation.split("->")
     labels = inputs.replace(",", "")
-    if len(arrays) > 2 or any(labels.count(x) + output.count(x) != 2 for x in labels):
-        raise NotImplementedError(f"block arrays have no batched or summed indices, as in {equation!r}")
+    if (
+        len(arrays) > 2
+        or any(labels.count(x) + output.count(x) != 2 or output.count(x) == 2 for x in labels)
+        or any(len(set(term)) < len(term) for term in inputs.split(","))
+    ):
+        raise NotImplementedError(
+            f"each index must join two block arrays or stay open, since charges cannot flow through the batched, "
+            f"summed or traced indices of {equation!r}: use nhtn.from_blocks first"
+        )
     result = arrays[0]
     if len(arrays) == 2:
         first, second = inputs.split(",")
@@ -36,42 +49,93 @@ def _einsum(equation: str, *arrays: BlockArray) -> Any:
     return result.transpose([remaining.index(x) for x in output]) if output else result
 
 
-def _reshape(array: BlockArray, shape: Sequence[int]) -> BlockArray:
-    """Only legs of size one can come or go: other reshapes are `fuse` and `unfuse`, which know the charges."""
-    if array.ndim == 1 and tuple(shape) == (-1, 1):
-        return array.unsqueeze(1)
-    for axis in reversed(range(array.ndim)):
-        if array.shape[axis] == 1 and array.shape != tuple(shape):
+def _reshape(array: BlockArray, shape: Sequence[int]) -> Any:
+    """Legs of size one can come and go, and fused legs can come apart. A column is what `to_dense` ends on."""
+    shape = tuple(shape)
+    if array.ndim == 1 and shape == (-1, 1):
+        return array.to_dense()[:, None]
+    original, axis = array.shape, 0
+    while array.shape != shape and axis < max(array.ndim, len(shape)):
+        have, want = (sizes[axis] if axis < len(sizes) else 0 for sizes in (array.shape, shape))
+        if have == want:
+            axis += 1
+        elif have and array.legs[axis].parts:
+            array = array.unfuse(axis)
+        elif have == 1:
             array = array.squeeze(axis)
-    if array.shape != tuple(shape):
-        raise NotImplementedError(f"cannot reshape a block array from {array.shape} to {tuple(shape)}")
+        elif want == 1:
+            array = array.unsqueeze(axis).shifted(axis, array.flux)
+        else:
+            raise NotImplementedError(
+                f"a block array cannot be reshaped from {original} to {shape}, since the new legs would have no "
+                "charges: use fuse and unfuse, or nhtn.from_blocks first"
+            )
     return array
 
 
+def _with_flux_on_left(left: BlockArray, right: BlockArray) -> tuple[BlockArray, BlockArray]:
+    """The isometry stays on its site, so it keeps the flux. Two states of one sector can then always be added."""
+    return (left.shifted(1, right.flux), right.shifted(0, -right.flux)) if right.flux else (left, right)
+
+
 def _qr_stabilized(matrix: BlockArray, absorb: int = decomp.get_U_sVH, **_: Any) -> tuple[BlockArray, None, BlockArray]:
-    if absorb in (decomp.get_Us_VH, decomp.get_Us, decomp.get_VH):
-        isometry, rest = qr(matrix.transpose(), 1)
-        return rest.transpose(), None, isometry.transpose()
-    isometry, rest = qr(matrix, 1)
-    return isometry, None, rest
+    isometry, rest = _with_flux_on_left(*qr(matrix.transpose() if absorb in _ON_LEFT else matrix, 1))
+    return (rest.transpose(), None, isometry.transpose()) if absorb in _ON_LEFT else (isometry, None, rest)
 
 
 def _svd_truncated(
-    matrix: BlockArray, cutoff: float, cutoff_mode: int, max_bond: int, absorb: int | None, renorm: int = 0, **_: Any
-) -> tuple[BlockArray, np.ndarray | None, BlockArray]:
+    matrix: BlockArray, cutoff: float = -1.0, cutoff_mode: int = 4, max_bond: int = -1,
+    absorb: int | None = decomp.get_Usq_sqVH, renorm: int = 0, **options: Any,
+) -> tuple[BlockArray, np.ndarray | None, BlockArray]:  # fmt: skip
     # quimb's own rule, applied to the values of all blocks together, decides how many stay.
     values = np.diag(singular_values(matrix, 1))
-    kept = decomp.svd_truncated(
-        values, cutoff=cutoff, cutoff_mode=cutoff_mode, max_bond=max_bond, absorb=None, renorm=renorm
-    )[1]
+    rule = {"cutoff": cutoff, "cutoff_mode": cutoff_mode, "max_bond": max_bond, "renorm": renorm}
+    kept = decomp.svd_truncated(values, absorb=None, **rule, **options)[1]
     u, s, vh = svd(matrix, 1, max_bond=len(kept), min_bond=len(kept))[:3]
     s = s * (kept[0] / values[0, 0] if renorm else 1.0)
+    if absorb not in _ON_LEFT:
+        u, vh = _with_flux_on_left(u, vh)
     if absorb is None:
         return u, s, vh
-    power = 1.0 if absorb in (decomp.get_Us_VH, decomp.get_Us, decomp.get_VH) else 0.0
-    if absorb in (decomp.get_Usq_sqVH, decomp.get_Usq, decomp.get_sqVH):
-        power = 0.5
+    power = 0.5 if absorb in _ON_BOTH else float(absorb in _ON_LEFT)
     return u.scale(s**power, 1), None, vh.scale(s ** (1 - power), 0)
+
+
+@dataclass(frozen=True)
+class _Padded:
+    """quimb adds networks by padding each tensor with zeros. Only the other summand knows the padding's charges."""
+
+    array: BlockArray
+    widths: Sequence[Sequence[int]]
+
+    def __add__(self, other: Any) -> BlockArray:
+        if not isinstance(other, _Padded):
+            raise TypeError("a network of block arrays can only be added to another: use nhtn.to_blocks on this one")
+        return direct_sum(self.array, other.array, [axis for axis, width in enumerate(self.widths) if any(width)])
+
+    __radd__ = __add__
+    __array_ufunc__ = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        raise NotImplementedError("a bond of block arrays cannot be padded, since its new states would have no charges")
+
+
+def _numpy_function(self: BlockArray, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+    """quimb takes singular values straight from NumPy. Anything else is done on the dense arrays."""
+    if function is np.linalg.svd and options.get("compute_uv") is False:
+        return singular_values(self, 1)
+    if function in (np.shape, np.ndim, np.size):
+        return getattr(self, function.__name__)
+    return function(*autoray.tree_map(lambda x: x.to_dense() if isinstance(x, BlockArray) else x, arguments), **options)
+
+
+def _unsupported(name: str) -> Callable[..., Any]:
+    def refuse(*_: Any, **__: Any) -> Any:
+        raise NotImplementedError(f"{name} does not keep charges, so block arrays lack it: use nhtn.from_blocks first")
+
+    return refuse
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -80,19 +144,34 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "conj": BlockArray.conj,
     "einsum": _einsum,
     "fuse": BlockArray.fuse,
+    "imag": lambda array: array.with_data(array.data.imag.copy()),
     "linalg.norm": BlockArray.norm,
+    "matmul": BlockArray.__matmul__,
     "max": lambda array: array.data.max(initial=0.0),
+    "multiply_diagonal": lambda array, weights, axis: array.scale(np.asarray(weights), axis % array.ndim),
     "ndim": lambda array: array.ndim,
     "norm_fro": BlockArray.norm,
+    "pad": lambda array, widths, **_: _Padded(array, widths),
+    "qr_auto": _qr_stabilized,
     "qr_stabilized": _qr_stabilized,
+    "real": lambda array: array.with_data(array.data.real.copy()),
     "reshape": _reshape,
     "shape": lambda array: array.shape,
+    "sum": lambda array: array.data.sum(),
     "svd_truncated": _svd_truncated,
+    "svd_via_eig_truncated": _svd_truncated,
     "tensordot": _contract,
     "to_numpy": BlockArray.to_dense,
+    "trace": lambda array: np.trace(array.to_dense()),
     "transpose": BlockArray.transpose,
 }
+_UNSUPPORTED = (
+    "array asarray concatenate diag diagonal eigh_truncated exp eye kron linalg.cholesky linalg.eig linalg.eigh "
+    "linalg.inv linalg.pinv linalg.qr linalg.solve linalg.svd log lu_truncated ones polar_left polar_right "
+    "random.normal random.uniform sqrt stack svd_rand_truncated take where zeros zeros_like"
+)
 
+BlockArray.__array_function__ = _numpy_function  # type: ignore[attr-defined]
 autoray.register_backend(BlockArray, NAME)
-for _name, _function in _FUNCTIONS.items():
+for _name, _function in ({name: _unsupported(name) for name in _UNSUPPORTED.split()} | _FUNCTIONS).items():
     autoray.register_function(NAME, _name, _function)

@@ -1,67 +1,136 @@
-"""Charges, and the array legs that carry them."""
+"""Groups of abelian charges, and the array legs that carry them."""
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .kernels import charges as kernels
+
 _BITS = 60
+_ZERO = np.zeros(1, np.int64)
 
 
-def largest_component(components: int) -> int:
-    """The largest magnitude that survives packing beside `components - 1` others."""
-    return (1 << (_BITS // components - 1)) - 1
+@dataclass(frozen=True, init=False)
+class ChargeGroup:
+    """A product of U(1) and Z_n factors: ``ChargeGroup(None, 2)`` is U(1) × Z₂.
+
+    A charge has one integer for each factor. Arrays hold it packed into a single integer, and packing commutes with
+    addition. With one factor, the packed charge is the charge.
+    """
+
+    moduli: tuple[int | None, ...]
+    cycles: np.ndarray = field(compare=False, repr=False)
+
+    def __init__(self, *moduli: int | None) -> None:
+        object.__setattr__(self, "moduli", tuple(None if n is None else operator.index(n) for n in moduli or (None,)))
+        if any(n is not None and not 1 <= n <= self.largest // 4 for n in self.moduli):
+            raise ValueError(f"a modulus must be None, or from 1 to {self.largest // 4}, not {moduli}")
+        shifts, mask = self._shifts.tolist(), 2 * self.largest + 1
+        biases = np.cumsum([(self.largest + 1) << shift for shift in shifts])
+        rows = [(shift, bias, mask, n) for shift, bias, n in zip(shifts, biases, self.moduli) if n]
+        object.__setattr__(self, "cycles", np.array(rows, np.int64).reshape(-1, 4))
+
+    def __len__(self) -> int:
+        return len(self.moduli)
+
+    @property
+    def largest(self) -> int:
+        """The largest magnitude of a component that survives packing."""
+        return (1 << (_BITS // len(self) - 1)) - 1
+
+    @property
+    def _shifts(self) -> np.ndarray:
+        return _BITS // len(self) * np.arange(len(self), dtype=np.int64)
+
+    def pack(self, charges: ArrayLike) -> np.ndarray:
+        """Fold the last axis, one entry per factor, into one integer."""
+        return self.wrap(np.asarray(charges, dtype=np.int64) @ (1 << self._shifts))
+
+    def unpack(self, packed: ArrayLike) -> np.ndarray:
+        """Undo `pack`."""
+        half = self.largest + 1
+        biased = np.asarray(packed, dtype=np.int64)[..., None] + (half << self._shifts).sum()
+        return (biased >> self._shifts) % (2 * half) - half
+
+    def wrap(self, packed: ArrayLike) -> np.ndarray:
+        """A sum or difference of packed charges, with each cyclic component back between 0 and n − 1."""
+        array = np.asarray(packed, dtype=np.int64)
+        return (
+            kernels.sums(array.flatten(), _ZERO, 1, 0, self.cycles).reshape(array.shape) if self.cycles.size else array
+        )
 
 
-def pack(charges: ArrayLike) -> np.ndarray:
-    """Fold the last axis, one entry per U(1), into one integer. Packing commutes with addition."""
-    charges = np.asarray(charges, dtype=np.int64)
-    components = charges.shape[-1]
-    return charges @ (1 << (_BITS // components * np.arange(components, dtype=np.int64)))
-
-
-def unpack(packed: ArrayLike, components: int) -> np.ndarray:
-    """Undo `pack`."""
-    rest, bits = np.asarray(packed, dtype=np.int64), _BITS // components
-    half, columns = 1 << (bits - 1), []
-    for _ in range(components):
-        columns.append((rest + half) % (2 * half) - half)
-        rest = (rest - columns[-1]) >> bits
-    return np.stack(columns, axis=-1)
+U1 = ChargeGroup(None)
 
 
 class Leg:
-    """An array axis: one packed charge per index, signed so that contracted legs are opposite.
+    """An array axis, with a charge for each index. Legs that are contracted carry opposite charges.
 
-    A fused leg remembers its `parts`.
+    `charges` holds packed charges of `group`, or a row of components for each index. A fused leg knows its `parts`.
     """
 
-    __slots__ = ("charges", "parts", "size")
+    __slots__ = ("_dual", "charges", "group", "parts", "size")
 
-    def __init__(self, charges: ArrayLike, parts: tuple[Leg, ...] = ()) -> None:
-        self.charges = np.ascontiguousarray(charges, dtype=np.int64)
-        self.size = len(self.charges)
-        self.parts = parts
+    def __init__(self, charges: ArrayLike, group: ChargeGroup = U1, parts: tuple[Leg, ...] = ()) -> None:
+        array = np.asarray(charges)
+        if (
+            array.ndim not in (1, 2)
+            or array.shape[1:] not in ((), (len(group),))
+            or (array.size and array.dtype.kind not in "iu")
+        ):
+            raise ValueError(f"a leg needs an integer, or a row of {len(group)}, for each index, not {charges!r}")
+        self._fill(np.array(group.pack(array) if array.ndim == 2 else group.wrap(array)), group, parts)
+
+    def _fill(self, charges: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...]) -> Leg:
+        self.charges, self.group, self.parts, self.size = charges, group, parts, len(charges)
+        self._dual: Leg | None = None
+        return self
+
+    @classmethod
+    def _of(cls, wrapped: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...] = ()) -> Leg:
+        """Without checks, for the inner loops."""
+        return cls.__new__(cls)._fill(wrapped, group, parts)
 
     def dual(self) -> Leg:
-        return Leg(-self.charges, tuple(part.dual() for part in self.parts))
+        """The leg that this one contracts with."""
+        # Only one of the two remembers the other, so that they form no cycle for the collector to find.
+        if self._dual is None:
+            parts = tuple(part.dual() for part in self.parts) if self.parts else ()
+            self._dual = Leg._of(kernels.sums(self.charges, _ZERO, -1, 0, self.group.cycles), self.group, parts)
+        return self._dual
 
     def fits(self, other: Leg) -> bool:
         """Whether the two can be contracted."""
-        return self.charges.tobytes() == (-other.charges).tobytes()
+        return self is other._dual or other is self._dual or self.charges.tobytes() == other.dual().charges.tobytes()
 
     def __repr__(self) -> str:
-        return f"Leg({self.charges.tolist()})"
+        if self.group == U1:
+            return f"Leg({self.charges.tolist()})"
+        charges = self.charges if len(self.group) == 1 else self.group.unpack(self.charges)
+        return f"Leg({charges.tolist()}, ChargeGroup({', '.join(map(str, self.group.moduli))}))"
 
 
-NEUTRAL = Leg([0])
+def group_of(legs: Sequence[Leg]) -> ChargeGroup:
+    """A leg without charges fits any group, so it may keep the default one."""
+    for leg in legs:
+        if leg.group is not U1:
+            return leg.group
+    return U1
 
 
-def combined(legs: Sequence[Leg]) -> np.ndarray:
-    """The total charge of every index combination, in C order."""
-    total = (legs[0] if legs else NEUTRAL).charges
-    for leg in legs[1:]:
-        total = (total[:, None] + leg.charges).ravel()
-    return total
+def combined(legs: Sequence[Leg], group: ChargeGroup, sign: int = 1, offset: int = 0) -> np.ndarray:
+    """offset + sign × the total charge of every index combination, in C order."""
+    total = legs[0].charges if legs else _ZERO
+    for leg in legs[1:-1]:
+        total = kernels.sums(total, leg.charges, 1, 0, group.cycles)
+    return kernels.sums(total, legs[-1].charges if len(legs) > 1 else _ZERO, sign, offset, group.cycles)
+
+
+def fused(legs: Sequence[Leg]) -> Leg:
+    group = group_of(legs)
+    return legs[0] if len(legs) == 1 else Leg._of(combined(legs, group), group, tuple(legs))

@@ -1,27 +1,61 @@
-"""QR and SVD, block by block. The first `cut` legs are the rows."""
+"""QR and SVD, block by block. The first `cut` legs are the rows, and the new leg is grouped by charge."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from __future__ import annotations
 
 import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg
-from .kernels import lapack
+from .charges import Leg, combined
+from .kernels import decompose as kernels
+from .kernels.layout import CHARGE, HEIGHT, WIDTH
 
-T = TypeVar("T")
+# The Gram matrix gives weights down to this share of the total, at half the cost of an SVD.
+GRAM_RESOLVES = 1e-13
+
+
+class _Factors:
+    """Of every block. Large ones are shared out among threads."""
+
+    def __init__(self, array: BlockArray, cut: int, kind: int | None) -> None:
+        self.array, self.cut = array, cut
+        arrays = kernels.prepare(array.data, *array._halves(cut))
+        self.packed, self.table, self.labels, self.places, self.lefts, self.values, self.rights = arrays
+        if kind is None:
+            return
+        order, taken = np.arange(len(self.table)), np.zeros(1, np.int64)
+        count = threads.workers(40 * array.data.size * len(self.values) / max(len(order), 1))
+        if count > 1:
+            order = np.argsort(-self.table[:, HEIGHT] * self.table[:, WIDTH], kind="stable")
+        operands = kind, self.packed, self.table, self.places, self.lefts, self.values, self.rights, order, taken
+        if any(threads.spread(lambda _: kernels.decompose(*operands), range(count))):
+            raise np.linalg.LinAlgError("a factorization did not converge: the array has entries that are not finite")
+
+    @property
+    def ranks(self) -> np.ndarray:
+        return self.places[1:, 1] - self.places[:-1, 1]
+
+    def isometry(self, counts: np.ndarray) -> tuple[BlockArray, Leg]:
+        """With the leg that the other factor begins with."""
+        data, charges = kernels.left_factor(self.lefts, self.table, self.labels, self.places, counts)
+        bond = Leg._of(charges, self.array.group)
+        return BlockArray(data, (*self.array.legs[: self.cut], bond.dual())), bond
+
+    def rest(self, data: np.ndarray, bond: Leg) -> BlockArray:
+        return BlockArray(data, (bond, *self.array.legs[self.cut :]), self.array.flux)
 
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
     """An isometry of zero flux, and the rest."""
-    return _factors(array, cut, _each(lapack.qr, array.blocks(cut)))
+    factors = _Factors(array, cut, kernels.QR)
+    isometry, bond = factors.isometry(factors.ranks)
+    return isometry, factors.rest(factors.rights, bond)
 
 
 def triangle(array: BlockArray, cut: int) -> BlockArray:
     """The second factor of `qr` alone, at half the cost."""
-    blocks = _each(lapack.triangle, array.blocks(cut))
-    return _right_factor(array, cut, blocks)
+    factors = _Factors(array, cut, kernels.TRIANGLE)
+    return factors.rest(factors.rights, Leg._of(factors.table[:, CHARGE].repeat(factors.ranks), array.group))
 
 
 def svd(
@@ -32,52 +66,42 @@ def svd(
     The largest values across all blocks are kept: as few as leave that share at most `cutoff`, but at least
     `min_bond` and at most `max_bond`. They come in the order of the new leg, block after block.
     """
-    parts = _each(lapack.svd, array.blocks(cut))
-    values = np.concatenate([s for _, s, _ in parts.values()])
-    ascending = values.argsort(kind="stable")
-    tails = np.cumsum(values[ascending] ** 2)
-    dropped = min(int(tails.searchsorted(cutoff * tails[-1], "right")), len(values) - min_bond)
-    dropped = max(dropped, len(values) - (max_bond or len(values)), 0)
-    keep = np.ones(len(values), bool)
-    keep[ascending[:dropped]] = False
-    pairs, kept, start, flags = {}, [], 0, keep.tolist()
-    for charge, (u, s, vh) in parts.items():
-        if count := sum(flags[start : start + len(s)]):
-            pairs[charge] = u[:, :count], vh[:count]
-            kept.append(s[:count])
-        start += len(s)
-    left, right = _factors(array, cut, pairs)
-    discarded = tails[dropped - 1] / tails[-1] if dropped and tails[-1] else 0.0
-    return left, np.concatenate(kept), right, float(discarded)
+    factors = _Factors(array, cut, kernels.SVD)
+    limits = min(max_bond or array.size, len(factors.values)), float(cutoff), min(min_bond, len(factors.values))
+    counts, discarded = kernels.truncation(factors.values, factors.places, *limits)
+    is_kept = np.arange(len(factors.values)) < (factors.places[:-1, 1] + counts).repeat(factors.ranks)
+    isometry, bond = factors.isometry(counts)
+    rows = factors.rights[is_kept.repeat(factors.table[:, WIDTH].repeat(factors.ranks))]
+    return isometry, factors.values[is_kept], factors.rest(rows, bond), discarded
+
+
+def split(
+    array: BlockArray, cut: int, max_bond: int, cutoff: float, min_bond: int = 1, guide: BlockArray | None = None
+) -> tuple[BlockArray, BlockArray, float]:
+    """The U of a truncated `svd`, U† times the array, and the discarded share.
+
+    U may come from a `guide` with the same rows and type instead, whose own discarded share is then returned.
+    """
+    factors = _Factors(guide or array, cut, kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD)
+    counts, discarded = kernels.truncation(
+        factors.values, factors.places, min(max_bond, len(factors.values)), cutoff, min_bond
+    )
+    isometry, bond = factors.isometry(counts)
+    own = _Factors(array, cut, None) if guide else factors
+    return (
+        isometry,
+        own.rest(kernels.projection(factors.lefts, factors.places, counts, own.packed, own.table), bond),
+        discarded,
+    )
 
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
     """All singular values, in descending order."""
-    return np.sort(svd(array, cut, min_bond=array.size)[1])[::-1]
+    return np.sort(_Factors(array, cut, kernels.SVD).values)[::-1]
 
 
-def _each(function: Callable[[np.ndarray], T], blocks: dict[int, np.ndarray]) -> dict[int, T]:
-    """Factorize every block, on several threads if they are large."""
-    costs = [40 * block.size * min(block.shape) for block in blocks.values()]
-    if (count := threads.workers(sum(costs))) == 1:
-        return {charge: function(block) for charge, block in blocks.items()}
-    charges = list(blocks)
-    shares = [[charges[job] for job in share] for share in threads.deal(costs, count)]
-    results = threads.spread(lambda share: {q: function(blocks[q]) for q in share}, shares)
-    merged = {charge: value for result in results for charge, value in result.items()}
-    return {charge: merged[charge] for charge in blocks}
-
-
-def _right_factor(array: BlockArray, cut: int, blocks: dict[int, np.ndarray]) -> BlockArray:
-    # The new leg is grouped by charge and comes first, so the buffer is just block after block.
-    bond = Leg(np.array(list(blocks)).repeat([len(block) for block in blocks.values()]))
-    data = np.concatenate([block.ravel() for block in blocks.values()] or [array.data])
-    return BlockArray(data, (bond, *array.legs[cut:]), array.flux)
-
-
-def _factors(
-    array: BlockArray, cut: int, pairs: dict[int, tuple[np.ndarray, np.ndarray]]
-) -> tuple[BlockArray, BlockArray]:
-    right = _right_factor(array, cut, {charge: pair[1] for charge, pair in pairs.items()})
-    legs = (*array.legs[:cut], right.legs[0].dual())
-    return BlockArray.from_blocks({charge: pair[0] for charge, pair in pairs.items()}, legs, cut, 0, array.dtype), right
+def with_grouped_columns(array: BlockArray, cut: int) -> BlockArray:
+    """The same buffer, with one leg that is grouped by charge in place of the columns. This only reorders them."""
+    columns = combined(array.legs[cut:], array.group)
+    columns.sort()
+    return BlockArray(array.data, (*array.legs[:cut], Leg._of(columns, array.group)), array.flux)

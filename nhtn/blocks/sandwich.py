@@ -16,18 +16,46 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg, combined
+from .charges import Leg, group_of
 from .kernels import sandwich as kernels
 from .stencil import Stencil
 
+_REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 # Rows per tile: few enough for its intermediate blocks to stay in the cache.
-_TILE = {"f": 32, "c": 96}
+_TILE = {_REAL: 32, _COMPLEX: 96}
 
+_Legs = tuple[Leg, ...]
 _Tables = tuple[np.ndarray, np.ndarray]
 
 
-def _table(first: Leg, middle: Leg, last: Leg) -> tuple[np.ndarray, int]:
-    return kernels.block_table(first.charges, middle.charges, last.charges)
+def _layout(legs: _Legs) -> tuple[np.ndarray, int]:
+    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group_of(legs).cycles)
+
+
+def _table(array: BlockArray) -> np.ndarray:
+    if array._table is None:
+        array._table = _layout(array.legs)[0]
+    return array._table
+
+
+def _with_table(data: np.ndarray, legs: _Legs, table: np.ndarray) -> BlockArray:
+    array = BlockArray(data, legs)
+    array._table = table
+    return array
+
+
+def mirrored(array: BlockArray) -> BlockArray:
+    """The transpose."""
+    legs = array.legs[::-1]
+    table, _ = _layout(legs)
+    return _with_table(kernels.mirror(array.data, _table(array), table), legs, table)
+
+
+def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
+    for array in arrays:
+        if array.data.itemsize > 8:
+            return _COMPLEX
+    return _COMPLEX if stencil.is_complex else _REAL
 
 
 class _Opening:
@@ -35,13 +63,13 @@ class _Opening:
 
     def __init__(self, left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int, dtype: np.dtype) -> None:
         self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
-        self.tables = _table(*left.legs)[0], _table(*ket.legs)[0]
-        tiles, costs, scratch = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype.kind])
-        count = threads.workers(costs.sum() * (8 if dtype.kind == "c" else 2))
+        self.tables = _table(left), _table(ket)
+        self.tiles, self.costs, scratch, work = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype])
+        count = threads.workers(work * (8 if dtype is _COMPLEX else 2))
         if count > 1:
-            largest_first = np.argsort(-costs, kind="stable")
-            tiles, costs = tiles[largest_first], costs[largest_first]
-        self.tiles, self.costs, self.scratches = tiles, costs, [np.empty(scratch, dtype) for _ in range(count)]
+            largest_first = np.argsort(-self.costs, kind="stable")
+            self.tiles, self.costs = self.tiles[largest_first], self.costs[largest_first]
+        self.scratches = [np.empty(scratch, dtype) for _ in range(count)]
 
     def run(
         self, scratch: np.ndarray, tiles: np.ndarray, taken: np.ndarray, mode: int,
@@ -55,7 +83,10 @@ class _Opening:
     def fill_rows(self, *operands: Any) -> None:
         """Tiles write to rows of their own, so whichever thread is free can take the next."""
         taken = np.zeros(1, np.int64)
-        threads.spread(lambda scratch: self.run(scratch, self.tiles, taken, *operands), self.scratches)
+        if len(self.scratches) == 1:
+            self.run(self.scratches[0], self.tiles, taken, *operands)
+        else:
+            threads.spread(lambda scratch: self.run(scratch, self.tiles, taken, *operands), self.scratches)
 
     def add_up(self, ket: np.ndarray, bra: np.ndarray, size: int, tables: _Tables) -> np.ndarray:
         """Each thread sums a fixed share of the tiles, so that the rounding is the same in every run."""
@@ -71,10 +102,6 @@ class _Opening:
         return functools.reduce(np.add, threads.spread(partial_sum, list(zip(self.scratches, shares))))
 
 
-def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
-    return np.result_type(stencil.values.dtype, *[array.data.dtype for array in arrays])
-
-
 class LocalMap:
     """ket → bra, as a linear map on flat buffers. `identities` names a channel of each side that holds the
     identity matrix, or is -1."""
@@ -87,38 +114,54 @@ class LocalMap:
         self.legs = left.legs[0], ket.legs[1], right.legs[0]
         self._opening = _Opening(left, stencil, ket, identities[0], self.dtype)
         # BLAS is faster on small blocks if neither factor is transposed.
-        right = right.transpose()
+        right = mirrored(right)
         self._right, self._identity = right.data.astype(self.dtype, copy=False), identities[1]
-        table, self.size = _table(*self.legs)
-        self._tables = table, _table(*right.legs)[0]
+        table, self.size = _layout(self.legs)
+        self._tables = table, _table(right)
 
-    def __call__(self, ket: np.ndarray) -> np.ndarray:
-        ket, bra = ket.astype(self.dtype, copy=False), np.zeros(self.size, self.dtype)
-        self._opening.fill_rows(kernels.APPLY, ket, bra, self._right, self._tables, self._identity)
+    def __call__(self, ket: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """`out`, if given, must hold zeros."""
+        bra = np.zeros(self.size, self.dtype) if out is None else out
+        self._opening.fill_rows(
+            kernels.APPLY, ket.astype(self.dtype, copy=False), bra, self._right, self._tables, self._identity
+        )
         return bra
 
     def diagonal(self) -> np.ndarray:
+        """As complex numbers."""
         diagonal, opening = np.zeros(self.size, complex), self._opening
         kernels.add_diagonal(diagonal, opening.left, self._right, *opening.tables, self._tables[1], *opening.program)
-        return diagonal if self.dtype.kind == "c" else diagonal.real
+        return diagonal
 
 
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W, ket and the conjugate of bra into the next `left`, with legs (b', w', b)."""
     dtype = _dtype(stencil, left, ket, bra)
-    opening = _Opening(left, stencil, ket, identity, dtype)
     legs = bra.legs[2].dual(), stencil.legs[2].dual(), ket.legs[2]
-    (table, size), bra_table = _table(*legs), _table(*bra.legs)[0]
+    table, size = _layout(legs)
     operands = ket.data.astype(dtype, copy=False), bra.data.astype(dtype, copy=False)
-    return BlockArray(opening.add_up(*operands, size, (bra_table, table)), legs)
+    data = _Opening(left, stencil, ket, identity, dtype).add_up(*operands, size, (_table(bra), table))
+    return _with_table(data, legs, table)
 
 
 def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W and ket, leaving the legs (a', k', w', b)."""
-    dtype = _dtype(stencil, left, ket)
-    opening = _Opening(left, stencil, ket, identity, dtype)
-    legs = left.legs[0], ket.legs[1], stencil.legs[2].dual(), ket.legs[2]
-    table, size = _table(legs[0], Leg(combined(legs[1:3])), legs[3])
+    return _opened(left, stencil, ket, identity).unfuse(1)
+
+
+def _opened(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int) -> BlockArray:
+    dtype, legs = _dtype(stencil, left, ket), (left.legs[0], stencil.opened, ket.legs[2])
+    table, size = _layout(legs)
     data = np.zeros(size, dtype)
+    opening = _Opening(left, stencil, ket, identity, dtype)
     opening.fill_rows(kernels.OPEN, ket.data.astype(dtype, copy=False), data, data, (table, table))
-    return BlockArray(data, legs)
+    return _with_table(data, legs, table)
+
+
+def enriched(
+    left: BlockArray, stencil: Stencil, ket: BlockArray, channels: tuple[int, int], identity: int, noise: float
+) -> BlockArray:
+    """`half_apply`, with the first of `channels` as it is, the second dropped, and all others faint and equally so."""
+    opened = _opened(left, stencil, ket, identity)
+    kernels.weigh_channels(opened.data, _table(opened), stencil.legs[2].size, *channels, noise)
+    return opened.unfuse(1)

@@ -6,18 +6,20 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .charges import Leg, combined
+from .charges import ChargeGroup, Leg, fused
+from .kernels import stencil as kernels
 
 
 class Stencil:
-    """The nonzero entries of W[left channel, index out, index in, right channel].
+    """The nonzero entries of W[left channel, index out, index in, right channel]. Repeated ones add up.
 
     `legs` belong to the left channel, the index (in and out alike) and the right channel; the channel charges
     obey left + index out = right + index in.
     """
 
     def __init__(self, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> None:
-        self.entries, self.values, self.legs = entries, values, legs
+        self.entries, self.values, self.legs = np.ascontiguousarray(entries), values, legs
+        self.is_complex = values.dtype.kind == "c"
 
     @classmethod
     def from_dense(cls, dense: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
@@ -26,7 +28,7 @@ class Stencil:
 
     @staticmethod
     def identity(index: Leg) -> Stencil:
-        return _identity(tuple(index.charges.tolist()))
+        return _identity(index.charges.tobytes(), index.group)
 
     @cached_property
     def mirrored(self) -> Stencil:
@@ -34,41 +36,28 @@ class Stencil:
         left, index, right = self.legs
         return Stencil(self.entries[[3, 1, 2, 0]], self.values, (right.dual(), index, left.dual()))
 
+    @cached_property
+    def opened(self) -> Leg:
+        """The index out, fused with the right channel."""
+        return fused([self.legs[1], self.legs[2].dual()])
+
     def joined(self, following: Stencil) -> Stencil:
         """The product over the shared channel, with the two indices fused."""
-        (mine, first), (theirs, second) = self._used_rows(), following.mirrored._used_rows()
-        product = first @ second.T
-        i, j = product.nonzero()
-        left, right, width = mine[:, i], theirs[:, j], following.legs[1].size
-        legs = self.legs[0], Leg(combined([self.legs[1], following.legs[1]])), following.legs[2]
-        return Stencil(np.array([left[0], *(left[1:] * width + right[1:]), right[0]]), product[i, j], legs)
-
-    def _used_rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (left channel, index out, index in) that have entries, and the matrix from them to the right channel."""
-        shape = self.legs[0].size, self.legs[1].size, self.legs[1].size
-        used, rows = np.unique(np.ravel_multi_index(self.entries[:3], shape), return_inverse=True)
-        matrix = np.zeros((len(used), self.legs[2].size), self.values.dtype)
-        matrix[rows, self.entries[3]] = self.values
-        return np.array(np.unravel_index(used, shape)), matrix
+        table = kernels.product(self.entries, following.entries, following.legs[1].size)
+        legs = self.legs[0], fused([self.legs[1], following.legs[1]]), following.legs[2]
+        return Stencil(table[:4], self.values[table[4]] * following.values[table[5]], legs)
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The used (channel, index in) pairs; the used (index out, channel) pairs, each with the range of its
         terms; and for each term, its input pair and its coefficient."""
-        left, out, into, right = self.entries
-        width, channels = self.legs[1].size, self.legs[2].size
-        order = np.argsort(out * channels + right, kind="stable")
-        inputs, sources = np.unique((left * width + into)[order], return_inverse=True)
-        outputs, starts = np.unique((out * channels + right)[order], return_index=True)
-        stops = np.append(starts[1:], len(order))[: len(starts)]
-        return (
-            np.column_stack(np.divmod(inputs, width)),
-            np.column_stack((*np.divmod(outputs, channels), starts, stops)),
-            sources,
-            self.values[order].astype(complex),
-        )
+        lefts, width, rights = (leg.size for leg in self.legs)
+        keys = np.array([width, rights * lefts * width, 1, lefts * width]) @ self.entries
+        return kernels.program(keys, self.values.astype(complex), keys.argsort(), lefts, width, rights)
 
 
 @lru_cache(maxsize=256)
-def _identity(charges: tuple[int, ...]) -> Stencil:
-    return Stencil.from_dense(np.eye(len(charges))[None, :, :, None], (Leg([0]), Leg(charges), Leg([0])))
+def _identity(charges: bytes, group: ChargeGroup) -> Stencil:
+    index, neutral = Leg(np.frombuffer(charges, np.int64), group), Leg([0], group)
+    zeros, steps = np.zeros(index.size, np.int64), np.arange(index.size)
+    return Stencil(np.array([zeros, steps, steps, zeros]), np.ones(index.size), (neutral, index, neutral))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import cached_property
 from typing import Any
@@ -104,6 +105,14 @@ def free_fermions(
     site_of, flavour_of = np.arange(len(flavours)).repeat(flavours), np.concatenate([np.arange(n) for n in flavours])
     if charge is None:
         return FreeFermions([_Species(matrix, np.arange(len(matrix)), phase, None)], constant, site_of)
-    counts = Hamiltonian.of(H, charge).sector.charge or ()
-    species = [_Species(matrix, np.flatnonzero(flavour_of == i), phase, count) for i, count in enumerate(counts)]
+    sector = Hamiltonian.of(H, charge).sector
+    # The basis state 1 + f of a site holds one particle of flavour f.
+    charges = np.array([sector.local[site][1 + flavour] for site, flavour in zip(site_of, flavour_of)])
+    kinds = list(dict.fromkeys(charges.tolist()))
+    species = [_Species(matrix, np.flatnonzero(charges == kind), phase, 0) for kind in kinds]
+    fillings = np.array(list(itertools.product(*(range(len(part.levels) + 1) for part in species))))
+    fillings = fillings[sector.group.wrap(fillings @ kinds) == sector.total]
+    sums = sum(np.cumsum([0, *(part.levels * phase).real])[counts] for part, counts in zip(species, fillings.T))
+    for part, count in zip(species, fillings[np.argmin(sums)]):
+        part.count = int(count)
     return FreeFermions(species, constant, site_of)

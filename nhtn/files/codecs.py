@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg, unpack
-from ..blocks import pack as pack_charges
+from ..blocks import BlockArray
 from ..networks.state import State
 from ..operators import Chain, Operator, Site
 from ..operators.checks import real_if_possible
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
+from ..operators.sites import built_in
 from ..operators.terms import Factor
 from .container import Tree, listed, numbered
 
@@ -29,7 +29,7 @@ def decode_arrays(tree: Tree) -> list[np.ndarray]:
 
 
 def encode_state(state: State, sector: Sector) -> Tree:
-    bonds = [unpack(tensor.legs[0].charges, sector.vectors[0].shape[1]) for tensor in state.tensors]
+    bonds = [sector.group.unpack(tensor.legs[0].charges) for tensor in state.tensors]
     return {
         "centre": state.centre,
         "bonds": encode_arrays(bonds),
@@ -38,12 +38,10 @@ def encode_state(state: State, sector: Sector) -> Tree:
 
 
 def decode_state(tree: Tree, sector: Sector) -> State:
-    bonds = [*(Leg(pack_charges(bond)) for bond in decode_arrays(tree["bonds"])), Leg([sector.total])]
+    bonds = [*map(sector.leg, decode_arrays(tree["bonds"])), sector.leg([sector.total])]
     tensors = []
-    for data, left, local, right in zip(
-        decode_arrays(tree["blocks"]), bonds[:-1], sector.local, bonds[1:], strict=True
-    ):
-        empty = BlockArray.zeros((left, Leg(local), right.dual()))
+    for data, left, local, right in zip(decode_arrays(tree["blocks"]), bonds[:-1], sector.legs, bonds[1:], strict=True):
+        empty = BlockArray.zeros((left, local, right.dual()))
         # The kernels trust the layout, so it is checked here.
         if data.shape != empty.data.shape or np.count_nonzero(np.diff(left.charges)) >= len(set(left.charges)):
             raise ValueError("a state's blocks do not match its bonds")
@@ -51,12 +49,21 @@ def decode_state(tree: Tree, sector: Sector) -> State:
     return State(tensors, tree["centre"])
 
 
+def encode_sector(sector: Sector) -> Tree:
+    named = json.dumps(sector.label) if sector.symmetry.names else None
+    return {"charge": sector.charge and np.array(sector.charge), "named_charge": named}
+
+
+def decode_sector(tree: Tree, sites: Sequence[Site]) -> Sector:
+    return Sector(sites, json.loads(tree["named_charge"]) if "named_charge" in tree else tree.get("charge"))
+
+
 def encode_hamiltonian(hamiltonian: Hamiltonian) -> Tree:
     kinds = list(dict.fromkeys(hamiltonian.chain.sites))
     return {
         "site_kinds": numbered(map(_encode_site, kinds)),
         "sites": np.array([kinds.index(site) for site in hamiltonian.chain.sites]),
-        "charge": hamiltonian.sector.charge and np.array(hamiltonian.sector.charge),
+        **encode_sector(hamiltonian.sector),
         "mpo": {**encode_arrays(hamiltonian.mpo.arrays), "constant": hamiltonian.mpo.constant},
         "terms": hamiltonian.operator and _encode_terms(hamiltonian.operator),
     }
@@ -67,19 +74,31 @@ def decode_hamiltonian(tree: Tree) -> Hamiltonian:
     chain = Chain([kinds[number] for number in tree["sites"]])
     operator = _decode_terms(tree["terms"], chain) if "terms" in tree else None
     mpo = Mpo(decode_arrays(tree["mpo"]), tree["mpo"]["constant"])
-    return Hamiltonian(mpo, chain, Sector(chain.sites, tree.get("charge")), operator)
+    return Hamiltonian(chain, decode_sector(tree, chain.sites), operator, mpo)
 
 
 def _encode_site(site: Site) -> Tree:
     operators = {**encode_arrays(list(site.operators.values())), "names": json.dumps(list(site.operators))}
-    return {"label": repr(site), "charges": site.charges, "parity": site.parity, "operators": operators}
+    named = {name: [site.named_charges[name].tolist(), site.moduli.get(name)] for name in site._declared}
+    return {
+        "named_charges": json.dumps(named),
+        "label": repr(site),
+        "charges": site.charges,
+        "parity": site.parity,
+        "operators": operators,
+    }
 
 
 def _decode_site(tree: Tree) -> Site:
     operators = dict(zip(json.loads(tree["operators"]["names"]), decode_arrays(tree["operators"]), strict=True))
-    site = Site(len(tree["parity"]), tree.get("charges"), operators, tree["parity"])
+    named = json.loads(tree.get("named_charges", "{}"))
+    charges = {name: values for name, (values, _) in named.items()} or tree.get("charges")
+    site = Site(
+        len(tree["parity"]), charges, operators, tree["parity"], {name: n for name, (_, n) in named.items() if n}
+    )
     site._label = tree["label"]
-    return site
+    # A built-in site has names for its charges that its content does not hold.
+    return known if (known := built_in(tree["label"])) and known == site else site
 
 
 def _encode_terms(operator: Operator) -> Tree:

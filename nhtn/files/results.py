@@ -91,7 +91,7 @@ def _encode_level(level: SavedLevel) -> Tree:
         "value": complex(level.value),
         "origin": level.origin,
         "stage": level.stage,
-        "charge": level.sector.charge and np.array(level.sector.charge),
+        **codecs.encode_sector(level.sector),
         "vectors": vectors,
         "series": _encode_table(level.series),
     }
@@ -99,7 +99,7 @@ def _encode_level(level: SavedLevel) -> Tree:
 
 def _decode_level(tree: Tree, sector: Sector) -> SavedLevel:
     if sector.charge is None and "charge" in tree:
-        sector = Sector(sector.sites, tree["charge"])
+        sector = codecs.decode_sector(tree, sector.sites)
     vectors = {
         role: SavedVector(
             codecs.decode_state(entry, sector), entry["residuals"].tolist(), entry["moved"], entry["discarded"]

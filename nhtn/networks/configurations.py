@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg, qr, tensordot
+from ..blocks import BlockArray, qr, tensordot
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .state import State
@@ -20,7 +20,7 @@ def lowest_configurations(mpo: Mpo, sector: Sector) -> list[tuple[float, list[in
     channels, charges, steps = np.eye(1, 2), np.zeros(1, np.int64), []
     for array, local, allowed in zip(mpo.arrays, sector.local, sector.completable[1:]):
         channels = np.tensordot(channels, np.einsum("aiib->aib", array), 1).reshape(-1, array.shape[3])
-        charges, indices = (charges[:, None] + local).ravel(), np.tile(np.arange(len(local)), len(charges))
+        charges, indices = sector.sums(charges, local).ravel(), np.tile(np.arange(len(local)), len(charges))
         order = np.lexsort((channels[:, -1].real, indices, charges))
         groups = np.column_stack((charges, indices))[order]
         is_in_beam = np.append(np.ones(_BEAM, bool), (groups[_BEAM:] != groups[:-_BEAM]).any(axis=1))[: len(order)]
@@ -36,11 +36,11 @@ def lowest_configurations(mpo: Mpo, sector: Sector) -> list[tuple[float, list[in
     return list(zip(entries[best].tolist(), np.transpose(columns[::-1]).tolist()))
 
 
-def product_state(configuration: list[int], sector: Sector) -> State:
-    tensors, left = [], Leg([0])
-    for index, local in zip(configuration, sector.local):
-        legs = left, Leg(local), (left := Leg(left.charges + local[index])).dual()
-        tensors.append(BlockArray.from_dense(np.eye(len(local))[None, index, :, None], legs))
+def configuration_state(configuration: list[int], sector: Sector) -> State:
+    tensors, left = [], sector.leg([0])
+    for index, site in zip(configuration, sector.legs):
+        legs = left, site, (left := sector.leg(left.charges + site.charges[index])).dual()
+        tensors.append(BlockArray.from_dense(np.eye(site.size)[None, index, :, None], legs))
     return State(tensors, 0)
 
 

@@ -7,26 +7,35 @@ import numpy as np
 from quimb.tensor import MatrixProductState
 
 from ..blocks import BlockArray, Leg, svd
-from ..operators.exchange import site_arrays
+from ..operators.exchange import check_dimensions, closed_blocks, holds_blocks, open_ended, site_arrays
 from ..operators.sector import Sector
 from .state import State, normalized
 
 
-def open_ended(tensors: Sequence[BlockArray]) -> list[BlockArray]:
-    """Without the two outer bonds, which quimb does not have."""
-    tensors = [tensors[0].squeeze(0), *tensors[1:]]
-    return [*tensors[:-1], tensors[-1].squeeze(-1)]
+def to_quimb(state: State, as_blocks: bool = False) -> MatrixProductState:
+    """With NumPy arrays of its own, or with block arrays."""
+    tensors = [tensor.copy() if as_blocks else tensor.to_dense() for tensor in state.tensors]
+    return MatrixProductState(open_ended(tensors), shape="lpr")
 
 
-def to_quimb(state: State) -> MatrixProductState:
-    """With NumPy arrays of its own."""
-    return MatrixProductState([tensor.to_dense() for tensor in open_ended(state.tensors)], shape="lpr")
+def as_state(mps: Any, name: str) -> State:
+    """Normalised. Block arrays keep their charges, and NumPy arrays get none."""
+    if isinstance(mps, MatrixProductState) and holds_blocks(mps):
+        tensors = closed_blocks(mps)
+        if not all(np.isfinite(tensor.data).all() for tensor in tensors):
+            raise ValueError(f"{name} must be finite, but has NaN or infinite entries")
+        try:
+            return normalized(tensors)
+        except ZeroDivisionError:
+            raise ValueError(f"{name} is the zero vector") from None
+    arrays = dense_arrays(mps, name)
+    return State([BlockArray.from_dense(array, [Leg([0] * n) for n in array.shape]) for array in arrays], 0)
 
 
 def dense_arrays(mps: Any, name: str) -> list[np.ndarray]:
     """The arrays (left bond, site, right bond) of a quimb MPS, scaled to unit norm."""
     if not isinstance(mps, MatrixProductState):
-        raise TypeError(f"{name} must be a quimb MatrixProductState or a result, not {type(mps).__name__}")
+        raise TypeError(f"{name} must be a quimb MatrixProductState, such as result.state, not {type(mps).__name__}")
     arrays = _right_canonical(site_arrays(mps, f"MPS {name}", lambda i: [mps.site_ind(i)]))
     if arrays is None:
         raise ValueError(f"{name} is the zero vector")
@@ -55,15 +64,19 @@ def compressed_arrays(arrays: Sequence[np.ndarray], max_bond: int) -> list[np.nd
 
 
 def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
+    dims = [site.dim for site in sector.sites]
+    if isinstance(mps, MatrixProductState) and holds_blocks(mps):
+        state = as_state(mps, name)
+        check_dimensions([tensor.shape[1] for tensor in state.tensors], dims, name)
+        ours = [*(leg.charges for leg in sector.legs), sector.leg([-sector.total]).charges]
+        theirs = [*(tensor.legs[1].charges for tensor in state.tensors), state.tensors[-1].legs[2].charges]
+        if state.tensors[0].group == sector.group and all(map(np.array_equal, ours, theirs)):
+            return state
     arrays = dense_arrays(mps, name)
-    if len(arrays) != len(sector.sites):
-        raise ValueError(f"{name} has length {len(arrays)}, but the chain has {len(sector.sites)} sites")
-    for i, (array, site) in enumerate(zip(arrays, sector.sites)):
-        if array.shape[1] != site.dim:
-            raise ValueError(f"{name} has dimension {array.shape[1]} on site {i}, but the chain has {site.dim}")
-    if (state := from_arrays(arrays, sector)) is None:
+    check_dimensions([array.shape[1] for array in arrays], dims, name)
+    if (sorted_state := from_arrays(arrays, sector)) is None:
         raise ValueError(f"{name} does not have the charge {sector.label}")
-    return state
+    return sorted_state
 
 
 def from_arrays(arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | None = None) -> State | None:
@@ -71,15 +84,15 @@ def from_arrays(arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | No
 
     With `max_bond` the result is only rough.
     """
-    tensors, carry, left = [], np.eye(1), Leg([0])
-    for array, local, allowed in zip(_right_canonical(arrays) or (), sector.local, sector.completable[1:]):
+    tensors, carry, left = [], np.eye(1), sector.leg([0])
+    for array, site, allowed in zip(_right_canonical(arrays) or (), sector.legs, sector.completable[1:]):
         # An extra leg takes up the charge of each row, so that the old bond needs none.
-        sums = (left.charges[:, None] + local)[:, :, None]
+        sums = sector.sums(left.charges, site.charges)[:, :, None]
         charges = np.intersect1d(sums, allowed)
         spread = (sums == charges)[..., None] * np.tensordot(carry, array, 1)[:, :, None]
         if not spread.any():
             return None
-        legs = left, Leg(local), Leg(-charges), Leg([0] * array.shape[2])
+        legs = left, site, sector.leg(-charges), sector.leg([0] * array.shape[2])
         isometry, values, rest, _ = svd(
             BlockArray.from_dense(spread, legs), 2, max_bond or array.shape[2], cutoff=1e-28
         )

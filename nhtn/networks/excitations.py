@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from ..blocks import unpack
+from ..blocks import ChargeGroup
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .configurations import site_probabilities
@@ -64,17 +65,18 @@ class Excitations:
         self._probabilities = site_probabilities(small)
         signs, plain = [1.0 - 2 * site.parity for site in sector.sites], [np.ones(site.dim) for site in sector.sites]
         flips = [sign[:, None] != sign for sign in signs]
-        changes = [local[:, None] - local for local in sector.local]
+        changes = [sector.sums(local, -local) for local in sector.local]
 
+        @cache
         def modes(change: int) -> list[Mode]:
             masks = [moved == change for moved in changes]
             # Two-level sites that conserve a charge are fermions in all but name.
-            if change and all(site.dim == 2 for site in sector.sites):
+            if change and all(site.dim == 2 for site in sector.sites) and not sector.symmetry.is_cyclic.all():
                 return self._modes(masks, [np.array([1.0, -1.0])] * len(masks))
             odd, even = ([mask & (flip == is_odd) for mask, flip in zip(masks, flips)] for is_odd in (True, False))
             return self._modes(odd, signs) + self._modes(even, plain)
 
-        self.opposite = [(modes(step), modes(-step)) for step in _small_steps(changes, sector.vectors[0].shape[1])]
+        self.opposite = [(modes(step), modes(back)) for step, back in small_steps(changes, sector.group)]
         # Where each site has one state of each charge, neutral operators are densities, which the pairs cover.
         self.neutral = modes(0) if any(len(set(local)) < len(local) for local in sector.local) else []
 
@@ -118,11 +120,13 @@ class Excitations:
         return found
 
 
-def _small_steps(changes: Sequence[np.ndarray], components: int) -> list[int]:
-    """The changes of charge on one site that amount to one or two particles."""
-    steps = sorted({int(x) for moved in changes for x in np.unique(moved) if x > 0})
-    sizes = np.abs(unpack(steps, components)).sum(axis=-1)
-    return [step for step, size in zip(steps, sizes) if size <= 2 * sizes.min()]
+def small_steps(changes: Sequence[np.ndarray], group: ChargeGroup) -> list[tuple[int, int]]:
+    """The changes of charge on one site that amount to one or two particles, each with its opposite."""
+    steps = np.unique(np.concatenate([moved.ravel() for moved in changes]))
+    opposites = group.wrap(-steps)
+    sizes = np.minimum(np.abs(group.unpack(steps)), np.abs(group.unpack(opposites))).sum(axis=1)
+    is_taken = (sizes > 0) & (steps >= opposites) & (sizes <= 2 * sizes[sizes > 0].min(initial=1 << 60))
+    return list(zip(steps[is_taken].tolist(), opposites[is_taken].tolist()))
 
 
 def _units(mask: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

@@ -7,17 +7,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg, tensordot
+from ..blocks import BlockArray, Leg
 from ..blocks.factorize import triangle
 from ..blocks.sandwich import extend, half_apply
 from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo
-from .state import State
+from .state import State, superposed
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
     """The environment beyond an end of the chain, whose tensor has the bond `outer` there."""
-    return BlockArray(np.eye(channels)[channel], (outer, Leg([0] * channels), outer.dual()))
+    return BlockArray(np.eye(channels)[channel], (outer, Leg([0] * channels, outer.group), outer.dual()))
 
 
 def identities(state: State) -> list[Stencil]:
@@ -73,10 +73,5 @@ def distance(a: State, b: State) -> float:
     cosine = overlap(a, b)
     if (square := 1 - abs(cosine) ** 2) > 1e-11:
         return math.sqrt(square)
-    # The overlap has no digits left, so take the norm of b − <a|b> a by a QR sweep over both at once.
-    outer = a.tensors[0].legs[0]
-    carries = [BlockArray(np.array([weight]), (outer, outer.dual())) for weight in (-cosine, 1 + 0j)]
-    for pair in zip(a.tensors, b.tensors):
-        grown = [tensordot(carry, tensor, 1) for carry, tensor in zip(carries, pair)]
-        carries = triangle(BlockArray.join(grown), 2).split([tensor.legs[2] for tensor in pair])
-    return (carries[0] + carries[1]).norm()
+    # The overlap has no digits left, so take the norm of b − <a|b> a.
+    return superposed(a, b, [-cosine if cosine.imag else -cosine.real, 1])[1]

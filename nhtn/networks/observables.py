@@ -4,22 +4,26 @@ Terms that begin alike share a channel of one environment, which is closed again
 right wherever a term ends. A density profile then costs O(L), and a correlation matrix O(L²).
 """
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from quimb.tensor import TensorNetwork
+from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
 from ..blocks import BlockArray, Leg
 from ..blocks.sandwich import extend
 from ..blocks.stencil import Stencil
 from ..operators import Operator, Site
+from ..operators.exchange import check_dimensions, from_quimb
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.mpo import Mpo
 from ..operators.terms import Factor, Term, is_hermitian
+from .exchange import as_state
 from .measures import edge
-from .state import State
+from .state import State, comparable
 
 # Keeps the environment of a correlation matrix within memory at large bonds.
 _MOST_ENTRIES = 2e7
@@ -27,10 +31,28 @@ _MOST_ENTRIES = 2e7
 
 @dataclass(eq=False)
 class _Node:
-    """The terms that agree up to a site. A branch is the next site's factor, if any, and whether a string follows."""
+    """The terms that agree up to a site. A branch is the next site's factor, if any, and whether a string follows.
+
+    A channel of an MPO is a node too, with `blocks` for its branches. `ending` is what has been summed up here.
+    """
 
     branches: dict[tuple[Factor | None, bool], "_Node"] = field(default_factory=dict)
-    ending: Term | None = None
+    blocks: list[tuple[np.ndarray, "_Node"]] = field(default_factory=list)
+    ending: Hashable = None
+
+    def matrices(self, site: Site) -> Iterator[tuple[np.ndarray, "_Node"]]:
+        yield from self.blocks
+        for (factor, string), child in self.branches.items():
+            yield (factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string), child
+
+
+def _graph(mpo: Mpo) -> _Node:
+    nodes = [_Node(ending=mpo)]
+    for array in reversed(mpo.to_open_chain()):
+        nodes = [
+            _Node(blocks=[(row[..., v], node) for v, node in enumerate(nodes) if row[..., v].any()]) for row in array
+        ]
+    return nodes[0]
 
 
 def _tree(terms: Iterable[Term]) -> _Node:
@@ -50,19 +72,42 @@ def _tree(terms: Iterable[Term]) -> _Node:
     return root
 
 
+def expect(ops: Any, ket: MatrixProductState, bra: MatrixProductState | None = None) -> Any:
+    """<bra|O|ket> / <bra|ket> for an operator or a quimb MPO, or for any nested sequence of them, in the same shape.
+
+    The states are quimb MPS of NumPy or block arrays, and need not be normalised. Give `bra` as a ket: it is
+    conjugated here. Without it, the values are real if every O is Hermitian.
+    """
+    if bra is None:
+        return expectation_values(ops, as_state(ket, "ket"))
+    right, left = as_state(ket, "ket"), as_state(bra, "bra")
+    check_dimensions([tensor.shape[1] for tensor in left.tensors], [tensor.shape[1] for tensor in right.tensors], "bra")
+    return expectation_values(ops, *comparable(right, left))
+
+
 def expectation_values(
-    ops: Any, space: Hamiltonian, ket: State, bra: State | None = None, gauge: Sequence[np.ndarray] | None = None
+    ops: Any,
+    ket: State,
+    bra: State | None = None,
+    gauge: Sequence[np.ndarray] | None = None,
+    space: Hamiltonian | None = None,
 ) -> Any:
-    """<bra|S⁻¹ O S|ket> / <bra|ket> for a nested sequence of operators, with S = exp(gauge) on every site."""
-    operators: list[Operator] = []
-    shape = _gather(ops, operators)
-    for chain in {id(operator.chain): operator.chain for operator in operators}.values():
-        if not space.accepts(chain):
-            raise ValueError(f"the operator acts on {chain!r}, a different chain from the state's {space.chain!r}")
-    sites = operators[0].chain.sites if operators else space.chain.sites
-    known = _term_values(bra or ket, (term for op in operators for term in op._terms), ket, sites, gauge)
-    values = np.array([sum(w * known[term] for term, w in op._terms.items()) for op in operators], complex)
-    if bra is None and all(is_hermitian(operator._terms) for operator in operators):
+    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given."""
+    found: list[Operator | Mpo] = []
+    shape, dims = _gather(ops, found), [tensor.shape[1] for tensor in ket.tensors]
+    operators, mpos = [x for x in found if isinstance(x, Operator)], [x for x in found if isinstance(x, Mpo)]
+    chains = list({id(operator.chain): operator.chain for operator in operators}.values())
+    for chain in chains:
+        if not (space.accepts(chain) if space else chain == chains[0]):
+            other = f"the state's {space.chain!r}" if space else repr(chains[0])
+            raise ValueError(f"the operator acts on {chain!r}, a different chain from {other}")
+    sites = chains[0].sites if chains else [Site(dim) for dim in dims]
+    for expected in [site.dim for site in sites], *(mpo.dims for mpo in mpos):
+        check_dimensions(dims, expected, "the state")
+    known = _values(bra or ket, (term for op in operators for term in op._terms), mpos, ket, sites, gauge)
+    sums = [known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in found]
+    values = np.array(sums, complex)
+    if bra is None and all(is_hermitian(op._terms) for op in operators) and all(mpo.is_hermitian() for mpo in mpos):
         values = values.real
     try:
         return values[np.array(shape, int)]
@@ -70,35 +115,45 @@ def expectation_values(
         return _ragged(shape, values)
 
 
-def _gather(ops: Any, operators: list[Operator]) -> Any:
+def _gather(ops: Any, found: list[Operator | Mpo]) -> Any:
     """Append the operators, and return their numbers, nested as they were."""
-    if isinstance(ops, Operator):
-        operators.append(ops)
-        return len(operators) - 1
+    if isinstance(ops, Operator | MatrixProductOperator):
+        found.append(ops if isinstance(ops, Operator) else from_quimb(ops))
+        return len(found) - 1
     if isinstance(ops, str | Mapping | TensorNetwork) or not isinstance(ops, Iterable):
-        raise TypeError(f"expected operators, such as chain.op('n') or a nested list of them, not {type(ops).__name__}")
-    return [_gather(entry, operators) for entry in ops]
+        raise TypeError(
+            f"expected operators or MPOs, such as chain.op('n') or a nested list of them, not {type(ops).__name__}"
+        )
+    return [_gather(entry, found) for entry in ops]
 
 
 def _ragged(shape: Any, values: np.ndarray) -> Any:
     return [_ragged(entry, values) for entry in shape] if isinstance(shape, list) else values[shape]
 
 
-def _term_values(
-    bra: State, terms: Iterable[Term], ket: State, sites: Sequence[Site], gauge: Sequence[np.ndarray] | None = None
-) -> dict[Term, complex]:
+def _values(
+    bra: State,
+    terms: Iterable[Term],
+    mpos: Sequence[Mpo],
+    ket: State,
+    sites: Sequence[Site],
+    gauge: Sequence[np.ndarray] | None = None,
+) -> dict[Hashable, complex]:
     closings = [edge(ket.tensors[-1].legs[2])]
     for upper, lower in zip(ket.mirrored().tensors, bra.mirrored().tensors):
         closings.append(extend(closings[-1], Stencil.identity(upper.legs[1]), upper, lower))
     norm = complex(closings.pop().data[0])
     if norm == 0:
-        raise ZeroDivisionError("the left and right vectors are orthogonal, as at an exceptional point")
+        raise ZeroDivisionError(
+            "the bra and the ket are orthogonal, as in different sectors or at an exceptional point"
+        )
 
-    values: dict[Term, complex] = defaultdict(complex, {(): norm})
+    values: dict[Hashable, complex] = defaultdict(complex, {(): norm})
     ordered = sorted({term: None for term in terms if term}, key=lambda term: term[0][0])
-    for batch in _batches(ordered, int(_MOST_ENTRIES / max(closing.data.size for closing in closings))):
+    batches = _batches(ordered, int(_MOST_ENTRIES / max(closing.data.size for closing in closings)))
+    for root in itertools.chain(map(_tree, batches), map(_graph, mpos)):
         environment = edge(ket.tensors[0].legs[0])
-        channels = [(_tree(batch), 0, 0.0)]
+        channels = [(root, 0, 0.0)]
         for i, closing in enumerate(reversed(closings)):
             logs = np.zeros(sites[i].dim) if gauge is None else gauge[i]
             channels, stencil = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
@@ -130,16 +185,15 @@ def _advance(
     numbers: dict[tuple[_Node, int], int] = {}
     entries, values, logs = [], [], []
     for source, (node, charge, log) in enumerate(channels):
-        for (factor, string), child in node.branches.items():
-            matrix = (factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string)
+        for matrix, child in node.matrices(site):
             for row, column in zip(*matrix.nonzero()):
-                moved = charge + int(leg.charges[row] - leg.charges[column])
+                moved = int(leg.group.wrap(charge + leg.charges[row] - leg.charges[column]))
                 entries.append((source, row, column, numbers.setdefault((child, moved), len(numbers))))
                 values.append(matrix[row, column])
                 logs.append(log + gauge[column] - gauge[row])
     table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
     np.maximum.at(peaks, table[3], logs)
-    legs = Leg([charge for _, charge, _ in channels]), leg, Leg([charge for _, charge in numbers])
+    legs = Leg([charge for _, charge, _ in channels], leg.group), leg, Leg([charge for _, charge in numbers], leg.group)
     stencil = Stencil(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
     return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], stencil
 

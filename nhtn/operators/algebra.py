@@ -11,11 +11,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
-from quimb.tensor import MatrixProductOperator
+from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
 from . import checks, matrices
+from .application import applied
 from .build import mpo_from_terms
+from .conservation import conserving
 from .exchange import to_quimb
+from .sector import Sector
 from .sites import Site
 from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply, on_site
 
@@ -140,9 +143,12 @@ class Operator:
         """The transpose of the matrix."""
         return Operator(self.chain, flipped(self._terms, conjugate=False, transpose=True))
 
-    def to_mpo(self) -> MatrixProductOperator:
-        """A quimb MPO of NumPy arrays. It remembers the chain, so solvers accept a `charge` with it."""
-        return to_quimb(mpo_from_terms(self._terms, self.chain.sites), self.chain)
+    def to_mpo(self, charge: Any = None) -> MatrixProductOperator:
+        """A quimb MPO that remembers the chain: of NumPy arrays, or of block arrays in the sector `charge`."""
+        sector = Sector(self.chain.sites, charge)
+        return to_quimb(
+            conserving(mpo_from_terms(self._terms, self.chain.sites), sector, self._terms), self.chain, sector
+        )
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """The matrix on the whole Hilbert space, with site 0 as the leftmost Kronecker factor."""
@@ -186,11 +192,22 @@ class Operator:
         if checks.is_scalar(other):
             factor = checks.scalar("a coefficient", other)
             return Operator(self.chain, _finite(collect((term, factor * w) for term, w in self._terms.items())))
+        if isinstance(other, TensorNetwork):
+            raise TypeError("* multiplies operators and numbers: to apply an operator to a state, use operator @ state")
         if self._coerce(other) is None:
             return NotImplemented
         first, second = (merged_on_one_site(side._terms, self.chain.sites).items() for side in (self, other))
         products = ((*multiply(a, b), x * y) for (a, x), (b, y) in itertools.product(first, second))
         return Operator(self.chain, _finite(collect((term, sign * weight) for term, sign, weight in products)))
+
+    def __matmul__(self, psi: MatrixProductState) -> MatrixProductState:
+        """The MPS O|psi>, neither normalised nor compressed, with the same kind of arrays as `psi`."""
+        if not isinstance(psi, MatrixProductState):
+            advice = "multiply operators with *" if isinstance(psi, Operator) else "that of a result is result.state"
+            raise TypeError(
+                f"@ applies an operator to a quimb MatrixProductState, not to {type(psi).__name__}: {advice}"
+            )
+        return applied(mpo_from_terms(self._terms, self.chain.sites), psi)
 
     def __rmul__(self, other: Any) -> Operator:
         return self * other if checks.is_scalar(other) else NotImplemented

@@ -31,10 +31,10 @@ def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
     arrays, grades = [], np.zeros(1, np.int64)
     tails: list[Term] = []
     weights = np.zeros((1, 0))
-    for position, (site, local, new) in enumerate(zip(sites, gradings(sites), starting)):
+    for position, (site, leg, new) in enumerate(zip(sites, gradings(sites), starting)):
         fresh = real_if_possible(np.eye(len(weights), 1) * np.array(list(new.values()), complex))
         tails, table = _consume(position, site, [*tails, *new], np.hstack([weights, fresh]))
-        moved = grades[:, None, None] + local[:, None] - local
+        moved = grades[:, None, None] + leg.charges[:, None] - leg.charges
         array, grades, weights = _choose_channels(table, moved)
         arrays.append(array)
     return Mpo(prune(Mpo(arrays).mirrored().arrays), terms.get((), 0)).mirrored()

@@ -1,31 +1,69 @@
-"""MPOs to and from quimb."""
+"""MPOs to and from quimb, and the arrays of its networks."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import autoray
 import numpy as np
-from quimb.tensor import MatrixProductOperator, TensorNetwork
+from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
+from ..blocks import BlockArray
 from . import checks
 from .mpo import Mpo
+from .sector import Sector
+from .symmetry import channel_charges
 
 
 class ChainMPO(MatrixProductOperator):
-    """A quimb MPO that remembers its chain, through copies and arithmetic, for the sake of the charges."""
+    """A quimb MPO that remembers its chain and sector, through copies and arithmetic."""
 
-    _EXTRA_PROPS = (*MatrixProductOperator._EXTRA_PROPS, "chain")
+    _EXTRA_PROPS = (*MatrixProductOperator._EXTRA_PROPS, "chain", "charge")
     chain: Any = None
+    charge: Any = None
 
 
-def to_quimb(mpo: Mpo, chain: Any) -> MatrixProductOperator:
-    arrays = [array.copy() for array in mpo.to_open_chain()]
-    arrays[0] = arrays[0][0]
-    arrays[-1] = arrays[-1][..., 0]
-    network = ChainMPO(arrays, shape="ludr")
-    network.chain = chain
+def to_quimb(mpo: Mpo, chain: Any, sector: Sector | None = None) -> MatrixProductOperator:
+    """Of block arrays if the `sector` has a charge, which the channels of `mpo` must then keep."""
+    arrays: list[Any] = [array.copy() for array in mpo.to_open_chain()]
+    if sector and sector.charge is not None:
+        charges = channel_charges(mpo, sector.legs) or []
+        bonds = [sector.leg(bond) for bond in ([0], *charges[1:-1], [0])]
+        legs = [(left, site, site.dual(), right.dual()) for left, site, right in zip(bonds, sector.legs, bonds[1:])]
+        arrays = list(map(BlockArray.from_dense, arrays, legs))
+    network = ChainMPO(open_ended(arrays), shape="ludr")
+    network.chain, network.charge = chain, sector and sector.label
     return network
+
+
+def open_ended(arrays: Sequence[Any]) -> list[Any]:
+    """Without the two outer bonds, which quimb does not have."""
+    arrays = [arrays[0].squeeze(0), *arrays[1:]]
+    return [*arrays[:-1], arrays[-1].squeeze(-1)]
+
+
+def holds_blocks(network: TensorNetwork) -> bool:
+    return all(isinstance(tensor.data, BlockArray) for tensor in network)
+
+
+def check_dimensions(found: Sequence[int], expected: Sequence[int], name: str) -> None:
+    if len(found) != len(expected):
+        raise ValueError(f"{name} has length {len(found)}, but the chain has {len(expected)} sites")
+    for i, (ours, theirs) in enumerate(zip(found, expected)):
+        if ours != theirs:
+            raise ValueError(f"{name} has dimension {ours} on site {i}, but the chain has {theirs}")
+
+
+def closed_blocks(mps: MatrixProductState) -> list[BlockArray]:
+    """The tensors of an MPS of block arrays as (left bond, site, right bond), with all flux pushed out at the end."""
+    tensors, carried = [], 0
+    for tensor, groups in _grouped(mps, "MPS", lambda i: [mps.site_ind(i)]):
+        array = tensor.data.fuse(*([tensor.inds.index(ind) for ind in group] for group in groups))
+        array = array.shifted(0, carried)
+        tensors.append(array.shifted(2, -array.flux))
+        carried = array.flux
+    return tensors
 
 
 def from_quimb(network: MatrixProductOperator) -> Mpo:
@@ -38,6 +76,16 @@ def from_quimb(network: MatrixProductOperator) -> Mpo:
 
 def site_arrays(network: TensorNetwork, kind: str, physical: Any) -> list[np.ndarray]:
     """Dense copies with axes (left bond, *physical(i), right bond); a missing bond has size one."""
+    arrays = []
+    for i, (tensor, groups) in enumerate(_grouped(network, kind, physical)):
+        dense = checks.numeric(f"site {i} of the {kind}", autoray.to_numpy(tensor.data))
+        shape = [int(np.prod([tensor.ind_size(ind) for ind in group])) for group in groups]
+        arrays.append(dense.transpose([tensor.inds.index(ind) for group in groups for ind in group]).reshape(shape))
+    return arrays
+
+
+def _grouped(network: TensorNetwork, kind: str, physical: Any) -> list[tuple[Any, list[list[str]]]]:
+    """Each site's tensor, with the indices of its left bond, each physical one, and those of its right bond."""
     length = network.L
     if network.cyclic:
         raise ValueError(f"a cyclic {kind} is not supported: a ring is an open chain with one long term")
@@ -45,15 +93,10 @@ def site_arrays(network: TensorNetwork, kind: str, physical: Any) -> list[np.nda
         raise ValueError(f"the {kind} must have exactly one tensor on each of its {length} sites")
     tensors = [network[network.site_tag(i)] for i in range(length)]
     bonds = [[], *([ind for ind in a.inds if ind in b.inds] for a, b in zip(tensors, tensors[1:])), []]
-    arrays = []
-    for i, tensor in enumerate(tensors):
-        groups = [bonds[i], *([ind] for ind in physical(i)), bonds[i + 1]]
-        order = [ind for group in groups for ind in group]
-        if sorted(order) != sorted(tensor.inds):
+    grouped = [(tensor, [bonds[i], *([ind] for ind in physical(i)), bonds[i + 1]]) for i, tensor in enumerate(tensors)]
+    for i, (tensor, groups) in enumerate(grouped):
+        if sorted(ind for group in groups for ind in group) != sorted(tensor.inds):
             raise ValueError(
                 f"site {i} of the {kind} has a bond beyond its neighbours; a cyclic {kind} is not supported"
             )
-        dense = checks.numeric(f"site {i} of the {kind}", autoray.to_numpy(tensor.data))
-        shape = [int(np.prod([tensor.ind_size(ind) for ind in group])) for group in groups]
-        arrays.append(dense.transpose([tensor.inds.index(ind) for ind in order]).reshape(shape))
-    return arrays
+    return grouped

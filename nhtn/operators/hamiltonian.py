@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 from quimb.tensor import MatrixProductOperator
 
 from .algebra import Chain, Operator
 from .build import mpo_from_terms
+from .conservation import always_conserves, conserving
 from .exchange import from_quimb
 from .mpo import Mpo
 from .sector import Sector
 from .sites import Site
 from .symmetry import gradings, unmixed
+from .terms import Factor, collect
 
 
 @dataclass(frozen=True)
 class Hamiltonian:
-    """`operator` is None if the input was an MPO. The channels of `mpo` have definite charges in `sector`."""
+    """`operator` is None if the input was an MPO, which `given` then holds."""
 
-    mpo: Mpo
     chain: Chain
     sector: Sector
     operator: Operator | None
+    given: Mpo | None = None
 
     @classmethod
     def of(cls, H: Operator | MatrixProductOperator, charge: object = None, chain: Chain | None = None) -> Hamiltonian:
@@ -33,11 +37,14 @@ class Hamiltonian:
         if isinstance(H, Operator):
             if chain not in (None, H.chain):
                 raise ValueError(f"H acts on {H.chain!r}, a different chain from {chain!r}")
-            sector = Sector(H.chain.sites, charge)
-            return cls(sector.conserving(mpo_from_terms(H._terms, H.chain.sites), H._terms), H.chain, sector, H)
+            parsed = cls(H.chain, Sector(H.chain.sites, charge), H)
+            # Building the MPO checks the charge. On large sites that is slow, and the terms may tell by themselves.
+            if not (parsed.kept_states and all(always_conserves(term, parsed.sector) for term in H._terms)):
+                _ = parsed.mpo
+            return parsed
 
         mpo = from_quimb(H)
-        chain = chain or getattr(H, "chain", None)
+        chain, charge = chain or getattr(H, "chain", None), getattr(H, "charge", None) if charge is None else charge
         if chain is None and charge is not None:
             raise ValueError(
                 "a plain MPO does not tell the charges of its sites: pass chain=nhtn.Chain(...) with charge"
@@ -47,7 +54,37 @@ class Hamiltonian:
             raise ValueError(f"the MPO's site dimensions {mpo.dims} do not match {chain!r}")
         sector = Sector(chain.sites, charge)
         # Even without a symmetry, balancing is only accurate on channels that do not mix raising with lowering.
-        return cls(sector.conserving(unmixed(mpo, gradings(chain.sites)), None), chain, sector, None)
+        return cls(chain, sector, None, conserving(unmixed(mpo, gradings(chain.sites)), sector, None))
+
+    @cached_property
+    def mpo(self) -> Mpo:
+        """Its channels have definite charges in `sector`."""
+        if self.given or not self.operator:
+            assert self.given
+            return self.given
+        return conserving(mpo_from_terms(self.operator._terms, self.chain.sites), self.sector, self.operator._terms)
+
+    @cached_property
+    def kept_states(self) -> list[np.ndarray] | None:
+        """The basis states of each site that the sector can reach, if it is worth leaving out the others."""
+        if self.sector.charge is None or max(site.dim for site in self.chain.sites) <= 4:
+            return None
+        kept = self.sector.reachable_states()
+        return kept if any(len(states) < site.dim for states, site in zip(kept, self.chain.sites)) else None
+
+    def narrowed(self) -> tuple[Mpo, Sector]:
+        """On `kept_states` alone."""
+        if not (kept := self.kept_states):
+            return self.mpo, self.sector
+        sector = self.sector.on_states(kept)
+        if not self.operator:
+            arrays = (array[:, states][:, :, states] for array, states in zip(self.mpo.arrays, kept))
+            return Mpo(arrays, self.mpo.constant).compressed(), sector
+        terms = collect(
+            (tuple((at, Factor(factor.matrix[np.ix_(kept[at], kept[at])], factor.odd)) for at, factor in term), weight)
+            for term, weight in self.operator._terms.items()
+        )
+        return conserving(mpo_from_terms(terms, sector.sites), sector, terms), sector
 
     def accepts(self, chain: Chain) -> bool:
         """Whether operators of `chain` apply. A plain MPO tells only the dimensions of its sites."""

@@ -31,7 +31,7 @@ class Basis:
         kind = np.int64 if dimension(sites) < 2**63 else object
         self.codes, sums = np.zeros(1, kind), np.zeros(1, np.int64)
         for site, local, allowed in zip(sites, sector.local, sector.completable[1:]):
-            sums = (sums[:, None] + local).ravel()
+            sums = sector.sums(sums, local).ravel()
             alive = np.isin(sums, allowed)
             self.codes, sums = (
                 (self.codes[:, None] * site.dim + np.arange(site.dim).astype(kind)).ravel()[alive],

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
-from ..blocks.kernels.lapack import triangle
 from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
 
@@ -108,8 +108,15 @@ class Mpo:
         carry = np.eye(1, 2)
         for array in self.arrays:
             grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
-            carry = triangle(grown) / math.sqrt(array.shape[1])
+            # NumPy's own QR spends longer on checks than on a matrix this small.
+            packed = get_lapack_funcs("geqrf", [grown])(grown)[0][: grown.shape[1]]
+            carry = np.triu(packed) / math.sqrt(array.shape[1])
         return math.hypot(*np.abs(carry[:, -1]))
+
+    def is_hermitian(self) -> bool:
+        """Up to the rounding that its construction may have left."""
+        whole = self.spread()
+        return (whole - whole.dag()).norm() <= 1e-11 * whole.norm()
 
     def centred(self) -> Mpo:
         """With traceless operators on both sides of every inner channel, and the whole trace in `constant`."""

@@ -2,70 +2,102 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..blocks import pack, unpack
+from ..blocks import Leg
 from . import checks
-from .build import mpo_from_terms
-from .mpo import Mpo
 from .sites import Site
-from .symmetry import channel_charges, site_charges, unmixed
-from .terms import Term, Terms, describe
+from .symmetry import Symmetry
 
 # With several charges the partial sums can run into millions; those near the uniform filling are enough.
 _MOST_PARTIAL_SUMS = 4096
 
 
 class Sector:
-    """The states of total charge `charge`, or all states. `local` and `total` are packed, and zero for all states."""
+    """The states of the charge that a user gives, or all states.
+
+    `charge` holds its components as `symmetry` stores them. `local` and `total` are packed, and zero for all states.
+    """
 
     def __init__(self, sites: Sequence[Site], charge: Any) -> None:
         self.sites = tuple(sites)
+        self.charge: tuple[int, ...] | None = None
         if charge is None:
-            self.charge, self.vectors = None, [np.zeros((site.dim, 1), np.int64) for site in sites]
+            self.symmetry = Symmetry.none(sites)
+        elif isinstance(charge, Mapping):
+            self.symmetry = Symmetry.named(sites, list(charge))
+            self.charge = _named_components(charge, self.symmetry)
         else:
-            self.vectors = site_charges(sites)
-            self.charge = _components(charge, self.vectors[0].shape[1])
-        self.local = [pack(vectors) for vectors in self.vectors]
+            self.symmetry = Symmetry.unnamed(sites)
+            self.charge = _components(charge, len(self.symmetry.group))
+        self.group, vectors, is_cyclic = self.symmetry.group, self.symmetry.vectors, self.symmetry.is_cyclic
+        if self.charge:
+            self.charge = tuple(x % n if n else x for x, n in zip(self.charge, self.group.moduli))
         target = np.array(self.charge or (0,), dtype=object)
-        lows = np.cumsum([np.zeros(len(target), int), *(vectors.min(axis=0) for vectors in self.vectors)], axis=0)
-        highs = np.cumsum([0 * lows[0], *(vectors.max(axis=0) for vectors in self.vectors)], axis=0)
-        if (lows[-1] <= target).all() and (target <= highs[-1]).all():
-            self.total = int(pack(target))
+        lows = np.cumsum([np.zeros(len(target), int), *(local.min(axis=0) for local in vectors)], axis=0)
+        highs = np.cumsum([0 * lows[0], *(local.max(axis=0) for local in vectors)], axis=0)
+        if (is_cyclic | ((lows[-1] <= target) & (target <= highs[-1]))).all():
+            self.total = int(self.group.pack(target))
             filling = (target.astype(float) - lows[-1]) / np.maximum(highs[-1] - lows[-1], 1)
             self._uniform = lows + filling * (highs - lows)
-            if 0 in self.completable[0]:
+            if self.charge is None or 0 in self.completable[0]:
                 return
-        low, high = (tuple(x.tolist()) if len(x) > 1 else x[0] for x in (lows[-1], highs[-1]))
+        low, high = (
+            self.symmetry.label(x)
+            for x in (lows[-1] * ~is_cyclic, [n - 1 if n else x for x, n in zip(highs[-1], self.group.moduli)])
+        )
         raise ValueError(
-            f"the charge {charge} is unreachable: no state of this chain has it "
-            f"(totals run from {low} to {high}, in the steps that the sites allow; a spin's charge is 2·Sz)"
+            f"the charge {charge} is unreachable: no state of this chain has it (totals run from {low} to {high}, "
+            f"in the steps that the sites allow; a spin's charge is 2·Sz, unless it is named)"
         )
 
     @property
-    def label(self) -> int | tuple[int, ...] | None:
+    def legs(self) -> list[Leg]:
+        return self.symmetry.legs
+
+    @property
+    def local(self) -> list[np.ndarray]:
+        return [leg.charges for leg in self.legs]
+
+    @property
+    def label(self) -> Any:
         """The charge as a user writes it."""
-        return self.charge[0] if self.charge and len(self.charge) == 1 else self.charge
+        return self.charge and self.symmetry.label(self.charge)
+
+    def is_same(self, other: Sector) -> bool:
+        """Whether it holds the same states with the same charges, however it was written."""
+        is_alike = (self.charge, self.group) == (other.charge, other.group)
+        return is_alike and all(map(np.array_equal, self.local, other.local))
+
+    def leg(self, charges: Any) -> Leg:
+        return Leg(charges, self.group)
+
+    def sums(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Of every two packed charges."""
+        return self.group.wrap(first[:, None] + second)
 
     def most_uniform(self, sums: np.ndarray, bond: int, count: int) -> np.ndarray:
         """The `count` partial sums left of `bond` that come closest to filling the chain evenly, closest first."""
-        offsets = unpack(sums, self._uniform.shape[1]) - self._uniform[bond]
+        offsets = (self.group.unpack(sums) - self._uniform[bond]) * ~self.symmetry.is_cyclic
         return sums[np.argsort((offsets**2).sum(axis=1), kind="stable")[:count]]
 
     @cached_property
     def completable(self) -> list[np.ndarray]:
         """For each bond, the charges on its left that states of the sector can have."""
-        sums = [np.array([self.total])]
-        for bond in reversed(range(len(self.local))):
-            sums.append(self.most_uniform(np.unique(sums[-1][:, None] - self.local[bond]), bond, _MOST_PARTIAL_SUMS))
+        sums, local = [np.array([self.total])], self.local
+        for bond in reversed(range(len(local))):
+            before = np.unique(self.sums(sums[-1], -local[bond]))
+            is_few = len(before) <= _MOST_PARTIAL_SUMS
+            sums.append(before if is_few else self.most_uniform(before, bond, _MOST_PARTIAL_SUMS))
         reached = [np.intersect1d(0, sums.pop())]
-        for local in self.local:
-            reached.append(np.intersect1d(reached[-1][:, None] + local, sums.pop()))
+        for charges in local:
+            reached.append(np.intersect1d(self.sums(reached[-1], charges), sums.pop()))
         return reached
 
     def dimension(self, cap: int) -> int:
@@ -77,47 +109,48 @@ class Sector:
         sums = np.zeros(1, np.int64)
         counts: np.ndarray = np.ones(1)
         for local, allowed in zip(self.local, self.completable[1:]):
-            reached = (sums[:, None] + local).ravel()
-            alive = np.isin(reached, allowed)
-            sums, labels = np.unique(reached[alive], return_inverse=True)
-            counts = np.bincount(labels, counts.repeat(len(local))[alive])
+            reached = self.sums(sums, local).ravel()
+            alive = allowed[np.minimum(allowed.searchsorted(reached), len(allowed) - 1)] == reached
+            sums, counts = (
+                allowed,
+                np.bincount(allowed.searchsorted(reached[alive]), counts.repeat(len(local))[alive], len(allowed)),
+            )
             if counts.sum() >= 2**53:
                 break
         return int(counts.sum())
 
-    def conserving(self, mpo: Mpo, terms: Terms | None) -> Mpo:
-        """`mpo` with channels of definite charge. The `terms` that it came from serve to name a culprit."""
-        mpo = unmixed(mpo, self.local)
-        if channel_charges(mpo, self.local) is None:
-            culprit = f"the term {self._culprit(terms)} changes it" if terms else "the MPO changes it"
-            raise ValueError(f"H does not conserve the charge: {culprit}. Use charge=None, or mend the term")
-        return mpo
+    def reachable_states(self) -> list[np.ndarray]:
+        """For each site, the basis states that some state of the sector has there."""
+        bonds = self.completable
+        return [
+            np.flatnonzero(np.isin(self.sums(a, local), b).any(axis=0))
+            for a, local, b in zip(bonds, self.local, bonds[1:])
+        ]
 
-    def _culprit(self, terms: Terms) -> str:
-        """Terms on the same sites are judged together, since sx·sx is harmless beside sy·sy."""
-        groups: dict[tuple[int, ...], Terms] = defaultdict(dict)
-        for term, weight in terms.items():
-            if any(self._changes(position, factor.matrix) != {0} for position, factor in term):
-                groups[tuple(position for position, _ in term)][term] = weight
-        for positions, group in sorted(groups.items(), key=lambda item: len(item[0])):
-            sites, local = tuple(self.sites[i] for i in positions), [self.local[i] for i in positions]
-            packed = {tuple(enumerate(factor for _, factor in term)): weight for term, weight in group.items()}
-            if channel_charges(unmixed(mpo_from_terms(packed, sites), local), local) is None:
-                suspects = [term for term in group if not self._always_conserves(term)]
-                return " + ".join(describe(term, group[term], self.sites) for term in suspects[:4])
-        return "sum"
-
-    def _changes(self, position: int, matrix: np.ndarray) -> set[int]:
-        rows, columns = matrix.nonzero()
-        return set((self.local[position][rows] - self.local[position][columns]).tolist())
-
-    def _always_conserves(self, term: Term) -> bool:
-        changes = [self._changes(position, factor.matrix) for position, factor in term]
-        return all(len(options) == 1 for options in changes) and sum(map(sum, changes)) == 0
+    def on_states(self, kept: Sequence[np.ndarray]) -> Sector:
+        """The same sector, on sites that have only the basis states `kept`."""
+        narrow, vectors = copy.copy(self), [local[states] for local, states in zip(self.symmetry.vectors, kept)]
+        narrow.symmetry = replace(self.symmetry, vectors=vectors)
+        narrow.sites = tuple(
+            Site(len(x), local, parity=site.parity[x]) for site, local, x in zip(self.sites, vectors, kept)
+        )
+        return narrow
 
 
 def _components(charge: Any, count: int) -> tuple[int, ...]:
     parts = list(charge) if isinstance(charge, tuple | list) or np.ndim(charge) == 1 else [charge]
     if len(parts) != count:
-        raise ValueError(f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}")
+        raise ValueError(
+            f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}; "
+            "or name what to conserve, with a dict such as {'N': 4}"
+        )
     return tuple(checks.integer("the charge (N, or 2·Sz for spins)", part) for part in parts)
+
+
+def _named_components(charge: Mapping[str, Any], symmetry: Symmetry) -> tuple[int, ...]:
+    components = []
+    for (name, value), scale in zip(charge.items(), symmetry.scales or ()):
+        if not (scaled := scale * checks.real(f"the charge {name!r}", value)).is_integer():
+            raise ValueError(f"the charge {name!r} must be a multiple of {1 / scale:g} on this chain, not {value}")
+        components.append(int(scaled))
+    return tuple(components)

@@ -1,12 +1,16 @@
-"""U(1) charges of sites, and of the channels of an MPO."""
+"""The charges that the sites of a chain share, and those of the channels of an MPO."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..blocks import pack
-from ..blocks.charges import largest_component
+from ..blocks import ChargeGroup, Leg
 from .mpo import Mpo, blank
 from .sites import Site
 
@@ -14,39 +18,116 @@ from .sites import Site
 _NOISE = 1e-13
 
 
-def site_charges(sites: Sequence[Site]) -> list[np.ndarray]:
-    """For each site, charges[basis state, component]. Among charged sites, one without charges is neutral."""
-    counts = {site.charges.shape[1] for site in sites if site.charges is not None}
-    if not counts:
-        raise ValueError("a charge was given, but the sites have none: use Site(dim, charges=...) or charge=None")
-    if len(counts) > 1:
-        raise ValueError(
-            f"a charge was given, but the sites have different numbers of charges, {sorted(counts)}: "
-            "define them alike with Site(dim, charges=...), or use charge=None"
-        )
-    (count,) = counts
-    charges = [np.zeros((site.dim, count), np.int64) if site.charges is None else site.charges for site in sites]
-    if 2 * sum(int(np.abs(local).max()) for local in charges) > largest_component(count):
-        raise ValueError(
-            f"the charges are too large: {count} of them must each add up to {largest_component(count) // 2}"
-        )
-    return charges
+@dataclass(frozen=True, eq=False)
+class Symmetry:
+    """Charges of `group` for every site, as `vectors[site][basis state, component]`.
+
+    `names` is None for the sites' own, unnamed charges. A component is stored times its entry of `scales`, which is
+    two where it has half-integers.
+    """
+
+    vectors: list[np.ndarray]
+    group: ChargeGroup
+    names: tuple[str, ...] | None = None
+    scales: tuple[int, ...] | None = None
+
+    @classmethod
+    def none(cls, sites: Sequence[Site]) -> Symmetry:
+        return cls([np.zeros((site.dim, 1), np.int64) for site in sites], ChargeGroup())
+
+    @classmethod
+    def unnamed(cls, sites: Sequence[Site]) -> Symmetry:
+        """Among charged sites, one without charges is neutral."""
+        kinds = {site._moduli for site in sites if site.charges is not None}
+        if not kinds:
+            raise ValueError("a charge was given, but the sites have none: use Site(dim, charges=...) or charge=None")
+        if len(kinds) > 1:
+            raise ValueError(
+                f"a charge was given, but the sites have different numbers or kinds of charges: name what to conserve "
+                f"with a dict, from {charge_names(sites)}, or use charge=None"
+            )
+        (moduli,) = kinds
+        vectors = [
+            np.zeros((site.dim, len(moduli)), np.int64) if site.charges is None else site.charges for site in sites
+        ]
+        return cls(vectors, ChargeGroup(*moduli))._checked()
+
+    @classmethod
+    def named(cls, sites: Sequence[Site], names: Sequence[Any]) -> Symmetry:
+        """A site without one of the names counts zero in it."""
+        kinds, known = list(dict.fromkeys(sites)), charge_names(sites)
+        if not names or any(name not in known for name in names):
+            raise ValueError(
+                f"the charge must name some of this chain's charges, {known or 'which has none'}, not {list(names)}"
+            )
+        moduli, scales = [], []
+        for name in names:
+            if len(options := {site.moduli.get(name) for site in kinds if name in site.named_charges}) > 1:
+                raise ValueError(f"the sites count the charge {name!r} with different moduli: {options}")
+            moduli.append(options.pop())
+            scales.append(1 + any((site.named_charges.get(name, np.zeros(1)) % 1).any() for site in kinds))
+        vectors = {
+            site: np.array(
+                [site.named_charges.get(name, np.zeros(site.dim)) * scale for name, scale in zip(names, scales)],
+                np.int64,
+            ).T
+            for site in kinds
+        }
+        return cls([vectors[site] for site in sites], ChargeGroup(*moduli), tuple(names), tuple(scales))._checked()
+
+    def _checked(self) -> Symmetry:
+        if 2 * sum(int(np.abs(local).max()) for local in self.vectors) > self.group.largest:
+            raise ValueError(
+                f"the charges are too large: {len(self.group)} of them must each add up to {self.group.largest // 2}"
+            )
+        return self
+
+    @cached_property
+    def legs(self) -> list[Leg]:
+        kinds = {id(local): local for local in self.vectors}
+        legs = {key: Leg(local, self.group) for key, local in kinds.items()}
+        return [legs[id(local)] for local in self.vectors]
+
+    @property
+    def is_cyclic(self) -> np.ndarray:
+        return np.array([modulus is not None for modulus in self.group.moduli])
+
+    def values(self, components: Sequence[int]) -> tuple[float, ...]:
+        """In the user's units."""
+        scales = self.scales or (1,) * len(components)
+        return tuple(int(x) if scale == 1 else int(x) / scale for x, scale in zip(components, scales))
+
+    def label(self, components: Sequence[int]) -> Any:
+        """The charge as a user writes it."""
+        values = self.values(components)
+        return dict(zip(self.names, values)) if self.names else values[0] if len(values) == 1 else values
 
 
-def gradings(sites: Sequence[Site]) -> list[np.ndarray]:
-    """One integer per basis state by which to tell channels apart: the charge if there is one, else the index."""
-    try:
-        return [pack(local) for local in site_charges(sites)]
-    except ValueError:
-        return [np.arange(site.dim) for site in sites]
+def charge_names(sites: Sequence[Site]) -> list[str]:
+    """Those of U(1) charges first, since they tell the most."""
+    kinds = dict.fromkeys(sites)
+    names = dict.fromkeys(name for site in kinds for name in site.named_charges)
+    return sorted(names, key=lambda name: any(name in site.moduli for site in kinds))
 
 
-def channel_charges(mpo: Mpo, charges: Sequence[np.ndarray]) -> list[np.ndarray] | None:
+def gradings(sites: Sequence[Site]) -> list[Leg]:
+    """One integer per basis state by which to tell channels apart: the charges if there are any, else the index."""
+    for symmetry in Symmetry.unnamed, lambda sites: Symmetry.named(sites, charge_names(sites)):
+        try:
+            vectors = symmetry(sites).vectors
+        except ValueError:
+            continue
+        return Symmetry(vectors, ChargeGroup(*[None] * vectors[0].shape[1])).legs
+    return [Leg(np.arange(site.dim)) for site in sites]
+
+
+def channel_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
     """The charge that each channel of each bond carries; None if one is mixed or the total is not conserved."""
     bonds = [np.zeros(2, np.int64)]
-    for array, local in zip(mpo.arrays, charges):
+    for array, leg in zip(mpo.arrays, legs):
         left, row, column, right = array.nonzero()
-        moved, bond = bonds[-1][left] + local[row] - local[column], np.zeros(array.shape[3], np.int64)
+        moved = leg.group.wrap(bonds[-1][left] + leg.charges[row] - leg.charges[column])
+        bond = np.zeros(array.shape[3], np.int64)
         bond[right] = moved
         if (bond[right] != moved).any():
             return None
@@ -54,20 +135,51 @@ def channel_charges(mpo: Mpo, charges: Sequence[np.ndarray]) -> list[np.ndarray]
     return bonds
 
 
-def unmixed(mpo: Mpo, charges: Sequence[np.ndarray]) -> Mpo:
+def conserved_names(mpo: Mpo, sites: Sequence[Site]) -> list[str]:
+    names = []
+    for name in charge_names(sites):
+        try:
+            legs = Symmetry.named(sites, [name]).legs
+        except ValueError:
+            continue
+        names += [name] * (channel_charges(unmixed(mpo, legs), legs) is not None)
+    return names
+
+
+def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
+    """The sites' own charges if the channels of `mpo` keep them, or else as many of the named ones as they do."""
+    try:
+        if channel_charges(mpo, (own := Symmetry.unnamed(sites)).legs) is not None:
+            return own
+    except ValueError:
+        pass
+    best = None
+    for name in charge_names(sites):
+        try:
+            wider = Symmetry.named(sites, [*(best.names or () if best else ()), name])
+        except ValueError:
+            continue
+        # A name that tells no further states apart, such as the parity beside N, would only add empty sectors.
+        is_new = best is None or any(len(set(a.charges)) > len(set(b.charges)) for a, b in zip(wider.legs, best.legs))
+        if is_new and channel_charges(mpo, wider.legs) is not None:
+            best = wider
+    return best
+
+
+def unmixed(mpo: Mpo, legs: Sequence[Leg]) -> Mpo:
     """The same operator with channels of one charge each, unless that would more than double the bond.
 
     A change of basis on a bond, as from an SVD or from writing sx and sy, hides the charges but keeps them.
     """
-    if channel_charges(mpo, charges) is not None:
+    if channel_charges(mpo, legs) is not None:
         return mpo
     centred = _orthonormal_from_right(mpo.centred())
     floor = _NOISE * centred.norm()
     arrays, grades, carry = [], np.zeros(1, np.int64), np.eye(1)
-    for array, local in zip(centred.arrays, charges):
-        dim = len(local)
+    for array, leg in zip(centred.arrays, legs):
+        dim, local = leg.size, leg.charges
         rows = np.tensordot(carry, array[:-1], 1).reshape(-1, array.shape[3])
-        moved = (grades[:, None, None] + local[:, None] - local).ravel()
+        moved = leg.group.wrap(grades[:, None, None] + local[:, None] - local).ravel()
         columns, carried, new_grades = [], [np.eye(1, rows.shape[1] - 1)[0]], [0]
         for grade in np.unique(moved):
             part = np.where((moved == grade)[:, None], rows[:, 1:-1], 0) / math.sqrt(dim)

@@ -7,6 +7,7 @@ An odd factor carries a Jordan–Wigner string over the sites to its left.
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
 from collections.abc import Iterable
 from functools import lru_cache
@@ -134,11 +135,14 @@ def merged_on_one_site(terms: Terms, sites: tuple[Site, ...]) -> Terms:
 
 
 def _name(factor: Factor, position: int, site: Site) -> tuple[complex, str]:
-    for template, flip in ("{}[{}]", False), ("{}[{}]†", True):
-        for name, matrix in site.operators.items():
-            weight, known = _reduced(matrix.conj().T if flip else matrix, factor.odd)
-            if known is factor:
-                return 1 / weight, template.format(name, position)
+    """As one of the site's operators, their adjoints, or a product of two of those."""
+    singles = [(f"{name}[{position}]", matrix) for name, matrix in site.operators.items()]
+    singles += [(f"{name}†", matrix.conj().T) for name, matrix in singles]
+    products = ((f"{a} {b}", first @ second) for a, first in singles[::-1] for b, second in singles)
+    for name, matrix in itertools.chain(singles, products):
+        weight, known = _reduced(matrix, factor.odd)
+        if known is factor:
+            return 1 / weight, name
     return 1, f"matrix[{position}]"
 
 

@@ -62,7 +62,7 @@ class Checkpoint:
     def _difference(self, hamiltonian: Hamiltonian, settings: Settings) -> str | None:
         if self._hamiltonian.chain != hamiltonian.chain or not _same_operator(self._hamiltonian, hamiltonian):
             return "H"
-        if self._hamiltonian.sector.charge != hamiltonian.sector.charge:
+        if not self._hamiltonian.sector.is_same(hamiltonian.sector):
             return "the charge"
         return next(
             (words for name, words in _DEFINING.items() if getattr(self._settings, name) != getattr(settings, name)),

@@ -5,12 +5,27 @@ from typing import Any
 import numpy as np
 
 from ..networks.exchange import dense_arrays, to_quimb
+from ..networks.measures import overlap
+from ..networks.state import comparable, gauged
 from ..operators import checks
+from ..operators.exchange import check_dimensions
 from .result import Result
 
 
-def fidelity(a: Any, b: Any) -> float:
-    """``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or dense vectors."""
+def fidelity(a: Any, b: Any, kind: str = "right") -> Any:
+    """``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or dense vectors.
+
+    With ``kind="biorthogonal"`` it is the complex <l_a|r_b><l_b|r_a> / (<l_a|r_a><l_b|r_b>) of two results, whatever
+    their `vectors` were.
+    """
+    if checks.choice("kind", kind, ("right", "biorthogonal")) == "biorthogonal":
+        if not (isinstance(a, Result) and isinstance(b, Result)):
+            raise TypeError("a biorthogonal fidelity needs left vectors, so a and b must both be results")
+        check_dimensions([site.dim for site in b.chain.sites], [site.dim for site in a.chain.sites], "b")
+        for result in a, b:
+            result._is_biorthogonal(kind)
+        (there, log), (back, other) = _overlap(a, b), _overlap(b, a)
+        return there * back and complex(there * back / (_overlap(a, a)[0] * _overlap(b, b)[0]) * np.exp(log + other))
     first, second = sorted((_as_arrays(a, "a"), _as_arrays(b, "b")), key=len, reverse=True)
     dims = [[array.shape[1] for array in side] for side in (first, second)]
     if dims[0] != dims[1] and dims[1] != [np.prod(dims[0], dtype=object)]:
@@ -25,6 +40,14 @@ def fidelity(a: Any, b: Any) -> float:
             matrix = bra.reshape(-1, bra.shape[2])
             carry = matrix.conj().T @ carry.reshape(len(matrix), -1)
     return min(abs(carry.item()) ** 2, 1.0)
+
+
+def _overlap(bra: Result, ket: Result) -> tuple[complex, float]:
+    """<l|r> as a number and a logarithm. Only the difference of the two gauges enters, so neither costs digits."""
+    left, right = comparable(bra._vectors.balanced_left, ket._vectors.balanced_right)
+    ours, theirs = (x._vectors.gauge or [np.zeros(site.dim) for site in x.chain.sites] for x in (bra, ket))
+    right, log = (right, 0.0) if bra is ket else gauged(right, [b - a for a, b in zip(ours, theirs)])
+    return overlap(left, right), log
 
 
 def _as_arrays(state: Any, name: str) -> list[np.ndarray]:

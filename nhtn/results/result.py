@@ -17,9 +17,10 @@ from quimb.tensor import MatrixProductState
 from ..files import container
 from ..files import results as result_files
 from ..files.records import Progress, SavedResult, SavedRun
+from ..networks import entanglement
 from ..networks.exchange import to_quimb
 from ..networks.observables import expectation_values
-from ..networks.state import State, schmidt_values
+from ..networks.state import State
 from ..operators import Chain, checks
 from ..operators.hamiltonian import Hamiltonian
 from ..sweeps.record import Sweep
@@ -117,34 +118,62 @@ class Result:
             raise ValueError("this needs the right state, which vectors='none' left out: solve with vectors='right'")
         return self._vectors.right
 
+    def _is_biorthogonal(self, kind: str) -> bool:
+        """With a warning, for the caller's caller, where such values are fragile."""
+        if checks.choice("kind", kind, ("right", "biorthogonal")) == "right":
+            return False
+        if self.converged and (self._vectors.pair_error > _FRAGILE or self.coalesced or math.isnan(self.overlap)):
+            report_shortfall(
+                "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
+                "exceptional point. Compare with a solve at a smaller tol and another seed.",
+                stacklevel=3,
+            )
+        return True
+
     def expect(self, ops: Any, kind: str = "right") -> Any:
-        """Expectation values of an operator, or of any nested sequence of them, in the same shape.
+        """Expectation values of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
 
         `kind` is ``"right"`` for <r|O|r>, which is real if every O is Hermitian, or ``"biorthogonal"`` for
         <l|O|r>/<l|r>, which is complex and available whatever `vectors` was.
         """
-        vectors = self._vectors
-        if checks.choice("kind", kind, ("right", "biorthogonal")) == "right":
-            return expectation_values(ops, self._hamiltonian, self._right())
-        values = expectation_values(
-            ops, self._hamiltonian, vectors.balanced_right, vectors.balanced_left, vectors.gauge
-        )
-        if self.converged and (vectors.pair_error > _FRAGILE or self.coalesced or math.isnan(self.overlap)):
-            report_shortfall(
-                "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
-                "exceptional point. Compare with a solve at a smaller tol and another seed.",
-                stacklevel=2,
-            )
-        return values
+        vectors, space = self._vectors, self._hamiltonian
+        if self._is_biorthogonal(kind):
+            return expectation_values(ops, vectors.balanced_right, vectors.balanced_left, vectors.gauge, space)
+        return expectation_values(ops, self._right(), space=space)
 
     def schmidt_values(self) -> list[np.ndarray]:
         """The Schmidt values of the right state, in descending order, for each cut."""
-        return schmidt_values(self._right())
+        return [np.sort(np.concatenate([*x.values()]))[::-1] for x in entanglement.schmidt_spectra(self._right())]
 
-    def entropy(self) -> np.ndarray:
-        """The von Neumann entropy of the right state, with the natural logarithm, for each cut."""
-        weights = [values[values > 1e-150] ** 2 for values in self.schmidt_values()]
-        return np.array([max(-(p @ np.log(p)), 0.0) for p in weights])
+    def _spectra(self, is_biorthogonal: bool) -> list[entanglement.Spectrum]:
+        if is_biorthogonal:
+            return entanglement.biorthogonal_spectra(self._vectors.balanced_left, self._vectors.balanced_right)
+        return [{q: x**2 for q, x in spectrum.items()} for spectrum in entanglement.schmidt_spectra(self._right())]
+
+    def entropy(self, kind: str = "right") -> np.ndarray:
+        """The von Neumann entropy for each cut, with the natural logarithm.
+
+        It is that of the right state; or, if `kind` is ``"biorthogonal"``, the complex one of Tr_B |r><l| / <l|r>,
+        with the principal logarithm.
+        """
+        spectra = self._spectra(is_biorthogonal := self._is_biorthogonal(kind))
+        values = np.array([entanglement.entropy(np.concatenate([*spectrum.values()])) for spectrum in spectra], complex)
+        return values if is_biorthogonal else np.maximum(values.real, 0.0)
+
+    def entanglement_spectrum(self, cut: int, kind: str = "right") -> dict[Any, np.ndarray]:
+        """The eigenvalues of the reduced matrix of the first `cut` sites, largest first, by the charge on those sites.
+
+        A key is a number, a tuple for several charges, or None if there is no charge. `kind` is as for `entropy`.
+        """
+        if not 0 < checks.integer("cut", cut) < len(self.chain):
+            raise ValueError(
+                f"cut counts the sites on the left, so it must be from 1 to {len(self.chain) - 1}, not {cut}"
+            )
+        sector, spectrum = self._hamiltonian.sector, self._spectra(self._is_biorthogonal(kind))[cut - 1]
+        if sector.charge is None:
+            return {None: spectrum[0]}
+        keyed = {sector.symmetry.values(sector.group.unpack(q).tolist()): values for q, values in spectrum.items()}
+        return {key if len(key) > 1 else key[0]: keyed[key] for key in sorted(keyed)}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""

@@ -81,7 +81,7 @@ def _content(value: Any) -> tuple[str, Any]:
             kinds = {site: _digest(site) for site in set(value.sites)}
             return "chain", [kinds[site] for site in value.sites]
         case Site():
-            return "site", [value.charges, value.parity, value.operators]
+            return "site", [value.charges, value.parity, value.operators, value.named_charges, value.moduli]
         case Result():
             states = value._vectors.balanced_right, value._vectors.right
             return "result", [
@@ -93,7 +93,13 @@ def _content(value: Any) -> tuple[str, Any]:
             names: dict[str, str | int] = {ind: ind for ind in value.outer_inds()}
             legs = [[names.setdefault(ind, len(names)) for ind in tensor.inds] for tensor in value]
             arrays = [autoray.to_numpy(tensor.data) for tensor in value]
-            return "network", [legs, arrays, value.exponent, getattr(value, "chain", None)]
+            return "network", [
+                legs,
+                arrays,
+                value.exponent,
+                getattr(value, "chain", None),
+                getattr(value, "charge", None),
+            ]
         case np.ndarray():
             return "objects", [value.shape, *value.ravel()]
         case tuple() | list() | OperatorsBySite():

@@ -1,6 +1,7 @@
 """From what a solver found, in its frame, to a `Result` in the user's."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,8 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
     error = answer.value_error
     if answer.search == evidence.UNCONFIRMED:
         error = evidence.error_of_unconfirmed(error, setup.operator.length)
+    wide = partial(setup.on_sites_of, setup.hamiltonian.sector)
+    balanced = wide(pair.right.state), wide(pair.left_state)
     return Result(
         energy=energy,
         energy_error=float(error * frame.unit),
@@ -35,7 +38,11 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
         search=answer.search,
         history=list(history),
         _vectors=Vectors(
-            right, left, pair.right.state, pair.left_state, frame.gauge, float(answer.pair_error / pair.overlap)
+            right and wide(right),
+            left and wide(left),
+            *balanced,
+            setup.users_gauge,
+            float(answer.pair_error / pair.overlap),
         ),
         _hamiltonian=setup.hamiltonian,
         _settings=setup.settings,

@@ -57,7 +57,7 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
     history = saved.results[0].history if saved else []
     if saved:
         with single_threaded_blas():
-            method.restore(saved.progress)
+            method.restore(setup.progress_on(setup.operator.sector, saved.progress))
         if not saved.has_same_limits:
             method.reopen()
 
@@ -70,7 +70,8 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
 
     def save() -> None:
         assert checkpoint
-        checkpoint.write(results(), replace(method.progress(), is_finished=method.is_finished()))
+        now = replace(method.progress(), is_finished=method.is_finished())
+        checkpoint.write(results(), setup.progress_on(setup.hamiltonian.sector, now))
 
     bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
     saving: Callable[[], None] | None = save if checkpoint else None

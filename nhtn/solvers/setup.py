@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..blocks.threads import single_threaded_blas
+from ..files.records import Progress
 from ..networks.exchange import from_quimb, to_quimb
-from ..networks.state import State, gauged
+from ..networks.state import State, gauged, normalized, on_sites
 from ..operators import Chain, checks
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.mpo import Mpo
+from ..operators.sector import Sector
 from ..results import Result
 from ..results.settings import Settings
 from ..transforms.framed import FramedOperator
@@ -23,7 +26,10 @@ from .verdict.tolerances import Tolerances
 
 @dataclass(frozen=True)
 class Setup:
-    """H as it was given, and as `operator`: balanced, rotated and in units of a coupling. `start` is `p0` there."""
+    """H as it was given, and as `operator`: balanced, rotated and in units of a coupling. `start` is `p0` there.
+
+    The sites of `operator` lack the basis states that its sector cannot reach.
+    """
 
     hamiltonian: Hamiltonian
     settings: Settings
@@ -36,13 +42,39 @@ class Setup:
             hamiltonian = Hamiltonian.of(H, charge, chain)
             if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
                 raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
-            _check_memory(hamiltonian, settings.max_bond)
-            operator = FramedOperator.of(hamiltonian.mpo, hamiltonian.sector, settings.theta, settings.balance)
-            return cls(hamiltonian, settings, operator, None if p0 is None else _in_frame(p0, operator))
+            mpo, sector = hamiltonian.narrowed()
+            _check_memory(mpo, sector, settings.max_bond)
+            operator = FramedOperator.of(mpo, sector, settings.theta, settings.balance)
+            return cls(hamiltonian, settings, operator, None if p0 is None else _in_frame(p0, hamiltonian, operator))
 
     @property
     def tolerances(self) -> Tolerances:
         return Tolerances.of(self.settings, self.operator.frame)
+
+    def on_sites_of(self, sector: Sector, state: State) -> State:
+        """Of the Hamiltonian's sector, or of the operator's."""
+        kept = self.hamiltonian.kept_states
+        return on_sites(state, sector.legs, kept) if kept else state
+
+    def progress_on(self, sector: Sector, progress: Progress) -> Progress:
+        """The same for every vector of a run."""
+        if not self.hamiltonian.kept_states:
+            return progress
+        levels = []
+        for level in progress.levels:
+            vectors = {role: replace(x, state=self.on_sites_of(sector, x.state)) for role, x in level.vectors.items()}
+            levels.append(replace(level, sector=sector, vectors=vectors))
+        return replace(progress, levels=levels)
+
+    @property
+    def users_gauge(self) -> list[np.ndarray] | None:
+        """With an entry for every basis state of the user's sites."""
+        gauge, kept = self.operator.frame.gauge, self.hamiltonian.kept_states
+        if not (gauge and kept):
+            return gauge
+        return [
+            np.bincount(states, logs, site.dim) for states, logs, site in zip(kept, gauge, self.hamiltonian.chain.sites)
+        ]
 
     def first_pair(self) -> Eigenpair:
         """From `p0`, or else at random."""
@@ -54,25 +86,27 @@ class Setup:
         )
 
 
-def _in_frame(p0: Any, operator: FramedOperator) -> State:
-    logs = operator.frame.gauge and [-local for local in operator.frame.gauge]
-    if not isinstance(p0, Result):
-        state = from_quimb(p0, operator.sector, "p0")
-    elif logs or p0._vectors.right is None:
+def _in_frame(p0: Any, hamiltonian: Hamiltonian, operator: FramedOperator) -> State:
+    logs, kept = operator.frame.gauge and [-local for local in operator.frame.gauge], hamiltonian.kept_states
+    old = None
+    if isinstance(p0, Result):
+        vectors = p0._vectors
         # From one balanced frame straight to the other, since the way through the user's loses digits.
-        state = from_quimb(to_quimb(p0._vectors.balanced_right), operator.sector, "p0")
-        old = p0._vectors.gauge
-        logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
-    else:
-        state = from_quimb(to_quimb(p0._vectors.right), operator.sector, "p0")
+        start, old = (vectors.balanced_right, vectors.gauge) if logs or not vectors.right else (vectors.right, None)
+        p0 = to_quimb(start, as_blocks=True)
+    state = from_quimb(p0, hamiltonian.sector, "p0")
+    if kept:
+        state = normalized(on_sites(state, operator.sector.legs, kept).tensors)
+        old = old and [local[states] for local, states in zip(old, kept)]
+    logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
     return gauged(state, logs)[0] if logs else state
 
 
-def _check_memory(hamiltonian: Hamiltonian, max_bond: int) -> None:
-    logs = np.cumsum(np.log(hamiltonian.mpo.dims))
-    largest = math.log(hamiltonian.sector.dimension(cap=min(max_bond, 2**53)))
+def _check_memory(mpo: Mpo, sector: Sector, max_bond: int) -> None:
+    logs = np.cumsum(np.log(mpo.dims))
+    largest = math.log(sector.dimension(cap=min(max_bond, 2**53)))
     bonds = np.exp(np.minimum(np.minimum(logs, logs[-1] - logs), largest))
-    dim, stored = max(hamiltonian.mpo.dims), 1 if hamiltonian.sector.charge is None else 0.25
+    dim, stored = max(mpo.dims), 1 if sector.charge is None else 0.25
     # Environments and a few states on every bond, and a Krylov space on one.
-    entries = (hamiltonian.mpo.max_bond + 2 * dim) * np.sum(bonds**2) + 24 * (dim * bonds.max()) ** 2
+    entries = (mpo.max_bond + 2 * dim) * np.sum(bonds**2) + 24 * (dim * bonds.max()) ** 2
     checks.fits_in_memory(8 * stored * entries, f"max_bond={max_bond}", "lower max_bond")

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from ..blocks import BlockArray, svd, tensordot
-from ..blocks.sandwich import LocalMap, half_apply
+from ..blocks import BlockArray, factorize, tensordot
+from ..blocks.sandwich import LocalMap, enriched
 from ..blocks.stencil import Stencil
-from ..networks.block_mpo import BlockMpo
+from ..networks.block_mpo import BlockMpo, Stencils
 from ..networks.measures import identities, overlap
 from ..networks.state import State
 from .environments import Environments
+
+T = TypeVar("T")
 
 # Few as they are, these keep the neighbouring charges alive on a bond that could do with less.
 _SPARE_STATES = 4
@@ -55,81 +58,100 @@ class DeflatedMap:
         self._plain, self._vectors, self._bras = plain, vectors, vectors.conj()
         self.dtype, self.diagonal = plain.dtype, plain.diagonal
 
-    def __call__(self, vector: np.ndarray) -> np.ndarray:
-        image = self._plain(vector)
+    def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        image = self._plain(vector, out)
         image += (self._bras @ vector) @ self._vectors
         return image
 
 
-class LocalProblem:
-    """An operator, and any deflation, projected on the basis that the rest of the state spans."""
+class TwoSiteProblem:
+    """An operator, and any deflation, projected on the basis that the rest of a state spans around two sites.
+
+    `tensors` holds the state as it is read in the direction of the sweep. It starts at the state's centre.
+    """
 
     def __init__(self, operator: BlockMpo, state: State) -> None:
-        self.operator, self.environments = operator, Environments(state, operator.stencils)
-        self._avoided: list[Environments] = []
+        self.is_mirrored = state.centre == len(state) - 1 > 0
+        self._ends = self._in_order(state.tensors, state.mirrored().tensors)
+        self.tensors = list(self._ends[0])
+        stencils = self._in_order(operator.forward, operator.backward)
+        self._environments = Environments(self._ends, stencils, site=0 if self.is_mirrored else state.centre)
+        self._avoided: dict[State, Environments] = {}
         self._mixing = np.zeros((0, 0))
 
-    def deflate(self, state: State, deflation: Deflation) -> None:
-        kept = {id(known.ket): known for known in self._avoided}
-        self._avoided = [kept.get(id(ket)) or Environments(state, identities(ket), ket) for ket in deflation.states]
-        self._mixing = deflation.mixing()
+    def _in_order(self, forward: T, backward: T) -> tuple[T, T]:
+        return (backward, forward) if self.is_mirrored else (forward, backward)
 
-    @staticmethod
-    def merge(tensors: Sequence[BlockArray], i: int) -> BlockArray:
+    def deflate(self, deflation: Deflation) -> None:
+        """At the start of a sweep."""
+        self._avoided = {state: self._avoided.get(state) or self._overlaps_with(state) for state in deflation.states}
+        self._mixing = Deflation(list(self._avoided), deflation.weight).mixing() if self._avoided else self._mixing
+
+    def _overlaps_with(self, state: State) -> Environments:
+        forward, backward = self._in_order(state, state.mirrored())
+        stencils = Stencils(identities(forward), False), Stencils(identities(backward), True)
+        return Environments(self._ends, stencils, (forward.tensors, backward.tensors))
+
+    def _stencil(self, i: int) -> Stencil:
+        side = self._environments.stencils[0]
+        return side.pairs[i] if len(self.tensors) > 1 else side.sites[0]
+
+    def merged(self, i: int, tensors: Sequence[BlockArray] | None = None) -> BlockArray:
         """Sites i and i + 1 as one tensor with three legs."""
-        return tensordot(tensors[i], tensors[i + 1], 1).fuse((1, 2)) if len(tensors) > 1 else tensors[0]
+        tensors = tensors or self.tensors
+        if len(tensors) == 1:
+            return tensors[0]
+        pair = tensordot(tensors[i], tensors[i + 1], 1)
+        return BlockArray(pair.data, (pair.legs[0], self._stencil(i).legs[1], pair.legs[3]))
 
     def at(self, i: int, pair: BlockArray) -> LocalMap | DeflatedMap:
-        single = len(self.operator.stencils) == 1
-        last, stencil = (0, self.operator.stencils[0]) if single else (i + 1, self.operator.pairs[i])
         if not self._avoided:
-            return self.environments.local_map(i, last, stencil, pair)
+            return self._environments.local_map(self._stencil(i), pair)
         projections = []
-        for avoided in self._avoided:
-            assert avoided.ket
-            other = self.merge(avoided.ket.tensors, i)
-            projections.append(avoided.local_map(i, last, Stencil.identity(other.legs[1]), other)(other.data))
+        for avoided in self._avoided.values():
+            other = self.merged(i, avoided.kets and avoided.kets[0])
+            projections.append(avoided.local_map(Stencil.identity(other.legs[1]), other)(other.data))
         vectors = self._mixing @ np.array(projections)
         pair = pair.astype(np.result_type(pair.data, vectors))
-        return DeflatedMap(self.environments.local_map(i, last, stencil, pair), vectors)
+        return DeflatedMap(self._environments.local_map(self._stencil(i), pair), vectors)
 
-    def absorb(self, site: int, isometry: BlockArray, rightward: bool) -> None:
-        for environments in self.environments, *self._avoided:
-            (environments.absorb_left if rightward else environments.absorb_right)(site, isometry)
+    def split(self, i: int, pair: BlockArray, truncation: Truncation) -> float:
+        """Put `pair` in the place of sites i and i + 1, and move on. Returns the discarded weight."""
+        if len(self.tensors) == 1:
+            self.tensors = [pair]
+            return 0.0
+        # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
+        pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
+        isometry, centre, discarded = factorize.split(
+            pair, 2, truncation.max_bond, cutoff, _SPARE_STATES, self._guide(i, pair, truncation.noise)
+        )
+        norm = centre.norm()
+        self.tensors[i : i + 2] = isometry, centre.with_data(centre.data / norm)
+        if i + 2 < len(self.tensors):
+            for environments in self._environments, *self._avoided.values():
+                environments.advance(i, isometry)
+        return max(1 - norm**2, 0.0) if truncation.noise else discarded
 
-    def enriched(self, site: int, centre: BlockArray, rightward: bool, noise: float) -> BlockArray:
-        """`centre` beside what each open channel of the operator makes of it, faintly and all equally.
+    def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
+        """`pair` beside what each open channel of the operator makes of it, faintly and all equally.
 
         Two sites alone never offer a bond the states that a longer hop needs (White's density-matrix correction).
         """
-        known, stencil = self.environments, self.operator.stencils[site]
-        if rightward:
-            opened = half_apply(known.left[site], stencil, centre, known.left_identity())
-        else:
-            opened = half_apply(known.right[site + 1], stencil.mirrored, centre, known.right_identity(site))
-        weights = noise / (opened.peaks(3).max(axis=(0, 1)) + 1e-300)
-        weights[[0, -1]] = (1, 0) if rightward else (0, 1)
-        return opened.scale(weights, 2)
+        if not noise:
+            return None
+        side = self._environments.stencils[0]
+        stencil, bond = side.sites[i], side.sites[i].legs[2]
+        channels = side.identity_behind(bond), side.identity_ahead(bond)
+        left, identity = self._environments.behind[-1], side.identity_behind(stencil.legs[0])
+        return enriched(left, stencil, factorize.with_grouped_columns(pair, 2), channels, identity, noise)
 
-
-def split(
-    problem: LocalProblem, i: int, pair: BlockArray, rightward: bool, truncation: Truncation
-) -> tuple[BlockArray, BlockArray, float]:
-    """The new tensors of sites i and i + 1 and the discarded weight. The environments follow the sweep."""
-    pair = pair.unfuse(1)
-    u, values, vh, discarded = svd(pair, 2, truncation.max_bond, truncation.cutoff, _SPARE_STATES)
-    values = values / np.linalg.norm(values)
-    # A leftward step is a rightward one on the mirrored chain.
-    site, isometry = (i, u) if rightward else (i + 1, vh.transpose())
-    if truncation.noise:
-        wider = problem.enriched(site, isometry.scale(values, 2), rightward, truncation.noise)
-        isometry = svd(wider, 2, truncation.max_bond, truncation.cutoff, _SPARE_STATES)[0]
-        dual = isometry.conj()
-        centre = tensordot(dual.transpose([2, 0, 1]), pair, 2) if rightward else tensordot(pair, dual, ((2, 3), (1, 0)))
-        discarded, centre = max(discarded, 1 - centre.norm() ** 2), centre / centre.norm()
-        vh = vh if rightward else isometry.transpose()
-    else:
-        centre = vh.scale(values, 0) if rightward else u.scale(values, 2)
-    if 0 < site + (1 if rightward else -1) < len(problem.operator.stencils) - 1:
-        problem.absorb(site, isometry, rightward)
-    return (isometry, centre, discarded) if rightward else (centre, vh, discarded)
+    def turn(self) -> State:
+        """End a sweep, and get ready for the one back. Returns the state."""
+        swept = State(self.tensors, len(self.tensors) - 1)
+        turned = swept.mirrored()
+        state = turned if self.is_mirrored else swept
+        self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)
+        self.is_mirrored = not self.is_mirrored
+        for environments in self._environments, *self._avoided.values():
+            environments.turn()
+        return state

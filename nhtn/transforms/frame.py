@@ -76,15 +76,20 @@ def _trace_of_square(mpo: Mpo) -> complex:
 
 
 def _without_uniform_potential(centred: Mpo, sector: Sector) -> Mpo:
-    """A multiple of the total charge, such as a uniform loss, is a constant in the sector."""
-    if sector.charge is None:
+    """A multiple of a total U(1) charge, such as a uniform loss, is a constant in the sector."""
+    is_additive = ~sector.symmetry.is_cyclic
+    if sector.charge is None or not is_additive.any():
         return centred
-    means = [vectors.mean(axis=0) for vectors in sector.vectors]
-    charges = np.concatenate([vectors - mean for vectors, mean in zip(sector.vectors, means)])
+    total, local = (
+        np.array(sector.charge)[is_additive],
+        [vectors[:, is_additive] for vectors in sector.symmetry.vectors],
+    )
+    means = [vectors.mean(axis=0) for vectors in local]
+    charges = np.concatenate([vectors - mean for vectors, mean in zip(local, means)])
     potentials = np.concatenate([array[0, :, :, -1].diagonal() for array in centred.arrays])
     slopes = np.linalg.lstsq(charges, potentials)[0]
     remains = np.split(without_dust(potentials - charges @ slopes, np.abs(potentials)), np.cumsum(centred.dims)[:-1])
     arrays = [array.copy() for array in centred.arrays]
     for array, diagonal in zip(arrays, remains):
         np.fill_diagonal(array[0, :, :, -1], diagonal)
-    return Mpo(arrays, centred.constant + (sector.charge - np.sum(means, axis=0)) @ slopes)
+    return Mpo(arrays, centred.constant + (total - np.sum(means, axis=0)) @ slopes)

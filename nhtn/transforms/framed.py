@@ -88,4 +88,4 @@ class FramedOperator:
 
     def within(self, sector: Sector) -> FramedOperator:
         """In the same frame, but in a sector of a charge that it conserves."""
-        return self if sector.charge == self.sector.charge else replace(self, sector=sector)
+        return self if (sector.charge is None) == (self.sector.charge is None) else replace(self, sector=sector)

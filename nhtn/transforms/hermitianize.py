@@ -1,12 +1,16 @@
 """The Hermitian companion of Guo, Xu, Li, You and Yang."""
 
+from typing import Any
+
 import numpy as np
 from quimb.tensor import MatrixProductOperator
 
 from ..operators import Operator, checks
+from ..operators.conservation import conserving
 from ..operators.exchange import to_quimb
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo, prune
+from ..operators.sector import Sector
 from .rotation import rotation
 
 
@@ -60,17 +64,30 @@ class Hermitianize:
     """
 
     def __init__(self, H: Operator | MatrixProductOperator, theta: float | None = None) -> None:
-        phase = 1 if theta is None else rotation(checks.real("theta", theta))
-        parsed = Hamiltonian.of(H)
-        self._rotated, self._chain = parsed.mpo.scaled(phase), parsed.chain
-        self._companion: Companion | None = None
+        self._phase = 1 if theta is None else rotation(checks.real("theta", theta))
+        self._parsed = Hamiltonian.of(H)
+        self._sectors: dict[str, tuple[Sector, Mpo]] = {}
+        self._companions: dict[Mpo, Companion] = {}
 
-    def mpo(self, eps: complex) -> MatrixProductOperator:
-        """The companion (H' − eps)†(H' − eps). After the first call, a new `eps` is cheap."""
-        eps = checks.scalar("eps", eps)
-        self._companion = self._companion or Companion(self._rotated)
-        return to_quimb(self._companion.at(eps), self._chain)
+    def _rotated(self, charge: Any) -> tuple[Sector, Mpo]:
+        if (key := repr(charge)) not in self._sectors:
+            parsed = self._parsed
+            terms = parsed.operator._terms if parsed.operator else None
+            sector = parsed.sector if charge is None else Sector(parsed.chain.sites, charge)
+            self._sectors[key] = sector, conserving(parsed.mpo, sector, terms).scaled(self._phase)
+        return self._sectors[key]
 
-    def hermitian_part(self) -> MatrixProductOperator:
+    def mpo(self, eps: complex, charge: Any = None) -> MatrixProductOperator:
+        """The companion (H' − eps)†(H' − eps). After the first call, a new `eps` is cheap.
+
+        With `charge` it holds block arrays, and remembers that sector.
+        """
+        eps, (sector, rotated) = checks.scalar("eps", eps), self._rotated(charge)
+        if rotated not in self._companions:
+            self._companions[rotated] = Companion(rotated)
+        return to_quimb(self._companions[rotated].at(eps), self._parsed.chain, sector)
+
+    def hermitian_part(self, charge: Any = None) -> MatrixProductOperator:
         """(H' + H'†)/2, whose lowest eigenvalue τ bounds every real part in the spectrum of H' from below."""
-        return to_quimb(hermitian_part(self._rotated), self._chain)
+        sector, rotated = self._rotated(charge)
+        return to_quimb(hermitian_part(rotated), self._parsed.chain, sector)

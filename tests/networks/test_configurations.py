@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from references import EVERY_SITE, vector
 
-from nhtn.networks.configurations import diagonal_part, lowest_configurations, product_state, site_probabilities
+from nhtn.networks.configurations import configuration_state, diagonal_part, lowest_configurations, site_probabilities
 from nhtn.networks.exchange import to_quimb
 from nhtn.networks.state import random_state
 from nhtn.operators.hamiltonian import Hamiltonian
@@ -18,7 +18,7 @@ def test_against_dense_algebra(name, rng):
     lowest = lowest_configurations(diagonal_part(parsed.mpo), sector)
     assert_allclose([entry for entry, _ in lowest[:4]], np.sort(diagonal[inside])[:4], atol=1e-12)
     for entry, configuration in lowest:
-        assert vector(to_quimb(product_state(configuration, sector))) @ diagonal == pytest.approx(entry)
+        assert vector(to_quimb(configuration_state(configuration, sector))) @ diagonal == pytest.approx(entry)
 
     state = random_state(sector, 6, rng)
     weights = np.abs(vector(to_quimb(state))).reshape(dims) ** 2

@@ -4,34 +4,43 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from .compiling import typed
+
 PLAIN, ADJOINT = ord("N"), ord("C")
 
-kernel: Any = njit(cache=True, nogil=True)
 _intrinsic: Any = intrinsic
 
 
-def _routine(name: str, arguments: int) -> Any:
+def routine(library: str, name: str, arguments: int) -> Any:
     # A named symbol, unlike a ctypes pointer, is resolved on load and so survives in numba's cache.
-    binding.add_symbol(f"nhtn_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
+    binding.add_symbol(f"nhtn_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(f"nhtn_{name}", types.void(*[types.intp] * arguments))
 
 
-_dgemm, _zgemm = _routine("dgemm", 13), _routine("zgemm", 13)
-_daxpy, _zaxpy = _routine("daxpy", 6), _routine("zaxpy", 6)
+_dgemm, _zgemm = routine("blas", "dgemm", 13), routine("blas", "zgemm", 13)
+_dgemv, _zgemv = routine("blas", "dgemv", 11), routine("blas", "zgemv", 11)
+_daxpy, _zaxpy = routine("blas", "daxpy", 6), routine("blas", "zaxpy", 6)
+
+
+def _on_stack(builder: Any, value: Any) -> Any:
+    return builder.ptrtoint(cgutils.alloca_once_value(builder, value), cgutils.intp_t)
 
 
 @_intrinsic
 def _reference(_: Any, value: Any) -> Any:
     """The address of a stack copy of `value`: Fortran takes every argument by reference."""
+    return types.intp(value), lambda context, builder, signature, arguments: _on_stack(builder, arguments[0])
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.ptrtoint(cgutils.alloca_once_value(builder, arguments[0]), cgutils.intp_t)
 
-    return types.intp(value), emit
+@_intrinsic
+def integer(_: Any, value: Any) -> Any:
+    """The same for a Fortran integer. On the little-endian machines that numba serves, one copy suits integers of
+    32 and of 64 bits, and a character too."""
+    return types.intp(types.int64), lambda context, builder, signature, arguments: _on_stack(builder, arguments[0])
 
 
 @_intrinsic
@@ -46,6 +55,12 @@ def address(_: Any, array: Any, offset: Any) -> Any:
 
 
 @_intrinsic
+def keep_alive(_: Any, array: Any) -> Any:
+    """numba frees an array after its last use, and taking its address does not count as one for long."""
+    return types.none(array), lambda context, builder, signature, arguments: context.get_dummy_value()
+
+
+@_intrinsic
 def claim(_: Any, counter: Any) -> Any:
     """Add one to `counter[0]` and return what it was, in one step that no other thread can split."""
 
@@ -56,17 +71,15 @@ def claim(_: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
-@njit("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)", cache=True, nogil=True)
+@typed("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)")
 def gemm(
     real: bool, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: complex, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
 ) -> None:  # fmt: skip
     """C (m × n) = alpha · op(A) op(B) + beta · C. Real routines read the real half of alpha."""
     arguments = (
-        _reference(np.uint8(op_b)), _reference(np.uint8(op_a)),
-        _reference(np.int32(n)), _reference(np.int32(m)), _reference(np.int32(k)), _reference(alpha),
-        b, _reference(np.int32(ldb)), a, _reference(np.int32(lda)),
-        _reference(complex(beta)), c, _reference(np.int32(ldc)),
+        integer(op_b), integer(op_a), integer(n), integer(m), integer(k), _reference(alpha),
+        b, integer(ldb), a, integer(lda), _reference(np.complex128(beta)), c, integer(ldc),
     )  # fmt: skip
     if real:
         _dgemm(*arguments)
@@ -74,11 +87,24 @@ def gemm(
         _zgemm(*arguments)
 
 
-@njit("void(b1, i8, c16, i8, i8)", cache=True, nogil=True)
+@typed("void(b1, i8, i8, i8, f8, i8, i8, f8, i8)")
+def gemv(real: bool, op: int, count: int, n: int, alpha: float, rows: int, x: int, beta: float, y: int) -> None:
+    """For `count` rows of length n: y = alpha · Σ x[i] rows[i] + beta · y if PLAIN, and with
+    y[i] = <rows[i]|x> in place of that sum if ADJOINT."""
+    arguments = (
+        integer(op), integer(n), integer(count), _reference(np.complex128(alpha)), rows, integer(n),
+        x, integer(1), _reference(np.complex128(beta)), y, integer(1),
+    )  # fmt: skip
+    if real:
+        _dgemv(*arguments)
+    else:
+        _zgemv(*arguments)
+
+
+@typed("void(b1, i8, c16, i8, i8)")
 def axpy(real: bool, n: int, alpha: complex, x: int, y: int) -> None:
     """y += alpha · x on contiguous entries."""
-    step = _reference(np.int32(1))
     if real:
-        _daxpy(_reference(np.int32(n)), _reference(alpha), x, step, y, step)
+        _daxpy(integer(n), _reference(alpha), x, integer(1), y, integer(1))
     else:
-        _zaxpy(_reference(np.int32(n)), _reference(alpha), x, step, y, step)
+        _zaxpy(integer(n), _reference(alpha), x, integer(1), y, integer(1))

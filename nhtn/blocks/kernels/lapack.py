@@ -1,47 +1,74 @@
-"""QR and SVD of one block.
-
-On small blocks NumPy's wrappers cost more than the work, so those go straight to LAPACK. Large ones stay with
-NumPy, which lets other threads run meanwhile.
-"""
-
-from contextlib import suppress
-from functools import lru_cache
+"""SciPy's LAPACK on addresses. Matrices are in Fortran order here, and each routine returns LAPACK's `info`."""
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg import lapack
 
-_SMALL = 4096
+from .blas import address, integer, keep_alive, routine
+from .compiling import typed
 
+_dgesdd, _zgesdd = routine("lapack", "dgesdd", 14), routine("lapack", "zgesdd", 15)
+_dgesvd, _zgesvd = routine("lapack", "dgesvd", 14), routine("lapack", "zgesvd", 15)
+_dsyevd, _zheevd = routine("lapack", "dsyevd", 11), routine("lapack", "zheevd", 13)
+_dgeqrt, _zgeqrt = routine("lapack", "dgeqrt", 9), routine("lapack", "zgeqrt", 9)
+_dgemqrt, _zgemqrt = routine("lapack", "dgemqrt", 14), routine("lapack", "zgemqrt", 14)
 
-@lru_cache(maxsize=1024)
-def _upper(rows: int, columns: int) -> np.ndarray:
-    return np.triu(np.ones((rows, columns), bool))
-
-
-def _householder(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    packed, scales, _, _ = (lapack.zgeqrf if block.dtype.kind == "c" else lapack.dgeqrf)(block)
-    return packed, scales, packed[: len(scales)] * _upper(len(scales), block.shape[1])
+_SOME, _VECTORS, _UPPER, _LEFT, _PLAIN = map(ord, "SVULN")
+_PANEL = 32
 
 
-def triangle(block: np.ndarray) -> np.ndarray:
-    return _householder(block)[2] if block.size <= _SMALL else np.asarray(np.linalg.qr(block, mode="r"))
-
-
-def qr(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if block.size > _SMALL:
-        return np.linalg.qr(block)
-    packed, scales, upper = _householder(block)
-    return (lapack.zungqr if block.dtype.kind == "c" else lapack.dorgqr)(packed[:, : len(scales)], scales)[0], upper
-
-
-def svd(block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With `gesdd`, and with the slower `gesvd` where that fails to converge."""
-    if block.size <= _SMALL:
-        u, s, vh, failed = (lapack.zgesdd if block.dtype.kind == "c" else lapack.dgesdd)(block, full_matrices=False)
-        if not failed:
-            return u, s, vh
+@typed("i8(b1, b1, i8, i8, i8, i8, i8, i8)")
+def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh: int) -> int:
+    """By divide and conquer, or by the slower QR iteration if it `is_careful`. Destroys `a`."""
+    k = min(m, n)
+    size, reals = (
+        (5 if real else 2) * k * k + 128 * (m + n),
+        0 if real else k * max(5 * k + 7, 2 * max(m, n) + 2 * k + 1),
+    )
+    work, info = np.empty(2 * size + reals + 8 * k, np.float64), np.zeros(1, np.int64)
+    shared = integer(m), integer(n), a, integer(m), s, u, integer(m), vh, integer(k), address(work, 0), integer(size)
+    job, rwork, iwork = integer(_SOME), address(work, 2 * size), address(work, 2 * size + reals)
+    if is_careful and real:
+        _dgesvd(job, job, *shared, address(info, 0))
+    elif is_careful:
+        _zgesvd(job, job, *shared, rwork, address(info, 0))
+    elif real:
+        _dgesdd(job, *shared, iwork, address(info, 0))
     else:
-        with suppress(np.linalg.LinAlgError):
-            return np.linalg.svd(block, full_matrices=False)
-    return scipy.linalg.svd(block, full_matrices=False, lapack_driver="gesvd")
+        _zgesdd(job, *shared, rwork, iwork, address(info, 0))
+    keep_alive(work)
+    return info[0]
+
+
+@typed("i8(b1, i8, i8, i8)")
+def eigh(real: bool, n: int, a: int, values: int) -> int:
+    """From the upper triangle of `a`, which the eigenvectors replace. The values ascend."""
+    size = 2 * n * n + 70 * n + 1
+    work, info = np.empty(3 * size + 5 * n + 3, np.float64), np.zeros(1, np.int64)
+    shared = integer(_VECTORS), integer(_UPPER), integer(n), a, integer(n), values, address(work, 0), integer(size)
+    iwork, count = address(work, 3 * size), integer(5 * n + 3)
+    if real:
+        _dsyevd(*shared, iwork, count, address(info, 0))
+    else:
+        _zheevd(*shared, address(work, 2 * size), integer(size), iwork, count, address(info, 0))
+    keep_alive(work)
+    return info[0]
+
+
+@typed("i8(b1, i8, i8, i8, i8)")
+def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
+    """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns there are multiplied by Q."""
+    k = min(m, n)
+    panel = min(k, _PANEL)
+    work, info = np.empty(2 * panel * (k + n), np.float64), np.zeros(1, np.int64)
+    rest = a, integer(m), address(work, 0), integer(panel)
+    scratch = address(work, 2 * panel * k), address(info, 0)
+    sizes = integer(_LEFT), integer(_PLAIN), integer(m), integer(k), integer(k), integer(panel)
+    if real:
+        _dgeqrt(integer(m), integer(n), integer(panel), *rest, *scratch)
+        if q:
+            _dgemqrt(*sizes, *rest, q, integer(m), *scratch)
+    else:
+        _zgeqrt(integer(m), integer(n), integer(panel), *rest, *scratch)
+        if q:
+            _zgemqrt(*sizes, *rest, q, integer(m), *scratch)
+    keep_alive(work)
+    return info[0]

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, address, axpy, claim, gemm, kernel
-from .layout import classify, find
+from .blas import ADJOINT, PLAIN, address, axpy, claim, gemm
+from .charges import classify, find, wrap
+from .compiling import kernel
 
 # Fields of a block table.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
@@ -14,7 +15,7 @@ _MOST_TILES = 6
 
 
 @kernel
-def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, int]:
+def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, int]:
     """The fields of each block (group of the first leg, middle index), and the buffer's length.
 
     PARTNER is the group of the last leg, and WIDTH is zero where there is none.
@@ -25,7 +26,7 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tupl
     for p in range(len(charges)):
         stride = 0
         for k in range(len(middle)):
-            partner = find(partners, -charges[p] - middle[k])
+            partner = find(partners, len(partners), wrap(-charges[p] - middle[k], cycles))
             table[p, k, OFFSET], table[p, k, PARTNER], table[p, k, HEIGHT] = start + stride, partner, heights[p]
             if partner >= 0:
                 table[p, k, WIDTH] = widths[partner]
@@ -37,9 +38,46 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray) -> tupl
 
 
 @kernel
-def tile_rows(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Tiles (group, first row, rows) of about `most` rows, their first-stage multiply-adds, and the scratch needed."""
-    count = 0
+def mirror(data: np.ndarray, table: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
+    """The buffer with the outer legs swapped, whose table is `mirrored`."""
+    result = np.empty(len(data), data.dtype)
+    for p in range(len(table)):
+        for k in range(table.shape[1]):
+            if table[p, k, WIDTH]:
+                old, new = data[table[p, k, OFFSET] :], result[mirrored[table[p, k, PARTNER], k, OFFSET] :]
+                old_stride, new_stride = table[p, k, STRIDE], mirrored[table[p, k, PARTNER], k, STRIDE]
+                for j in range(table[p, k, WIDTH]):
+                    for i in range(table[p, k, HEIGHT]):
+                        new[j * new_stride + i] = old[i * old_stride + j]
+    return result
+
+
+@kernel
+def weigh_channels(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
+    """In a tensor whose middle leg fuses an index with a channel: keep the channel `own`, drop `other`, and scale each
+    of the rest so that its largest entry is `noise`."""
+    peaks = np.zeros(channels, np.float64)
+    for is_scaling in range(2):
+        for p in range(len(table)):
+            for k in range(table.shape[1]):
+                w = k % channels
+                factor = 1.0 if w == own else 0.0 if w == other else noise / np.sqrt(peaks[w] + 1e-300)
+                for i in range(table[p, k, HEIGHT]):
+                    row = data[table[p, k, OFFSET] + i * table[p, k, STRIDE] :]
+                    for j in range(table[p, k, WIDTH]):
+                        if is_scaling:
+                            row[j] *= factor
+                        else:
+                            peaks[w] = max(peaks[w], row[j].real ** 2 + row[j].imag ** 2)
+
+
+@kernel
+def tile_rows(
+    left: np.ndarray, ket: np.ndarray, inputs: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray, int, int]:
+    """Tiles (group, first row, rows) of about `most` rows, their first-stage multiply-adds, the scratch needed, and
+    the sum of those multiply-adds."""
+    count = work = 0
     for p in range(len(left)):
         count += min((left[p, 0, HEIGHT] - 1) // most + 1, _MOST_TILES)
     tiles, costs, count, scratch = np.empty((count, 3), np.int64), np.empty(count, np.int64), 0, 0
@@ -51,12 +89,13 @@ def tile_rows(left: np.ndarray, ket: np.ndarray, inputs: np.ndarray, most: int) 
                 n = ket[left[p, w, PARTNER], k, WIDTH]
                 cost, width, widest = cost + n * left[p, w, WIDTH], width + n, max(widest, n)
         height = left[p, 0, HEIGHT]
+        work += height * cost
         pieces = min((height - 1) // most + 1, _MOST_TILES)
         for piece in range(pieces):
             first, rows = height * piece // pieces, height * (piece + 1) // pieces - height * piece // pieces
             tiles[count, 0], tiles[count, 1], tiles[count, 2], costs[count] = p, first, rows, rows * cost
             count, scratch = count + 1, max(scratch, rows * (width + widest))
-    return tiles, costs, scratch
+    return tiles, costs, scratch, work
 
 
 @kernel

@@ -50,9 +50,9 @@ class ClosePair:
 
     def unmix(self, rng: np.random.Generator) -> None:
         for a, b in zip(*(pair.swept_vectors() for pair in self.pairs)):
-            weights, states = self._lefts if a.side.is_left else self._rights, (a.state, b.state)
+            weights, first, second = self._lefts if a.side.is_left else self._rights, a.state, b.state
             for vector, column in zip((a, b), weights.T):
-                vector.state = superposed(states, real_if_possible(column).tolist())
+                vector.state = superposed(first, second, real_if_possible(column).tolist())[0]
                 vector.compress(rng)
         for pair in self.pairs:
             pair.measure()

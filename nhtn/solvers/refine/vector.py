@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.random import Generator
 
@@ -11,8 +11,8 @@ from ...files.records import SavedVector
 from ...networks import measures
 from ...networks.block_mpo import BlockMpo
 from ...networks.state import State, random_state
+from ...sweeps.dmrg import DMRG2
 from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
-from ...sweeps.sweeper import Sweeper
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..verdict.errors import COST_OF_TRUNCATION
@@ -37,7 +37,7 @@ class SweptVector:
         self.side, self.state, self.max_bond = side, state, max_bond
         self.residuals: list[float] = []
         self.moved, self.discarded, self._cutoff = 1.0, 0.0, 1.0
-        self._sweeper: Sweeper | None = None
+        self._dmrg: DMRG2 | None = None
         self._measured: _Measurement | None = None
 
     @classmethod
@@ -80,13 +80,16 @@ class SweptVector:
         self, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation, rng: Generator
     ) -> complex:
         """Returns the last local eigenvalue."""
-        if not (self._sweeper and self._sweeper.operator is operator and self._sweeper.current is self.state):
+        dmrg = self._dmrg
+        if not (dmrg and dmrg._operator is operator and dmrg._current is self.state):
             self.rest()
-            self._sweeper = Sweeper(operator, self.state)
-        outcome = self._sweeper.advance(solver, truncation, deflation, rng)
-        self.moved = measures.distance(self.state, outcome.state)
-        self.state, self.discarded = outcome.state, outcome.discarded
-        return outcome.value
+            dmrg = self._dmrg = DMRG2._on_blocks(operator, self.state, rng)
+        dmrg._rng = rng
+        options: dict[str, Any] = {"solver": solver, "deflation": deflation, **vars(truncation)}
+        value = dmrg.sweep("L" if self.state.centre else "R", **options)
+        self.moved = measures.distance(self.state, dmrg._current)
+        self.state, self.discarded = dmrg._current, dmrg._discarded
+        return complex(value)
 
     def compress(self, rng: Generator) -> None:
         """A sweep that only brings the bond within bounds."""
@@ -94,7 +97,7 @@ class SweptVector:
 
     def rest(self) -> None:
         """Free the environments."""
-        self._sweeper = None
+        self._dmrg = None
 
     def follow(
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None

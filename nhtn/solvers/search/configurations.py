@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...networks.block_mpo import BlockMpo
-from ...networks.configurations import diagonal_part, lowest_configurations, product_state, site_probabilities
+from ...networks.configurations import configuration_state, diagonal_part, lowest_configurations, site_probabilities
 from ...networks.measures import matrix_element
 from ...operators.mpo import Mpo
 from .moves import MoveStarts
@@ -72,7 +72,7 @@ class ConfigurationStarts:
             lowest = lowest_configurations(self._diagonal.plus_on_site(fields), sector)
             configurations = [lowest[: ranking.k][-1][1]]
         avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
-        return [Start(CONFIGURATION, product_state(x, sector), HOLD, avoided) for x in configurations]
+        return [Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided) for x in configurations]
 
     def _unfamiliar(self) -> list[list[int]]:
         """Those that beat the last wanted level on the diagonal, and are far from all levels found."""

@@ -40,8 +40,8 @@ class Exploration:
         self._kinds: list[Starts] = [
             moves,
             ConfigurationStarts(walks, moves),
-            RandomStarts(walks, moves, max_bond),
-            SectorStarts(walks, max_bond),
+            sectors := SectorStarts(walks, max_bond),
+            RandomStarts(walks, moves, sectors, max_bond),
             self._spares,
         ]
         if given:

@@ -10,7 +10,7 @@ from ..verdict.gaps import CLOSE
 from .candidate import Candidate
 from .moves import MoveStarts
 from .rough_solve import LEAN
-from .sectors import sector_of
+from .sectors import SectorStarts
 from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, SECTOR, Start
 from .walks import Walks
 
@@ -27,7 +27,8 @@ class RandomStarts:
     """The first leans on the Hermitian part. Later ones would end in the same place if they did so too, so they lean
     on that of the operator turned by a random angle, to either side in turn."""
 
-    def __init__(self, walks: Walks, moves: MoveStarts, max_bond: int) -> None:
+    def __init__(self, walks: Walks, moves: MoveStarts, sectors: SectorStarts, max_bond: int) -> None:
+        self._sectors = sectors
         self._walks, self._ranking, self._moves, self._max_bond = walks, walks.ranking, moves, max_bond
 
     def _wanted_count(self) -> int:
@@ -56,7 +57,9 @@ class RandomStarts:
         ranking, earlier = self._ranking, self._earlier()
         tried, starts = sum(x.origin == RANDOM and x.avoided < ranking.k for x in self._walks.log), []
         # With blocks, and where it can agree. The other sectors have starts of their own.
-        sector = sector_of(ranking.levels[0]) if ranking.levels and ranking.k == 1 else ranking.operator.sector
+        sector = (
+            self._sectors.sector_of(ranking.levels[0]) if ranking.levels and ranking.k == 1 else ranking.operator.sector
+        )
         for number in range(tried, tried + self._wanted_count()):
             is_tilted = (
                 number > 0 and len(ranking.levels) >= ranking.k and ranking.point is None and not ranking.descends

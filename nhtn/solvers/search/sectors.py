@@ -3,48 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
-from ...blocks import pack, unpack
 from ...networks.configurations import site_probabilities
-from ...networks.state import random_state
+from ...networks.exchange import from_arrays
+from ...networks.excitations import small_steps
+from ...networks.state import random_state, truncated
 from ...operators.sector import Sector
-from ...operators.symmetry import channel_charges, site_charges
-from ...transforms.framed import FramedOperator
+from ...operators.symmetry import hidden_symmetry
 from .candidate import Candidate
 from .rough_solve import LEAN
 from .starts import SECTOR, Start
 from .walks import Walks
-
-
-def hidden_charges(operator: FramedOperator) -> list[np.ndarray] | None:
-    """Those of the sites, if no charge was given although H conserves it."""
-    if operator.sector.charge is not None:
-        return None
-    try:
-        charges = site_charges(operator.sector.sites)
-    except ValueError:
-        return None
-    return None if channel_charges(operator.frame.mpo, [pack(local) for local in charges]) is None else charges
-
-
-def _sector(operator: FramedOperator, charge: Sequence[int]) -> Sector | None:
-    try:
-        return Sector(operator.sector.sites, tuple(charge))
-    except ValueError:
-        return None
-
-
-def sector_of(level: Candidate) -> Sector:
-    """The hidden sector that it lies in, or else the whole space of its problem."""
-    operator = level.pair.operator
-    if (charges := hidden_charges(operator)) is None:
-        return operator.sector
-    mean = sum(p @ local for p, local in zip(site_probabilities(level.pair.right.state), charges))
-    return _sector(operator, np.round(mean).astype(int).tolist()) or operator.sector
 
 
 class SectorStarts:
@@ -53,29 +24,51 @@ class SectorStarts:
 
     def __init__(self, walks: Walks, max_bond: int) -> None:
         self._walks, self._ranking, self._max_bond = walks, walks.ranking, max_bond
-        self._charges = hidden_charges(walks.ranking.operator) if walks.ranking.point is None else None
-        self._sector = lru_cache(maxsize=None)(lambda charge: _sector(walks.ranking.operator, charge))
+        operator = walks.ranking.operator
+        is_whole = operator.sector.charge is None and walks.ranking.point is None
+        self._symmetry = hidden_symmetry(operator.frame.mpo, operator.sector.sites) if is_whole else None
+        self._sectors: dict[int, Sector | None] = {}
+
+    def _sector(self, charge: int) -> Sector | None:
+        assert self._symmetry
+        if charge not in self._sectors:
+            try:
+                label = self._symmetry.label(self._symmetry.group.unpack(charge).tolist())
+                self._sectors[charge] = Sector(self._ranking.operator.sector.sites, label)
+            except ValueError:
+                self._sectors[charge] = None
+        return self._sectors[charge]
+
+    def sector_of(self, level: Candidate) -> Sector:
+        """The hidden sector that it lies in, or else the whole space of its problem."""
+        whole, symmetry = self._ranking.operator.sector, self._symmetry
+        if symmetry is None:
+            return whole
+        rough = truncated(level.pair.right.state, 8)
+        mean = np.round(sum(p @ local for p, local in zip(site_probabilities(rough), symmetry.vectors))).astype(int)
+        # No mean tells a cyclic charge, so each of its values is tried.
+        choices = [range(n) if n else [x] for x, n in zip(mean, symmetry.group.moduli)]
+        sectors = [self._sector(int(symmetry.group.pack(charge))) for charge in itertools.product(*choices)]
+        arrays = [tensor.to_dense() for tensor in rough.tensors]
+        return next((sector for sector in sectors if sector and from_arrays(arrays, sector, 8)), whole)
 
     def _frontier(self) -> list[Sector]:
-        ranking, charges = self._ranking, self._charges
-        if charges is None or self._walks.is_running(SECTOR):
+        ranking, symmetry = self._ranking, self._symmetry
+        if symmetry is None or self._walks.is_running(SECTOR):
             return []
+        group, charges = symmetry.group, [leg.charges for leg in symmetry.legs]
         visits = sorted((x for x in self._walks.log if x.origin == SECTOR), key=lambda visit: visit.value.real)
-        components = charges[0].shape[1]
         if visits:
             border = visits[: ranking.k][-1].value.real
             leaders = [visit for visit in visits if visit.value.real - visit.error <= border][: ranking.k + 1]
-            kinds = {local.tobytes(): local for local in charges}.values()
-            steps = {tuple(a - b) for local in kinds for a, b in itertools.permutations(local, 2)}
-            shortest = min((np.abs(step).sum() for step in steps if any(step)), default=0)
-            steps = {step for step in steps if np.abs(step).sum() <= 2 * shortest}
-            wanted = [unpack(visit.charge, components) + step for visit in leaders for step in sorted(steps)]
+            steps = small_steps([group.wrap(local[:, None] - local) for local in charges], group)
+            wanted = [visit.charge + step for visit in leaders for pair in steps for step in pair]
         else:
             # Filling every site with the same basis state gives the extremes; taking turns, the middle.
             wanted = [sum(local[min(s, len(local) - 1)] for local in charges) for s in range(max(map(len, charges)))]
             wanted.append(sum(local[i % len(local)] for i, local in enumerate(charges)))
         seen = {visit.charge for visit in visits}
-        fresh = dict.fromkeys(tuple(charge.tolist()) for charge in wanted if int(pack(charge)) not in seen)
+        fresh = [charge for charge in dict.fromkeys(group.wrap(wanted).tolist()) if charge not in seen]
         return [sector for charge in fresh if (sector := self._sector(charge))]
 
     def is_due(self) -> bool:

@@ -9,7 +9,7 @@ from ...files.records import Progress
 from ...networks.state import State, complete_basis, normalized
 from ...operators.dense import MOST_STATES, DenseSpectrum
 from ...operators.sector import Sector
-from ...sweeps.two_site import LocalProblem
+from ...sweeps.two_site import TwoSiteProblem
 from ..refine.eigenpair import Eigenpair
 from ..refine.vector import SweptVector
 from ..verdict.evidence import EXHAUSTIVE
@@ -54,8 +54,8 @@ class WholeSector:
             return False
         ranking, operator = self.ranking, self.ranking.operator
         basis = complete_basis(operator.sector)
-        local = LocalProblem(operator.right.operator, basis)
-        centre = local.merge(basis.tensors, basis.centre)
+        local = TwoSiteProblem(operator.right.operator, basis)
+        centre = local.merged(basis.centre)
         apply = local.at(basis.centre, centre)
         spectrum = DenseSpectrum(
             np.array([apply(unit) for unit in np.eye(centre.data.size)]).T, operator.frame.hermitian

@@ -1,0 +1,52 @@
+"""Arithmetic on packed charges. `cycles` has a row (shift, bias, mask, modulus) for each cyclic component."""
+
+import numpy as np
+
+from .compiling import kernel
+
+
+@kernel
+def wrap(charge: int, cycles: np.ndarray) -> int:
+    """With every cyclic component from 0 to its modulus less one."""
+    for row in range(len(cycles)):
+        shift, mask = cycles[row, 0], cycles[row, 2]
+        component = (((charge + cycles[row, 1]) >> shift) & mask) - (mask + 1) // 2
+        charge += (component % cycles[row, 3] - component) << shift
+    return charge
+
+
+@kernel
+def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: np.ndarray) -> np.ndarray:
+    """offset + sign · (first[i] + second[j]), in C order."""
+    result = np.empty(len(first) * len(second), np.int64)
+    for i in range(len(first)):
+        for j in range(len(second)):
+            result[i * len(second) + j] = wrap(offset + sign * (first[i] + second[j]), cycles)
+    return result
+
+
+@kernel
+def find(values: np.ndarray, count: int, value: int) -> int:
+    """Among the first `count`; or else -1."""
+    for i in range(count):
+        if values[i] == value:
+            return i
+    return -1
+
+
+@kernel
+def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
+    values, counts = np.empty(len(charges), np.int64), np.zeros(len(charges), np.int64)
+    labels, found, label = np.empty(len(charges), np.int64), 0, 0
+    for i in range(len(charges)):
+        if found == 0 or values[label] != charges[i]:
+            label = 0
+            while label < found and values[label] != charges[i]:
+                label += 1
+            if label == found:
+                values[found] = charges[i]
+                found += 1
+        labels[i] = label
+        counts[label] += 1
+    return values[:found], counts[:found], labels

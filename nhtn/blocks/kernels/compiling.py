@@ -1,0 +1,64 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import sys
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+# numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
+# So the name under which it is cached depends on all of them.
+FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
+    """Compile on first use, or at once if there is a `signature`."""
+    function.__qualname__ += f"_{FINGERPRINT}"
+    compiler: Any = njit
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    try:
+        return compiler(signature, cache=True, **options)(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+        return compiler(signature, **options)(function)
+
+
+def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """A kernel on addresses, which serves real and complex data alike."""
+    return lambda function: kernel(function, signature)
+
+
+def reordering(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be taken in any order, and so with vector instructions."""
+    return kernel(function, fastmath={"reassoc", "contract"})
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warnings.warn(
+        "nhtn has nowhere to keep its compiled code, so every process compiles for about half a minute. "
+        "Set NUMBA_CACHE_DIR to a writable folder to avoid that.",
+        stacklevel=1,
+    )
+
+
+class _Announcer(event.Listener):
+    """Says once that the wait is for the compiler."""
+
+    has_spoken = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.has_spoken and happening.data["dispatcher"].py_func.__qualname__.endswith(FINGERPRINT):
+            self.has_spoken = True
+            print("nhtn is compiling its kernels, once; this takes up to half a minute.", file=sys.stderr, flush=True)
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

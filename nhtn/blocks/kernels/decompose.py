@@ -1,0 +1,172 @@
+"""Factorizations of the packed blocks in a table of sectors.
+
+The factors of a block of m × n have room for k = min(m, n) vectors, at the `places` of the left factors, the values
+and the right factors.
+"""
+
+import numpy as np
+
+from . import lapack
+from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
+from .compiling import kernel
+from .layout import CHARGE, HEIGHT, START, WIDTH, regroup, sectors
+
+# U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
+SVD, GRAM, QR, TRIANGLE = range(4)
+
+
+@kernel
+def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The packed blocks, their table, the block of each row, the places, and room for the three factors."""
+    table, labels = sectors(rows, wanted)
+    places = np.zeros((len(table) + 1, 3), np.int64)
+    for s in range(len(table)):
+        m, n = table[s, HEIGHT], table[s, WIDTH]
+        k = min(m, n)
+        places[s + 1, 0], places[s + 1, 1], places[s + 1, 2] = (
+            places[s, 0] + m * k,
+            places[s, 1] + k,
+            places[s, 2] + k * n,
+        )
+    lefts, values = np.empty(places[-1, 0], data.dtype), np.zeros(places[-1, 1], np.float64)
+    return (
+        regroup(data, table, labels, len(rows) >= 0),
+        table,
+        labels,
+        places,
+        lefts,
+        values,
+        np.empty(places[-1, 2], data.dtype),
+    )
+
+
+@kernel
+def decompose(
+    kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
+    lefts: np.ndarray, values: np.ndarray, rights: np.ndarray, order: np.ndarray, taken: np.ndarray,
+) -> int:  # fmt: skip
+    """Factorize the blocks of `order` that the counter `taken` has not given to another thread. Counts failures."""
+    failures, real = 0, packed.itemsize == 8
+    for _ in range(len(order)):
+        job = claim(taken)
+        if job >= len(order):
+            break
+        s = order[job]
+        m, n = table[s, HEIGHT], table[s, WIDTH]
+        k, block = min(m, n), packed[table[s, START] :]
+        if k == 0:
+            continue
+        left, own, right = lefts[places[s, 0] :], values[places[s, 1] :], rights[places[s, 2] :]
+        work = np.zeros(m * m if kind == GRAM else m * (n + k), packed.dtype)
+        if kind == SVD:
+            # In Fortran order the block is its transpose, whose factors are those of the block, swapped.
+            for attempt in range(2):
+                for i in range(m * n):
+                    work[i] = block[i]
+                info = lapack.svd(
+                    real, attempt > 0, n, m, address(work, 0), address(own, 0), address(right, 0), address(left, 0)
+                )
+                if info == 0:
+                    break
+            failures += info != 0
+        elif kind == GRAM:
+            squares, at = np.empty(m, np.float64), address(block, 0)
+            gemm(real, PLAIN, ADJOINT, m, m, n, 1.0, at, n, at, n, 0.0, address(work, 0), m)
+            failures += lapack.eigh(real, m, address(work, 0), address(squares, 0)) != 0
+            for j in range(k):
+                own[j] = np.sqrt(max(squares[m - 1 - j], 0.0))
+                for i in range(m):
+                    left[i * k + j] = np.conj(work[(m - 1 - j) * m + i])
+        else:
+            for i in range(m):
+                for j in range(n):
+                    work[j * m + i] = block[i * n + j]
+            for j in range(k):
+                work[m * n + j * m + j] = 1
+            lapack.qr(real, m, n, address(work, 0), address(work, m * n) if kind == QR else 0)
+            for i in range(k):
+                for j in range(n):
+                    right[i * n + j] = work[j * m + i] if j >= i else 0
+            for i in range(m if kind == QR else 0):
+                for j in range(k):
+                    left[i * k + j] = work[m * n + j * m + i]
+        keep_alive(work)
+    return failures
+
+
+@kernel
+def truncation(
+    values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
+) -> tuple[np.ndarray, float]:
+    """How many of each block's descending values to keep, and the share of the squared norm that this discards."""
+    counts, total, lost = np.empty(len(places) - 1, np.int64), 0.0, 0.0
+    for s in range(len(counts)):
+        counts[s] = places[s + 1, 1] - places[s, 1]
+    for value in values:
+        total += value * value
+    for bond in range(len(values), min(min_bond, max_bond), -1):
+        weakest, least = -1, np.inf
+        for s in range(len(counts)):
+            if counts[s] and values[places[s, 1] + counts[s] - 1] < least:
+                weakest, least = s, values[places[s, 1] + counts[s] - 1]
+        if weakest < 0 or (bond <= max_bond and lost + least * least > cutoff * total):
+            break
+        counts[weakest] -= 1
+        lost += least * least
+    return counts, lost / total if total else 0.0
+
+
+@kernel
+def left_factor(
+    lefts: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray, counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The buffer of the first `counts` columns of each block, and the charges of the new leg."""
+    size = bond = 0
+    for s in range(len(table)):
+        size, bond = size + table[s, HEIGHT] * counts[s], bond + counts[s]
+    data, done, position = np.empty(size, lefts.dtype), np.zeros(len(table), np.int64), 0
+    for s in labels:
+        row = lefts[places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]) :]
+        for j in range(counts[s]):
+            data[position + j] = row[j]
+        done[s] += 1
+        position += counts[s]
+    charges, position = np.empty(bond, np.int64), 0
+    for s in range(len(table)):
+        for _ in range(counts[s]):
+            charges[position] = table[s, CHARGE]
+            position += 1
+    return data, charges
+
+
+@kernel
+def projection(
+    lefts: np.ndarray, places: np.ndarray, counts: np.ndarray, packed: np.ndarray, table: np.ndarray
+) -> np.ndarray:
+    """The buffer of U† times the blocks, for the first `counts` columns of each U. The tables share their rows."""
+    size = 0
+    for s in range(len(table)):
+        size += counts[s] * table[s, WIDTH]
+    data, position = np.empty(size, packed.dtype), 0
+    for s in range(len(table)):
+        m, n, k = table[s, HEIGHT], table[s, WIDTH], places[s + 1, 1] - places[s, 1]
+        if counts[s] and n:
+            u, block = address(lefts, places[s, 0]), address(packed, table[s, START])
+            gemm(
+                data.itemsize == 8,
+                ADJOINT,
+                PLAIN,
+                counts[s],
+                n,
+                m,
+                1.0,
+                u,
+                k,
+                block,
+                n,
+                0.0,
+                address(data, position),
+                n,
+            )
+        position += counts[s] * n
+    return data

@@ -1,0 +1,55 @@
+"""The eigenvalues of reduced density matrices, for each cut and each charge on its left."""
+
+import numpy as np
+
+from ..blocks import BlockArray, svd, tensordot
+from ..blocks.sandwich import extend
+from .measures import edge, identities
+from .state import State
+
+Spectrum = dict[int, np.ndarray]
+
+
+def schmidt_spectra(state: State) -> list[Spectrum]:
+    """The Schmidt values by packed charge, in descending order."""
+    if state.centre != 0:
+        group = state.tensors[0].group
+        return [
+            {int(group.wrap(-q)): x for q, x in spectrum.items()}
+            for spectrum in schmidt_spectra(state.mirrored())[::-1]
+        ]
+    spectra, tensor = [], state.tensors[0]
+    for following in state.tensors[1:]:
+        _, values, rest, _ = svd(tensor, 2)
+        charges = rest.legs[0].charges
+        spectra.append({q: values[charges == q] / np.linalg.norm(values) for q in dict.fromkeys(charges.tolist())})
+        tensor = tensordot(rest.scale(values, 0), following, 1)
+    return spectra
+
+
+def biorthogonal_spectra(left: State, right: State) -> list[Spectrum]:
+    """Those of Tr_B |right><left| / <left|right>, by descending magnitude. An on-site gauge does not change them."""
+    behind, ahead = _overlaps(left, right), _overlaps(left.mirrored(), right.mirrored())
+    if (norm := behind.pop().data[0]) == 0:
+        raise ZeroDivisionError("the left and right vectors are orthogonal, as at an exceptional point")
+    spectra = []
+    for first, second in zip(behind, ahead[-2::-1]):
+        # Between the left vector's own bond states, Tr_B |right><left| acts as this product.
+        blocks = tensordot(first.squeeze(1), second.squeeze(1).transpose(), 1).blocks(1)
+        values = {charge: np.linalg.eigvals(block / norm).astype(complex) for charge, block in blocks.items()}
+        spectra.append({charge: x[np.argsort(-np.abs(x), kind="stable")] for charge, x in values.items()})
+    return spectra
+
+
+def _overlaps(bra: State, ket: State) -> list[BlockArray]:
+    """Of the first site, the first two, and so on."""
+    overlaps = [edge(ket.tensors[0].legs[0])]
+    for upper, stencil, lower in zip(ket.tensors, identities(ket), bra.tensors):
+        overlaps.append(extend(overlaps[-1], stencil, upper, lower))
+    return overlaps[1:]
+
+
+def entropy(weights: np.ndarray) -> complex:
+    """−Σ p log p, with the principal logarithm."""
+    kept = weights[np.abs(weights) > 1e-300] + 0.0
+    return -(kept @ np.log(kept))
