@@ -3,16 +3,18 @@
 import numpy as np
 from hypothesis import strategies
 
-from nhtn.blocks import BlockArray, Leg, pack
+from nhtn.blocks import BlockArray, ChargeGroup, Leg
 
 generators = strategies.integers(0, 2**32).map(np.random.default_rng)
+# Z₁ is no symmetry at all.
+groups = strategies.sampled_from([(1,), (None,), (2,), (5,), (None, None), (None, 2), (3, None), (2, 3)]).map(
+    lambda moduli: ChargeGroup(*moduli)
+)
 
 
-def random_leg(rng, components=1, size=None, grouped=False):
-    """With no components, every charge is zero: no symmetry."""
-    size = size or rng.integers(1, 6)
-    charges = pack(rng.integers(-1, 2, (size, components))) if components else np.zeros(size, int)
-    return Leg(np.sort(charges) if grouped else charges)
+def random_leg(rng, group, size=None, grouped=False):
+    charges = group.pack(rng.integers(-1, 2, (size or rng.integers(1, 6), len(group))))
+    return Leg(np.sort(charges) if grouped else charges, group)
 
 
 def random_array(rng, legs, flux=None, dtype=None):

@@ -45,6 +45,11 @@ EVERY_SITE = {
     "boson": (with_fields(models.bose_hubbard(5, 2 - 0.4j, 0.2, n_max=2), "n"), 4),
     "custom": (_clock(4), None),
     "mixed": (_mixed(), 3),
+    "clock": (with_fields(models.baxter(5, 0.4 + 0.2j) + 0.8 * models.baxter(5, 0.5).dag(), "z"), 1),
+    "paired": (
+        with_fields(models.kitaev(7, 0.6 + 0.1j, 1.5) + 0.3j * models.hatano_nelson(7, 0.4, 1), "n"),
+        {"parity": 1},
+    ),
 }
 
 
@@ -54,13 +59,29 @@ def lossy(length, g=0.0, disorder=2.0, loss=3.0):
     return H + sum(v * n for v, n in zip(potential, H.chain.op("n")))
 
 
+def has_charge(sites, charge):
+    """For each state of the Kronecker basis."""
+    if isinstance(sites[0], nhtn.Clock) and not isinstance(charge, dict):
+        charge = {"Z": charge}
+    if not isinstance(charge, dict):
+        return (np.array([sum(q) for q in itertools.product(*(site.charges for site in sites))]) == charge).all(axis=1)
+    matches = []
+    for name, value in charge.items():
+        totals = np.array([sum(q) for q in itertools.product(*(x.named_charges.get(name, [0] * x.dim) for x in sites))])
+        matches.append(
+            (totals - value) % max(site.moduli.get(name, 0) for site in sites) == 0
+            if any(name in x.moduli for x in sites)
+            else totals == value
+        )
+    return np.all(matches, axis=0)
+
+
 def dense_levels(H, charge=None, theta=np.pi):
     """Energies in order, with unit right and left vectors as columns on the whole Hilbert space."""
     matrix = H.to_dense()
     inside = np.arange(len(matrix))
     if charge is not None:
-        totals = np.array([sum(q) for q in itertools.product(*(site.charges for site in H.chain.sites))])
-        inside = np.flatnonzero((totals == charge).all(axis=1))
+        inside = np.flatnonzero(has_charge(H.chain.sites, charge))
     values, left, right = scipy.linalg.eig(matrix[np.ix_(inside, inside)], left=True)
     order = np.argsort(-(np.exp(-1j * theta) * values).real)
     vectors = np.zeros((2, len(matrix), len(inside)), complex)

@@ -23,6 +23,12 @@ def test_the_main_job():
         ("hubbard --length 3 --U -4-2i --g -1e-1 --charge 1,1", nhtn.models.hubbard(3, -4 - 2j, -0.1), (1, 1)),
         ("bose_hubbard --length 3 --U 1 --n-max 2", nhtn.models.bose_hubbard(3, 1, n_max=2), 3),
         ("xxz --length 5 --delta 1+1j --charge none", nhtn.models.xxz(5, 1 + 1j), None),
+        (
+            "kitaev --length 5 --pairing 0.5 --mu 1+1j --charge parity=1",
+            nhtn.models.kitaev(5, 0.5, 1 + 1j),
+            {"parity": 1},
+        ),
+        ("potts --length 3 --coupling 0.1j --charge 2", nhtn.models.potts(3, 0.1j), 2),
         ("yang-lee --length 4 --h 2 --kappa 0.1", nhtn.models.yang_lee(4, 2, 0.1), None),
     ],
 )

@@ -1,22 +1,41 @@
 import numpy as np
 import pytest
-from block_samples import generators, random_array, random_leg
+from block_samples import generators, groups, random_array, random_leg
 from hypothesis import given, strategies
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nhtn.blocks import BlockArray, Leg, pack, qr, singular_values, svd, tensordot, unpack
-
-components = strategies.integers(0, 2)
-
-
-def sample(rng, components, least=1):
-    return random_array(rng, [random_leg(rng, components) for _ in range(rng.integers(least, 5))])
+from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot
+from nhtn.blocks.array import direct_sum, split_sum
+from nhtn.blocks.factorize import singular_values, split, triangle
+from nhtn.blocks.weighting import qr_with_logs
 
 
-@given(generators, strategies.integers(1, 5))
-def test_packing_is_additive_and_invertible(rng, count):
-    a, b = rng.integers(-500, 500, (2, 7, count))
-    assert_array_equal(unpack(pack(a) + pack(b), count), a + b)
+def sample(rng, group, least=1):
+    return random_array(rng, [random_leg(rng, group) for _ in range(rng.integers(least, 5))])
+
+
+@given(generators, strategies.lists(strategies.sampled_from([None, 2, 3, 7]), min_size=1, max_size=5))
+def test_packing_is_additive_and_invertible(rng, moduli):
+    group, (a, b) = ChargeGroup(*moduli), rng.integers(-500, 500, (2, 7, len(moduli)))
+    expected = [[x % n if n else x for x, n in zip(row, moduli)] for row in a - b]
+    assert_array_equal(group.unpack(group.wrap(group.pack(a) - group.pack(b))), expected)
+
+
+@given(generators, groups)
+def test_the_stored_entries_are_those_whose_charges_add_up(rng, group):
+    array = sample(rng, group)
+    for index in np.ndindex(array.shape):
+        excess = sum(group.unpack(leg.charges[i]) for leg, i in zip(array.legs, index)) - group.unpack(array.flux)
+        assert bool(array.to_dense()[index]) == (not any(x % n if n else x for x, n in zip(excess, group.moduli)))
+
+
+def test_legs_of_different_groups_and_bad_charges_are_refused():
+    with pytest.raises(ValueError, match="different charge groups"):
+        BlockArray.zeros([Leg([0, 1], ChargeGroup(2)), Leg([0, 1], ChargeGroup(3))])
+    with pytest.raises(ValueError, match="needs an integer"):
+        Leg([0.5, -0.5])
+    with pytest.raises(ValueError, match="modulus"):
+        ChargeGroup(0)
 
 
 def test_only_allowed_entries_are_stored():
@@ -29,9 +48,9 @@ def test_forbidden_entries_are_refused():
         BlockArray.from_dense(np.ones((2, 2)), [Leg([0, 1]), Leg([0, -1])])
 
 
-@given(generators, components)
-def test_transpose_conjugate_and_fuse(rng, components):
-    array = sample(rng, components, least=2)
+@given(generators, groups)
+def test_transpose_conjugate_and_fuse(rng, group):
+    array = sample(rng, group, least=2)
     dense, order = array.to_dense(), rng.permutation(array.ndim)
     assert_array_equal(BlockArray.from_dense(dense, array.legs, array.flux).data, array.data)
     assert_array_equal(array.transpose(order).to_dense(), dense.transpose(order))
@@ -42,9 +61,9 @@ def test_transpose_conjugate_and_fuse(rng, components):
         assert_array_equal(fused.unfuse(1).to_dense(), dense.transpose(order))
 
 
-@given(generators, components)
-def test_scale(rng, components):
-    array = sample(rng, components)
+@given(generators, groups)
+def test_scale(rng, group):
+    array = sample(rng, group)
     axis = rng.integers(array.ndim)
     stop = rng.integers(axis + 1, array.ndim + 1)
     weights = rng.normal(size=array.shape[axis:stop])
@@ -52,11 +71,11 @@ def test_scale(rng, components):
     assert_allclose(array.scale(weights, axis).to_dense(), expected)
 
 
-@given(generators, components)
-def test_tensordot(rng, components):
-    a = sample(rng, components)
+@given(generators, groups)
+def test_tensordot(rng, group):
+    a = sample(rng, group)
     shared = rng.permutation(a.ndim)[: rng.integers(a.ndim + 1)]
-    legs = [a.legs[axis].dual() for axis in shared] + [random_leg(rng, components) for _ in range(rng.integers(3))]
+    legs = [a.legs[axis].dual() for axis in shared] + [random_leg(rng, group) for _ in range(rng.integers(3))]
     order = rng.permutation(len(legs))
     b = random_array(rng, [legs[i] for i in order])
     axes = list(shared), list(np.argsort(order)[: len(shared)])
@@ -71,9 +90,9 @@ def test_legs_that_do_not_fit_are_refused():
         array + array.conj()
 
 
-@given(generators, components)
-def test_qr(rng, components):
-    array = sample(rng, components, least=2)
+@given(generators, groups)
+def test_qr(rng, group):
+    array = sample(rng, group, least=2)
     cut = int(rng.integers(1, array.ndim))
     q, r = qr(array, cut)
     matrix = q.to_dense().reshape(-1, q.shape[-1])
@@ -81,9 +100,9 @@ def test_qr(rng, components):
     assert_allclose(tensordot(q, r, 1).to_dense(), array.to_dense(), atol=1e-13)
 
 
-@given(generators, components, strategies.integers(1, 6))
-def test_truncation_is_optimal_across_blocks(rng, components, max_bond):
-    array = sample(rng, components, least=2)
+@given(generators, groups, strategies.integers(1, 6))
+def test_truncation_is_optimal_across_blocks(rng, group, max_bond):
+    array = sample(rng, group, least=2)
     cut = int(rng.integers(1, array.ndim))
     exact = np.linalg.svd(array.to_dense().reshape(np.prod(array.shape[:cut]), -1), compute_uv=False)
     u, s, vh, discarded = svd(array, cut, max_bond)
@@ -101,12 +120,36 @@ def test_cutoff_and_min_bond():
     assert_allclose(svd(array, 1, cutoff=1e-7, min_bond=3)[1], [1, 1e-2, 1e-4])
 
 
-@pytest.mark.parametrize("size", [2, 80])
-def test_svd_survives_a_failure_of_the_fast_driver(monkeypatch, size):
-    def fail(*_, **__):
-        raise np.linalg.LinAlgError
+@given(generators, groups, strategies.sampled_from([0.0, 1e-12]), strategies.integers(1, 6))
+def test_split_agrees_with_the_svd_by_either_route(rng, group, cutoff, max_bond):
+    array = sample(rng, group, least=2)
+    u, s, vh, discarded = svd(array, 1, max_bond)
+    isometry, rest, lost = split(array, 1, max_bond, cutoff)
+    assert lost == pytest.approx(discarded, abs=1e-11)
+    assert_allclose((isometry @ rest).to_dense(), (u @ vh.scale(s, 0)).to_dense(), atol=1e-6)
 
-    monkeypatch.setattr(np.linalg, "svd", fail)
-    monkeypatch.setattr("scipy.linalg.lapack.dgesdd", lambda *_, **__: (None, None, None, 1))
-    values = np.arange(size, 0.0, -1)
-    assert_allclose(svd(BlockArray.from_dense(np.diag(values), [Leg([0] * size)] * 2), 1)[1], values)
+
+@given(generators, groups)
+def test_triangle_and_weighted_qr(rng, group):
+    array = random_array(rng, [random_leg(rng, group) for _ in range(3)])
+    assert_allclose(np.abs(triangle(array, 2).data), np.abs(qr(array, 2)[1].data), atol=1e-13)
+    logs = 3 * rng.normal(size=array.shape[:2])
+    isometry, rest, factors = qr_with_logs(array, logs + 1e4)
+    expected = array.to_dense() * np.exp(logs)[..., None]
+    assert_allclose(
+        (isometry @ rest.scale(np.exp(factors - 1e4), 0)).to_dense(), expected, atol=1e-10 * np.exp(logs.max())
+    )
+
+
+@given(generators, groups)
+def test_direct_sums(rng, group):
+    site = random_leg(rng, group)
+    a, b = (random_array(rng, [site, random_leg(rng, group)], 0) for _ in range(2))
+    total = direct_sum(a, b, [1])
+    assert_array_equal(total.to_dense(), np.hstack([a.to_dense(), b.to_dense()]))
+    assert_array_equal(split_sum(total, a.legs[1], b.legs[1])[1].to_dense(), b.to_dense())
+
+
+def test_a_factorization_of_nan_fails_loudly():
+    with pytest.raises(np.linalg.LinAlgError):
+        svd(BlockArray(np.full(9, np.nan), [Leg([0] * 3)] * 2), 1)

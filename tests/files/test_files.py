@@ -42,6 +42,9 @@ def stop_after(count):
         (*EVERY_SITE["spinful"], "both"),
         (*EVERY_SITE["mixed"], "right"),
         (*EVERY_SITE["custom"], "right"),
+        (*EVERY_SITE["clock"], "both"),
+        (*EVERY_SITE["paired"], "right"),
+        (models.bose_hubbard(3, 1 - 1j, 0.3, n_max=9), {"N": 2}, "both"),
         (H, CHARGE, "none"),
         (qtn.MPO_ham_heis(4), None, "right"),
         (0 * models.xxz(1, 1), 1, "right"),
@@ -68,10 +71,12 @@ def test_round_trip(H, charge, vectors, path):
         lambda **options: nhtn.ground_state(lossy(14, 0.2), charge=7, vectors="both", **options),
         lambda **options: nhtn.ground_state(models.xxz(12, 0.5, 0.1j), tol=1e-6, vectors="none", **options),
         lambda **options: nhtn.spectrum(models.xxz(4, 1), 3, **options)[2],
+        lambda **options: nhtn.ground_state(models.kitaev(13, 0.6, 2.5 + 0.3j), tol=1e-6, vectors="none", **options),
+        lambda **options: nhtn.gvmps(models.bose_hubbard(3, 1 - 1j, 0.1, n_max=9), charge=2, **options),
         lambda **options: nhtn.gvmps(H, charge=CHARGE, **options),
         lambda **options: nhtn.hvmps(H, dense_levels(H, CHARGE)[0][0], charge=CHARGE, **options),
     ],
-    ids=["ground_state", "survey", "spectrum", "gvmps", "hvmps"],
+    ids=["ground_state", "survey", "spectrum", "hidden parity", "narrowed", "gvmps", "hvmps"],
 )
 def test_a_run_that_is_stopped_after_every_sweep_ends_the_same(solve, path):
     whole, stops = solve(), 0
@@ -217,7 +222,7 @@ def test_a_saved_result_is_no_checkpoint(path):
 
 @pytest.mark.parametrize("name", ["missing/run.h5", "."])
 def test_an_unwritable_path_fails_before_the_sweeps(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(qtn.DMRG2, "sweep", pytest.fail)
+    monkeypatch.setattr(nhtn.DMRG2, "sweep", pytest.fail)
     with pytest.raises(OSError, match="cannot write"):
         nhtn.gvmps(H, charge=CHARGE, checkpoint=tmp_path / name)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import EVERY_SITE, vector
+from references import EVERY_SITE, has_charge, vector
 
 from nhtn.networks.configurations import configuration_state, diagonal_part, lowest_configurations, site_probabilities
 from nhtn.networks.exchange import to_quimb
@@ -14,7 +14,7 @@ def test_against_dense_algebra(name, rng):
     H, charge = EVERY_SITE[name]
     parsed, diagonal = Hamiltonian.of(H, charge), H.to_dense().diagonal().real
     dims, sector = parsed.mpo.dims, parsed.sector
-    inside = [sum(local[i] for local, i in zip(sector.local, indices)) == sector.total for indices in np.ndindex(*dims)]
+    inside = slice(None) if charge is None else has_charge(sector.sites, charge)
     lowest = lowest_configurations(diagonal_part(parsed.mpo), sector)
     assert_allclose([entry for entry, _ in lowest[:4]], np.sort(diagonal[inside])[:4], atol=1e-12)
     for entry, configuration in lowest:

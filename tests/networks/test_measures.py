@@ -16,7 +16,7 @@ from nhtn.operators.sector import Sector
 
 
 def complex_state(sector, rng):
-    return superposed([random_state(sector, 6, rng), random_state(sector, 6, rng)], [1, 0.7j])
+    return superposed(random_state(sector, 6, rng), random_state(sector, 6, rng), [1, 0.7j])[0]
 
 
 @pytest.mark.parametrize("name", EVERY_SITE)
@@ -31,7 +31,7 @@ def test_against_dense_vectors(name, rng):
     assert measures.residual(operator, 1 - 2j, a) == pytest.approx(np.linalg.norm(matrix @ x - (1 - 2j) * x))
     sine = np.linalg.norm(y - np.vdot(x, y) * x)
     assert measures.distance(a, b) == pytest.approx(sine)
-    assert measures.distance(a, superposed([a, b], [1, 1e-11])) == pytest.approx(1e-11 * sine, rel=1e-3, abs=0)
+    assert measures.distance(a, superposed(a, b, [1, 1e-11])[0]) == pytest.approx(1e-11 * sine, rel=1e-3, abs=0)
 
 
 def test_a_gauge_far_beyond_the_range_of_floats(rng):

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+from nhtn.sweeps.local_solvers import Correct, Dominant, Filter, Lowest
+
+
+class Dense:
+    def __init__(self, matrix):
+        self.matrix, self.dtype = matrix, matrix.dtype
+
+    def __call__(self, vector, out=None):
+        return np.matmul(self.matrix, vector, out=out)
+
+    def diagonal(self):
+        return self.matrix.diagonal().astype(complex)
+
+
+def two_scales(rng, ratio, asymmetry):
+    """Ten states in a band of width 1/ratio², which fifty others of energy about one mediate."""
+    a, b = (rng.normal(size=(60, 60)) + 1j * rng.normal(size=(60, 60)) for _ in range(2))
+    couplings = (a + a.conj().T + asymmetry * b) / (30 * ratio)
+    couplings[:10, :10] /= ratio
+    matrix = np.diag(np.r_[[0] * 10, 1 + rng.random(50)]) + couplings
+    values, vectors = np.linalg.eig(matrix)
+    return Dense(matrix), values[values.real.argmin()], vectors[:, values.real.argmin()]
+
+
+@pytest.mark.parametrize("ratio", [1, 1e4])
+def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
+    apply, value, exact = two_scales(rng, ratio, 0)
+    found, vector = Lowest(1e-15, reduction=0, steps=300)(apply, np.ones(60))
+    assert found == pytest.approx(value, rel=1e-6)
+    assert abs(np.vdot(exact, vector)) == pytest.approx(1)
+
+    (apply, value, exact), vector = two_scales(rng, ratio, 0.3), np.ones(60)
+    for solver in *[Filter(3.0, 12)] * 30, Dominant(value, 20):
+        vector = solver(apply, vector)[1]
+    assert abs(np.vdot(exact, vector)) > 0.99
+    for _ in range(8):
+        vector = Correct(value, 0.0)(apply, vector)[1]
+    assert np.linalg.norm(vector - np.vdot(exact, vector) * exact) < 1e-6
