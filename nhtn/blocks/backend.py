@@ -27,24 +27,29 @@ def _contract(a: Any, b: Any, axes: Any = 2) -> Any:
     return product if product.ndim else product.to_dense()[()]
 
 
+def _traced(array: Any, labels: str) -> tuple[Any, str]:
+    for label in sorted({x for x in labels if labels.count(x) == 2}):
+        axes = labels.index(label), labels.rindex(label)
+        leg = array.legs[axes[0]]
+        array = _contract(array, BlockArray.from_dense(np.eye(leg.size), [leg.dual(), leg]), (axes, (0, 1)))
+        labels = labels.replace(label, "")
+    return array, labels
+
+
 def _einsum(equation: str, *arrays: BlockArray) -> Any:
-    """One transposition or one pairwise contraction."""
+    """Traces, contractions from left to right, and a transposition."""
     inputs, output = equation.split("->")
     labels = inputs.replace(",", "")
-    if (
-        len(arrays) > 2
-        or any(labels.count(x) + output.count(x) != 2 or output.count(x) == 2 for x in labels)
-        or any(len(set(term)) < len(term) for term in inputs.split(","))
-    ):
+    if any(labels.count(x) + output.count(x) != 2 or output.count(x) == 2 for x in labels):
         raise NotImplementedError(
-            f"each index must join two block arrays or stay open, since charges cannot flow through the batched, "
-            f"summed or traced indices of {equation!r}: use nhtn.from_blocks first"
+            f"each index must join two legs or stay open, since charges cannot flow through the batched or "
+            f"summed indices of {equation!r}: use nhtn.from_blocks first"
         )
-    result = arrays[0]
-    if len(arrays) == 2:
-        first, second = inputs.split(",")
+    (result, first), *others = map(_traced, arrays, inputs.split(","))
+    for array, second in others:
         shared = [x for x in first if x in second]
-        result = _contract(result, arrays[1], ([first.index(x) for x in shared], [second.index(x) for x in shared]))
+        result = _contract(result, array, ([first.index(x) for x in shared], [second.index(x) for x in shared]))
+        first = "".join(x for x in first + second if x not in shared)
     remaining = [x for x in labels if x in output]
     return result.transpose([remaining.index(x) for x in output]) if output else result
 
@@ -93,7 +98,7 @@ def _svd_truncated(
     kept = decomp.svd_truncated(values, absorb=None, **rule, **options)[1]
     u, s, vh = svd(matrix, 1, max_bond=len(kept), min_bond=len(kept))[:3]
     s = s * (kept[0] / values[0, 0] if renorm else 1.0)
-    if absorb not in _ON_LEFT:
+    if absorb not in _ON_LEFT + _ON_BOTH:
         u, vh = _with_flux_on_left(u, vh)
     if absorb is None:
         return u, s, vh
@@ -123,7 +128,7 @@ class _Padded:
 
 
 def _numpy_function(self: BlockArray, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-    """quimb takes singular values straight from NumPy. Anything else is done on the dense arrays."""
+    """quimb takes singular values straight from NumPy. Its other functions see dense arrays, as after `asarray`."""
     if function is np.linalg.svd and options.get("compute_uv") is False:
         return singular_values(self, 1)
     if function in (np.shape, np.ndim, np.size):
@@ -140,9 +145,11 @@ def _unsupported(name: str) -> Callable[..., Any]:
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": lambda array: array.with_data(np.abs(array.data)),
+    "allclose": lambda a, b, **options: np.allclose(np.asarray(a), np.asarray(b), **options),
     "astype": BlockArray.astype,
     "conj": BlockArray.conj,
     "einsum": _einsum,
+    "eye": lambda size, **_: np.eye(size),  # quimb compares with it to find the canonical sites
     "fuse": BlockArray.fuse,
     "imag": lambda array: array.with_data(array.data.imag.copy()),
     "linalg.norm": BlockArray.norm,
@@ -166,7 +173,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "transpose": BlockArray.transpose,
 }
 _UNSUPPORTED = (
-    "array asarray concatenate diag diagonal eigh_truncated exp eye kron linalg.cholesky linalg.eig linalg.eigh "
+    "array asarray concatenate diag diagonal eigh_truncated exp kron linalg.cholesky linalg.eig linalg.eigh "
     "linalg.inv linalg.pinv linalg.qr linalg.solve linalg.svd log lu_truncated ones polar_left polar_right "
     "random.normal random.uniform sqrt stack svd_rand_truncated take where zeros zeros_like"
 )

@@ -56,7 +56,7 @@ def changed(change):
 CALLS = {
     "norm": lambda a, b, mpo: a.norm(),
     "overlap": lambda a, b, mpo: [a.H @ b, a.overlap(b), a.distance(b)],
-    "sandwich": lambda a, b, mpo: [a.H @ mpo.apply(b), qtn.expec_TN_1D(a.H, mpo.partial_transpose(range(a.L)), b)],
+    "sandwich": lambda a, b, mpo: [a.H @ mpo.apply(b), qtn.expec_TN_1D(a.H, mpo, b)],
     "sum": lambda a, b, mpo: a + b / 3,
     "normalize": changed(lambda psi: psi.normalize()),
     "left": changed(lambda psi: psi.left_canonicalize_()),

@@ -37,7 +37,7 @@ def test_biorthogonal_quantities_under_two_different_gauges():
     (_, ra, la), (_, rb, lb) = ([x[..., 0] for x in dense_levels(H, 4)] for H in chains)
     expected = np.vdot(la, rb) * np.vdot(lb, ra) / (np.vdot(la, ra) * np.vdot(lb, rb))
     assert nhtn.fidelity(a, b, kind="biorthogonal") == pytest.approx(expected, rel=1e-6)
-    assert nhtn.fidelity(a, nhtn.ground_state(chains[1], charge=3), kind="biorthogonal") == 0
+    assert nhtn.fidelity(a, nhtn.ground_state(chains[1], charge=3), kind="biorthogonal") == pytest.approx(0)
     twin = nhtn.ground_state(nhtn.models.hatano_nelson(8, 0, 1 - 0.5j), charge=4)
     assert_allclose(a.entropy("biorthogonal"), twin.entropy("biorthogonal"), atol=1e-8)
     with pytest.raises(TypeError, match="both be results"):
