@@ -43,11 +43,11 @@ def spin_orbit(length):
     return models.hubbard(length, 0, 0.1) + flips + flips.dag() - 0.5j * up[0].dag() * up[0]
 
 
-@pytest.mark.parametrize("charge", [{"N": 5}, {"parity": 1}])
-def test_spin_orbit_fermions_against_single_particle_levels(charge):
-    H = spin_orbit(7)
+@pytest.mark.parametrize(("length", "charge"), [(9, {"N": 4}), (4, {"parity": 1})])
+def test_spin_orbit_fermions_against_single_particle_levels(length, charge):
+    H = spin_orbit(length)
     result = nhtn.ground_state(H, charge=charge, tol=1e-6, vectors="none")
-    assert result.search == "confirmed" or charge == {"N": 5}
+    assert result.search == ("confirmed" if length == 9 else "exhaustive")
     assert_solved(result, nhtn.exact.free_fermions(H, charge=charge).energy, 1e-6)
 
 

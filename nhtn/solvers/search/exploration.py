@@ -37,10 +37,11 @@ class Exploration:
         self._walks = walks = Walks(ranking, self.log)
         self._moves = moves = MoveStarts(walks)
         self._spares = SpareStarts(walks, moves, max_bond)
+        self._sectors = sectors = SectorStarts(walks, max_bond)
         self._kinds: list[Starts] = [
             moves,
             ConfigurationStarts(walks, moves),
-            sectors := SectorStarts(walks, max_bond),
+            sectors,
             RandomStarts(walks, moves, sectors, max_bond),
             self._spares,
         ]
@@ -77,8 +78,13 @@ class Exploration:
     def _can_begin(self) -> bool:
         return len(self.log) < _MOST_ATTEMPTS * self.ranking.k and not self._is_held_up()
 
+    def _due(self) -> Starts | None:
+        """What holds the search up in one hidden sector says nothing about the others."""
+        kinds = self._kinds if self._can_begin() else [self._sectors]
+        return next((kind for kind in kinds if kind.is_due()), None)
+
     def is_finished(self) -> bool:
-        return not self.running and not (self._can_begin() and any(kind.is_due() for kind in self._kinds))
+        return not (self.running or self._due())
 
     def is_about_to_improve(self) -> bool:
         return self._moves.is_about_to_improve()
@@ -92,7 +98,7 @@ class Exploration:
 
     def sweep(self, rng: Generator) -> bool:
         """Whether any vector was swept."""
-        while self._can_begin() and (kind := next((kind for kind in self._kinds if kind.is_due()), None)):
+        while kind := self._due():
             for start in kind.take(rng):
                 self._begin(start)
         ranking, swept = self.ranking, list(self.running)

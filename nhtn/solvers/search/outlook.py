@@ -68,6 +68,9 @@ class Outlook:
         shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
         expected = self._predicted + shifts
         best_cases = forecast.best_case(expected, allowances, ranking.point)
+        if ranking.point is None:
+            gains = forecast.most_gained(self._table[rows], misses, self._table)
+            best_cases = np.maximum(best_cases, self._predicted.real - gains)
         return [
             Option(
                 ranking.key(expected[i]), best_cases[i], complex(self._predicted[i]), self._level, self._moves[i].modes
