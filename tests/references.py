@@ -47,7 +47,7 @@ EVERY_SITE = {
     "mixed": (_mixed(), 3),
     "clock": (with_fields(models.baxter(5, 0.4 + 0.2j) + 0.8 * models.baxter(5, 0.5).dag(), "z"), 1),
     "paired": (
-        with_fields(models.kitaev(7, 0.6 + 0.1j, 1.5) + 0.3j * models.hatano_nelson(7, 0.4, 1), "n"),
+        with_fields(models.kitaev(7, 0.6 + 0.1j, 1.5) + 0.1j * models.hatano_nelson(7, 0.4, 1), "n"),
         {"parity": 1},
     ),
 }

@@ -47,20 +47,28 @@ class Gvmps(CompanionRun):
         self.starts, self.rate, self.gradient = series["start"], series["alpha"][-1], series["g"][-1]
 
     def sweep(self, rng: Generator) -> str:
+        """The paper's algorithm. `run` repeats it until `is_finished`."""
         if self.stage == START:
-            self._warm_up(rng)
+            self._warm_up(rng)  # 1. Start at τ, the lowest level of (H + H†)/2.
             return START
-        pair = self.pair
-        if pair.trail:
-            self.eps = self._paper_step() if self.reports_eps else pair.value
+        if self.pair.trail:
+            self.eps = self._paper_step() if self.reports_eps else self.pair.value  # 2. Move ε toward the energy.
+        self.pair.sweep_companions(self.eps, self._residual_goal(), rng)  # 3. Sweep (H − ε)†(H − ε) with DMRG2.
+        self._measure(rng)  # 4. Measure the energy and η.
+        return GVMPS
+
+    def _residual_goal(self) -> float:
+        if not self.reports_eps:
+            return self.goal()
         # The paper's rule settles where ε = <r|H|r>, which is only of first order in the residual.
-        first_order = max(self.tolerances.value * pair.overlap, least_residual(pair.operator.length))
-        pair.sweep_companions(self.eps, first_order if self.reports_eps else self.goal(), rng)
+        return max(self.tolerances.value * self.pair.overlap, least_residual(self.pair.operator.length))
+
+    def _measure(self, rng: Generator) -> None:
+        pair = self.pair
         pair.measure(at=self.eps if self.reports_eps else None)
         pair.trail[-1] += abs(pair.value - self.eps)
         if abs(pair.value - self.eps) < 0.1 or self._is_stuck():
             self.probe_gap(rng)
-        return GVMPS
 
     def _warm_up(self, rng: Generator) -> None:
         """A sweep toward τ, the lowest eigenvalue of the Hermitian part, or of the companion at a given start."""
