@@ -15,7 +15,7 @@ from ...sweeps.dmrg import DMRG2
 from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
-from ..verdict.errors import COST_OF_TRUNCATION
+from ..verdict.errors import COST_OF_TRUNCATION, is_stationary
 from ..verdict.trends import SLOW_GAIN
 
 _START_BOND = 8
@@ -103,7 +103,9 @@ class SweptVector:
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
         """A sweep of the operator itself toward `value`, or else its lowest level, and a residual of `goal`."""
-        tolerance, slow = 0.1 * goal / math.sqrt(len(self.state)), self.slow_sweeps
+        tolerance = 0.1 * goal / math.sqrt(len(self.state))
+        # Slow sweeps call for harder local solves, unless it is the bond that holds them up.
+        slow = 0 if self.is_full and is_stationary(self) else self.slow_sweeps
         steps = 24 << min(slow, 1)
         solver: LocalSolver = Lowest(tolerance, steps=steps)
         if value is not None:

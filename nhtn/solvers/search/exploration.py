@@ -158,6 +158,23 @@ class Exploration:
                 levels[first] = kept
                 del levels[second]
                 self._merge(lost, kept)
+            elif level.beyond and level.has_failed_to_settle:
+                self._hand_on_gap(level)
+
+    def _hand_on_gap(self, mixture: Candidate) -> None:
+        """A free search that never settles locates the next level only to within its residual. Of the settled levels
+        that close, the one that leaves the least gap stands for it."""
+        ranking, pair = self.ranking, mixture.pair
+        heirs = [
+            spare
+            for spare in ranking.spares
+            if spare.pair.residual <= order.SETTLED
+            and spare.number not in mixture.beyond
+            and abs(spare.pair.value - pair.value) <= pair.residual
+        ]
+        if heirs:
+            heir = min(heirs, key=ranking.distance)
+            heir.beyond, mixture.beyond = sorted({*heir.beyond, *mixture.beyond}), []
 
     def _merge(self, lost: Candidate, kept: Candidate) -> None:
         kept.beyond = sorted({*kept.beyond, *lost.beyond})

@@ -209,6 +209,10 @@ class Ranking:
                 if not self._overtakes(levels[i], levels[i - 1], is_between_spares=i > self.k):
                     break
                 levels[i - 1], levels[i] = levels[i], levels[i - 1]
+        # Among ties the order is not transitive, so that a spare may beat the wanted level but not those between.
+        for i in range(self.k + 1, len(levels)):
+            if self._overtakes(levels[i], levels[self.k - 1], is_between_spares=False):
+                levels.insert(self.k - 1, levels.pop(i))
 
     def _overtakes(self, rival: Candidate, holder: Candidate, is_between_spares: bool) -> bool:
         tol = self.tolerances.value

@@ -42,8 +42,8 @@ def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, boo
     # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
     rival = errors[0] / (PROMISED_FACTOR if stalled[0] else 1)
     # Where the holder is short of `tol`, a sharper level that may tie with it is the one to deliver.
-    is_sharper = errors[1] > max(tol, CERTAIN * errors[0]) and (
-        stalled[1] or max(errors[0] - tol, lead - COINCIDENCE) <= 0
+    is_sharper = errors[1] > tol and (
+        (errors[0] <= tol and lead <= COINCIDENCE) or (stalled[1] and errors[1] > CERTAIN * errors[0])
     )
     return lead < (errors[1] if is_sharper else -max(tol / 2, rival))
 
