@@ -65,7 +65,7 @@ def block2():
                 noises=[1e-5, 1e-5, 1e-7, 1e-7, 0],
                 thrds=[1e-6, 1e-6, 1e-9, 1e-9] + [1e-14] * 30,
                 dav_type=None if np.array_equal(chain.matrix, chain.matrix.conj().T) else "NonHermitian",
-                dav_max_iter=200,
+                dav_max_iter=30,
                 cutoff=1e-20,
             )
         return energy + chain.constant, ""

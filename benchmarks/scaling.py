@@ -20,11 +20,11 @@ from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.sweeps.local_solvers import Lowest
-from nhtn.sweeps.sweeper import Sweeper
-from nhtn.sweeps.two_site import Deflation, LocalProblem, Truncation
+from nhtn.sweeps.two_site import TwoSiteProblem
 from nhtn.transforms.hermitianize import Companion
 
 RNG = np.random.default_rng(0)
+TEN_PRODUCTS = Lowest(0, 0, steps=10, space=6)
 
 
 def best_time(job, repeats=3):
@@ -49,15 +49,25 @@ def peak_memory(job):
     return peak
 
 
+def swept(operator, state, bond, solver):
+    dmrg = nhtn.DMRG2._on_blocks(operator, state, RNG)
+    dmrg.sweep("L" if state.centre else "R", max_bond=bond, cutoff=0, solver=solver)
+    return dmrg._current
+
+
+def grown(operator, sector, bond):
+    state = random_state(sector, 8, RNG)
+    while state.bond < bond:
+        state = swept(operator, state, bond, Lowest(0, steps=4))
+    return state
+
+
 @functools.cache
 def critical_state(length, bond):
     """A ground state that really fills its bond, so that the blocks have realistic sizes."""
     parsed = Hamiltonian.of(nhtn.models.hatano_nelson(length, 0), length // 2)
     with single_threaded_blas():
-        sweeper = Sweeper(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, RNG))
-        while sweeper.current.bond < bond:
-            sweeper.advance(Lowest(0, steps=4), Truncation(bond), Deflation(), RNG)
-    return sweeper.current
+        return grown(BlockMpo(parsed.mpo, parsed.sector), parsed.sector, bond)
 
 
 def companion(length, charge, shift=0.0):
@@ -69,12 +79,7 @@ def sweep_job(length, bond, blocks=True):
     """One sweep with its environments, at ten matrix–vector products per site."""
     state, operator = critical_state(length, bond), companion(length, length // 2 if blocks else None)
     state = state if blocks else without_charges(state)
-
-    def job():
-        with single_threaded_blas():
-            Sweeper(operator, state).advance(Lowest(0, 0, steps=10, space=6), Truncation(bond), Deflation(), RNG)
-
-    return job
+    return functools.partial(swept, operator, state, bond, TEN_PRODUCTS)
 
 
 def multiply_adds(stencil, pair):
@@ -92,11 +97,13 @@ def kernel():
     state, middle = critical_state(40, 512), 19
     for kind, shift, flops in ("real", 0.0, 2), ("complex", 0.1j, 8):
         operator = companion(40, 20, shift)
-        problem = LocalProblem(operator, State(state.tensors, middle))
-        pair = problem.merge(state.tensors, middle).astype(type(shift))
+        problem = TwoSiteProblem(operator, State(state.tensors, middle))
+        pair = problem.merged(middle).astype(type(shift))
         apply, square = problem.at(middle, pair), RNG.normal(size=(2000, 2000)) + shift
         with threadpool_limits(1):
-            ours = multiply_adds(operator.pairs[middle], pair) / best_time(functools.partial(apply, pair.data), 10)
+            ours = multiply_adds(operator.forward.pairs[middle], pair) / best_time(
+                functools.partial(apply, pair.data), 10
+            )
             numpy = len(square) ** 3 / best_time(functools.partial(np.matmul, square, square))
         yield (
             f"Companion product at bond 512, {kind}: share of NumPy's GEMM rate ({flops * numpy / 1e9:.0f} GFlop/s)",
@@ -109,6 +116,42 @@ def symmetry():
     with threadpool_limits(1):
         yield "Companion sweep at bond 256: time without symmetry ÷ with U(1)", best_time(dense, 1) / best_time(blocks)
         yield "The same: memory with U(1) ÷ without", peak_memory(blocks) / peak_memory(dense)
+
+
+def clock():
+    H = nhtn.models.potts(12)
+    blocks, dense = (BlockMpo(x.mpo, x.sector) for x in (Hamiltonian.of(H, 0), Hamiltonian.of(H, None)))
+    with threadpool_limits(1):
+        state = grown(blocks, Hamiltonian.of(H, 0).sector, 250)
+        jobs = [
+            functools.partial(swept, *x, 250, TEN_PRODUCTS) for x in ((dense, without_charges(state)), (blocks, state))
+        ]
+        yield "Sweep of the five-state Potts chain at bond 250: time without symmetry ÷ with Z₅", time_ratio(*jobs, 1)
+
+
+def solve_ratio(first, second, **options):
+    jobs = (functools.partial(nhtn.ground_state, H, progress=False, **options) for H in (first, second))
+    with threadpool_limits(1):
+        return time_ratio(*jobs, 3)
+
+
+def site_states():
+    many, few = (nhtn.models.bose_hubbard(4, 2 - 1j, 0.2, n_max) for n_max in (100, 4))
+    yield "Four bosons on four sites: `n_max=100` ÷ `n_max=4`", solve_ratio(many, few, charge=4)
+
+
+def long_range():
+    chain = nhtn.Chain(nhtn.Spin(0.5), 60)
+    sp, sm, sz = map(chain.op, ("sp", "sm", "sz"))
+
+    def xxz(reach):
+        pairs = [(i, j) for j in range(60) for i in range(max(j - reach, 0), j)]
+        return sum(
+            ((sp[i] * sm[j] + sm[i] * sp[j]) / 2 + (1.5 + 0.3j) * sz[i] * sz[j]) / (j - i) ** 3 for i, j in pairs
+        )
+
+    options = {"charge": 0, "max_bond": 48, "tol": 1e-5, "vectors": "none"}
+    yield "60-site XXZ chain: 1/r³ couplings ÷ nearest neighbours", solve_ratio(xxz(60), xxz(1), **options)
 
 
 def length():
@@ -196,7 +239,7 @@ def scan():
 
 if __name__ == "__main__":
     print("| Measure | Value |\n|---|--:|")
-    for benchmark in kernel, symmetry, length, threads, start_up, excited, scan:
+    for benchmark in kernel, symmetry, clock, site_states, long_range, length, threads, start_up, excited, scan:
         if benchmark.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             for label, value in benchmark():
                 print(f"| {label} | {value:.2f} |", flush=True)

@@ -150,7 +150,7 @@ class BlockArray:
         """Add a leg of size one that takes up the flux."""
         return BlockArray(self.data, (*self.legs[:axis], Leg([-self.flux], self.group), *self.legs[axis:]))
 
-    def shifted(self, axis: int, charge: int) -> BlockArray:
+    def _shifted(self, axis: int, charge: int) -> BlockArray:
         """The same entries, with a packed `charge` added to one leg and so to the flux."""
         legs = list(self.legs)
         legs[axis] = Leg(legs[axis].charges + charge, self.group)
@@ -164,12 +164,6 @@ class BlockArray:
         starts, _ = layout.addresses(*self._halves(cut))
         factors = np.broadcast_to(weights, self.shape[:cut]) if axis else weights
         return self.with_data(self.data * factors.ravel().repeat(starts[1:] - starts[:-1]))
-
-    def peaks(self, cut: int) -> np.ndarray:
-        """The largest magnitude for each combination of the first `cut` indices."""
-        starts, _ = layout.addresses(*self._halves(cut))
-        peaks = np.maximum.reduceat(np.concatenate([np.abs(self.data), [0]]), starts[:-1])
-        return (peaks * (starts[1:] > starts[:-1])).reshape(self.shape[:cut])
 
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
         """The dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""

@@ -69,7 +69,7 @@ def _reshape(array: BlockArray, shape: Sequence[int]) -> Any:
         elif have == 1:
             array = array.squeeze(axis)
         elif want == 1:
-            array = array.unsqueeze(axis).shifted(axis, array.flux)
+            array = array.unsqueeze(axis)._shifted(axis, array.flux)
         else:
             raise NotImplementedError(
                 f"a block array cannot be reshaped from {original} to {shape}, since the new legs would have no "
@@ -80,7 +80,7 @@ def _reshape(array: BlockArray, shape: Sequence[int]) -> Any:
 
 def _with_flux_on_left(left: BlockArray, right: BlockArray) -> tuple[BlockArray, BlockArray]:
     """The isometry stays on its site, so it keeps the flux. Two states of one sector can then always be added."""
-    return (left.shifted(1, right.flux), right.shifted(0, -right.flux)) if right.flux else (left, right)
+    return (left._shifted(1, right.flux), right._shifted(0, -right.flux)) if right.flux else (left, right)
 
 
 def _qr_stabilized(matrix: BlockArray, absorb: int = decomp.get_U_sVH, **_: Any) -> tuple[BlockArray, None, BlockArray]:

@@ -24,7 +24,7 @@ class ChargeGroup:
     """
 
     moduli: tuple[int | None, ...]
-    cycles: np.ndarray = field(compare=False, repr=False)
+    _cycles: np.ndarray = field(compare=False, repr=False)
 
     def __init__(self, *moduli: int | None) -> None:
         object.__setattr__(self, "moduli", tuple(None if n is None else operator.index(n) for n in moduli or (None,)))
@@ -33,7 +33,7 @@ class ChargeGroup:
         shifts, mask = self._shifts.tolist(), 2 * self.largest + 1
         biases = np.cumsum([(self.largest + 1) << shift for shift in shifts])
         rows = [(shift, bias, mask, n) for shift, bias, n in zip(shifts, biases, self.moduli) if n]
-        object.__setattr__(self, "cycles", np.array(rows, np.int64).reshape(-1, 4))
+        object.__setattr__(self, "_cycles", np.array(rows, np.int64).reshape(-1, 4))
 
     def __len__(self) -> int:
         return len(self.moduli)
@@ -61,7 +61,9 @@ class ChargeGroup:
         """A sum or difference of packed charges, with each cyclic component back between 0 and n − 1."""
         array = np.asarray(packed, dtype=np.int64)
         return (
-            kernels.sums(array.flatten(), _ZERO, 1, 0, self.cycles).reshape(array.shape) if self.cycles.size else array
+            kernels.sums(array.flatten(), _ZERO, 1, 0, self._cycles).reshape(array.shape)
+            if self._cycles.size
+            else array
         )
 
 
@@ -101,7 +103,7 @@ class Leg:
         # Only one of the two remembers the other, so that they form no cycle for the collector to find.
         if self._dual is None:
             parts = tuple(part.dual() for part in self.parts) if self.parts else ()
-            self._dual = Leg._of(kernels.sums(self.charges, _ZERO, -1, 0, self.group.cycles), self.group, parts)
+            self._dual = Leg._of(kernels.sums(self.charges, _ZERO, -1, 0, self.group._cycles), self.group, parts)
         return self._dual
 
     def fits(self, other: Leg) -> bool:
@@ -127,8 +129,8 @@ def combined(legs: Sequence[Leg], group: ChargeGroup, sign: int = 1, offset: int
     """offset + sign × the total charge of every index combination, in C order."""
     total = legs[0].charges if legs else _ZERO
     for leg in legs[1:-1]:
-        total = kernels.sums(total, leg.charges, 1, 0, group.cycles)
-    return kernels.sums(total, legs[-1].charges if len(legs) > 1 else _ZERO, sign, offset, group.cycles)
+        total = kernels.sums(total, leg.charges, 1, 0, group._cycles)
+    return kernels.sums(total, legs[-1].charges if len(legs) > 1 else _ZERO, sign, offset, group._cycles)
 
 
 def fused(legs: Sequence[Leg]) -> Leg:

@@ -29,7 +29,7 @@ _Tables = tuple[np.ndarray, np.ndarray]
 
 
 def _layout(legs: _Legs) -> tuple[np.ndarray, int]:
-    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group_of(legs).cycles)
+    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group_of(legs)._cycles)
 
 
 def _table(array: BlockArray) -> np.ndarray:

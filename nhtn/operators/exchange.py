@@ -60,8 +60,8 @@ def closed_blocks(mps: MatrixProductState) -> list[BlockArray]:
     tensors, carried = [], 0
     for tensor, groups in _grouped(mps, "MPS", lambda i: [mps.site_ind(i)]):
         array = tensor.data.fuse(*([tensor.inds.index(ind) for ind in group] for group in groups))
-        array = array.shifted(0, carried)
-        tensors.append(array.shifted(2, -array.flux))
+        array = array._shifted(0, carried)
+        tensors.append(array._shifted(2, -array.flux))
         carried = array.flux
     return tensors
 

@@ -48,8 +48,8 @@ def ground_state(
     ----------
     H : Operator or quimb MatrixProductOperator
         An MPO must have open boundaries.
-    charge : int or tuple of int, optional
-        The sector to work in. By default the whole Hilbert space, with no symmetry.
+    charge : int, tuple of int or dict, optional
+        The sector to work in, such as ``{"N": 4, "Sz": 0}``. By default the whole Hilbert space.
     which : {"SR", "SI", "LR", "LI"}, optional
         The smallest or largest real or imaginary part.
     theta : float, optional

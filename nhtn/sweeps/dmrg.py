@@ -1,7 +1,8 @@
 """quimb's `DMRG2`, on block arrays.
 
-`solve`, with its schedules and its test of convergence, is quimb's. It relies on three private names, which the
-tests pin: `_set_bond_dim_seq`, `_set_cutoff_seq` and `_k`. `sweep` is ours, since quimb's rebuilds every environment.
+`solve`, with its schedules and its test of convergence, is quimb's. It relies on the private names
+`_set_bond_dim_seq`, `_set_cutoff_seq`, `_check_convergence` and `_k`. `sweep` is ours, since quimb's rebuilds every
+environment.
 """
 
 from __future__ import annotations
