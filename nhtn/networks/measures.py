@@ -7,12 +7,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg
+from ..blocks import BlockArray, Leg, tensordot
 from ..blocks.factorize import triangle
 from ..blocks.sandwich import extend, half_apply
 from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo
-from .state import State, superposed
+from .state import State, normalized
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -69,9 +69,17 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
 
 
 def distance(a: State, b: State) -> float:
-    """The sine of the angle between two states."""
+    """The sine of the angle between two states, each with its centre at an end."""
     cosine = overlap(a, b)
     if (square := 1 - abs(cosine) ** 2) > 1e-11:
         return math.sqrt(square)
-    # The overlap has no digits left, so take the norm of b − <a|b> a.
-    return superposed(a, b, [-cosine if cosine.imag else -cosine.real, 1])[1]
+    # The overlap has no digits left, so add up what each isometry of `a` projects out of `b`.
+    if a.centre != len(a) - 1:
+        a, b = a.mirrored(), b.mirrored()
+    b = b if b.centre == 0 else normalized(b.mirrored().tensors).mirrored()
+    square, carry = 0.0, None
+    for isometry, tensor in zip(a.tensors, b.tensors):
+        tensor = tensor if carry is None else tensordot(carry, tensor, 1)
+        carry = tensordot(isometry.conj(), tensor, ((0, 1), (0, 1)))
+        square += (tensor - tensordot(isometry, carry, 1)).norm() ** 2
+    return math.sqrt(square)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..networks import measures
+from ..networks.state import without_charges
 from ..results.result import Result, Vectors
 from ..sweeps.record import Sweep
 from .refine.answer import Answer
@@ -24,7 +25,9 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
     error = answer.value_error
     if answer.search == evidence.UNCONFIRMED:
         error = evidence.error_of_unconfirmed(error, setup.operator.length)
-    wide = partial(setup.on_sites_of, setup.hamiltonian.sector)
+    # A start that is still under way may lie in a hidden sector, whose charges the result does not have.
+    is_hidden = pair.operator.sector is not setup.operator.sector
+    wide = without_charges if is_hidden else partial(setup.on_sites_of, setup.hamiltonian.sector)
     balanced = wide(pair.right.state), wide(pair.left_state)
     return Result(
         energy=energy,
