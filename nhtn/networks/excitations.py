@@ -29,7 +29,6 @@ _LEAST_NORM = 0.05
 _UNOCCUPIED = 1e-10
 # Of a large site's operators, only this many are used: those that act on its likeliest states.
 _MOST_PER_SITE = 16
-_CENTRE_PATH = ["einsum_path", (0, 2), (0, 2), (0, 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,14 +137,22 @@ def _units(mask: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
     return units
 
 
-def _through(left: np.ndarray, bra: np.ndarray, array: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """left[n, a', w, a] through one site, to [n, b', w', b]."""
-    count, before, channels, _ = left.shape
-    _, dim, _, following = array.shape
-    grown = (left.reshape(-1, before) @ ket.reshape(before, -1)).reshape(count * before, channels * dim, -1)
-    grown = array.transpose(1, 3, 0, 2).reshape(dim * following, -1) @ grown
-    closed = bra.reshape(before * dim, -1).conj().T @ grown.reshape(count, before * dim, -1)
-    return closed.reshape(count, bra.shape[2], following, ket.shape[2])
+def _applied(left: np.ndarray, array: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """left[..., a', w, a] with a site's operator and kets[..., a, k, b], as [n, (a', k'), (w', b)].
+
+    Either may be a stack, but not both.
+    """
+    (before, channels), (_, dim, _, following), after = left.shape[-3:-1], array.shape, kets.shape[-1]
+    grown = left.reshape(-1, before) @ kets.reshape(*kets.shape[:-2], -1)
+    grown = array.transpose(1, 3, 0, 2).reshape(dim * following, -1) @ grown.reshape(-1, channels * dim, after)
+    return grown.reshape(-1, before * dim, following * after)
+
+
+def _closed(bras: np.ndarray, applied: np.ndarray) -> np.ndarray:
+    """With bras[..., a', k', b'], as [n, b', w', b]."""
+    after = bras.shape[-1]
+    closed = bras.reshape(*bras.shape[:-3], -1, after).conj().swapaxes(-1, -2) @ applied
+    return closed.reshape(len(closed), after, -1, after)
 
 
 def _upper_triangle(
@@ -154,20 +161,22 @@ def _upper_triangle(
     """<O_i ψ|operator|O_j ψ> for i ≤ j within a window of each other, and <ψ|operator|ψ>."""
     rights = [np.ones((1, 1, 1, 1))]
     for array, site in zip(reversed(operator), reversed(arrays)):
-        rights.append(_through(rights[-1], site.T, array.swapaxes(0, 3), site.T))
+        rights.append(_closed(site.T, _applied(rights[-1], array.swapaxes(0, 3), site.T)))
     mean, edges = complex(rights.pop().item()), np.cumsum([0, *map(len, ladders)])
     matrix = np.zeros((edges[-1], edges[-1]), np.result_type(*rights, *arrays, *operator))
     left, opened = np.ones((1, 1, 1, 1)), np.zeros((0, 1, 1, 1))
     for j, (array, site, units, string, right) in enumerate(zip(operator, arrays, ladders, strings, reversed(rights))):
-        signed, excited, first = site * string[:, None], [unit @ site for unit in units], edges[max(j - _WINDOW, 0)]
-        here = slice(edges[j], edges[j + 1])
-        opened = opened[len(opened) - (edges[j] - first) :]
-        if excited:
-            closings = np.array([_through(right, site.T, array.swapaxes(0, 3), ket.T).ravel() for ket in excited])
+        signed, first, here = site * string[:, None], edges[max(j - _WINDOW, 0)], slice(edges[j], edges[j + 1])
+        opened, passed = opened[len(opened) - (edges[j] - first) :], _applied(left, array, signed)
+        parts = [_closed(site, _applied(opened, array, signed))] if len(opened) else []
+        if len(units):
+            excited = units[:, None] @ site
+            closings = _closed(site.T, _applied(right, array.swapaxes(0, 3), excited.swapaxes(1, 3)))
+            closings = closings.reshape(len(units), -1)
             matrix[first : edges[j], here] = opened.reshape(-1, closings.shape[1]) @ closings.T
-            images = np.einsum("xwa,wkqv,naqb,yvb->nxky", left[0], array, excited, right[0], optimize=_CENTRE_PATH)
-            matrix[here, here] = np.reshape(excited, (len(units), -1)).conj() @ images.reshape(len(units), -1).T
-        following = _through(left, signed, array, signed)
-        carried = _through(opened, site, array, signed) if len(opened) else following[:0]
-        opened, left = np.concatenate([carried, *(_through(left, bra, array, signed) for bra in excited)]), following
+            images = _applied(left, array, excited) @ right.reshape(site.shape[2], -1).T
+            matrix[here, here] = excited.reshape(len(units), -1).conj() @ images.reshape(len(units), -1).T
+            parts.append(_closed(excited, passed))
+        left = _closed(signed, passed)
+        opened = np.concatenate(parts) if parts else left[:0]
     return matrix, mean

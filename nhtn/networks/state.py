@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ..blocks.factorize import split
 from ..blocks.sandwich import mirrored
 from ..blocks.weighting import qr_with_logs
 from ..operators.sector import Sector
+
+_ENVELOPES: WeakKeyDictionary[Sector, dict[int, list[BlockArray]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,16 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
 
 def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
     """Random blocks on the charges around an even filling, with about `bond` states on each bond."""
+    known = _ENVELOPES.setdefault(sector, {})
+    if bond not in known:
+        known[bond] = _envelope(sector, bond)
+    tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
+    # Going from the right removes the charges that lead nowhere.
+    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
+
+
+def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
+    """The size of each entry of a random state."""
     tensors, left, is_spread = [], sector.leg([0]), not sector.symmetry.is_cyclic.all()
     for i, site in enumerate(sector.legs, start=1):
         sums = sector.most_uniform(
@@ -78,9 +91,8 @@ def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
         tensor = BlockArray.zeros((left, site, (left := sector.leg(sums.repeat(copies))).dual()))
         # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
         weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
-        tensors.append(tensor.with_data(rng.normal(size=tensor.data.size)).scale(weights, 2))
-    # Going from the right removes the charges that lead nowhere.
-    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
+        tensors.append(tensor.with_data(np.ones(tensor.data.size)).scale(weights, 2))
+    return tensors
 
 
 def complete_basis(sector: Sector) -> State:
