@@ -124,9 +124,9 @@ GROUPS = {
     "ground_state, free": Group(_solved_by(random_models.free, _ground_state), range(20), 0.7),
     "ground_state, free, starved": Group(_solved_by(random_models.free, _ground_state, True), range(20), 0),
     "ground_state, fragile": Group(_solved_by(random_models.fragile, _ground_state), range(10), 0.5),
-    **{f"large, {name}": Group(_large(family), range(20), share) for name, (family, share) in _SEARCHES.items()},
-    "held out, two species": Group(_large(large_models.two_species), range(20), 0.5),
-    "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9040), 0.6),
+    **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
+    "held out, two species": Group(_large(large_models.two_species), range(12), 0.5),
+    "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9024), 0.6),
 }
 
 

@@ -40,7 +40,8 @@ class Frame:
         if size == 0:
             return cls(Mpo(mpo.arrays), None, 1, offset, hermitian=True, symmetric=True)
         mpo, gauge, unit = Mpo(mpo.arrays).scaled(1 / size), None, 1.0
-        if balance:
+        # One that equals its transpose is balanced as it is.
+        if not (symmetric := (mpo - mpo.transpose()).norm() < _SYMMETRIC) and balance:
             candidate, logs = balanced(mpo)
             if max(np.ptp(local) for local in logs) > 1e-13:
                 # Balancing can remove all of a nilpotent operator, and what is left is then no unit.
@@ -53,7 +54,7 @@ class Frame:
         upright = mpo.scaled(phase)
         if hermitian := (upright - upright.dag()).norm() < tolerance:
             turn = phase if (turn / phase).real >= 0 else -phase
-        symmetric = (mpo - mpo.transpose()).norm() < tolerance
+        symmetric = (mpo - mpo.transpose()).norm() < tolerance if gauge else symmetric
         return cls(mpo.scaled(turn), gauge, size * unit / turn, offset, hermitian, symmetric)
 
     @property

@@ -10,6 +10,7 @@ from functools import cached_property
 from ..networks.block_mpo import BlockMpo
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
+from .approximations import Approximations
 from .frame import Frame
 from .hermitianize import Companion, hermitian_part
 
@@ -19,23 +20,25 @@ class Side:
 
     def __init__(self, mpo: Mpo, sector: Sector, is_left: bool, is_hermitian: bool) -> None:
         self.mpo, self.sector, self.is_left, self.is_hermitian = mpo, sector, is_left, is_hermitian
+        self.approximations = Approximations(mpo, sector)
         self._latest: tuple[complex, BlockMpo] | None = None
 
     def own(self, value: complex) -> complex:
         """This side's eigenvalue, for the eigenvalue `value` of A."""
         return value.conjugate() if self.is_left else value
 
-    @cached_property
+    @property
     def operator(self) -> BlockMpo:
-        return BlockMpo(self.mpo, self.sector)
+        return self.approximations.exact.operator
 
     @cached_property
     def hermitian_part(self) -> BlockMpo:
         return self.tilted(0)
 
     def tilted(self, angle: float) -> BlockMpo:
-        """The Hermitian part after a rotation by `angle`."""
-        return BlockMpo(hermitian_part(self.mpo.scaled(cmath.exp(1j * angle)) if angle else self.mpo), self.sector)
+        """The Hermitian part after a rotation by `angle`, as well as a start needs it."""
+        mpo = self.approximations.rough.mpo
+        return BlockMpo(hermitian_part(mpo.scaled(cmath.exp(1j * angle)) if angle else mpo), self.sector)
 
     @cached_property
     def _companions(self) -> Companion:

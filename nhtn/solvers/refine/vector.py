@@ -19,6 +19,8 @@ from ..verdict.errors import COST_OF_TRUNCATION, is_stationary
 from ..verdict.trends import SLOW_GAIN
 
 _START_BOND = 8
+# The share of a residual that may come from leaving weak long-range couplings out.
+_SHARE_OF_RESIDUAL = 0.3
 
 
 class _Measurement(NamedTuple):
@@ -110,7 +112,10 @@ class SweptVector:
         solver: LocalSolver = Lowest(tolerance, steps=steps)
         if value is not None:
             solver = Correct(self.side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(slow, 3))
-        self.sweep(self.side.operator, solver, self._truncation(goal, cap), deflation, rng)
+        operator = self.side.approximations.within(
+            _SHARE_OF_RESIDUAL * max(goal, self._stride * self.residual)
+        ).operator
+        self.sweep(operator, solver, self._truncation(goal, cap), deflation, rng)
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
@@ -120,10 +125,13 @@ class SweptVector:
         solver = Lowest(tolerance, 0.1, steps=40 << effort, space=6 << effort)
         self.sweep(self.side.companion(value), solver, self._truncation(goal, cap), deflation, rng)
 
+    @property
+    def _stride(self) -> float:
+        """A sweep aims only a little further than the last one got; more precision would be wasted on it."""
+        return math.sqrt(min(max(0.3 * self.gain**2, 1e-5), 3e-3))
+
     def _truncation(self, goal: float, cap: int | None = None) -> Truncation:
-        # A sweep aims only a little further than the last one got; a larger bond would be wasted on it.
-        stride = min(max(0.3 * self.gain**2, 1e-5), 3e-3)
-        aim = max(goal**2, stride * min(self.residual, 1) ** 2)
+        aim = max(goal, self._stride * min(self.residual, 1)) ** 2
         cutoff = aim / (COST_OF_TRUNCATION * len(self.state))
         stuck = self.slow_sweeps > 0 and self.residual > goal
         if stuck and self._cutoff == 1.0:
@@ -140,7 +148,13 @@ class SweptVector:
         last = self._measured
         if last and last.state is self.state and abs(last.value - value) <= 1e-6 * last.residual:
             return last.residual
-        return measures.residual(self.side.operator, self.side.own(value), self.state)
+        # What a cheaper operator leaves out is added, so this is a bound on the true residual.
+        allowed = _SHARE_OF_RESIDUAL * min(self.gain, 1) * self.residual if self.residuals else math.inf
+        while True:
+            cheaper = self.side.approximations.within(allowed)
+            residual = measures.residual(cheaper.operator, self.side.own(value), self.state)
+            if cheaper.error <= (allowed := _SHARE_OF_RESIDUAL * residual):
+                return residual + cheaper.error
 
     def measure(self, value: complex) -> None:
         if not (self._measured and self._measured[:2] == (self.state, value)):

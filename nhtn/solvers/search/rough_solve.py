@@ -45,23 +45,24 @@ class RoughSolve:
         pair, vector = self.pair, self.pair.right
         side, stage = vector.side, self.stage or HOLD
         least, most, bond = _DESCENT if self._descends else _STAGES[stage]
+        operator = side.approximations.rough.operator
         if not self.sweeps:
-            pair.value = matrix_element(vector.state, side.operator, vector.state)
+            pair.value = matrix_element(vector.state, operator, vector.state)
         # Noise fades with the changes of the value, or it would drown a narrow band. A good start is not spoiled by it.
         noise = min(1e-4 if stage == HOLD else 1e-2, self.change)
         bond = 8 if stage == LEAN and self.sweeps < 2 else bond
         truncation = Truncation(min(max(bond, vector.state.bond), vector.max_bond), 1e-24, noise)
         if self._descends:
-            vector.sweep(side.operator, Lowest(1e-13), truncation, deflation, rng)
+            vector.sweep(operator, Lowest(1e-13), truncation, deflation, rng)
         elif stage != LEAN:
-            vector.sweep(side.operator, self._solver(), truncation, deflation, rng)
+            vector.sweep(operator, self._solver(), truncation, deflation, rng)
         elif self.point is None:
             vector.sweep(self._leaning or side.hermitian_part, Lowest(1e-13), truncation, deflation, rng)
         else:
             penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
             vector.sweep(side.companion(self.point), Lowest(1e-13, steps=60), truncation, penalty, rng)
 
-        value = matrix_element(vector.state, side.operator, vector.state)
+        value = matrix_element(vector.state, operator, vector.state)
         self.sweeps, self.change = self.sweeps + 1, abs(value - pair.value)
         pair.value = complex(value.real) if side.is_hermitian else value
         # Truncation alone keeps a state moving by about the root of the discarded weight.

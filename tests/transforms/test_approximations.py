@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from references import assert_solved
+
+import nhtn
+from nhtn.operators.hamiltonian import Hamiltonian
+from nhtn.transforms.approximations import Approximations
+
+
+def power_law(length, weak=0.0):
+    chain = nhtn.Chain(nhtn.Fermion(), length)
+    c, pairs = chain.op("c"), [(i, j) for j in range(length) for i in range(j)]
+    H = sum(-((1 + 0.2j) * c[i].dag() * c[j] + 0.9 * c[j].dag() * c[i]) / (j - i) ** 3 for i, j in pairs)
+    return (
+        H + weak * c[0].dag() * c[-1] + sum((np.cos(2.4 * i) - 0.3j * (i % 3)) * n for i, n in enumerate(chain.op("n")))
+    )
+
+
+@pytest.mark.parametrize("charge", [None, 2])
+def test_each_error_bounds_what_is_left_out(charge):
+    H = power_law(24)
+    parsed = Hamiltonian.of(H, charge)
+    approximations, single = Approximations(parsed.mpo.centred(), parsed.sector), np.eye(24, dtype=int)
+
+    def one_particle_matrix(mpo):
+        arrays = mpo.to_open_chain()
+        rows = np.ones((24, 24, 1, 1))
+        for array, occupied in zip(arrays, single):
+            rows = rows @ array.transpose(1, 2, 0, 3)[occupied[:, None], occupied]
+        return rows[..., 0, 0]
+
+    exact = one_particle_matrix(parsed.mpo)
+    for found in approximations.rough, approximations.within(1e-3):
+        assert found.mpo.max_bond < 0.7 * parsed.mpo.max_bond
+        # For free fermions, the largest change of a many-body vector is the sum of these singular values.
+        assert 0 < np.linalg.norm(one_particle_matrix(found.mpo) - exact, "nuc") < found.error
+    assert approximations.within(1e-15) is approximations.exact
+
+
+@pytest.mark.parametrize("weak", [0, 3e-5])
+def test_a_weak_coupling_among_long_range_ones_still_counts(weak):
+    H = power_law(22, weak)
+    result = nhtn.ground_state(H, charge=4, tol=1e-10, vectors="none")
+    assert result.search == "confirmed"
+    assert_solved(result, nhtn.exact.free_fermions(H, charge=4).energy, 1e-10)
+
+
+def test_the_residual_is_never_understated():
+    H = power_law(22)
+    result = nhtn.ground_state(H, charge=4, tol=1e-3, state_tol=0.1)
+    assert 0.999 <= result.residual / (H @ result.state - result.energy * result.state).norm() < 2
