@@ -48,4 +48,4 @@ def test_a_weak_coupling_among_long_range_ones_still_counts(weak):
 def test_the_residual_is_never_understated():
     H = power_law(22)
     result = nhtn.ground_state(H, charge=4, tol=1e-3, state_tol=0.1)
-    assert 0.999 <= result.residual / (H @ result.state - result.energy * result.state).norm() < 2
+    assert 0.999 <= result.residual / abs((H @ result.state - result.energy * result.state).norm()) < 2
