@@ -37,7 +37,7 @@ def progress(tree: Tree, sector: Sector) -> Progress | None:
         found = [entry["level"] for entry in plan["ranking"]["candidates"]]
         levels = [level(fields, "hold", start=[i]) for i, fields in enumerate(found)]
         start = {"origin": "given", "source": -1, "predicted": math.nan, "avoided": 0, "level": -1}
-        start |= {"value": math.nan, "error": math.nan, "charge": sector.total}
+        start |= {"value": math.nan, "error": math.nan, "charge": sector.total, "kept": 1.0}
         return Progress(levels, {"starts": {name: [entry] * len(levels) for name, entry in start.items()}})
     stage = "start" if plan.get("start_sweeps") else json.loads(tree["settings"])["solver"]
     is_converged = all(result["converged"] for result in listed(tree["results"]))

@@ -32,6 +32,7 @@ class Candidate:
         series, stage = saved.series, saved.stage if saved.stage in (LEAN, FILTER, HOLD) else None
         rough = RoughSolve(Eigenpair.restored(operator, saved, max_bond), stage, point, *series.get("tilt", []))
         (rough.sweeps,), (rough.change,) = series.get("sweeps", [0]), series.get("change", [1.0])
+        (rough.kept,) = series.get("kept", [1.0])
         candidate = cls(series["start"][0], saved.origin, rough, series.get("clear_of", []))
         candidate.refinement = Refinement.restored(rough.pair, saved)
         candidate.beyond = list(series.get("beyond", []))
@@ -44,6 +45,7 @@ class Candidate:
             "tilt": [rough.tilt],
             "sweeps": [rough.sweeps],
             "change": [rough.change],
+            "kept": [rough.kept],
         }
         return self.refinement.saved(self.origin, rough.stage, clear_of=self.clear_of, beyond=self.beyond, **figures)
 

@@ -23,9 +23,6 @@ from .sectors import SectorStarts
 from .starts import GIVEN, MOVE, NOWHERE, RANDOM, SECTOR, Attempt, Start, Starts, as_table, from_table
 from .walks import Walks
 
-# Starts and moves for each wanted level, after which a walk through a dense spectrum is cut off.
-_MOST_ATTEMPTS = 160
-
 
 class Exploration:
     """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
@@ -76,7 +73,14 @@ class Exploration:
         )
 
     def _can_begin(self) -> bool:
-        return len(self.log) < _MOST_ATTEMPTS * self.ranking.k and not self._is_held_up()
+        ranking = self.ranking
+        floor = max(
+            (x.pair.residual for x in ranking.wanted if x.pair.right.is_full and x.pair.has_stalled()), default=0
+        )
+        return (
+            len(self.log) < ranking.k * evidence.most_attempts(floor, ranking.tolerances.value)
+            and not self._is_held_up()
+        )
 
     def _due(self) -> Starts | None:
         """What holds the search up in one hidden sector says nothing about the others."""
@@ -138,6 +142,7 @@ class Exploration:
         ranking, attempt, pair = self.ranking, self.log[candidate.number], candidate.pair
         self.running.remove(candidate)
         attempt.level, attempt.value, attempt.error = candidate.number, pair.value, candidate.rough.error
+        attempt.kept = candidate.rough.kept
         if pair.operator is not ranking.operator:
             pair.operator, pair.right.side = ranking.operator, ranking.operator.right
             pair.right.state = without_charges(pair.right.state)

@@ -62,9 +62,11 @@ class MoveStarts:
         return [x for i, x in enumerate(options) if i < LEAST_MOVES - led_away or x.best_case < ranking.border]
 
     def are_ruled_out(self) -> bool:
-        if self._promising():
+        ranking = self._ranking
+        slipped = (x for level in ranking.wanted for x in self._outlook(level).options(self._from([level]), True))
+        if self._promising() or any(option.best_case < ranking.border for option in slipped):
             return False
-        return not any(self._outlook(x).reaches_past(self._untried([x])) for x in self._ranking.wanted)
+        return not any(self._outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
 
     def _has_room(self) -> bool:
         k = self._ranking.k

@@ -12,7 +12,7 @@ from ...networks.measures import overlap
 from ...networks.moves import best_moves
 from ...networks.state import State
 from ..verdict import forecast
-from ..verdict.evidence import SAME_LEVEL
+from ..verdict.evidence import HELD, SAME_LEVEL
 from .candidate import Candidate
 from .ranking import Ranking
 from .starts import Attempt
@@ -23,7 +23,7 @@ _LISTED = 400
 
 
 class Option(NamedTuple):
-    """An untried move. `key` is where it is expected to end in the order, and `best_case` where it might."""
+    """A move. `key` is where it is expected to end in the order, and `best_case` where it might."""
 
     key: float
     best_case: float
@@ -53,14 +53,17 @@ class Outlook:
     def state(self, option: Option) -> State | None:
         return self._excitations.state(option.modes)
 
-    def options(self, tried: Sequence[Attempt]) -> list[Option]:
-        ranking, is_untried = self._ranking, np.ones(len(self._moves), bool)
+    def options(self, tried: Sequence[Attempt], are_slipped: bool = False) -> list[Option]:
+        """The untried moves, or else those that have slipped past their levels."""
+        ranking, is_untried, slipped = self._ranking, np.ones(len(self._moves), bool), []
         outcomes: dict[Candidate, tuple[int, complex]] = {}
         # The log holds only the predictions, which may differ a little after a resume.
         for attempt in tried[: len(self._moves)]:
             row = int(np.where(is_untried, np.abs(self._predicted - attempt.predicted), np.inf).argmin())
             is_untried[row] = False
-            if (end := ranking.numbered(attempt.level)) and end is not self._level:
+            if attempt.kept < HELD and not ranking.descends:
+                slipped.append(row)
+            elif (end := ranking.numbered(attempt.level)) and end is not self._level:
                 # A move that slid on to a level that another one predicts better says nothing about its own.
                 options = (row, end.pair.value - self._predicted[row]), *([outcomes[end]] if end in outcomes else [])
                 outcomes[end] = min(options, key=lambda outcome: abs(outcome[1]))
@@ -68,14 +71,11 @@ class Outlook:
         shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
         expected = self._predicted + shifts
         best_cases = forecast.best_case(expected, allowances, ranking.point)
-        if ranking.point is None:
-            gains = forecast.most_gained(self._table[rows], misses, self._table)
-            best_cases = np.maximum(best_cases, self._predicted.real - gains)
         return [
             Option(
                 ranking.key(expected[i]), best_cases[i], complex(self._predicted[i]), self._level, self._moves[i].modes
             )
-            for i in np.flatnonzero(is_untried)
+            for i in (slipped if are_slipped else np.flatnonzero(is_untried).tolist())
         ]
 
     def reaches_past(self, options: Sequence[Option]) -> bool:

@@ -28,11 +28,13 @@ class RoughSolve:
     To *lean* is to seek the ground state of the Hermitian part, after a rotation by `tilt`, or that of the companion
     at `point`. To *filter* is to favour small real parts. To *hold* is to converge on the level that is nearest.
     For the lowest level of a Hermitian operator, all three are one.
+
+    `kept` is about the share of the start that the state still holds.
     """
 
     def __init__(self, pair: Eigenpair, stage: str | None, point: complex | None, tilt: float = 0.0) -> None:
         self.pair, self.stage, self.point, self.tilt = pair, stage, point, tilt
-        self.sweeps, self.change, self.was_filtered = 0, 1.0, False
+        self.sweeps, self.change, self.was_filtered, self.kept = 0, 1.0, False, 1.0
         self._descends = pair.operator.frame.hermitian and point is None
         self._leaning = pair.right.side.tilted(tilt) if stage == LEAN and tilt else None
 
@@ -64,6 +66,7 @@ class RoughSolve:
 
         value = matrix_element(vector.state, operator, vector.state)
         self.sweeps, self.change = self.sweeps + 1, abs(value - pair.value)
+        self.kept *= 1 - vector.moved**2
         pair.value = complex(value.real) if side.is_hermitian else value
         # Truncation alone keeps a state moving by about the root of the discarded weight.
         is_at_rest = vector.moved < max(
@@ -80,11 +83,9 @@ class RoughSolve:
         if self.stage == FILTER:
             # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
             return Filter(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12)
-        # Corrections never take a real state to a complex level, nor choose between two that it holds equally.
-        vector = self.pair.right
-        is_real = vector.side.mpo.dtype.kind == vector.state.tensors[0].dtype.kind == "f"
-        is_torn = self.sweeps == 0 and (is_real or self.was_filtered) and not vector.side.is_hermitian
-        return Dominant(self.pair.value, steps=20) if is_torn else Correct(self.pair.value, 1e-13)
+        # Corrections go to whichever level is nearest to the value, even one that the state does not hold. Nor do
+        # they take a real state to a complex level, or choose between two that it holds equally.
+        return Correct(self.pair.value, 1e-13) if self.sweeps else Dominant(self.pair.value, steps=20)
 
     def _end_stage(self) -> None:
         following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}

@@ -48,6 +48,7 @@ class Attempt:
     """A start that was tried. It ended at `value` with the error `error`, on the level numbered `level`.
 
     `avoided` counts the leading levels that it was kept clear of, and `charge` is that of its sector, packed.
+    `kept` is the share of the start that its end holds.
     """
 
     origin: str
@@ -58,6 +59,7 @@ class Attempt:
     value: complex = complex(math.nan)
     error: float = math.nan
     charge: int = 0
+    kept: float = 1.0
 
     @property
     def has_ended(self) -> bool:
@@ -72,4 +74,4 @@ def from_table(table: dict[str, list[Any]]) -> list[Attempt]:
     return [Attempt(*row) for row in zip(*(table.get(column, []) for column in _COLUMNS))]
 
 
-_COLUMNS = "origin", "source", "predicted", "avoided", "level", "value", "error", "charge"
+_COLUMNS = "origin", "source", "predicted", "avoided", "level", "value", "error", "charge", "kept"

@@ -20,12 +20,18 @@ AGREEING, AGREEING_IF_HERMITIAN = 3, 2
 VOTES_PER_DISSENT = 2
 # After this many starts without agreement, more would rather meet by chance than for a reason.
 MOST_STARTS = 10
+# Starts and moves for each wanted level, after which a walk through a dense spectrum is cut off; and the same once
+# the bond leaves the leader this many times short of `tol`. These only limit the time: a cut-off run is unconfirmed.
+MOST_ATTEMPTS, MOST_ATTEMPTS_IF_HOPELESS, HOPELESS = 160, 32, 1000
 # The error of predictions is taken from at least this many moves.
 LEAST_MOVES = 3
 # If more moves than this are within that error, the predictions are too vague to rule the others out.
 MOST_MOVES = 24
 # For a Hermitian operator they are upper bounds, and sweeps descend from them, so a few of the best are enough.
 MOST_MOVES_IF_HERMITIAN = 6
+# A move that keeps less than this share of its start has slipped past its own level, and so has not ruled it out.
+# Moves that hold keep over a half, and those that slip next to nothing.
+HELD = 0.1
 # A start has settled on a level if it holds this share of that level's vector.
 SAME_LEVEL = 0.8
 # With this share it need not even finish its sweeps.
@@ -69,6 +75,10 @@ class Tally:
         room = 0 if self.undecided else MOST_STARTS - self.starts
         options = [self.missing_votes, *[self._needed - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
         return max(min(options), 0) if min(options) <= room else 0
+
+
+def most_attempts(stalled_residual: float, tol: float) -> int:
+    return MOST_ATTEMPTS_IF_HOPELESS if stalled_residual**2 > HOPELESS * tol else MOST_ATTEMPTS
 
 
 def error_of_unconfirmed(own_error: float, length: int) -> float:

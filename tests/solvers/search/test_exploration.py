@@ -1,6 +1,7 @@
+import itertools
+
 """In a large sector, a level is converged only on evidence that it is the one asked for."""
 
-import itertools
 
 import large_models
 import numpy as np
@@ -9,6 +10,7 @@ from references import assert_honest, assert_solved, leaky
 
 import nhtn
 from nhtn import ConvergenceWarning, ground_state, models
+from nhtn.solvers.search.exploration import Exploration
 
 QUIET = {"vectors": "none", "progress": False}
 
@@ -70,3 +72,30 @@ def test_a_run_that_is_cut_off_confirms_nothing():
 def test_the_companion_solvers_claim_nothing():
     H = models.ssh(3, 1.8, 1.3)
     assert nhtn.hvmps(H, (found := nhtn.gvmps(H, charge=3)).energy, charge=3).search is found.search is None
+
+
+def dressed_fermions(rng, length):
+    """Free fermions seen through the phase gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move's start and prediction."""
+    potential = 6 * rng.uniform(-1, 1, length) - 0.7j * rng.random(length)
+    chain = nhtn.Chain(nhtn.Fermion(), length)
+    c, n = chain.op("c"), [*chain.op("n"), 0]
+    H = sum(v * n[i] for i, v in enumerate(potential))
+    for i in range(length - 1):
+        hop = (1 + np.expm1(-0.7j) * n[i - 1]) * c[i + 1].dag() * c[i] * (1 + np.expm1(0.7j) * n[i + 2])
+        H -= hop + hop.dag()
+    return H, np.linalg.eigvals(np.diag(potential) - np.eye(length, k=1) - np.eye(length, k=-1))
+
+
+def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(monkeypatch):
+    H, orbitals = dressed_fermions(np.random.default_rng(0), 16)
+    levels = np.sort_complex([sum(filled) for filled in itertools.combinations(orbitals, 6)])
+    point, kept, land = levels[30] + 0.05j, [], Exploration._land
+
+    def spy(self, candidate):
+        kept.extend([candidate.rough.kept] * (candidate.origin == "move"))
+        land(self, candidate)
+
+    monkeypatch.setattr(Exploration, "_land", spy)
+    (result,) = nhtn.spectrum(H, 1, near=point, charge=6, vectors="none")
+    assert_solved(result, levels[np.abs(levels - point).argmin()], 1e-7)
+    assert np.median(kept) > 0.5
