@@ -1,7 +1,4 @@
-import itertools
-
 """In a large sector, a level is converged only on evidence that it is the one asked for."""
-
 
 import large_models
 import numpy as np
@@ -10,7 +7,7 @@ from references import assert_honest, assert_solved, leaky
 
 import nhtn
 from nhtn import ConvergenceWarning, ground_state, models
-from nhtn.solvers.search.exploration import Exploration
+from nhtn.solvers.search import rough_solve
 
 QUIET = {"vectors": "none", "progress": False}
 
@@ -74,28 +71,30 @@ def test_the_companion_solvers_claim_nothing():
     assert nhtn.hvmps(H, (found := nhtn.gvmps(H, charge=3)).energy, charge=3).search is found.search is None
 
 
-def dressed_fermions(rng, length):
-    """Free fermions seen through the phase gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move's start and prediction."""
-    potential = 6 * rng.uniform(-1, 1, length) - 0.7j * rng.random(length)
-    chain = nhtn.Chain(nhtn.Fermion(), length)
-    c, n = chain.op("c"), [*chain.op("n"), 0]
+def dressed_fermions():
+    """Free ones seen through the gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move; a point, and the level nearest to it."""
+    rng, chain = np.random.default_rng([0, 7]), nhtn.Chain(nhtn.Fermion(), 18)
+    potential = rng.uniform(4, 7) * rng.uniform(-1, 1, 18) - 1j * rng.uniform(0.1, 1) * rng.random(18)
+    c, n, g = chain.op("c"), [*chain.op("n"), 0], rng.uniform(0, 0.4)
     H = sum(v * n[i] for i, v in enumerate(potential))
-    for i in range(length - 1):
+    for i in range(17):
         hop = (1 + np.expm1(-0.7j) * n[i - 1]) * c[i + 1].dag() * c[i] * (1 + np.expm1(0.7j) * n[i + 2])
-        H -= hop + hop.dag()
-    return H, np.linalg.eigvals(np.diag(potential) - np.eye(length, k=1) - np.eye(length, k=-1))
+        H -= np.exp(g) * hop + np.exp(-g) * hop.dag()
+    orbitals = np.linalg.eigvals(np.diag(potential) - np.eye(18, k=1) - np.eye(18, k=-1))
+    levels = np.array([sum(filled) for filled in itertools.combinations(orbitals, 6)])
+    rng.choice(2)
+    point = np.sort_complex(levels)[rng.integers(5, 60)] + 0.1 * np.exp(2j * np.pi * rng.random())
+    return H, point, levels[np.abs(levels - point).argmin()]
 
 
-def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(monkeypatch):
-    H, orbitals = dressed_fermions(np.random.default_rng(0), 16)
-    levels = np.sort_complex([sum(filled) for filled in itertools.combinations(orbitals, 6)])
-    point, kept, land = levels[30] + 0.05j, [], Exploration._land
+def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest():
+    H, point, nearest = dressed_fermions()
+    assert_solved(nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)[0], nearest)
 
-    def spy(self, candidate):
-        kept.extend([candidate.rough.kept] * (candidate.origin == "move"))
-        land(self, candidate)
 
-    monkeypatch.setattr(Exploration, "_land", spy)
-    (result,) = nhtn.spectrum(H, 1, near=point, charge=6, vectors="none")
-    assert_solved(result, levels[np.abs(levels - point).argmin()], 1e-7)
-    assert np.median(kept) > 0.5
+def test_a_move_that_slips_past_its_level_rules_nothing_out(monkeypatch):
+    H, point, nearest = dressed_fermions()
+    monkeypatch.setattr(rough_solve, "Dominant", lambda value, steps: rough_solve.Correct(value, 1e-13))
+    with pytest.warns(ConvergenceWarning, match="not confirmed"):
+        (result,) = nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
+    assert_honest(result, nearest)
