@@ -11,7 +11,7 @@ from ...networks.measures import overlap
 from ...networks.state import State, without_charges
 from ...sweeps.two_site import Deflation
 from ..refine.eigenpair import Eigenpair
-from ..verdict import evidence, messages, order
+from ..verdict import evidence, gaps, messages, order
 from ..verdict.evidence import CONFIRMED, UNCONFIRMED
 from .candidate import Candidate
 from .configurations import ConfigurationStarts
@@ -202,12 +202,19 @@ class Exploration:
         if not tally.is_confirmed(are_moves_ruled_out) or not self._can_begin():
             return UNCONFIRMED, messages.doubt_of_search(tally, are_moves_ruled_out)
         # Where sweeps can be trusted, a start that never settled has simply failed to find a better level.
-        rivals = [x for x in ranking.spares if not (tally.sweeps_agree and x.pair.residual > order.SETTLED)]
+        rivals = [x for x in ranking.spares if not (tally.sweeps_agree and self._is_no_level(x))]
         # One that lies within the level's own error changes nothing.
         error = ranking.wanted[-1].value_error(ranking.gaps(ranking.wanted[-1]))
         if any(ranking.place(rival) is Place.OPEN and ranking.distance(rival) > error for rival in rivals):
             return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
         return CONFIRMED, ""
+
+    def _is_no_level(self, spare: Candidate) -> bool:
+        """In a narrow band a residual far below a coupling can still mean that. It shows where sweeps have stalled
+        with bond to spare, behind the wanted levels and closer to them than that residual."""
+        ranking, pair = self.ranking, spare.pair
+        is_stuck = pair.has_stalled() and not pair.right.is_full and ranking.key(pair.value) > ranking.border
+        return pair.residual > order.SETTLED or (is_stuck and not gaps.is_clear(ranking.distance(spare), pair.residual))
 
     def error_floor(self, level: Candidate) -> float:
         return 0.0

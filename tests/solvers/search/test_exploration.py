@@ -1,5 +1,7 @@
 """In a large sector, a level is converged only on evidence that it is the one asked for."""
 
+import itertools
+
 import large_models
 import numpy as np
 import pytest
@@ -72,7 +74,7 @@ def test_the_companion_solvers_claim_nothing():
 
 
 def dressed_fermions():
-    """Free ones seen through the gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move; a point, and the level nearest to it."""
+    """Free ones seen through the gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move; a point, and its nearest level."""
     rng, chain = np.random.default_rng([0, 7]), nhtn.Chain(nhtn.Fermion(), 18)
     potential = rng.uniform(4, 7) * rng.uniform(-1, 1, 18) - 1j * rng.uniform(0.1, 1) * rng.random(18)
     c, n, g = chain.op("c"), [*chain.op("n"), 0], rng.uniform(0, 0.4)
