@@ -70,9 +70,9 @@ def test_hidden_sectors_are_visited_and_give_a_state_of_one_parity():
     assert abs(result.expect(functools.reduce(operator.mul, [1 - 2 * n for n in H.chain.op("n")]))) == pytest.approx(1)
     # The field turns one clock, and so the best sector is not that of zero charge.
     clocks = models.baxter(9, 0.3) + (1 - 2 * np.exp(-2j * np.pi / 3)) * nhtn.Chain(nhtn.Clock(3), 9).op("z")[4]
-    by_sector = [nhtn.ground_state(clocks, charge=z, vectors="none").energy for z in range(3)]
-    assert np.argmin(np.real(by_sector)) == 1
-    assert_solved(nhtn.ground_state(clocks, vectors="none"), by_sector[1], 1e-7)
+    best = nhtn.exact.eigenpairs(clocks).energies[0]
+    assert nhtn.exact.eigenpairs(clocks, charge=1).energies[0] == pytest.approx(best)
+    assert_solved(nhtn.ground_state(clocks, vectors="none"), best, 1e-7)
 
 
 def test_site_states_that_the_sector_cannot_reach_change_nothing():
