@@ -54,14 +54,17 @@ class Outlook:
         return self._excitations.state(option.modes)
 
     def options(self, tried: Sequence[Attempt], are_slipped: bool = False) -> list[Option]:
-        """The untried moves, or else those that have slipped past their levels."""
+        """The untried moves, or else those that have slipped past their levels on the way to a point.
+
+        In a direction most slips are those of moves that break bound particles apart, and count as misses.
+        """
         ranking, is_untried, slipped = self._ranking, np.ones(len(self._moves), bool), []
         outcomes: dict[Candidate, tuple[int, complex]] = {}
         # The log holds only the predictions, which may differ a little after a resume.
         for attempt in tried[: len(self._moves)]:
             row = int(np.where(is_untried, np.abs(self._predicted - attempt.predicted), np.inf).argmin())
             is_untried[row] = False
-            if attempt.kept < HELD and not ranking.descends:
+            if attempt.kept < HELD and ranking.point is not None:
                 slipped.append(row)
             elif (end := ranking.numbered(attempt.level)) and end is not self._level:
                 # A move that slid on to a level that another one predicts better says nothing about its own.
@@ -71,6 +74,9 @@ class Outlook:
         shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
         expected = self._predicted + shifts
         best_cases = forecast.best_case(expected, allowances, ranking.point)
+        if ranking.point is None:
+            gains = forecast.most_gained(self._table[rows], misses, self._table)
+            best_cases = np.maximum(best_cases, self._predicted.real - gains)
         return [
             Option(
                 ranking.key(expected[i]), best_cases[i], complex(self._predicted[i]), self._level, self._moves[i].modes

@@ -14,6 +14,8 @@ MARGIN = 2.0
 # The variance of a bias that all modes share, and of what is no sum at all, relative to that of a mode's own error.
 # They only decide how fast the regression learns: where they are wrong, the surprises grow instead.
 SHARED, NOT_ADDITIVE = 0.5, 0.03
+# From this many moves on, the record of the plain predictions counts too.
+LONG_RECORD = 12
 
 
 def forecast(followed: np.ndarray, misses: np.ndarray, untried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,3 +45,15 @@ def best_case(expected: np.ndarray, allowances: np.ndarray, point: complex | Non
     return np.hypot(
         np.maximum(np.abs(offsets.real) - allowances.real, 0), np.maximum(np.abs(offsets.imag) - allowances.imag, 0)
     )
+
+
+def most_gained(followed: np.ndarray, misses: np.ndarray, untried: np.ndarray) -> np.ndarray:
+    """How far the real part of each untried move may lie below its plain prediction, going by the record alone.
+
+    Where particles are bound, moves that break them apart cost far more than predicted. Such one-sided misses
+    widen the regression's allowance on both sides, but not this one.
+    """
+    if len(misses) < LONG_RECORD:
+        return np.full(len(untried), np.inf)
+    per_mode = misses.real / followed.sum(axis=1)
+    return MARGIN * max(-per_mode.min(), np.median(np.abs(per_mode))) * untried.sum(axis=1)

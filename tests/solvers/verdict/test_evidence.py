@@ -46,6 +46,14 @@ def test_the_forecast_learns_the_errors_of_modes_and_covers_the_rest(rng):
         assert allowances.imag.max() < 0.1
 
 
+def test_a_long_record_of_one_sided_misses_limits_what_a_move_can_gain():
+    followed = np.eye(forecast.LONG_RECORD)
+    misses = np.r_[-0.1, 3.0, np.full(len(followed) - 2, 0.01)] + 0j
+    assert forecast.most_gained(followed, misses, followed) == pytest.approx(0.1 * forecast.MARGIN)
+    assert forecast.most_gained(followed, -misses, followed) == pytest.approx(3 * forecast.MARGIN)
+    assert np.isinf(forecast.most_gained(followed[1:], misses[1:], followed)).all()
+
+
 def test_a_tie_within_tol_replaces_a_level_that_just_misses_it():
     assert order.overtakes(1e-9, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8)
     assert not order.overtakes(1e-9, (0.1e-8, 0.9e-8), stalled=(False, True), tol=1e-8)
