@@ -129,15 +129,15 @@ def clock():
         yield "Sweep of the five-state Potts chain at bond 250: time without symmetry ÷ with Z₅", time_ratio(*jobs, 1)
 
 
-def solve_ratio(first, second, **options):
+def solve_ratio(first, second, rounds, **options):
     jobs = (functools.partial(nhtn.ground_state, H, progress=False, **options) for H in (first, second))
     with threadpool_limits(1):
-        return time_ratio(*jobs, 3)
+        return time_ratio(*jobs, rounds)
 
 
 def site_states():
     many, few = (nhtn.models.bose_hubbard(4, 2 - 1j, 0.2, n_max) for n_max in (100, 4))
-    yield "Four bosons on four sites: `n_max=100` ÷ `n_max=4`", solve_ratio(many, few, charge=4)
+    yield "Four bosons on four sites: `n_max=100` ÷ `n_max=4`", solve_ratio(many, few, 9, charge=4)
 
 
 def long_range():
@@ -151,7 +151,7 @@ def long_range():
         )
 
     options = {"charge": 0, "max_bond": 48, "tol": 1e-5, "vectors": "none"}
-    yield "60-site XXZ chain: 1/r³ couplings ÷ nearest neighbours", solve_ratio(xxz(60), xxz(1), **options)
+    yield "60-site XXZ chain: 1/r³ couplings ÷ nearest neighbours", solve_ratio(xxz(60), xxz(1), 1, **options)
 
 
 def length():
@@ -185,7 +185,7 @@ def threads():
         **jobs,
         "two independent matrix products, for comparison": two_products,
     }.items():
-        yield f"One thread ÷ default threads: {name}", time_ratio(threadpool_limits.wrap(1)(job), job, 9)
+        yield f"One thread ÷ default threads: {name}", time_ratio(threadpool_limits.wrap(1)(job), job, 5)
 
 
 def start_up():
