@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .checks import real_if_possible
 
-# Up to this many states, all eigenvalues take some ten seconds at most.
+# Up to this many states, all eigenvalues take half a minute at most.
 MOST_STATES = 2048
 # Relative to the matrix, the rounding of a Schur form of that size.
 _ROUNDING = 1e-13
