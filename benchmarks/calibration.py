@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import large_models
 import numpy as np
 import random_models
+import skin_models
 
 import nhtn
 
@@ -74,11 +75,13 @@ def _nearest(sample, rng, **options):
 
 @dataclass(frozen=True)
 class Group:
-    """`run` gives the trials of one seed. At least the share `converged` of them must converge."""
+    """`run` gives the trials of one seed. At least the share `converged` of them must converge, and
+    their median estimate must be at most `caution` times the error."""
 
     run: Callable
     seeds: range
     converged: float
+    caution: float = np.inf
 
 
 def _solved_by(family, solver, starved=False):
@@ -98,6 +101,16 @@ def _large(*families):
         result = large_models.solve(asked, seed=seed)
         error, name = np.abs(asked.right - result.energy).min(), f"{family.__name__}, seed {seed}: {asked.name}"
         return [Trial(name, error, result.energy_error, 0.0, result.state_error, result.converged)]
+
+    return run
+
+
+def _states(family, **options):
+    def run(seed):
+        skin = family(seed)
+        result = nhtn.ground_state(skin.H, charge=skin.charge, vectors="both", progress=False, seed=seed, **options)
+        error = max(skin.distances(result))
+        return [Trial(f"seed {seed}: {skin.name}", error, result.state_error, 0.0, 0.0, result.converged)]
 
     return run
 
@@ -124,6 +137,11 @@ GROUPS = {
     "ground_state, free": Group(_solved_by(random_models.free, _ground_state), range(12), 0.7),
     "ground_state, free, starved": Group(_solved_by(random_models.free, _ground_state, True), range(12), 0),
     "ground_state, fragile": Group(_solved_by(random_models.fragile, _ground_state), range(6), 0.5),
+    "state, no skin effect": Group(_states(skin_models.no_skin), range(12), 0.6, caution=10),
+    "state, free": Group(_states(skin_models.free), range(24), 0.6, caution=10),
+    "state, interacting": Group(_states(skin_models.interacting), range(18), 0.6, caution=10),
+    "state, hidden tails": Group(_states(skin_models.hidden_tails), range(24), 0.6),
+    "state, starved": Group(_states(skin_models.free, max_bond=32), range(12), 0),
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "held out, two species": Group(_large(large_models.two_species), range(12), 0.5),
     "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9024), 0.6),
@@ -139,7 +157,16 @@ def faults(group, done):
     """Trials that are wrong without saying so, and a shortage of converged ones."""
     found = [t for t in done if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
     share, needed = np.mean([t.converged for t in done]), GROUPS[group].converged
-    return found + [f"only {share:.0%} of '{group}' converged, and {needed:.0%} should"] * bool(share < needed)
+    if share < needed:
+        found.append(f"only {share:.0%} of '{group}' converged, and {needed:.0%} should")
+    if share and _caution(done) > GROUPS[group].caution:
+        found.append(f"the median estimate of '{group}' is {_caution(done):.0f} times the error")
+    return found
+
+
+def _caution(done):
+    ratios = [max(t.estimate, REFERENCE_ROUNDING) / max(t.error, REFERENCE_ROUNDING) for t in done if t.converged]
+    return np.median(ratios)
 
 
 def _judged(name, sample, result, right_levels):
@@ -151,14 +178,13 @@ def _judged(name, sample, result, right_levels):
 
 def summary(group, done):
     solved = [t for t in done if t.converged]
-    caution = [max(t.estimate, REFERENCE_ROUNDING) / max(t.error, REFERENCE_ROUNDING) for t in solved]
     cells = [
         group,
         len(done),
         sum(t.error < 1e-5 for t in done),
         len(solved),
         f"{max(t.underestimate for t in done):.2g}",
-        f"{np.median(caution):.0f}" if solved else "",
+        f"{_caution(done):.0f}" if solved else "",
         f"{worst:.0e}" if (worst := max((t.density_error for t in solved), default=0)) else "",
     ]
     return f"| {' | '.join(map(str, cells))} |"

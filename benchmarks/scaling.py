@@ -50,7 +50,7 @@ def peak_memory(job):
 
 
 def swept(operator, state, bond, solver):
-    dmrg = nhtn.DMRG2._on_blocks(operator, state, RNG)
+    dmrg = nhtn.DMRG2._on_blocks(operator, state, RNG, ())
     dmrg.sweep("L" if state.centre else "R", max_bond=bond, cutoff=0, solver=solver)
     return dmrg._current
 

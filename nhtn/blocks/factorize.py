@@ -14,20 +14,22 @@ from .kernels.layout import CHARGE, HEIGHT, WIDTH
 GRAM_RESOLVES = 1e-13
 
 
-class _Factors:
-    """Of every block. Large ones are shared out among threads."""
+class Factors:
+    """Of every block, with room for them. Large blocks are shared out among threads."""
 
-    def __init__(self, array: BlockArray, cut: int, kind: int | None) -> None:
+    def __init__(self, array: BlockArray, cut: int, kind: int | None = None) -> None:
         self.array, self.cut = array, cut
         arrays = kernels.prepare(array.data, *array._halves(cut))
         self.packed, self.table, self.labels, self.places, self.lefts, self.values, self.rights = arrays
-        if kind is None:
-            return
+        if kind is not None:
+            self.decompose(kind, self.packed)
+
+    def decompose(self, kind: int, packed: np.ndarray) -> None:
         order, taken = np.arange(len(self.table)), np.zeros(1, np.int64)
-        count = threads.workers(40 * array.data.size * len(self.values) / max(len(order), 1))
+        count = threads.workers(40 * packed.size * len(self.values) / max(len(order), 1))
         if count > 1:
             order = np.argsort(-self.table[:, HEIGHT] * self.table[:, WIDTH], kind="stable")
-        operands = kind, self.packed, self.table, self.places, self.lefts, self.values, self.rights, order, taken
+        operands = kind, packed, self.table, self.places, self.lefts, self.values, self.rights, order, taken
         if any(threads.spread(lambda _: kernels.decompose(*operands), range(count))):
             raise np.linalg.LinAlgError("a factorization did not converge: the array has entries that are not finite")
 
@@ -44,17 +46,24 @@ class _Factors:
     def rest(self, data: np.ndarray, bond: Leg) -> BlockArray:
         return BlockArray(data, (bond, *self.array.legs[self.cut :]), self.array.flux)
 
+    def kept(self, counts: np.ndarray) -> tuple[BlockArray, np.ndarray, BlockArray]:
+        """The first `counts` of each block's left vectors, values and right vectors."""
+        is_kept = np.arange(len(self.values)) < (self.places[:-1, 1] + counts).repeat(self.ranks)
+        isometry, bond = self.isometry(counts)
+        rows = self.rights[is_kept.repeat(self.table[:, WIDTH].repeat(self.ranks))]
+        return isometry, self.values[is_kept], self.rest(rows, bond)
+
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
     """An isometry of zero flux, and the rest."""
-    factors = _Factors(array, cut, kernels.QR)
+    factors = Factors(array, cut, kernels.QR)
     isometry, bond = factors.isometry(factors.ranks)
     return isometry, factors.rest(factors.rights, bond)
 
 
 def triangle(array: BlockArray, cut: int) -> BlockArray:
     """The second factor of `qr` alone, at half the cost."""
-    factors = _Factors(array, cut, kernels.TRIANGLE)
+    factors = Factors(array, cut, kernels.TRIANGLE)
     return factors.rest(factors.rights, Leg._of(factors.table[:, CHARGE].repeat(factors.ranks), array.group))
 
 
@@ -66,13 +75,10 @@ def svd(
     The largest values across all blocks are kept: as few as leave that share at most `cutoff`, but at least
     `min_bond` and at most `max_bond`. They come in the order of the new leg, block after block.
     """
-    factors = _Factors(array, cut, kernels.SVD)
+    factors = Factors(array, cut, kernels.SVD)
     limits = min(max_bond or array.size, len(factors.values)), float(cutoff), min(min_bond, len(factors.values))
     counts, discarded = kernels.truncation(factors.values, factors.places, *limits)
-    is_kept = np.arange(len(factors.values)) < (factors.places[:-1, 1] + counts).repeat(factors.ranks)
-    isometry, bond = factors.isometry(counts)
-    rows = factors.rights[is_kept.repeat(factors.table[:, WIDTH].repeat(factors.ranks))]
-    return isometry, factors.values[is_kept], factors.rest(rows, bond), discarded
+    return *factors.kept(counts), discarded
 
 
 def split(
@@ -82,12 +88,12 @@ def split(
 
     U may come from a `guide` with the same rows and type instead, whose own discarded share is then returned.
     """
-    factors = _Factors(guide or array, cut, kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD)
+    factors = Factors(guide or array, cut, kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD)
     counts, discarded = kernels.truncation(
         factors.values, factors.places, min(max_bond, len(factors.values)), cutoff, min_bond
     )
     isometry, bond = factors.isometry(counts)
-    own = _Factors(array, cut, None) if guide else factors
+    own = Factors(array, cut) if guide else factors
     return (
         isometry,
         own.rest(kernels.projection(factors.lefts, factors.places, counts, own.packed, own.table), bond),
@@ -97,7 +103,7 @@ def split(
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
     """All singular values, in descending order."""
-    return np.sort(_Factors(array, cut, kernels.SVD).values)[::-1]
+    return np.sort(Factors(array, cut, kernels.SVD).values)[::-1]
 
 
 def with_grouped_columns(array: BlockArray, cut: int) -> BlockArray:

@@ -53,3 +53,9 @@ def entropy(weights: np.ndarray) -> complex:
     """−Σ p log p, with the principal logarithm."""
     kept = weights[np.abs(weights) > 1e-300] + 0.0
     return -(kept @ np.log(kept))
+
+
+def weights_beyond_first(state: State) -> list[float]:
+    """At each cut, the Schmidt weight that a product of the two sides would miss."""
+    values = (np.sort(np.concatenate([*spectrum.values()]))[:-1] for spectrum in schmidt_spectra(state))
+    return [float(rest @ rest) for rest in values]

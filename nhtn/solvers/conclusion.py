@@ -54,6 +54,7 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
 
 def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.Symptoms:
     frame, pair = setup.operator.frame, answer.pair
+    vectors = pair.right, pair.left or pair.right, *(vector for vector, _ in answer.vectors)
     return messages.Symptoms(
         energy_error=answer.value_error * frame.unit,
         tol=setup.tolerances.value * frame.unit,
@@ -61,7 +62,7 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
         state_error=answer.state_error if answer.vectors else None,
         pair_error=answer.pair_error,
         overlap=pair.overlap,
-        discarded_at_limit=max(vector.discarded * vector.is_full for vector in (pair.right, pair.left or pair.right)),
+        discarded_at_limit=max(vector.discarded * vector.is_full for vector in vectors),
         is_gauged=bool(frame.gauge),
         is_out_of_sweeps=is_out_of_sweeps,
         is_coalesced=answer.coalesced,
@@ -74,9 +75,7 @@ def _unchecked_overlap(pair: Eigenpair) -> float:
     """NaN where a steep gauge, as at an exceptional point, hides what makes the two vectors orthogonal."""
     overlap, gauge = pair.users_overlap, pair.operator.frame.gauge or []
     steepest = np.abs(np.diff([local[-1] - local[0] for local in gauge])).max(initial=0)
-    if errors.gauge_may_hide_overlap(overlap, steepest):
-        for is_left in False, True:
-            (image := UserFrameVector(pair, is_left)).update()
-            if image.mapped.residual > errors.SPOILED_RESIDUAL:
-                return math.nan
+    residuals = (UserFrameVector(pair, is_left).residual for is_left in (False, True))
+    if errors.gauge_may_hide_overlap(overlap, steepest) and any(x > errors.SPOILED_RESIDUAL for x in residuals):
+        return math.nan
     return overlap

@@ -17,6 +17,7 @@ import quimb.tensor as qtn
 from quimb.tensor.tn1d.dmrg import get_default_opts
 from quimb.utils import progbar
 
+from ..blocks import BlockArray
 from ..blocks.kernels.krylov import norm
 from ..blocks.threads import single_threaded_blas
 from ..networks.block_mpo import BlockMpo
@@ -25,7 +26,9 @@ from ..networks.state import State, normalized, random_state
 from ..operators import Operator, checks
 from ..operators.exchange import holds_blocks
 from ..operators.hamiltonian import Hamiltonian
+from ..transforms.balance import Gauge
 from .local_solvers import LocalSolver, Lowest
+from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
 
 # The first sweeps from a random or product state mix in this much noise, so that longer hops find their states.
@@ -85,14 +88,17 @@ class DMRG2(qtn.DMRG2):
         self._noisy_sweeps = _NOISY_SWEEPS * (p0 is None or state.bond == 1)
 
     @classmethod
-    def _on_blocks(cls, operator: BlockMpo, state: State, rng: np.random.Generator) -> DMRG2:
-        """For nhtn's own solvers, which bring a local solver to each sweep and so may bring any operator."""
+    def _on_blocks(cls, operator: BlockMpo, state: State, rng: np.random.Generator, gauges: Sequence[Gauge]) -> DMRG2:
+        """For nhtn's own solvers, which bring a local solver to each sweep and so may bring any operator.
+
+        The state is kept right after each of the `gauges` too.
+        """
         dmrg = cls.__new__(cls)
         dmrg._rng, dmrg._unit, dmrg._noisy_sweeps, dmrg._has_blocks = rng, 1.0, 0, True
-        dmrg._begin(operator, state)
+        dmrg._begin(operator, state, gauges)
         return dmrg
 
-    def _begin(self, operator: BlockMpo, state: State) -> None:
+    def _begin(self, operator: BlockMpo, state: State, gauges: Sequence[Gauge] = ()) -> None:
         # quimb's constructor is left out: it would build a network of the energy that no sweep here uses.
         self.L, self.phys_dim, self.bsz, self.cyclic = len(state), state.tensors[0].shape[1], 2, False
         self.opts = get_default_opts(False) | {"default_sweep_sequence": "RL"}
@@ -100,6 +106,7 @@ class DMRG2(qtn.DMRG2):
         self.local_energies: list[tuple[complex, ...]] = []
         self.total_energies = self.local_energies
         self._operator, self._current, self._discarded, self._first_energy = operator, state, 0.0, 0
+        self._gauges = gauges
         self._problem: TwoSiteProblem | None = None
 
     def _parsed(self, ham: Any) -> tuple[BlockMpo, Any]:
@@ -180,24 +187,28 @@ class DMRG2(qtn.DMRG2):
             self._problem = None
         with single_threaded_blas():
             # An interrupted sweep leaves no half-updated environments behind.
-            problem, self._problem = self._problem or TwoSiteProblem(self._operator, self._current), None
+            problem, self._problem = self._problem or self._new_problem(), None
             problem.deflate(deflation or Deflation())
             values, self._discarded = [], 0.0
             for i in (progbar if verbosity else iter)(range(max(self.L - 1, 1))):
-                pair = problem.merged(i)
-                value, vector = solve(problem.at(i, pair), self._shaken(pair.data, noise))
-                self._discarded += problem.split(i, pair.with_data(vector), truncation)
+                value, pair = problem.solve(i, self._shaken(problem.merged(i), noise), solve)
+                self._discarded += problem.split(i, pair, truncation)
                 values.append(value * self._unit)
             self._current, self._problem = problem.turn(), problem
         self.local_energies.append(tuple(values))
         return values[-1]
 
-    def _shaken(self, vector: np.ndarray, noise: float) -> np.ndarray:
+    def _new_problem(self) -> TwoSiteProblem:
+        if self._gauges:
+            return ManyFramesProblem(self._operator, self._current, self._gauges)
+        return TwoSiteProblem(self._operator, self._current)
+
+    def _shaken(self, pair: BlockArray, noise: float) -> BlockArray:
         """A Krylov space never leaves an invariant subspace, such as a hidden sector, unless its start does."""
         if not noise:
-            return vector
-        kick = self._rng.random(len(vector)) - 0.5
-        return vector + noise / norm(kick) * kick
+            return pair
+        kick = self._rng.random(len(pair.data)) - 0.5
+        return pair.with_data(pair.data + noise / norm(kick) * kick)
 
 
 def _listed(name: str, values: Any) -> list[Any]:

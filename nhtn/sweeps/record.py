@@ -12,7 +12,7 @@ class Sweep:
     sweep : int
         Its number, from 1.
     stage : str
-        ``"start"``, ``"scout"``, ``"refine"``, ``"gvmps"`` or ``"hvmps"``.
+        ``"start"``, ``"scout"``, ``"refine"``, ``"map"``, ``"gvmps"`` or ``"hvmps"``.
     energy, energy_error : complex, float
         The estimate so far. For `spectrum`, that of the first level.
     residual : float

@@ -15,11 +15,12 @@ from ..networks.block_mpo import BlockMpo, Stencils
 from ..networks.measures import identities, overlap
 from ..networks.state import State
 from .environments import Environments
+from .local_solvers import LocalSolver
 
 T = TypeVar("T")
 
 # Few as they are, these keep the neighbouring charges alive on a bond that could do with less.
-_SPARE_STATES = 4
+SPARE_STATES = 4
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,10 @@ class TwoSiteProblem:
         pair = pair.astype(np.result_type(pair.data, vectors))
         return DeflatedMap(self._environments.local_map(self._stencil(i), pair), vectors)
 
+    def solve(self, i: int, pair: BlockArray, solver: LocalSolver) -> tuple[complex, BlockArray]:
+        value, vector = solver(self.at(i, pair), pair.data)
+        return value, pair.with_data(vector)
+
     def split(self, i: int, pair: BlockArray, truncation: Truncation) -> float:
         """Put `pair` in the place of sites i and i + 1, and move on. Returns the discarded weight."""
         if len(self.tensors) == 1:
@@ -123,14 +128,16 @@ class TwoSiteProblem:
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
         isometry, centre, discarded = factorize.split(
-            pair, 2, truncation.max_bond, cutoff, _SPARE_STATES, self._guide(i, pair, truncation.noise)
+            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, self._guide(i, pair, truncation.noise)
         )
-        norm = centre.norm()
-        self.tensors[i : i + 2] = isometry, centre.with_data(centre.data / norm)
+        self._move_on(i, isometry, centre)
+        return max(1 - centre.norm() ** 2, 0.0) if truncation.noise else discarded
+
+    def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> None:
+        self.tensors[i : i + 2] = isometry, centre.with_data(centre.data / centre.norm())
         if i + 2 < len(self.tensors):
             for environments in self._environments, *self._avoided.values():
                 environments.advance(i, isometry)
-        return max(1 - norm**2, 0.0) if truncation.noise else discarded
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
         """`pair` beside what each open channel of the operator makes of it, faintly and all equally.

@@ -55,7 +55,7 @@ def _line_search(
         grid = 2.0 ** (math.frexp(length * np.abs(step).sum() + 1)[1] - 51)
         taken = np.round(length * step / grid) * grid
         with np.errstate(all="ignore"):
-            moved = _gauged(mpo, np.split(taken, edges))
+            moved = gauged_mpo(mpo, np.split(taken, edges))
             return moved, taken, _off_diagonal_weight(moved)
 
     length, best = 1.0, attempt(1.0)
@@ -68,8 +68,9 @@ def _line_search(
     return best
 
 
-def _gauged(mpo: Mpo, gauge: Gauge) -> Mpo:
-    """Each channel is rescaled as well, by its largest entry, so that the large factors cancel in the exponent."""
+@np.errstate(all="ignore")
+def gauged_mpo(mpo: Mpo, gauge: Gauge) -> Mpo:
+    """S⁻¹HS. Each channel is rescaled by its largest entry, so that the large factors cancel in the exponent."""
     arrays, logs = [], np.zeros(2)
     for array, local in zip(mpo.arrays, gauge):
         exponents = (logs[:, None, None] + (local - local[:, None]))[..., None]

@@ -11,6 +11,7 @@ from ..networks.block_mpo import BlockMpo
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .approximations import Approximations
+from .balance import gauged_mpo
 from .frame import Frame
 from .hermitianize import Companion, hermitian_part
 
@@ -84,6 +85,11 @@ class FramedOperator:
     def unbalanced(self) -> FramedOperator:
         """In the user's basis."""
         return FramedOperator.of(self.source, self.sector, self.theta) if self.frame.gauge else self
+
+    def halfway(self, is_left: bool) -> Side:
+        """In the frame between the balanced one and the user's, with the same eigenvalues as A."""
+        side, sign = (self.left, 1) if is_left else (self.right, -1)
+        return Side(gauged_mpo(side.mpo, [sign * x / 2 for x in self.frame.gauge or []]), self.sector, is_left, False)
 
     def unbalanced_value(self, value: complex) -> complex:
         ours, theirs = self.frame, self.unbalanced.frame

@@ -10,7 +10,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from .compiling import typed
 
-PLAIN, ADJOINT = ord("N"), ord("C")
+PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
 
 _intrinsic: Any = intrinsic
 

@@ -12,8 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from ...networks import measures
-from ...networks.state import superposed
+from ...networks.state import gauged, superposed
 from ...operators.checks import real_if_possible
+from ..verdict import magnification
 from .eigenpair import Eigenpair
 
 # Coalescing levels have no second vector to mix with, and the matrix of their overlaps is singular.
@@ -47,6 +48,17 @@ class ClosePair:
         self.shift = float(max(abs(value - pair.value) for value, pair in zip(values, self.pairs)))
         self.splitting = float(abs(values[1] - values[0]))
         self.mixing = max(math.atan2(sizes[1, 0], sizes[0, 0]), math.atan2(sizes[0, 1], sizes[1, 1]))
+
+    def magnification(self, vectors: int) -> np.ndarray:
+        """For each of the two: how far a unit of mixing moves its first `vectors` in the user's frame."""
+        gauge, found = self.pairs[0].operator.frame.gauge, [[0.0, 0.0]]
+        for sign in (1, -1)[: vectors if gauge else 0]:
+            states = [pair.right.state if sign > 0 else pair.left_state for pair in self.pairs]
+            halves = [gauged(state, [sign * x / 2 for x in gauge or []])[0] for state in states]
+            first, second = (gauged(state, [sign * x for x in gauge or []])[1] for state in states)
+            sine = measures.distance(*halves)
+            found.append([magnification.of_neighbour(log, sine) for log in (second - first, first - second)])
+        return np.max(found, axis=0)
 
     def unmix(self, rng: np.random.Generator) -> None:
         for a, b in zip(*(pair.swept_vectors() for pair in self.pairs)):

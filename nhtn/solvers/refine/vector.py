@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -14,6 +15,7 @@ from ...networks.state import State, random_state
 from ...sweeps.dmrg import DMRG2
 from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
 from ...sweeps.two_site import Deflation, Truncation
+from ...transforms.balance import Gauge
 from ...transforms.framed import Side
 from ..verdict.errors import COST_OF_TRUNCATION, is_stationary
 from ..verdict.trends import SLOW_GAIN
@@ -32,13 +34,15 @@ class _Measurement(NamedTuple):
 class SweptVector:
     """An approximate right eigenvector of `side`, with a bond of at most `max_bond`.
 
-    `residuals` has an entry for each measurement. `moved` is how far the last sweep took the state.
+    `residuals` has an entry for each measurement. `moved` is how far the last sweep took the state. Sweeps keep it
+    right after each of its `gauges` too.
     """
 
     def __init__(self, side: Side, state: State, max_bond: int) -> None:
         self.side, self.state, self.max_bond = side, state, max_bond
         self.residuals: list[float] = []
         self.moved, self.discarded, self._cutoff = 1.0, 0.0, 1.0
+        self.gauges: Sequence[Gauge] = ()
         self._dmrg: DMRG2 | None = None
         self._measured: _Measurement | None = None
 
@@ -83,9 +87,9 @@ class SweptVector:
     ) -> complex:
         """Returns the last local eigenvalue."""
         dmrg = self._dmrg
-        if not (dmrg and dmrg._operator is operator and dmrg._current is self.state):
+        if not (dmrg and dmrg._operator is operator and dmrg._current is self.state and dmrg._gauges is self.gauges):
             self.rest()
-            dmrg = self._dmrg = DMRG2._on_blocks(operator, self.state, rng)
+            dmrg = self._dmrg = DMRG2._on_blocks(operator, self.state, rng, self.gauges)
         dmrg._rng = rng
         options: dict[str, Any] = {"solver": solver, "deflation": deflation, **vars(truncation)}
         value = dmrg.sweep("L" if self.state.centre else "R", **options)
@@ -105,17 +109,18 @@ class SweptVector:
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
         """A sweep of the operator itself toward `value`, or else its lowest level, and a residual of `goal`."""
+        allowed = _SHARE_OF_RESIDUAL * max(goal, self._stride * self.residual)
+        operator = self.side.approximations.within(allowed).operator
+        self.sweep(operator, self.corrections(value, goal), self.truncation(goal, cap), deflation, rng)
+
+    def corrections(self, value: complex | None, goal: float) -> LocalSolver:
         tolerance = 0.1 * goal / math.sqrt(len(self.state))
         # Slow sweeps call for harder local solves, unless it is the bond that holds them up.
         slow = 0 if self.is_full and is_stationary(self) else self.slow_sweeps
         steps = 24 << min(slow, 1)
-        solver: LocalSolver = Lowest(tolerance, steps=steps)
-        if value is not None:
-            solver = Correct(self.side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(slow, 3))
-        operator = self.side.approximations.within(
-            _SHARE_OF_RESIDUAL * max(goal, self._stride * self.residual)
-        ).operator
-        self.sweep(operator, solver, self._truncation(goal, cap), deflation, rng)
+        if value is None:
+            return Lowest(tolerance, steps=steps)
+        return Correct(self.side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(slow, 3))
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
@@ -123,16 +128,18 @@ class SweptVector:
         """A sweep of the companion at `value`, toward a residual of `goal`, with a bond of at most `cap`."""
         tolerance, effort = max(0.01 * goal / math.sqrt(len(self.state)), 3e-15), min(self.slow_sweeps, 2)
         solver = Lowest(tolerance, 0.1, steps=40 << effort, space=6 << effort)
-        self.sweep(self.side.companion(value), solver, self._truncation(goal, cap), deflation, rng)
+        self.sweep(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
 
     @property
     def _stride(self) -> float:
         """A sweep aims only a little further than the last one got; more precision would be wasted on it."""
         return math.sqrt(min(max(0.3 * self.gain**2, 1e-5), 3e-3))
 
-    def _truncation(self, goal: float, cap: int | None = None) -> Truncation:
-        aim = max(goal, self._stride * min(self.residual, 1)) ** 2
-        cutoff = aim / (COST_OF_TRUNCATION * len(self.state))
+    def cutoff_for(self, residual: float) -> float:
+        return residual**2 / (COST_OF_TRUNCATION * len(self.state))
+
+    def truncation(self, goal: float, cap: int | None = None) -> Truncation:
+        cutoff = self.cutoff_for(max(goal, self._stride * min(self.residual, 1)))
         stuck = self.slow_sweeps > 0 and self.residual > goal
         if stuck and self._cutoff == 1.0:
             # After a resume: each slow sweep has lowered the cutoff.
@@ -160,7 +167,3 @@ class SweptVector:
         if not (self._measured and self._measured[:2] == (self.state, value)):
             self._measured = _Measurement(self.state, value, self.residual_at(value))
             self.residuals.append(self._measured.residual)
-
-    def start_afresh(self) -> None:
-        """Sweeps of another kind follow, and the earlier ones say nothing about their pace."""
-        del self.residuals[:-1]

@@ -45,9 +45,9 @@ def _of_wanted(level: Candidate, ranking: Ranking, awaits_gap: bool, is_searchin
     if awaits_gap:
         known.append(Gap(0.0, _PROVISIONAL_GAP * pair.overlap**0.5))
     # The companion is costly, and a stall may come from a close rival that has yet to be found.
-    may_use_companion = not (is_searching or awaits_gap)
+    may_use_companion, cap = not (is_searching or awaits_gap), _cap_for_later_ones(level, ranking)
     return Demands(
-        ranking.tolerances, known, residual_cap=_cap_for_later_ones(level, ranking), may_use_companion=may_use_companion
+        ranking.tolerances, known, residual_cap=cap, may_use_companion=may_use_companion, may_map=not is_searching
     )
 
 

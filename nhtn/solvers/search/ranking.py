@@ -42,7 +42,7 @@ class Ranking:
         self.operator, self.tolerances, self.k, self.point = operator, tolerances, k, point
         self.levels: list[Candidate] = []
         self.others: np.ndarray | None = None
-        self._close: dict[frozenset[int], Neighbour] = {}
+        self._close: dict[tuple[int, int], Neighbour] = {}
         self._unmixings = 0
 
     @property
@@ -117,7 +117,7 @@ class Ranking:
             if other is not level and self.bounds_gap(other, level):
                 apart = abs(other.pair.value - level.pair.value)
                 residual = max(level.pair.right.residual, other.pair.right.residual)
-                measured = self._close.get(frozenset((level.number, other.number)))
+                measured = self._close.get((level.number, other.number))
                 neighbours.append((apart, gaps.neighbour(apart, residual, measured)))
         if self._knows_all():
             distances = [] if self.others is None else np.abs(self.others - level.pair.value)
@@ -221,11 +221,7 @@ class Ranking:
             # By the worst that they can be, so that a vague spare does not stand in the way of a sharp one.
             return lead + errors[0] - errors[1] < -tol
         # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
-        if (
-            errors[0] <= tol
-            and holder.refinement.has_lost_its_image(self.tolerances.state)
-            and not rival.refinement.images
-        ):
+        if errors[0] <= tol and holder.refinement.has_lost_its_image() and not rival.refinement.has_carriers:
             return lead < tol
         return order.overtakes(lead, errors, (rival.pair.has_stalled(), holder.pair.has_stalled()), tol)
 
@@ -242,11 +238,13 @@ class Ranking:
             a, b = first.pair, second.pair
             if abs(a.value - b.value) > NEARBY or not (close := ClosePair(a, b)).is_regular:
                 continue
-            figures = gaps.Mixture(close.shift, close.splitting, close.mixing, a.figures, b.figures)
+            magnification = close.magnification(self.tolerances.vectors).tolist()
+            figures = gaps.Mixture(close.shift, close.splitting, close.mixing, a.figures, b.figures, magnification)
             if rng and figures.needs_unmixing(self.tolerances) and self._unmixings < 10 * len(near):
                 close.unmix(rng)
                 self._unmixings += 1
                 first.refinement.reopen()
                 second.refinement.reopen()
             else:
-                self._close[frozenset((first.number, second.number))] = figures.as_neighbour()
+                self._close[first.number, second.number] = figures.as_neighbour(of=0)
+                self._close[second.number, first.number] = figures.as_neighbour(of=1)

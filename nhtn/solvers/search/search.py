@@ -77,7 +77,7 @@ class Search:
             if demands and (stage := level.refinement.next_stage(demands)):
                 jobs.append((level, stage, demands))
             else:
-                level.pair.rest()
+                level.refinement.rest()
         return jobs
 
     def is_finished(self) -> bool:

@@ -20,8 +20,10 @@ COST_OF_TRUNCATION = 200
 TRUNCATION_SLACK = 5
 # Calibrated: how many gaps above the level its residual lies, for the value. What truncation discards lies far up.
 VALUE_REACH, STATIONARY_VALUE_REACH = 3, 100
-# Calibrated: the same for the state, which feels the lowest part of the residual most.
-STATE_REACH, STATIONARY_STATE_REACH = 1, 10
+# The same for the state. Since residual ÷ gap bounds its error, the estimate is never more than this many times short.
+STATE_REACH = 6
+# Calibrated: in couplings, the furthest above the level that its residual lies on average.
+STATE_CEILING = 2.5
 # The shares of the bond at which the sensitivity to truncation is probed: each about triples the residual.
 PROBE_SHARES = 0.7, 0.5
 # Calibrated: the error at the full bond is at most this many times what those probes extrapolate to.
@@ -34,9 +36,7 @@ RESIDUAL_ROUNDING = 1e-14
 LEAST_OVERLAP = 1e-13
 # The estimate of a level that is lost, in couplings per site: more than any spectrum is wide.
 LOST_PER_SITE = 100.0
-# A mapped vector that moves further than this in one sweep has nothing in common with the truth yet.
-GARBLED = 0.3
-# Above this overlap the user's frame is tame enough for the gaps of the balanced one to carry over.
+# Below this overlap, a small residual no longer shows that a vector is near an eigenvector.
 HEALTHY_OVERLAP = 1e-3
 # An overlap below this already tells the user that the vectors are as good as orthogonal.
 NEGLIGIBLE_OVERLAP = 1e-6
@@ -83,12 +83,14 @@ class Gap:
     """One way to draw a circle around a level and its closest neighbours.
 
     The neighbours inside can move its value by `spread`, and make up at most `mixing` of its vector unless they tie
-    with it. Outside, the operator less the value shrinks no vector below `width`.
+    with it. In the user's frame, that mixing counts `magnification` times. Outside, the operator less
+    the value shrinks no vector below `width`.
     """
 
     spread: float
     width: float
     mixing: float = 0.0
+    magnification: float = 0.0
 
 
 def is_stationary(vector: MeasuredVector) -> bool:
@@ -143,22 +145,14 @@ def rough_error(residual: float, change: float, hermitian: bool) -> float:
 
 def state_error(vector: MeasuredVector, gaps: Sequence[Gap]) -> float:
     """The distance from the eigenvector, or from the eigenspace of a degenerate level."""
-    reach = STATIONARY_STATE_REACH if is_stationary(vector) else STATE_REACH
     residual = vector.residual + RESIDUAL_ROUNDING
-    bound = min((gap.mixing + residual / _clipped(reach * gap.width) for gap in gaps), default=1.0)
+    bound = min((gap.mixing + residual / state_resolvent(gap.width) for gap in gaps), default=1.0)
     return min(max(bound, remaining_motion(vector)), 1.0)
 
 
-def mapped_error(vector: MeasuredVector) -> float:
-    """The gauge magnifies some errors enormously, and no residual shows all of them. So the evidence for a mapped
-    vector is also how much it changes as its source improves."""
-    if vector.moved > GARBLED:
-        return 1.0
-    return min(max(vector.residual, vector.moved * LONGEST_TAIL * min(extrapolation(vector.gain), 1)), 1.0)
-
-
-def balanced_gaps_carry_over(users_overlap: float, mapped_error: float) -> bool:
-    return users_overlap > HEALTHY_OVERLAP and mapped_error < GARBLED / 3
+def state_resolvent(width: float) -> float:
+    """The residual per unit of a state's error, past a gap of this width."""
+    return min(max(STATE_REACH * width, 1e-100), STATE_CEILING)
 
 
 def gauge_may_hide_overlap(overlap: float, steepest: float) -> bool:
@@ -174,7 +168,7 @@ def residual_goal(pair: PairFigures, gaps: Sequence[Gap], tol: float, state_tol:
     """The residual at which both errors would be safely within their tolerances. It steers sweeps, and no verdict."""
     width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=tol)
     for_value = max(math.sqrt(tol * pair.overlap * _clipped(VALUE_REACH * width)), tol * pair.overlap)
-    goal = 0.5 * min(for_value, state_tol * _clipped(width), 0.1)
+    goal = 0.5 * min(for_value, state_tol * state_resolvent(width), 0.1)
     # Mixing with a close neighbour falls with the square of the residual, so a wider circle may soon be in reach.
     wider = [pair.residual * math.sqrt(0.3 * state_tol / gap.mixing) for gap in gaps if 1 > gap.mixing > state_tol]
     return max(goal, min(wider, default=0.0), least_residual(pair.length))

@@ -28,7 +28,8 @@ MIXING_REACH, CLOSE = 30, 1e-3
 class Neighbour(NamedTuple):
     """Another level: how far off it is, how far it can move this one's value, and the angle by which the two mix.
 
-    `shift_from_outside` is the part of that shift which holds even if it lies outside the circle.
+    `shift_from_outside` is the part of that shift which holds even if it lies outside the circle. A gauge
+    turns the angle into an error `magnification` times as large.
     """
 
     distance: float
@@ -36,17 +37,22 @@ class Neighbour(NamedTuple):
     angle: float
     is_clear: bool = True
     shift_from_outside: float = 0.0
+    magnification: float = 1.0
 
 
 @dataclass(frozen=True)
 class Mixture:
-    """Two close levels, diagonalised together: how far that moves their values, their distance then, and the angle."""
+    """Two close levels, diagonalised together: how far that moves their values, their distance then, and the angle.
+
+    `magnification` is that of the mixing by the gauge, for each of the two.
+    """
 
     shift: float
     splitting: float
     angle: float
     first: PairFigures
     second: PairFigures
+    magnification: Sequence[float]
 
     @property
     def blur(self) -> float:
@@ -59,9 +65,10 @@ class Mixture:
         matters = self.splitting > tolerances.value / 2 and (self.shift > tolerances.value / 10 or is_mixed)
         return matters and self.angle * self.splitting > self.blur
 
-    def as_neighbour(self) -> Neighbour:
+    def as_neighbour(self, of: int) -> Neighbour:
         angle = self.angle + self.blur / (self.splitting + 1e-300)
-        return Neighbour(self.splitting, self.shift, angle, shift_from_outside=self.shift)
+        magnification = self.magnification[of]
+        return Neighbour(self.splitting, self.shift, angle, shift_from_outside=self.shift, magnification=magnification)
 
 
 def is_clear(distance: float, residual: float) -> bool:
@@ -87,13 +94,15 @@ def exact_neighbours(distances: Iterable[float], tol: float) -> list[Neighbour]:
 def gaps_between(neighbours: Sequence[Neighbour], overlap: float, tol: float) -> list[Gap]:
     """One for each circle that holds the closer neighbours and none of the others."""
     # Whatever lies around it, levels within `tol` tie with it and the others are at least that far.
-    gaps, spread, mixing = [Gap(math.inf, tol * overlap**0.5)], 0.0, 0.0
+    gaps, spread, mixing, most = [Gap(math.inf, tol * overlap**0.5)], 0.0, 0.0, 0.0
     least_spread = sum(neighbour.shift_from_outside for neighbour in neighbours)
-    for distance, shift, angle, is_clear, _ in sorted(neighbours):
+    for distance, shift, angle, is_clear, _, magnification in sorted(neighbours):
         if is_clear:
             # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
-            gaps.append(Gap(max(spread, least_spread), distance * overlap**0.5, mixing))
-        spread, mixing = spread + shift, mixing + angle * (distance > tol)
+            gaps.append(Gap(max(spread, least_spread), distance * overlap**0.5, mixing, most))
+        spread += shift
+        if distance > tol:
+            mixing, most = mixing + angle, max(most, magnification)
     return gaps
 
 

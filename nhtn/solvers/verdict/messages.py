@@ -113,8 +113,8 @@ def _causes(symptoms: Symptoms, settings: Settings, is_short: bool) -> list[str]
     is_magnified = (symptoms.state_error or 0) > PROMISED_FACTOR * symptoms.pair_error
     if not symptoms.is_energy_short and symptoms.is_gauged and is_magnified:
         causes.append(
-            "A skin effect, or an exceptional point, leaves the overlap near zero in your frame and magnifies the "
-            "state's errors there. The energy and biorthogonal expectation values do not suffer from it: "
+            "A skin effect, or an exceptional point, magnifies the state's errors in your frame, and so it needs a "
+            "larger bond than the energy does. The energy and biorthogonal expectation values do not suffer from it: "
             "if they are enough, use vectors='none'."
         )
     if symptoms.is_energy_short and symptoms.rounding > symptoms.tol / 2:

@@ -1,0 +1,138 @@
+"""Packed blocks under weights on their rows and columns.
+
+Blocks are only ever multiplied and subtracted here, never rotated, so that a tiny entry keeps its own digits.
+"""
+
+import numpy as np
+
+from . import lapack
+from .blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm, keep_alive
+from .charges import find
+from .compiling import kernel
+from .krylov import norm, orthonormalise
+from .layout import CHARGE, HEIGHT, START, WIDTH
+
+
+@kernel
+def factors(
+    matrix: np.ndarray, logs: np.ndarray, site_logs: np.ndarray, charges: np.ndarray, table: np.ndarray, side: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The square blocks of diag(exp logs) matrix ⊗ diag(exp site_logs), and the logarithm that each was divided by.
+
+    `side` is HEIGHT for rows, which run over (bond, site), or WIDTH for columns, which run over (site, bond).
+    """
+    size = 0
+    for s in range(len(table)):
+        size += table[s, side] ** 2
+    packed, peaks, start = np.zeros(size, matrix.dtype), np.zeros(len(table), np.float64), 0
+    bonds, states = np.empty(len(charges), np.int64), np.empty(len(charges), np.int64)
+    for s in range(len(table)):
+        n = 0
+        for i in range(len(charges)):
+            if charges[i] == table[s, CHARGE]:
+                bonds[n] = i // len(site_logs) if side == HEIGHT else i % len(logs)
+                states[n] = i % len(site_logs) if side == HEIGHT else i // len(logs)
+                log = logs[bonds[n]] + site_logs[states[n]]
+                peaks[s] = max(peaks[s], log) if n else log
+                n += 1
+        for i in range(n):
+            weight = np.exp(logs[bonds[i]] + site_logs[states[i]] - peaks[s])
+            for j in range(i, n):
+                if states[i] == states[j]:
+                    packed[start + i * n + j] = weight * matrix[bonds[i], bonds[j]]
+        start += n * n
+    return packed, peaks
+
+
+@kernel
+def carried(
+    packed: np.ndarray, table: np.ndarray, left: np.ndarray, peaks: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The triangular factor of `left` times the blocks, whose columns are grouped, with a logarithm for each row."""
+    matrix, logs = np.zeros((len(wanted), len(wanted)), packed.dtype), np.zeros(len(wanted), np.float64)
+    real, start = packed.itemsize == 8, 0
+    for s in range(len(table)):
+        m, n = table[s, HEIGHT], table[s, WIDTH]
+        if n:
+            work, first = np.empty(m * n, packed.dtype), find(wanted, len(wanted), table[s, CHARGE])
+            block, factor = address(packed, table[s, START]), address(left, start)
+            gemm(real, TRANSPOSED, TRANSPOSED, n, m, m, 1.0, block, n, factor, m, 0.0, address(work, 0), m)
+            lapack.qr(real, m, n, address(work, 0), 0)
+            largest = 1e-300
+            for j in range(n):
+                for i in range(min(j + 1, m)):
+                    largest = max(largest, abs(work[j * m + i]))
+            for j in range(n):
+                logs[first + j] = peaks[s] + np.log(largest)
+                for i in range(min(j + 1, m)):
+                    matrix[first + i, first + j] = work[j * m + i] * (1 / largest)
+        start += m * m
+    return matrix, logs
+
+
+@kernel
+def weighed(
+    packed: np.ndarray, table: np.ndarray, left: np.ndarray, right: np.ndarray, logs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """X Rᵀ and exp(logs) L X Rᵀ for each block X, and the norm of the latter."""
+    half, whole = np.empty(len(packed), packed.dtype), np.empty(len(packed), packed.dtype)
+    real, row, column = packed.itemsize == 8, 0, 0
+    for s in range(len(table)):
+        m, n, at = table[s, HEIGHT], table[s, WIDTH], table[s, START]
+        if n:
+            block, middle, scale = address(packed, at), address(half, at), np.exp(min(logs[s], 700.0))
+            gemm(real, PLAIN, TRANSPOSED, m, n, n, 1.0, block, n, address(right, column), n, 0.0, middle, n)
+            gemm(real, PLAIN, PLAIN, m, n, m, scale, address(left, row), m, middle, n, 0.0, address(whole, at), n)
+        row, column = row + m * m, column + n * n
+    return half, whole, norm(whole)
+
+
+@kernel
+def enlarge(
+    adjoints: np.ndarray, rests: np.ndarray, ranks: np.ndarray, remainder: np.ndarray,
+    half: np.ndarray, leading: np.ndarray, counts: np.ndarray, table: np.ndarray, places: np.ndarray,
+) -> None:  # fmt: skip
+    """Add the vectors `half` · `leading`† to each block's basis, and move what that spans from `remainder` to `rests`.
+
+    The rows of `adjoints` are the conjugates of the basis vectors. `leading` has `counts` rows for each block.
+    """
+    real, start = half.itemsize == 8, 0
+    for s in range(len(table)):
+        m, n, at, count = table[s, HEIGHT], table[s, WIDTH], table[s, START], counts[s]
+        k = min(m, n)
+        if count == 0:
+            continue
+        basis, fresh = adjoints[places[s, 0] : places[s + 1, 0]].reshape(k, m), np.empty(count * m, half.dtype)
+        rows, block = address(leading, start), address(remainder, at)
+        gemm(real, PLAIN, ADJOINT, count, m, n, 1.0, rows, n, address(half, at), n, 0.0, address(fresh, 0), m)
+        start += count * n
+        unused = np.zeros(k, half.dtype)
+        for j in range(min(count, k - ranks[s])):
+            largest, row = 1e-300, basis[ranks[s]]
+            for i in range(m):
+                largest = max(largest, abs(fresh[j * m + i]))
+            for i in range(m):
+                row[i] = fresh[j * m + i] * (1 / largest)
+            # Twice, since what is left along the earlier vectors must be small beside this one's own share.
+            if orthonormalise(basis, ranks[s], norm(row), unused) and orthonormalise(basis, ranks[s], 1.0, unused):
+                ranks[s] += 1
+        rank, parts = ranks[s], np.zeros(k * n, half.dtype)
+        gemm(real, PLAIN, PLAIN, rank, n, m, 1.0, address(basis, 0), m, block, n, 0.0, address(parts, 0), n)
+        gemm(real, ADJOINT, PLAIN, m, n, rank, -1.0, address(basis, 0), m, address(parts, 0), n, 1.0, block, n)
+        for i in range(rank * n):
+            rests[places[s, 2] + i] += parts[i]
+        for i in range(m * n if rank == k else 0):
+            remainder[at + i] = 0
+        keep_alive(fresh)
+
+
+@kernel
+def adjoint(adjoints: np.ndarray, table: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The basis vectors of `enlarge` as columns."""
+    lefts = np.empty(len(adjoints), adjoints.dtype)
+    for s in range(len(table)):
+        m, k, at = table[s, HEIGHT], places[s + 1, 1] - places[s, 1], places[s, 0]
+        for i in range(m):
+            for j in range(k):
+                lefts[at + i * k + j] = np.conj(adjoints[at + j * m + i])
+    return lefts

@@ -1,0 +1,98 @@
+"""How far a vector may be from the truth once a gauge has magnified its errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import errors
+from .errors import Gap, MeasuredVector
+
+# Between two frames, an error is larger than in both by the factor that the norm sags. This is the logarithm of the
+# most that is put up with. At 2, the bond buys as much accuracy through a further frame as through a lower cutoff.
+MOST_SAG = 2.0
+# This only limits the time. Chains that need more are out of reach for the bond anyway.
+MOST_FRAMES = 17
+# A mapped vector that moves further than this in one sweep has nothing in common with the truth yet.
+GARBLED = 0.3
+# One that moves less has found all its tails.
+AT_REST = 0.01
+# A cut is a weak link if the Schmidt weight beyond the first is below this. Truncation may hide what crosses it.
+WEAK = 1e-7
+# What crosses a link is followed along the chain if truncation discards this many times less, summed over the bonds.
+CLEAR_OF_TRUNCATION = 100
+
+
+def frames_meet(first: float, middle: float, last: float) -> bool:
+    """From the logarithms of a state's norm in two frames, and in the one between."""
+    return (first + last) / 2 - middle <= MOST_SAG
+
+
+def reach(gauge: Sequence[np.ndarray]) -> float:
+    """The most by which the gauge magnifies the move of one particle."""
+    steps = [np.diff(local) for local in gauge if len(local) > 1]
+    if len({len(step) for step in steps}) == 1:
+        return math.exp(min(np.ptp(steps, axis=0).max(), 300))
+    return math.exp(min(2 * np.abs(np.concatenate(steps)).max(), 300))
+
+
+def weakest_link(weights: Sequence[float], has_swept: bool) -> float:
+    """From the Schmidt weight beyond the first at each cut; one if there is no weak link.
+
+    A sweep in each direction follows a tail into the empty ends of the chain, since every bond keeps spare states.
+    Across a link between two busy parts, it has to compete with all their own states.
+    """
+    array = np.array(weights)
+    if not has_swept:
+        return float(array.min(initial=1) >= WEAK)
+    busiest = np.minimum(np.maximum.accumulate(array), np.maximum.accumulate(array[::-1])[::-1])
+    return float(array[(array > 0) & (array < WEAK) & (CLEAR_OF_TRUNCATION * array < busiest)].min(initial=1.0))
+
+
+def lost_at_link(link: float, reach: float, discarded: float) -> float:
+    """What a particle that crosses it may come to, unless truncation is fine enough to follow. A `link` of zero is one
+    that has not been looked at."""
+    if link >= WEAK or (link and CLEAR_OF_TRUNCATION * discarded <= link):
+        return 0.0
+    return min(math.sqrt(link or WEAK) * reach, 1.0)
+
+
+def goal_at_link(link: float, reach: float, state_tol: float) -> float:
+    """The residual that goes with such a truncation, if it is needed."""
+    if not link or lost_at_link(link, reach, 1.0) <= state_tol:
+        return math.inf
+    return math.sqrt(errors.COST_OF_TRUNCATION * link / CLEAR_OF_TRUNCATION)
+
+
+def state_error(
+    mapped: MeasuredVector, balanced: MeasuredVector, gaps: Sequence[Gap], unit: float, drift: float
+) -> float:
+    """`gaps` are in the balanced frame's `unit`. `drift` is how far `mapped` lies from `balanced` in that frame.
+
+    The residual in the user's frame would not do alone: there, a state can be far off and have a tiny one, if it is
+    wrong where the balanced state is large. Such an error has been seen to come through up to a fifth.
+    """
+    if mapped.moved > GARBLED:
+        return 1.0
+    unexplained = max(drift / errors.STATE_REACH - errors.state_error(balanced, gaps), 0.0)
+    # Where the circle holds other levels, the drift is toward those, since nothing in a sweep resists that.
+    mixings = [(gap.mixing + drift) * gap.magnification if gap.spread else unexplained for gap in gaps]
+    return errors.state_error(mapped, [Gap(gap.spread, gap.width * unit, x) for gap, x in zip(gaps, mixings)])
+
+
+def resolvent(gaps: Sequence[Gap], unit: float, state_tol: float) -> float:
+    """The residual per unit of error, for the widest circle that may do. It steers sweeps, and no verdict."""
+    widths = [gap.width * unit for gap in gaps if gap.mixing * gap.magnification <= state_tol]
+    return errors.state_resolvent(max(widths, default=0.0))
+
+
+def of_neighbour(log_ratio: float, sine: float) -> float:
+    """How far a unit of mixing with a close level moves the mapped vector. The gauge magnifies that level
+    exp(`log_ratio`) times more, and `sine` is the angle between the two halfway there.
+
+    Two edge states and their two sums are of this kind: the gauge takes both sums toward the same edge.
+    """
+    ratio = math.exp(min(log_ratio, 300))
+    return max(ratio, 1) * (sine if ratio < 2 else 1)
