@@ -51,7 +51,7 @@ def free(seed, strength=1.0):
     potential = disorder * rng.uniform(-1, 1, length) - 1j * loss * rng.random(length)
     matrix = _hops(1 + dimer * (-1) ** np.arange(length - 1), strength * g) + np.diag(potential)
     charge = int(rng.integers(4, length - 3))
-    return _free(f"{length} sites, g={g.mean():.2f} {dimer=} {disorder=} {loss=} {charge=}", matrix, charge)
+    return _free(f"{length} sites, g={g.mean():.2f} {dimer=:g} {disorder=:g} {loss=:g} {charge=}", matrix, charge)
 
 
 def no_skin(seed):
@@ -106,4 +106,4 @@ def interacting(seed):
             found.append(np.linalg.norm(ours - np.vdot(exact, ours) * exact))
         return found
 
-    return Skin(f"{site!r} {length}, {g=:.2f} {V=:.2f} {second=}", with_skin(g), charge, distances)
+    return Skin(f"{site!r} {length}, {g=:.2f} {V=:.2f} {second=:g}", with_skin(g), charge, distances)

@@ -55,7 +55,7 @@ def entropy(weights: np.ndarray) -> complex:
     return -(kept @ np.log(kept))
 
 
-def weights_beyond_first(state: State) -> list[float]:
-    """At each cut, the Schmidt weight that a product of the two sides would miss."""
+def amplitudes_beyond_first(state: State) -> np.ndarray:
+    """At each cut, the norm of what a product of the two sides would miss."""
     values = (np.sort(np.concatenate([*spectrum.values()]))[:-1] for spectrum in schmidt_spectra(state))
-    return [float(rest @ rest) for rest in values]
+    return np.array([np.linalg.norm(rest) for rest in values])

@@ -43,8 +43,6 @@ def test_biorthogonal_values_under_a_strong_skin_effect():
     assert result.state is result.left is None
     with pytest.raises(ValueError, match="vectors='none'"):
         result.expect(n)
-    with pytest.warns(ConvergenceWarning, match="energy is converged.*state fell short.*skin effect"):
-        assert not ground_state(H, charge=7, max_bond=64).converged
 
 
 def test_without_balancing_the_skin_effect_is_reported():

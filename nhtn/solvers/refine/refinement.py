@@ -111,8 +111,10 @@ class Refinement:
         vectors = pair.right, pair.left or pair.right
         return goal if any(vector.slow_sweeps and vector.residual > goal for vector in vectors) else math.inf
 
-    def has_lost_its_image(self) -> bool:
-        return any(x.has_stalled() and x.mapped.residual > errors.SPOILED_RESIDUAL for x in self._images.values())
+    def has_lost_its_image(self, state_tol: float, gaps: Sequence[Gap]) -> bool:
+        """Whether sweeps have failed to mend one, with bond to spare."""
+        images = self._images.values()
+        return any(x.has_stalled() and not x.mapped.is_full and x.error(gaps) > state_tol for x in images)
 
     def _goal(self, tolerances: Tolerances, gaps: Sequence[Gap]) -> float:
         state_tol = tolerances.state if tolerances.vectors else 1.0

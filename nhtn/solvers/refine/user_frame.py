@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
+import numpy as np
 from numpy.random import Generator
 
 from ...files.records import SavedVector
 from ...networks import measures
-from ...networks.entanglement import weights_beyond_first
+from ...networks.entanglement import amplitudes_beyond_first
 from ...networks.state import State, gauged
 from ...sweeps.many_frames import metrics_along
 from ...sweeps.two_site import Deflation, Truncation
@@ -38,12 +38,11 @@ class UserFrameVector:
         self._gauge = [-x if is_left else x for x in pair.operator.frame.gauge or []]
         self.mapped = SweptVector(plain.left if is_left else plain.right, pair.right.state, pair.right.max_bond)
         self.carrier: SweptVector | None = None
-        self._source: State | None = None
-        self._shares, self._drift, self._link = [0.0, 1.0], 0.0, 1.0
+        self._sources: tuple[object, object] = None, None
+        self._shares, self._drift, self._past_links = [0.0, 1.0], 0.0, 0.0
         if saved:
             self.carrier = SweptVector.restored(pair.operator.halfway(is_left), saved, pair.right.max_bond)
             self.mapped.residuals, self.mapped.moved = list(saved.residuals[:-1]), saved.moved
-            self._map(self.carrier.state, 0.5)
 
     def _times(self, share: float) -> Gauge:
         return [share * x for x in self._gauge]
@@ -52,35 +51,29 @@ class UserFrameVector:
     def _balanced(self) -> SweptVector:
         return self._pair.left_vector if self.is_left else self._pair.right
 
-    def _map(self, state: State, share: float) -> None:
-        """Take `state` the remaining `share` of the way."""
-        self.mapped.state, self._source = gauged(state, self._times(share))[0], None
-        self.mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
-        self.mapped.discarded = (self.carrier or self._balanced).discarded
-        self._link = magnification.weakest_link(weights_beyond_first(state), has_swept=self._sweeps >= 2)
-
-    @property
-    def _sweeps(self) -> int:
-        return max(len(self.mapped.residuals) - 1, 0)
-
-    def _follow_source(self) -> None:
-        if self._source is (source := self._balanced.state):
+    def _update(self) -> None:
+        """After a change of the carrier, or of the pair."""
+        mapped, carrier, source = self.mapped, self.carrier, self._balanced
+        if self._sources == (source.state, carrier and carrier.state):
             return
-        if self.carrier:
-            self._drift = measures.distance(gauged(self.carrier.state, self._times(-0.5))[0], source)
-        else:
-            self.mapped.residuals, self.mapped.moved = [], 0.0
-            self._map(source, 1.0)
-        self._source = source
+        if not carrier:
+            mapped.residuals, mapped.moved = [], 0.0
+        if not carrier or carrier.state is not self._sources[1]:
+            mapped.state = gauged((carrier or source).state, self._times(0.5 if carrier else 1.0))[0]
+            mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
+            mapped.discarded = (carrier or source).discarded
+        self._sources = source.state, carrier and carrier.state
+        balanced = gauged(carrier.state, self._times(-0.5))[0] if carrier else source.state
+        self._drift = measures.distance(balanced, source.state) if carrier else 0.0
+        # Nothing tunnels where no term crosses.
+        is_coupled = np.array([len(array) > 2 for array in mapped.side.mpo.arrays[1:]], bool)
+        crossings = amplitudes_beyond_first(balanced)[is_coupled]
+        self._past_links = magnification.past_weak_links(crossings, magnification.reach(self._gauge))
 
     @property
     def residual(self) -> float:
-        self._follow_source()
+        self._update()
         return self.mapped.residual
-
-    @cached_property
-    def _reach(self) -> float:
-        return magnification.reach(self._gauge)
 
     @property
     def _unit(self) -> float:
@@ -89,22 +82,23 @@ class UserFrameVector:
 
     def error(self, gaps: Sequence[Gap]) -> float:
         """`gaps` are those of the balanced frame."""
-        self._follow_source()
+        self._update()
         own = magnification.state_error(self.mapped, self._balanced, gaps, self._unit, self._drift)
-        return max(own, magnification.lost_at_link(self._link, self._reach, self.mapped.discarded))
+        return min(max(own, self._past_links * self.mapped.residual), 1.0)
 
     def has_stalled(self) -> bool:
         """While a tail is still finding its way along the chain, the residual need not fall."""
-        residuals, carrier = self.mapped.residuals, self.carrier
-        if carrier is None:
+        if not (carrier := self.carrier):
             return False
+        self._update()
+        residuals = self.mapped.residuals
         is_at_rest = self.mapped.moved < magnification.AT_REST
         if carrier.is_full and has_stalled(residuals, 2 if is_at_rest else 4, gain=0.9):
             return True
         return has_stalled(residuals, 5 if is_at_rest else 12)
 
     def sweep(self, gaps: Sequence[Gap], state_tol: float, rng: Generator) -> None:
-        self._follow_source()
+        self._update()
         mapped, before = self.mapped, self.mapped.state
         if self.carrier is None:
             start = gauged(self._balanced.state, self._times(0.5))[0]
@@ -115,15 +109,13 @@ class UserFrameVector:
         # The carrier is steered by what becomes of it.
         carrier.residuals, carrier.moved = list(mapped.residuals), mapped.moved
         resolvent = magnification.resolvent(gaps, self._unit, state_tol)
-        goal = min(
-            state_tol * resolvent, mapped.residual, magnification.goal_at_link(self._link, self._reach, state_tol)
-        )
+        goal = min(state_tol * resolvent, state_tol / self._past_links, mapped.residual)
         goal = max(goal / 2, least_residual(len(before)))
         solver, truncation = carrier.corrections(self._pair.value, goal), carrier.truncation(goal)
         coarsest = carrier.cutoff_for(max(goal, _SHARE_OF_GAP * resolvent))
         truncation = Truncation(truncation.max_bond, min(truncation.cutoff, coarsest))
         carrier.sweep(carrier.side.operator, solver, truncation, Deflation(), rng)
-        self._map(carrier.state, 0.5)
+        self._update()
         mapped.moved = measures.distance(before, mapped.state)
 
     def _needed_frames(self, state: State) -> list[float]:
@@ -144,7 +136,10 @@ class UserFrameVector:
 
     def saved(self) -> SavedVector | None:
         """The carrier, with the figures of the mapped vector."""
-        return replace(self.mapped.saved(), state=self.carrier.state) if self.carrier else None
+        if not self.carrier:
+            return None
+        self._update()
+        return replace(self.mapped.saved(), state=self.carrier.state)
 
     def rest(self) -> None:
         if self.carrier:

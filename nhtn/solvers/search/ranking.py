@@ -221,7 +221,8 @@ class Ranking:
             # By the worst that they can be, so that a vague spare does not stand in the way of a sharp one.
             return lead + errors[0] - errors[1] < -tol
         # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
-        if errors[0] <= tol and holder.refinement.has_lost_its_image() and not rival.refinement.has_carriers:
+        is_fresh = errors[0] <= tol and holder.refinement.has_carriers and not rival.refinement.has_carriers
+        if is_fresh and holder.refinement.has_lost_its_image(self.tolerances.state, self.gaps(holder)):
             return lead < tol
         return order.overtakes(lead, errors, (rival.pair.has_stalled(), holder.pair.has_stalled()), tol)
 

@@ -19,10 +19,11 @@ MOST_FRAMES = 17
 GARBLED = 0.3
 # One that moves less has found all its tails.
 AT_REST = 0.01
-# A cut is a weak link if the Schmidt weight beyond the first is below this. Truncation may hide what crosses it.
-WEAK = 1e-7
-# What crosses a link is followed along the chain if truncation discards this many times less, summed over the bonds.
-CLEAR_OF_TRUNCATION = 100
+# Calibrated: the amplitude that crosses a cut is wrong by at most this share of the residual.
+CROSSING_ERROR = 0.1
+# No residual could vouch for an amplitude fainter than this. A cut that has none counts as if it had the second, which
+# at the default `state_tol` asks for a residual that would show the first.
+FAINTEST, IN_PLACE_OF_NONE = 1e-10, 1e-7
 
 
 def frames_meet(first: float, middle: float, last: float) -> bool:
@@ -38,32 +39,13 @@ def reach(gauge: Sequence[np.ndarray]) -> float:
     return math.exp(min(2 * np.abs(np.concatenate(steps)).max(), 300))
 
 
-def weakest_link(weights: Sequence[float], has_swept: bool) -> float:
-    """From the Schmidt weight beyond the first at each cut; one if there is no weak link.
+def past_weak_links(crossings: np.ndarray, reach: float) -> float:
+    """The error per unit of residual, from the Schmidt amplitude beyond the first at each cut, once balanced.
 
-    A sweep in each direction follows a tail into the empty ends of the chain, since every bond keeps spare states.
-    Across a link between two busy parts, it has to compete with all their own states.
+    What tunnels through a barrier is tiny there in every frame, and so is the residual of getting it wrong. Yet further
+    on, the gauge may raise it to the size of the whole state, as far as its `reach` goes.
     """
-    array = np.array(weights)
-    if not has_swept:
-        return float(array.min(initial=1) >= WEAK)
-    busiest = np.minimum(np.maximum.accumulate(array), np.maximum.accumulate(array[::-1])[::-1])
-    return float(array[(array > 0) & (array < WEAK) & (CLEAR_OF_TRUNCATION * array < busiest)].min(initial=1.0))
-
-
-def lost_at_link(link: float, reach: float, discarded: float) -> float:
-    """What a particle that crosses it may come to, unless truncation is fine enough to follow. A `link` of zero is one
-    that has not been looked at."""
-    if link >= WEAK or (link and CLEAR_OF_TRUNCATION * discarded <= link):
-        return 0.0
-    return min(math.sqrt(link or WEAK) * reach, 1.0)
-
-
-def goal_at_link(link: float, reach: float, state_tol: float) -> float:
-    """The residual that goes with such a truncation, if it is needed."""
-    if not link or lost_at_link(link, reach, 1.0) <= state_tol:
-        return math.inf
-    return math.sqrt(errors.COST_OF_TRUNCATION * link / CLEAR_OF_TRUNCATION)
+    return CROSSING_ERROR / max(np.where(crossings < FAINTEST, IN_PLACE_OF_NONE, crossings).min(initial=1), 1 / reach)
 
 
 def state_error(
