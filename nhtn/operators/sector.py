@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Leg
-from . import checks
 from .sites import Site
 from .symmetry import Symmetry
 
@@ -30,12 +29,9 @@ class Sector:
         self.charge: tuple[int, ...] | None = None
         if charge is None:
             self.symmetry = Symmetry.none(sites)
-        elif isinstance(charge, Mapping):
-            self.symmetry = Symmetry.named(sites, list(charge))
-            self.charge = _named_components(charge, self.symmetry)
         else:
-            self.symmetry = Symmetry.unnamed(sites)
-            self.charge = _components(charge, len(self.symmetry.group))
+            self.symmetry = Symmetry.of(sites, charge)
+            self.charge = self.symmetry.components(charge)
         self.group, vectors, is_cyclic = self.symmetry.group, self.symmetry.vectors, self.symmetry.is_cyclic
         if self.charge:
             self.charge = tuple(x % n if n else x for x, n in zip(self.charge, self.group.moduli))
@@ -135,22 +131,3 @@ class Sector:
             Site(len(x), local, parity=site.parity[x]) for site, local, x in zip(self.sites, vectors, kept)
         )
         return narrow
-
-
-def _components(charge: Any, count: int) -> tuple[int, ...]:
-    parts = list(charge) if isinstance(charge, tuple | list) or np.ndim(charge) == 1 else [charge]
-    if len(parts) != count:
-        raise ValueError(
-            f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}; "
-            "or name what to conserve, with a dict such as {'N': 4}"
-        )
-    return tuple(checks.integer("the charge (N, or 2·Sz for spins)", part) for part in parts)
-
-
-def _named_components(charge: Mapping[str, Any], symmetry: Symmetry) -> tuple[int, ...]:
-    components = []
-    for (name, value), scale in zip(charge.items(), symmetry.scales or ()):
-        if not (scaled := scale * checks.real(f"the charge {name!r}", value)).is_integer():
-            raise ValueError(f"the charge {name!r} must be a multiple of {1 / scale:g} on this chain, not {value}")
-        components.append(int(scaled))
-    return tuple(components)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import ChargeGroup, Leg
+from . import checks
 from .mpo import Mpo, blank
 from .sites import Site
 
@@ -75,6 +76,11 @@ class Symmetry:
         }
         return cls([vectors[site] for site in sites], ChargeGroup(*moduli), tuple(names), tuple(scales))._checked()
 
+    @classmethod
+    def of(cls, sites: Sequence[Site], charge: Any) -> Symmetry:
+        """The one that a user's `charge` is written in."""
+        return cls.named(sites, list(charge)) if isinstance(charge, Mapping) else cls.unnamed(sites)
+
     def _checked(self) -> Symmetry:
         if 2 * sum(int(np.abs(local).max()) for local in self.vectors) > self.group.largest:
             raise ValueError(
@@ -96,6 +102,26 @@ class Symmetry:
         """In the user's units."""
         scales = self.scales or (1,) * len(components)
         return tuple(int(x) if scale == 1 else int(x) / scale for x, scale in zip(components, scales))
+
+    def components(self, charge: Any) -> tuple[int, ...]:
+        """Undo `label`."""
+        if not isinstance(charge, Mapping):
+            parts, count = (
+                list(charge) if isinstance(charge, tuple | list) or np.ndim(charge) == 1 else [charge],
+                len(self.group),
+            )
+            if len(parts) != count:
+                raise ValueError(
+                    f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}; "
+                    "or name what to conserve, with a dict such as {'N': 4}"
+                )
+            return tuple(checks.integer("the charge (N, or 2·Sz for spins)", part) for part in parts)
+        components = []
+        for (name, value), scale in zip(charge.items(), self.scales or ()):
+            if not (scaled := scale * checks.real(f"the charge {name!r}", value)).is_integer():
+                raise ValueError(f"the charge {name!r} must be a multiple of {1 / scale:g} on this chain, not {value}")
+            components.append(int(scaled))
+        return tuple(components)
 
     def label(self, components: Sequence[int]) -> Any:
         """The charge as a user writes it."""
