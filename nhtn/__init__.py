@@ -12,7 +12,7 @@ from .scanning import scan
 from .solvers import ground_state, gvmps, hvmps, spectrum
 from .sweeps.dmrg import DMRG2
 from .sweeps.record import Sweep
-from .transforms import Hermitianize
+from .transforms import Hermitianize, Lindbladian
 from .version import __version__
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "ConvergenceWarning",
     "Fermion",
     "Hermitianize",
+    "Lindbladian",
     "Operator",
     "Result",
     "Site",

@@ -1,5 +1,6 @@
-"""Operators made from H: its rotation, its balanced form and its Hermitian companion."""
+"""Operators made from H: its rotation, its balanced form, its Hermitian companion and its Lindbladian."""
 
 from .hermitianize import Hermitianize
+from .lindbladian import Lindbladian
 
-__all__ = ["Hermitianize"]
+__all__ = ["Hermitianize", "Lindbladian"]

@@ -1,0 +1,99 @@
+"""The generator of an open chain, and its form as an operator on a chain of doubled sites."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..operators import Operator, Site
+from ..operators.build import mpo_from_terms
+from ..operators.mpo import Mpo
+from ..operators.terms import Factor, Term, Terms, collect, describe
+
+
+class Lindbladian:
+    """The generator of dρ/dt = −i[H, ρ] + Σ (JρJ† − {J†J, ρ}/2).
+
+    Parameters
+    ----------
+    H : Operator
+        It must be Hermitian.
+    jumps : sequence of Operator
+        Any operators on the chain of H, with the roots of their rates included. Those that are zero are left out.
+
+    Attributes
+    ----------
+    chain : Chain
+    H : Operator
+    jumps : tuple of Operator
+    """
+
+    def __init__(self, H: Operator, jumps: Iterable[Operator]) -> None:
+        if not isinstance(H, Operator):
+            raise TypeError(f"H must be an nhtn operator, not {type(H).__name__}; for none, use 0 * chain.op(...)[0]")
+        if isinstance(jumps, str) or not isinstance(jumps, Iterable):
+            raise TypeError(f"jumps must be a sequence of operators, such as [jump], not {type(jumps).__name__}")
+        given = list(jumps)
+        for number, jump in enumerate(given):
+            if not isinstance(jump, Operator) and not (np.isscalar(jump) and jump == 0):
+                raise TypeError(f"jump {number} must be an nhtn operator, not {type(jump).__name__}")
+            if isinstance(jump, Operator) and jump.chain != H.chain:
+                raise ValueError(f"jump {number} acts on {jump.chain!r}, a different chain from H's {H.chain!r}")
+        _check_hermitian(H)
+        self.chain, self.H = H.chain, H
+        self.jumps = tuple(jump for jump in given if isinstance(jump, Operator) and jump._terms)
+
+    def __repr__(self) -> str:
+        count = len(self.jumps)
+        return f"<Lindbladian with {count} jump{'s' * (count != 1)} on {self.chain!r}>"
+
+    @cached_property
+    def _mpo(self) -> Mpo:
+        """On sites whose basis state i·dim + j stands for |i><j|."""
+        sites, one = self.chain.sites, {(): 1 + 0j}
+        drift = -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
+        pairs = [(drift._terms, one), (one, drift._terms), *((jump._terms, jump._terms) for jump in self.jumps)]
+        terms = collect(itertools.chain.from_iterable(_sandwiched(ket, bra, sites) for ket, bra in pairs))
+        return mpo_from_terms(terms, tuple(Site(site.dim**2) for site in sites))
+
+
+def _check_hermitian(H: Operator) -> None:
+    if not mpo_from_terms(H._terms, H.chain.sites).is_hermitian():
+        excess = (H - H.dag())._terms
+        term = max(excess.keys() & H._terms.keys(), key=lambda term: abs(excess[term]))
+        raise ValueError(
+            f"a Lindbladian needs a Hermitian H, but the term {describe(term, H._terms[term], H.chain.sites)} is not "
+            "matched by its conjugate: loss and gain belong in the jumps"
+        )
+
+
+def _sandwiched(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tuple[Term, complex]]:
+    """The terms of ρ → A ρ B†, for A = `ket` and B = `bra`."""
+    kets, bras = ([(_written_out(term, sites), weight) for term, weight in side.items()] for side in (ket, bra))
+    for (left, x), (right, y) in itertools.product(kets, bras):
+        positions = sorted(left.keys() | right.keys())
+        yield tuple((at, _doubled(left.get(at), right.get(at), sites[at].dim)) for at in positions), x * y.conjugate()
+
+
+def _written_out(term: Term, sites: tuple[Site, ...]) -> dict[int, Factor]:
+    """With its Jordan–Wigner strings as factors of their own."""
+    factors, string, written = dict(term), False, {}
+    for at in range(term[-1][0] if term else -1, -1, -1):
+        factor = factors.get(at)
+        if factor or (string and sites[at].parity.any()):
+            written[at] = _with_string(factor, sites[at], string)
+        string ^= bool(factor and factor.odd)
+    return written
+
+
+@lru_cache(maxsize=4096)
+def _with_string(factor: Factor | None, site: Site, string: bool) -> Factor:
+    return Factor((factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string), False)
+
+
+@lru_cache(maxsize=256)
+def _doubled(ket: Factor | None, bra: Factor | None, dim: int) -> Factor:
+    return Factor(np.kron(ket.matrix if ket else np.eye(dim), bra.matrix.conj() if bra else np.eye(dim)), False)
