@@ -3,6 +3,10 @@
 Blocks are too small for BLAS's own threads, and NumPy and SciPy each bring a pool that spins against the
 other's. Inside `single_threaded_blas` BLAS runs on one thread, and large jobs are spread over as many Python
 threads as the caller had given BLAS.
+
+A limit holds for the process (OpenBLAS with its own pool) or for one thread (MKL, OpenBLAS with OpenMP), and
+threadpoolctl may let only the thread that set it undo it. So each thread lowers what it finds above one, and
+restores just that. A BLAS that takes no limit, such as Accelerate, keeps its threads, and nothing is spread.
 """
 
 import threading
@@ -20,44 +24,64 @@ R = TypeVar("R")
 # Less work than this per thread, in multiply-adds, does not pay for waking it.
 _GRAIN = 1.5e7
 
+_LOCK = threading.Lock()
 
-class _Lease:
-    """What the regions that are open, in any thread, have borrowed from BLAS."""
 
-    lock = threading.Lock()
-    holders = 0
+class _Lease(threading.local):
+    """What this thread's open region has borrowed from BLAS."""
+
     cores = 1
-    cleanup = ExitStack()
-    pool: ThreadPoolExecutor
+    pool: ThreadPoolExecutor | None = None
+
+
+_lease = _Lease()
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[ThreadpoolController]:
+    """A controller for each."""
+    blas = ThreadpoolController().select(user_api="blas")
+    return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]
+
+
+@contextmanager
+def _borrowed() -> Iterator[int]:
+    """The number of threads that every library has given up."""
+    limits, counts = ExitStack(), []
+    try:
+        with _LOCK:
+            for controller in _libraries():
+                library, count = controller.lib_controllers[0], 1
+                if (before := library.num_threads or 1) > 1:
+                    limit = controller.limit(limits=1)
+                    # It is ignored while another thread holds a limit of its own.
+                    if library.num_threads == 1:
+                        limits.enter_context(limit)
+                        count = before
+                counts.append(count)
+        yield min(counts, default=1)
+    finally:
+        with _LOCK:
+            limits.close()
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The caller's settings are back when the last such region ends."""
-    with _Lease.lock:
-        if _Lease.holders == 0:
-            _Lease.cores = min((library.num_threads for library in _blas().lib_controllers), default=1)
-            _Lease.cleanup.enter_context(_blas().limit(limits=1))
-            _Lease.pool = _Lease.cleanup.enter_context(ThreadPoolExecutor(max(_Lease.cores - 1, 1)))
-        _Lease.holders += 1
-    try:
+    """The caller's settings are back when its outermost such region ends."""
+    if _lease.pool:
         yield
-    finally:
-        with _Lease.lock:
-            _Lease.holders -= 1
-            if _Lease.holders == 0:
-                _Lease.cores = 1
-                _Lease.cleanup.close()
+        return
+    with _borrowed() as cores, ThreadPoolExecutor(max(cores - 1, 1)) as pool:
+        try:
+            _lease.cores, _lease.pool = cores, pool
+            yield
+        finally:
+            _lease.cores, _lease.pool = 1, None
 
 
 def workers(work: float) -> int:
     """How many threads a job of this many multiply-adds deserves."""
-    return max(1, min(_Lease.cores, int(work / _GRAIN)))
+    return max(1, min(_lease.cores, int(work / _GRAIN)))
 
 
 def deal(costs: Sequence[int], count: int) -> list[list[int]]:
@@ -75,5 +99,11 @@ def spread(function: Callable[[T], R], shares: Sequence[T]) -> list[R]:
     """Apply `function` to each share at once; the calling thread takes the first."""
     if len(shares) == 1:
         return [function(shares[0])]
-    futures = [_Lease.pool.submit(function, share) for share in shares[1:]]
+
+    def limited(share: T) -> R:
+        with _borrowed():
+            return function(share)
+
+    assert _lease.pool, "work is spread only inside single_threaded_blas"
+    futures = [_lease.pool.submit(limited, share) for share in shares[1:]]
     return [function(shares[0]), *(future.result() for future in futures)]
