@@ -1,5 +1,6 @@
 """Eigenvalues and spectral projectors of small matrices, right to double precision however ill-conditioned."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -8,24 +9,24 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 _PRECISIONS = [128 << i for i in range(8)]
+# flint has one precision for the whole process.
+_FLINT_LOCK = threading.Lock()
 
 
 def _until_stable(compute: Callable[[Any], np.ndarray], agree: Callable[[np.ndarray, np.ndarray], bool]) -> np.ndarray:
     """Double the precision until the answer stays."""
     import flint
 
-    previous, before = None, flint.ctx.prec
-    try:
-        for flint.ctx.prec in _PRECISIONS:
-            try:
+    previous = None
+    for bits in _PRECISIONS:
+        try:
+            with _FLINT_LOCK, flint.ctx.workprec(bits):
                 answer = compute(flint)
-            except ZeroDivisionError:
-                continue
-            if previous is not None and np.isfinite(answer).all() and agree(previous, answer):
-                return answer
-            previous = answer if np.isfinite(answer).all() else None
-    finally:
-        flint.ctx.prec = before
+        except ZeroDivisionError:
+            continue
+        if previous is not None and np.isfinite(answer).all() and agree(previous, answer):
+            return answer
+        previous = answer if np.isfinite(answer).all() else None
     raise ArithmeticError(f"the matrix is defective, or so nearly that {_PRECISIONS[-1]} bits do not resolve it")
 
 
