@@ -3,6 +3,9 @@
 The names in `__all__`, and those of `blocks`, `models`, `exact` and `plot`, are public. The rest is internal.
 """
 
+from . import read_only  # noqa: F401  (before anything imports quimb)
+
+# isort: split
 from . import blocks, exact, models, plot
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect

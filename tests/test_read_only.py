@@ -1,0 +1,20 @@
+import subprocess
+import sys
+
+# Permissions do not bind root, so numba's own test of a folder is what fails here.
+SCRIPT = """
+import errno, os, warnings, numba.core.caching
+def refuse(locator):
+    raise OSError(errno.EROFS, "Read-only file system")
+numba.core.caching._CacheLocator.ensure_cache_path = refuse
+warnings.simplefilter("always", UserWarning)
+import numpy as np, nhtn
+print(nhtn.blocks.kernels.layout.sectors(np.arange(2), np.arange(2))[0].shape[0], "QUIMB_NUMBA_CACHE" in os.environ)
+"""
+
+
+def test_without_a_writable_cache_kernels_run_and_the_cost_is_said_once(monkeypatch):
+    monkeypatch.delenv("QUIMB_NUMBA_CACHE", raising=False)
+    run = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert run.stdout == "2 False\n", run.stderr
+    assert run.stderr.count("every process compiles") == 1
