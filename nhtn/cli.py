@@ -110,7 +110,7 @@ def _solve(options: dict[str, Any], save: str | None) -> Result:
     with warnings.catch_warnings():
         # The verdict is printed instead.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        return ground_state(H, **defaults | options, progress=None if sys.stderr.isatty() else False)
+        return ground_state(H, **defaults | options)
 
 
 def _report(result: Result, as_json: bool) -> str:

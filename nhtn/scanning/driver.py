@@ -13,7 +13,7 @@ import numpy as np
 
 from ..extras import require
 from ..results import ConvergenceWarning
-from ..sweeps.progress import progress_bar
+from ..sweeps.progress import log, progress_bar, shows_bar
 from .cluster import compute, local_client
 from .grid import Grid, Index
 from .point import Outcome
@@ -29,7 +29,7 @@ def scan(
     store: str | os.PathLike[str] | None = None,
     client: Any = None,
     *,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> xarray.Dataset:
     """Call ``function(**point)`` at every point of a grid, in parallel.
 
@@ -48,8 +48,9 @@ def scan(
         values are told apart by their content, and one without a stable identity, such as a lambda, is refused.
     client : dask.distributed.Client, optional
         Any Dask cluster. By default one single-threaded worker per core of this machine.
-    progress : bool
-        Whether to show a progress bar.
+    progress : bool, optional
+        Whether to show a progress bar. By default there is one in a terminal or a notebook. Each point also gives
+        a line on the logger ``"nhtn"``, at level INFO.
 
     Returns
     -------
@@ -65,18 +66,19 @@ def scan(
     outcomes = folder.read() if folder else {}
     dumps = require("cloudpickle", "scan").dumps
     missing = {index: dumps(axes.point(index)) for index in np.ndindex(axes.shape) if index not in outcomes}
+    total = len(outcomes) + len(missing)
     if missing:
         with (
             local_client(len(missing)) if client is None else nullcontext(client) as workers,
-            progress_bar(
-                desc="scan", initial=len(outcomes), total=len(outcomes) + len(missing), disable=not progress
-            ) as bar,
+            progress_bar(desc="scan", initial=len(outcomes), total=total, disable=not shows_bar(progress)) as bar,
             closing(compute(workers, pickled, missing)) as finished,
         ):
             for index, outcome in finished:
                 outcomes[index] = outcome
                 if folder and not outcome.failure:
                     folder.write(index, outcome)
+                verdict = outcome.failure or ("converged" if outcome.converged else "not converged")
+                log.info("scan, point %d of %d, at %s: %s", len(outcomes), total, axes.point(index), verdict)
                 bar.update()
     if summary := _summary(axes, outcomes):
         warnings.warn(summary, ConvergenceWarning, stacklevel=2)

@@ -1,17 +1,32 @@
-"""Progress bars, in a terminal or a notebook."""
+"""Progress: a bar in a terminal or a notebook, and lines on the `nhtn` logger."""
 
 from __future__ import annotations
 
 import importlib
 import importlib.util
+import logging
 import math
+import sys
 import time
 from typing import Any
 
 from .record import Sweep
 
+log = logging.getLogger("nhtn")
+
 # Shorter runs show no progress bar unless it is asked for.
 _QUIET_SECONDS = 3.0
+
+
+def shows_bar(wanted: bool | None) -> bool:
+    """By default only where it is redrawn in place. In a file its carriage returns would pile up."""
+    if wanted is not None:
+        return bool(wanted)
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    try:
+        return hasattr(shell, "kernel") or sys.stderr.isatty()
+    except (AttributeError, ValueError):  # The stream is missing or closed.
+        return False
 
 
 def progress_bar(**options: Any) -> Any:
@@ -22,13 +37,14 @@ def progress_bar(**options: Any) -> Any:
 class SweepProgress:
     def __init__(self, name: str, wanted: bool | None) -> None:
         self._name, self._leave = name, bool(wanted)
-        self._due = time.perf_counter() + (_QUIET_SECONDS if wanted is None else 0 if wanted else math.inf)
+        self._due = time.perf_counter() + (0 if wanted else _QUIET_SECONDS if shows_bar(wanted) else math.inf)
         self._bar: Any = None
 
     def show(self, record: Sweep) -> None:
+        status = f"{record.stage}, E={record.energy:.10g} ± {record.energy_error:.0e}, bond {record.bond}"
+        log.info("%s, sweep %d: %s, %.3g s", self._name, record.sweep, status, record.seconds)
         if time.perf_counter() < self._due:
             return
-        status = f"{record.stage}, E={record.energy:.10g} ± {record.energy_error:.0e}, bond {record.bond}"
         if self._bar is None:
             self._bar = progress_bar(
                 desc=self._name, unit=" sweeps", initial=record.sweep, leave=self._leave, postfix=status
