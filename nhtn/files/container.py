@@ -5,12 +5,15 @@ import glob
 import hashlib
 import io
 import os
+import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..saving import FileInUseError
 from ..version import __version__
 
 Tree = dict[str, Any]
@@ -19,6 +22,8 @@ FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER_MARK = b"nhtn sha256:"
 _TRAILER_SIZE = len(_TRAILER_MARK) + 32
+# In seconds. Most readers, such as `load` or a virus scanner, let go within these.
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2)
 
 
 class FileFormatError(ValueError, OSError):
@@ -67,11 +72,31 @@ def write(path: Path, kind: str, tree: Tree) -> None:
             stream.write(_trailer(image.getbuffer()))
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(draft, path)
+        _replace(draft, path)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write {path}: {error.strerror}; any earlier file there is intact") from None
+        refusal = FileInUseError if isinstance(error, FileInUseError) else OSError
+        raise refusal(error.errno, f"cannot write {path}: {error.strerror}; any earlier file there is intact") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
+    # The new name is on disk only once its folder is. Windows and some network file systems sync no folders.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    try:
+        os.replace(draft, path)
+    except PermissionError as error:
+        raise FileInUseError(error.errno, f"{error.strerror}, as when another program has it open") from None
 
 
 def _fill(group: Any, tree: Tree) -> None:

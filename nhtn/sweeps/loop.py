@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..blocks.threads import single_threaded_blas
+from ..saving import outlasting_readers
 from .progress import SweepProgress
 from .record import Sweep
 
@@ -27,7 +28,7 @@ def sweep_until_done(
     save: Callable[[], None] | None,
 ) -> None:
     """Call `sweep` with its number until it returns None, and append its records to `history`."""
-    with closing(bar):
+    with closing(bar), outlasting_readers(save) as try_to_save:
         while limit is None or len(history) < limit:
             with single_threaded_blas():
                 # Every sweep draws from its own stream, so that a resumed run needs no generator state.
@@ -36,8 +37,7 @@ def sweep_until_done(
                 if (record := sweep(len(history) + 1, rng)) is None:
                     break
                 history.append(replace(record, seconds=time.perf_counter() - began))
-                if save:
-                    save()
+                try_to_save()
             bar.show(history[-1])
             if callback:
                 callback(history[-1])
