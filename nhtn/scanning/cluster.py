@@ -3,11 +3,13 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from ..extras import require
+from ..sweeps.progress import log
 from .grid import Index
 from .point import Outcome, evaluate
 
@@ -24,6 +26,9 @@ _DASK_SETTINGS = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "500ms",
 }
+# How long a cluster may take to replace its last worker, and how often it is asked.
+_PATIENCE_SECONDS, _POLL_SECONDS = 60.0, 1.0
+_DESERTED = Outcome(failure="the cluster lost all its workers before this point was computed")
 
 
 @contextmanager
@@ -65,26 +70,66 @@ def _workers_environment() -> Iterator[None]:
         os.environ.update(environment)
 
 
+class _Watch:
+    """Tells a cluster that has lost its workers from one that is waiting for some."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._names = client, set[Any]()
+        self._last_alive: float | None = None
+        self._due, self.is_deserted = 0.0, False
+        self.look()
+        if self._last_alive is None:
+            log.info("scan is waiting for the cluster's first worker")
+
+    def note_life(self) -> None:
+        self._last_alive = time.monotonic()
+
+    def look(self) -> None:
+        if (now := time.monotonic()) < self._due:
+            return
+        self._due = now + _POLL_SECONDS
+        self._names |= getattr(self._client.cluster, "observed", set())
+        if self._client.nthreads() or (self._last_alive is not None and self._expects_more()):
+            self.note_life()
+        elif self._last_alive is not None:
+            self.is_deserted = now - self._last_alive > _PATIENCE_SECONDS
+
+    def _expects_more(self) -> bool:
+        """It is adaptive, or some of its jobs have not shown up. A client made from an address cannot tell."""
+        cluster = self._client.cluster
+        is_adaptive = getattr(getattr(cluster, "_adaptive", None), "periodic_callback", None) is not None
+        return is_adaptive or len(getattr(cluster, "plan", ())) > len(self._names)
+
+
 def compute(
     client: Any, function: bytes, points: Mapping[Index, bytes]
 ) -> Generator[tuple[Index, Outcome], None, None]:
     """Each outcome as it ends. Points that were on a worker when it died get one more try, alone."""
-    distributed = require("distributed", "scan")
+    distributed, watch = require("distributed", "scan"), _Watch(client)
     suspects: list[Index] = []
 
     def batch(indices: list[Index], last_try: bool) -> Iterator[tuple[Index, Outcome]]:
         futures = {client.submit(evaluate, function, points[index], pure=False): index for index in indices}
+        # Results are fetched in the background, since asking for one that died with the last worker would block.
+        ended = distributed.as_completed(list(futures), loop=client.loop, with_results=True, raise_errors=False)
         try:
-            for future in distributed.as_completed(list(futures), loop=client.loop):
+            while futures and not watch.is_deserted:
+                if not ended.has_ready():
+                    time.sleep(0.01)
+                    watch.look()
+                    continue
+                future, fetched = next(ended)
                 index = futures.pop(future)
+                watch.note_life()
                 try:
-                    outcome = future.result()
+                    outcome = fetched if isinstance(fetched, Outcome) else future.result()
                 except distributed.KilledWorker:
                     if not last_try:
                         suspects.append(index)
                         continue
                     outcome = Outcome(failure="KilledWorker: its worker died on every try, by a crash or out of memory")
                 yield index, outcome
+            yield from ((index, _DESERTED) for index in futures.values())
         finally:
             if futures and client.status == "running":
                 client.cancel(list(futures))
