@@ -13,14 +13,14 @@ from .symmetry import channel_charges, conserved_names, unmixed
 from .terms import Term, Terms, describe
 
 
-def conserving(mpo: Mpo, sector: Sector, terms: Terms | None) -> Mpo:
+def conserving(mpo: Mpo, sector: Sector, terms: Terms | None, noise: float = 0.0) -> Mpo:
     """`mpo` with channels of definite charge. The `terms` that it came from serve to name a culprit."""
     if channel_charges(mpo, sector.legs) is not None:
         return mpo
-    if channel_charges(graded := unmixed(mpo, sector.legs), sector.legs) is not None:
+    if channel_charges(graded := unmixed(mpo, sector.legs, noise), sector.legs) is not None:
         return graded
     culprit = f"the term {_culprit(terms, sector)} changes it" if terms else "the MPO changes it"
-    names = conserved_names(mpo, sector.sites)
+    names = conserved_names(mpo, sector.sites, noise)
     others = (
         f"It does conserve {', '.join(names)}: use a dict such as charge={{{names[0]!r}: ...}}, or" if names else "Use"
     )

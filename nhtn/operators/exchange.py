@@ -15,6 +15,9 @@ from .mpo import Mpo
 from .sector import Sector
 from .symmetry import channel_charges
 
+# In units of the precision times the norm. quimb's `compress` leaves up to 4, on 4 to 100 sites.
+_ROUNDINGS = 16
+
 
 class ChainMPO(MatrixProductOperator):
     """A quimb MPO that remembers its chain and sector, through copies and arithmetic."""
@@ -72,6 +75,13 @@ def from_quimb(network: MatrixProductOperator) -> Mpo:
         raise ValueError("the MPO must be square on every site")
     share = 10.0 ** (network.exponent / len(arrays))
     return Mpo.from_open_chain([array * share for array in arrays])
+
+
+def noise_of(network: MatrixProductOperator, mpo: Mpo) -> float:
+    """What a precision below double may have added to `mpo`, which came from `network`."""
+    kinds = {autoray.to_numpy(tensor.data).dtype for tensor in network}
+    precision = max((float(np.finfo(kind).eps) for kind in kinds if kind.kind in "fc"), default=0.0)
+    return _ROUNDINGS * precision * mpo.spread().norm() if precision > np.finfo(float).eps else 0.0
 
 
 def site_arrays(network: TensorNetwork, kind: str, physical: Any) -> list[np.ndarray]:

@@ -11,11 +11,11 @@ from quimb.tensor import MatrixProductOperator
 from .algebra import Chain, Operator
 from .build import mpo_from_terms
 from .conservation import always_conserves, conserving
-from .exchange import from_quimb
+from .exchange import from_quimb, noise_of
 from .mpo import Mpo
 from .sector import Sector
 from .sites import Site
-from .symmetry import gradings, unmixed
+from .symmetry import channel_charges, gradings, unmixed
 from .terms import Factor, collect
 
 
@@ -53,8 +53,12 @@ class Hamiltonian:
         if [site.dim for site in chain.sites] != mpo.dims:
             raise ValueError(f"the MPO's site dimensions {mpo.dims} do not match {chain!r}")
         sector = Sector(chain.sites, charge)
+        legs, noise = gradings(chain.sites), noise_of(H, mpo)
+        # The noise of all sites adds up, and would make a Hermitian operator look otherwise.
+        if noise and channel_charges(mpo, legs) is None and (mpo - mpo.dag()).spread().norm() < noise * len(mpo) ** 0.5:
+            mpo = (mpo + mpo.dag()).scaled(0.5)
         # Even without a symmetry, balancing is only accurate on channels that do not mix raising with lowering.
-        return cls(chain, sector, None, conserving(unmixed(mpo, gradings(chain.sites)), sector, None))
+        return cls(chain, sector, None, conserving(unmixed(mpo, legs, noise), sector, None, noise))
 
     @cached_property
     def mpo(self) -> Mpo:

@@ -135,14 +135,14 @@ def channel_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
     return bonds
 
 
-def conserved_names(mpo: Mpo, sites: Sequence[Site]) -> list[str]:
+def conserved_names(mpo: Mpo, sites: Sequence[Site], noise: float) -> list[str]:
     names = []
     for name in charge_names(sites):
         try:
             legs = Symmetry.named(sites, [name]).legs
         except ValueError:
             continue
-        names += [name] * (channel_charges(unmixed(mpo, legs), legs) is not None)
+        names += [name] * (channel_charges(unmixed(mpo, legs, noise), legs) is not None)
     return names
 
 
@@ -166,32 +166,36 @@ def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
     return best
 
 
-def unmixed(mpo: Mpo, legs: Sequence[Leg]) -> Mpo:
+def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
     """The same operator with channels of one charge each, unless that would more than double the bond.
 
     A change of basis on a bond, as from an SVD or from writing sx and sy, hides the charges but keeps them.
+    Channels and changes of charge below `noise`, or below the rounding of double precision, are dropped.
     """
     if channel_charges(mpo, legs) is not None:
         return mpo
     centred = _orthonormal_from_right(mpo.centred())
-    floor = _NOISE * centred.norm()
+    dust = _NOISE * centred.norm()
+    floor = max(dust, noise)
     arrays, grades, carry = [], np.zeros(1, np.int64), np.eye(1)
     for array, leg in zip(centred.arrays, legs):
         dim, local = leg.size, leg.charges
         rows = np.tensordot(carry, array[:-1], 1).reshape(-1, array.shape[3])
         moved = leg.group.wrap(grades[:, None, None] + local[:, None] - local).ravel()
         columns, carried, new_grades = [], [np.eye(1, rows.shape[1] - 1)[0]], [0]
+        ending = np.where(np.abs(rows[:, -1]) > dust, rows[:, -1], 0)
         for grade in np.unique(moved):
+            if grade and np.linalg.norm(ending[moved == grade]) / math.sqrt(dim) < noise:
+                ending[moved == grade] = 0
             part = np.where((moved == grade)[:, None], rows[:, 1:-1], 0) / math.sqrt(dim)
             _, values, vectors = np.linalg.svd(part, full_matrices=False)
             for value, vector in zip(values[values > floor], vectors):
                 column = part @ vector.conj()
-                columns.append(np.where(np.abs(column) > floor / 10, column, 0) * (math.sqrt(dim) / value))
+                columns.append(np.where(np.abs(column) > dust / 10, column, 0) * (math.sqrt(dim) / value))
                 carried.append(np.r_[0, value * vector])
                 new_grades.append(grade)
         if len(columns) > 2 * mpo.max_bond:
             return mpo
-        ending = np.where(np.abs(rows[:, -1]) > floor, rows[:, -1], 0)
         arrays.append(blank(len(grades) - 1, dim, len(columns), rows.dtype))
         arrays[-1][:-1, :, :, 1:] = np.column_stack([*columns, ending]).reshape(len(grades), dim, dim, -1)
         grades, carry = np.array(new_grades), np.array(carried)

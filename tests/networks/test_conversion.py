@@ -53,6 +53,13 @@ def test_block_networks_go_wherever_dense_ones_do(rng):
     assert isinstance(nhtn.expect(qtn.MPO_ham_heis(4), qtn.MPS_neel_state(4)), float)
 
 
+def test_single_precision_states_keep_their_charge(rng):
+    (H, charge), psi = EVERY_SITE["spinful"], sample("spinful", rng)[0]
+    single = psi.astype("complex64")
+    assert_allclose(vector(nhtn.to_blocks(single, H.chain, charge)), vector(psi), atol=1e-5 * psi.norm())
+    assert nhtn.ground_state(H, charge=charge, p0=single).converged
+
+
 def test_a_norm_beyond_the_range_of_floats_survives():
     chain = nhtn.Chain(nhtn.Spin(), 4)
     psi = nhtn.product_state(chain, [0, 1, 1, 0])

@@ -132,6 +132,11 @@ def test_deep_and_repeated_sums():
     assert_matches(copy.deepcopy(n), np.diag([0, 2.0**60]))
 
 
+def test_the_operators_of_all_sites_pickle():
+    n = pickle.loads(pickle.dumps(nhtn.Chain([nhtn.Spin(), nhtn.Fermion()]).op("n")))
+    assert_matches(n[1], np.diag([0, 1, 0, 1]))
+
+
 def test_operands_are_unchanged():
     matrix = np.diag([1.0, 2.0])
     a = nhtn.Chain(nhtn.Site(2), 1).op(matrix)[0]

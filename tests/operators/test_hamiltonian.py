@@ -9,6 +9,7 @@ import nhtn
 from nhtn.operators.exchange import to_quimb
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
+from nhtn.operators.symmetry import hidden_symmetry
 
 SPINS = nhtn.Chain(nhtn.Spin(0.5), 7)
 
@@ -35,6 +36,38 @@ def test_quimb_mpos_keep_their_matrix(mpo, charge, chain, bond):
     parsed = Hamiltonian.of(mpo, charge, chain)
     assert_allclose(to_quimb(parsed.mpo, None).to_dense(), mpo.to_dense(), atol=1e-11)
     assert parsed.mpo.max_bond <= bond
+
+
+def in_single_precision(operator):
+    """Rounded after the SVDs, which spares the tests quimb's compiling them for two more types."""
+    mpo = compressed(operator)
+    return mpo.astype("complex64" if "complex" in mpo.dtype else "float32")
+
+
+@pytest.mark.parametrize(
+    ("H", "charge"),
+    [
+        (nhtn.models.xxz(3, 1), 1),
+        (nhtn.models.xxz(60, 0.7), 0),
+        (nhtn.models.hatano_nelson(30, 0.5, 1 + 1j, periodic=True), 15),
+        (nhtn.models.hubbard(6, 8, 0.1) + 100, (3, 3)),
+        (nhtn.models.kitaev(20, 0.5, 1), {"parity": 0}),
+    ],
+)
+def test_single_precision_hides_no_symmetry(H, charge):
+    exact, mpo = Hamiltonian.of(H, charge).mpo, in_single_precision(H)
+    for parsed in Hamiltonian.of(mpo, charge).mpo, Hamiltonian.of(mpo).mpo:
+        assert (parsed - exact).spread().norm() < 2e-5 * exact.spread().norm()
+        assert (parsed.max_bond, parsed.is_hermitian()) == (exact.max_bond, exact.is_hermitian())
+        assert hidden_symmetry(parsed, H.chain.sites)
+
+
+def test_what_breaks_the_charge_above_the_noise_is_refused():
+    H, x = nhtn.models.xxz(7, 1), SPINS.op("sx")
+    for flaw in x[3], x[3] * x[4]:
+        for mpo in in_single_precision(H + 1e-4 * flaw), compressed(H + 1e-10 * flaw):
+            with pytest.raises(ValueError, match="does not conserve"):
+                Hamiltonian.of(mpo, 1)
 
 
 def test_the_exponent_of_an_mpo_counts():
