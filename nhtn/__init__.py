@@ -1,4 +1,4 @@
-"""Eigenstates of non-Hermitian quantum chains, with matrix product states.
+"""Eigenstates, steady states and dynamics of non-Hermitian and open quantum chains, with matrix product states.
 
 The names in `__all__`, and those of `blocks`, `models`, `exact` and `plot`, are public. The rest is internal.
 """
@@ -10,11 +10,11 @@ from . import blocks, exact, models, plot
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect
 from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
-from .results import ConvergenceWarning, Result, fidelity, load
+from .results import ConvergenceWarning, Evolution, Result, SteadyState, fidelity, load
 from .scanning import scan
-from .solvers import ground_state, gvmps, hvmps, spectrum
+from .solvers import evolve, ground_state, gvmps, hvmps, relaxation, spectrum, steady_state
 from .sweeps.dmrg import DMRG2
-from .sweeps.record import Sweep
+from .sweeps.record import Step, Sweep
 from .transforms import Hermitianize, Lindbladian
 from .version import __version__
 
@@ -24,6 +24,7 @@ __all__ = [
     "Chain",
     "Clock",
     "ConvergenceWarning",
+    "Evolution",
     "Fermion",
     "Hermitianize",
     "Lindbladian",
@@ -32,9 +33,12 @@ __all__ = [
     "Site",
     "Spin",
     "SpinfulFermion",
+    "SteadyState",
+    "Step",
     "Sweep",
     "__version__",
     "blocks",
+    "evolve",
     "exact",
     "expect",
     "fidelity",
@@ -46,7 +50,9 @@ __all__ = [
     "models",
     "plot",
     "product_state",
+    "relaxation",
     "scan",
     "spectrum",
+    "steady_state",
     "to_blocks",
 ]

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .extras import require
-from .results import Result
+from .results import Evolution, Result, SteadyState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["density", "entropy", "history", "levels", "scan_map"]
+__all__ = ["density", "entropy", "evolution", "history", "levels", "scan_map"]
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -32,11 +32,14 @@ def _flag(ax: Axes, converged: bool) -> None:
         ax.text(0.98, 0.98, "not converged", transform=ax.transAxes, ha="right", va="top", color="tab:red")
 
 
-def density(result: Result, op: Any = None, *, kind: str = "right", ax: Axes | None = None, **style: Any) -> Axes:
+def density(
+    result: Result | SteadyState, op: Any = None, *, kind: str = "right", ax: Axes | None = None, **style: Any
+) -> Axes:
     """The real part of one expectation value per site. `op` is a name or a sequence; by default `n`, or else `sz`."""
     if op is None:
         op = "n" if "n" in result.chain.sites[0].operators else "sz"
-    values = np.real(result.expect(result.chain.op(op) if isinstance(op, str) else op, kind))
+    ops = result.chain.op(op) if isinstance(op, str) else op
+    values = np.real(result.expect(ops, kind) if isinstance(result, Result) else result.expect(ops))
     ax = _axes(ax, "site", f"⟨{op}⟩" if isinstance(op, str) else "expectation value")
     ax.plot(values, **_defaults(style, marker="."))
     _flag(ax, result.converged)
@@ -52,16 +55,38 @@ def entropy(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
     return ax
 
 
-def history(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The estimated energy error and the residual after each sweep."""
-    ax, prefix = _axes(ax, "sweep", "energy"), f"{style.pop('label')}: " if "label" in style else ""
+def history(result: Result | SteadyState, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The estimated error and the residual after each sweep."""
+    is_level, prefix = isinstance(result, Result), f"{style.pop('label')}: " if "label" in style else ""
+    ax = _axes(ax, "sweep", "energy" * is_level)
     for name, marker in ("energy_error", "o"), ("residual", "x"):
         values = [getattr(record, name) or np.nan for record in result.history]
-        label = prefix + name.replace("_", " ")
+        label = prefix + name.replace("energy_", "energy " * is_level)
         ax.plot([record.sweep for record in result.history], values, **_defaults(style, marker=marker, label=label))
     ax.set_yscale("log")
     ax.legend(loc="lower left")
     _flag(ax, result.converged)
+    return ax
+
+
+def evolution(run: Evolution, name: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The real part of one observed value per site, over site and time. Times that cannot be trusted are hatched.
+
+    `name` may be left out if only one thing was observed.
+    """
+    if name is None and len(run.keys()) != 1:
+        raise ValueError(f"name what to show, one of: {list(run.keys())}")
+    name = next(iter(run.keys())) if name is None else name
+    if (values := run[name]).ndim != 2:
+        raise ValueError(f"a map needs one row of values at each time, but {name!r} has the shape {values.shape[1:]}")
+    ax = _axes(ax, "site", "time")
+    mesh = ax.pcolormesh(np.arange(values.shape[1]), run.times, values.real, **_defaults(style, shading="nearest"))
+    ax.figure.colorbar(mesh, ax=ax, label="Re " * np.iscomplexobj(values) + name)
+    if not run.converged:
+        (bottom, top), first = ax.get_ylim(), run.times[run.times > run.trusted_until][0]
+        start = max((run.trusted_until + first) / 2, bottom)
+        ax.axhspan(start, top, fill=False, hatch="//", edgecolor="tab:red", linewidth=0)
+    _flag(ax, run.converged)
     return ax
 
 

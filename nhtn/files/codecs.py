@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,15 @@ def encode_arrays(arrays: Sequence[np.ndarray]) -> Tree:
 def decode_arrays(tree: Tree) -> list[np.ndarray]:
     ends = np.cumsum([0, *map(np.prod, tree["shapes"])])
     return [tree["data"][a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], tree["shapes"])]
+
+
+def encode_table(columns: dict[str, list[Any]]) -> Tree:
+    arrays = {name: np.array(column) for name, column in columns.items()}
+    return {name: array.astype("S") if array.dtype.kind == "U" else array for name, array in arrays.items()}
+
+
+def decode_table(tree: Tree) -> dict[str, list[Any]]:
+    return {name: (array.astype(str) if array.dtype.kind == "S" else array).tolist() for name, array in tree.items()}
 
 
 def encode_state(state: State, sector: Sector) -> Tree:
@@ -65,14 +75,14 @@ def encode_hamiltonian(hamiltonian: Hamiltonian) -> Tree:
         "sites": np.array([kinds.index(site) for site in hamiltonian.chain.sites]),
         **encode_sector(hamiltonian.sector),
         "mpo": {**encode_arrays(hamiltonian.mpo.arrays), "constant": hamiltonian.mpo.constant},
-        "terms": hamiltonian.operator and _encode_terms(hamiltonian.operator),
+        "terms": hamiltonian.operator and encode_terms(hamiltonian.operator),
     }
 
 
 def decode_hamiltonian(tree: Tree) -> Hamiltonian:
     kinds = [_decode_site(kind) for kind in listed(tree["site_kinds"])]
     chain = Chain([kinds[number] for number in tree["sites"]])
-    operator = _decode_terms(tree["terms"], chain) if "terms" in tree else None
+    operator = decode_terms(tree["terms"], chain) if "terms" in tree else None
     mpo = Mpo(decode_arrays(tree["mpo"]), tree["mpo"]["constant"])
     return Hamiltonian(chain, decode_sector(tree, chain.sites), operator, mpo)
 
@@ -101,7 +111,7 @@ def _decode_site(tree: Tree) -> Site:
     return known if (known := built_in(tree["label"])) and known == site else site
 
 
-def _encode_terms(operator: Operator) -> Tree:
+def encode_terms(operator: Operator) -> Tree:
     numbers: dict[Factor, int] = {}
     rows = [(at, numbers.setdefault(factor, len(numbers))) for term in operator._terms for at, factor in term]
     return {
@@ -113,7 +123,7 @@ def _encode_terms(operator: Operator) -> Tree:
     }
 
 
-def _decode_terms(tree: Tree, chain: Chain) -> Operator:
+def decode_terms(tree: Tree, chain: Chain) -> Operator:
     factors = [Factor(matrix, odd) for matrix, odd in zip(decode_arrays(tree["matrices"]), tree["odd"].tolist())]
     rows, ends = [(at, factors[number]) for at, number in tree["factors"].tolist()], np.cumsum([0, *tree["lengths"]])
     return Operator(

@@ -109,7 +109,7 @@ def _fill(group: Any, tree: Tree) -> None:
             group.attrs[name] = value
 
 
-def read(path: Path, kind: str) -> Tree:
+def read(path: Path, *kinds: str) -> Tree:
     import h5py
 
     image = path.read_bytes()
@@ -122,11 +122,11 @@ def read(path: Path, kind: str) -> Tree:
     try:
         with h5py.File(io.BytesIO(image), "r") as file:
             found, version, writer = map(file.attrs.get, ("format", "format_version", "library_version"))
-            tree = _contents(file) if str(found) == kind and version <= FORMAT_VERSION else None
+            tree = _contents(file) if str(found) in kinds and version <= FORMAT_VERSION else None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise FileFormatError(f"{path} is truncated or damaged: {error}") from None
-    if str(found) != kind:
-        raise FileFormatError(f"{path} is not an {kind} file: it is a foreign HDF5 file")
+    if str(found) not in kinds:
+        raise FileFormatError(f"{path} is not an {kinds[0]} file: it is a foreign HDF5 file")
     if tree is None:
         raise FileFormatError(
             f"{path} has format version {version}, from a newer nhtn ({writer}); "

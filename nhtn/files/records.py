@@ -10,6 +10,7 @@ import numpy as np
 from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
+from ..transforms import Lindbladian
 
 
 @dataclass(frozen=True)
@@ -59,3 +60,20 @@ class SavedRun:
     history: dict[str, list[Any]]
     results: list[SavedResult]
     progress: Progress | None = None
+
+
+@dataclass(frozen=True)
+class SavedProcess:
+    """A steady state or a time evolution. The `states` belong to `space`: that of H, or the doubled one of `generator`.
+
+    `figures` and `progress` are trees of numbers, strings and arrays. Only a checkpoint has the latter.
+    """
+
+    kind: str
+    settings: dict[str, Any]
+    space: Hamiltonian
+    generator: Lindbladian | None
+    history: dict[str, list[Any]]
+    figures: dict[str, Any]
+    states: dict[str, State]
+    progress: dict[str, Any] | None = None

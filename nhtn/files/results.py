@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..operators.sector import Sector
 from . import codecs, container, version1
-from .container import FileFormatError, Tree, listed, numbered
+from .container import Tree, listed, numbered
 from .records import Progress, SavedLevel, SavedResult, SavedRun, SavedVector
 
 KIND = "nhtn result"
@@ -23,35 +22,22 @@ def write(path: Path, run: SavedRun) -> None:
     tree = {
         "settings": json.dumps(run.settings | {"target": None if target is None else [target.real, target.imag]}),
         "hamiltonian": codecs.encode_hamiltonian(run.hamiltonian),
-        "history": _encode_table(run.history),
+        "history": codecs.encode_table(run.history),
         "results": numbered(_encode_result(result, sector) for result in run.results),
         "progress": run.progress and _encode_progress(run.progress),
     }
     container.write(path, KIND, tree)
 
 
-def read(path: Path) -> SavedRun:
-    tree = container.read(path, KIND)
-    try:
-        settings, hamiltonian = json.loads(tree["settings"]), codecs.decode_hamiltonian(tree["hamiltonian"])
-        settings["target"] = settings["target"] and complex(*settings["target"])
-        first, *others = (_decode_result(entry, hamiltonian.sector) for entry in listed(tree["results"]))
-        if tree["format_version"] == 1:
-            progress = version1.progress(tree, hamiltonian.sector)
-        else:
-            progress = _decode_progress(tree["progress"], hamiltonian.sector) if "progress" in tree else None
-        return SavedRun(settings, hamiltonian, _decode_table(tree["history"]), [first, *others], progress)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
-        raise FileFormatError(f"{path} is damaged or incomplete: {error!r}") from error
-
-
-def _encode_table(columns: dict[str, list[Any]]) -> Tree:
-    arrays = {name: np.array(column) for name, column in columns.items()}
-    return {name: array.astype("S") if array.dtype.kind == "U" else array for name, array in arrays.items()}
-
-
-def _decode_table(tree: Tree) -> dict[str, list[Any]]:
-    return {name: (array.astype(str) if array.dtype.kind == "S" else array).tolist() for name, array in tree.items()}
+def decode(tree: Tree) -> SavedRun:
+    settings, hamiltonian = json.loads(tree["settings"]), codecs.decode_hamiltonian(tree["hamiltonian"])
+    settings["target"] = settings["target"] and complex(*settings["target"])
+    first, *others = (_decode_result(entry, hamiltonian.sector) for entry in listed(tree["results"]))
+    if tree["format_version"] == 1:
+        progress = version1.progress(tree, hamiltonian.sector)
+    else:
+        progress = _decode_progress(tree["progress"], hamiltonian.sector) if "progress" in tree else None
+    return SavedRun(settings, hamiltonian, codecs.decode_table(tree["history"]), [first, *others], progress)
 
 
 def _encode_result(result: SavedResult, sector: Sector) -> Tree:
@@ -70,14 +56,14 @@ def _decode_result(tree: Tree, sector: Sector) -> SavedResult:
 def _encode_progress(progress: Progress) -> Tree:
     return {
         "levels": numbered(map(_encode_level, progress.levels)),
-        **{name: _encode_table(table) for name, table in progress.tables.items()},
+        **{name: codecs.encode_table(table) for name, table in progress.tables.items()},
         "finished": progress.is_finished,
     }
 
 
 def _decode_progress(tree: Tree, sector: Sector) -> Progress:
     levels = [_decode_level(level, sector) for level in listed(tree["levels"])]
-    tables = {name: _decode_table(entry) for name, entry in tree.items() if name not in ("levels", "finished")}
+    tables = {name: codecs.decode_table(entry) for name, entry in tree.items() if name not in ("levels", "finished")}
     return Progress(levels, tables, tree["finished"])
 
 
@@ -93,7 +79,7 @@ def _encode_level(level: SavedLevel) -> Tree:
         "stage": level.stage,
         **codecs.encode_sector(level.sector),
         "vectors": vectors,
-        "series": _encode_table(level.series),
+        "series": codecs.encode_table(level.series),
     }
 
 
@@ -106,4 +92,6 @@ def _decode_level(tree: Tree, sector: Sector) -> SavedLevel:
         )
         for role, entry in tree["vectors"].items()
     }
-    return SavedLevel(tree["value"], tree["origin"], tree["stage"], sector, vectors, _decode_table(tree["series"]))
+    return SavedLevel(
+        tree["value"], tree["origin"], tree["stage"], sector, vectors, codecs.decode_table(tree["series"])
+    )

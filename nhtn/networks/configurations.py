@@ -46,9 +46,15 @@ def configuration_state(configuration: list[int], sector: Sector) -> State:
 
 def site_probabilities(state: State) -> list[np.ndarray]:
     """Of each basis state, on each site."""
+    return [matrix.diagonal().real for matrix in site_matrices(state)]
+
+
+def site_matrices(state: State) -> list[np.ndarray]:
+    """The reduced density matrix of each site."""
     if state.centre != 0:
-        return site_probabilities(state.mirrored())[::-1]
+        return site_matrices(state.mirrored())[::-1]
     centres = [state.tensors[0]]
     for following in state.tensors[1:]:
         centres.append(tensordot(qr(centres[-1], 2)[1], following, 1))
-    return [(np.abs(centre.to_dense()) ** 2).sum(axis=(0, 2)) for centre in centres]
+    rows = [centre.to_dense().swapaxes(0, 1).reshape(centre.shape[1], -1) for centre in centres]
+    return [matrix @ matrix.conj().T for matrix in rows]

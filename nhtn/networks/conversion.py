@@ -13,7 +13,7 @@ from ..operators import Chain, checks
 from ..operators import exchange as mpos
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
-from .exchange import from_quimb, to_quimb
+from .exchange import amplitude, from_quimb, to_quimb
 
 Network = TypeVar("Network", bound=TensorNetwork | Tensor)
 
@@ -38,16 +38,12 @@ def to_blocks(psi: MatrixProductState | MatrixProductOperator, chain: Chain, cha
         parsed = Hamiltonian.of(psi, charge, chain)
         return mpos.to_quimb(parsed.mpo, chain, parsed.sector)
     state = from_quimb(psi, Sector(chain.sites, charge), "the state")
-    # Sorting the bonds by charge has normalised it, and the overlap gives back what that took.
-    carry, log = np.eye(1), 0.0
-    for tensor, array in zip(state.tensors, mpos.site_arrays(psi, "MPS", lambda i: [psi.site_ind(i)])):
-        carry = np.tensordot(tensor.to_dense().conj(), np.tensordot(carry, array, 1), ((0, 1), (0, 1)))
-        carry, log = carry / (size := np.abs(carry).max()), log + np.log10(size)
+    phase, log = amplitude(state, psi)
     blocks = to_quimb(state, as_blocks=True)
-    is_in_range = abs(log + psi.exponent) < 100
+    is_in_range = abs(log) < 100
     last = blocks[blocks.L - 1]
-    last.modify(data=last.data * (carry.item() * 10 ** ((log + psi.exponent) * is_in_range)))
-    blocks.exponent = 0.0 if is_in_range else log + psi.exponent
+    last.modify(data=last.data * (phase * 10 ** (log * is_in_range)))
+    blocks.exponent = 0.0 if is_in_range else log
     blocks.site_ind_id, blocks.site_tag_id = psi.site_ind_id, psi.site_tag_id
     return blocks
 

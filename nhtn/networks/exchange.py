@@ -79,8 +79,19 @@ def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
     return sorted_state
 
 
-def from_arrays(arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | None = None) -> State | None:
-    """Sort the bonds of a dense MPS by charge. None unless it is a vector of `sector`.
+def amplitude(state: State, mps: MatrixProductState) -> tuple[complex, float]:
+    """<state|mps>, as a phase and a decimal logarithm. It gives back what `from_quimb` takes off."""
+    carry, log = np.eye(1), float(mps.exponent)
+    for tensor, array in zip(state.tensors, site_arrays(mps, "MPS", lambda i: [mps.site_ind(i)])):
+        carry = np.tensordot(tensor.to_dense().conj(), np.tensordot(carry, array, 1), ((0, 1), (0, 1)))
+        carry, log = carry / (size := np.abs(carry).max()), log + np.log10(size)
+    return carry.item(), log
+
+
+def from_arrays(
+    arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | None = None, slack: float = 1e-6
+) -> State | None:
+    """Sort the bonds of a dense MPS by charge. None unless it is a vector of `sector`, but for `slack` of its norm.
 
     With `max_bond` the result is only rough.
     """
@@ -98,4 +109,4 @@ def from_arrays(arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | No
         )
         tensors.append(isometry)
         carry, left = values[:, None] * rest.to_dense().sum(axis=1), rest.legs[0]
-    return normalized(tensors) if tensors and np.linalg.norm(carry) > (0.5 if max_bond else 1 - 1e-6) else None
+    return normalized(tensors) if tensors and np.linalg.norm(carry) > (0.5 if max_bond else 1 - slack) else None

@@ -5,6 +5,7 @@ right wherever a term ends. A density profile then costs O(L), and a correlation
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -91,10 +92,15 @@ def expectation_values(
     bra: State | None = None,
     gauge: Sequence[np.ndarray] | None = None,
     space: Hamiltonian | None = None,
+    is_density: bool = False,
 ) -> Any:
-    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given."""
+    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given.
+
+    If the ket `is_density`, the two are states of its doubled chain, and O multiplies from the left.
+    """
     found: list[Operator | Mpo] = []
     shape, dims = _gather(ops, found), [tensor.shape[1] for tensor in ket.tensors]
+    dims = [math.isqrt(dim) for dim in dims] if is_density else dims
     operators, mpos = [x for x in found if isinstance(x, Operator)], [x for x in found if isinstance(x, Mpo)]
     chains = list({id(operator.chain): operator.chain for operator in operators}.values())
     for chain in chains:
@@ -107,7 +113,8 @@ def expectation_values(
     known = _values(bra or ket, (term for op in operators for term in op._terms), mpos, ket, sites, gauge)
     sums = [known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in found]
     values = np.array(sums, complex)
-    if bra is None and all(is_hermitian(op._terms) for op in operators) and all(mpo.is_hermitian() for mpo in mpos):
+    may_be_real = bra is None or is_density
+    if may_be_real and all(is_hermitian(op._terms) for op in operators) and all(mpo.is_hermitian() for mpo in mpos):
         values = values.real
     try:
         return values[np.array(shape, int)]
@@ -155,7 +162,7 @@ def _values(
         environment = edge(ket.tensors[0].legs[0])
         channels = [(root, 0, 0.0)]
         for i, closing in enumerate(reversed(closings)):
-            logs = np.zeros(sites[i].dim) if gauge is None else gauge[i]
+            logs = np.zeros(ket.tensors[i].shape[1]) if gauge is None else gauge[i]
             channels, stencil = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
             if not channels:
                 break
@@ -185,7 +192,8 @@ def _advance(
     numbers: dict[tuple[_Node, int], int] = {}
     entries, values, logs = [], [], []
     for source, (node, charge, log) in enumerate(channels):
-        for matrix, child in node.matrices(site):
+        for own, child in node.matrices(site):
+            matrix = own if leg.size == site.dim else np.kron(own, np.eye(site.dim))
             for row, column in zip(*matrix.nonzero()):
                 moved = int(leg.group.wrap(charge + leg.charges[row] - leg.charges[column]))
                 entries.append((source, row, column, numbers.setdefault((child, moved), len(numbers))))

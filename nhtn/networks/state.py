@@ -134,6 +134,15 @@ def superposed(first: State, second: State, weights: Sequence[complex]) -> tuple
     return State(tensors, len(tensors) - 1), total.norm()
 
 
+def combined(states: Sequence[State], weights: np.ndarray, max_bond: int, cutoff: float) -> State:
+    """The normalised sum, truncated after each term."""
+    total, size = states[0], weights[0]
+    for state, weight in zip(states[1:], weights[1:]):
+        total, size = superposed(total, state, [size, weight])
+        total = truncated(total, max_bond, cutoff)
+    return total
+
+
 def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
     """With its centre at the other end."""
     if state.centre != 0:

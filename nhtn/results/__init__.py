@@ -1,7 +1,10 @@
 """What solvers return."""
 
+from .evolution import Evolution
 from .fidelity import fidelity
-from .result import Result, load
+from .loading import load
+from .result import Result
 from .shortfall import ConvergenceWarning
+from .steady import SteadyState
 
-__all__ = ["ConvergenceWarning", "Result", "fidelity", "load"]
+__all__ = ["ConvergenceWarning", "Evolution", "Result", "SteadyState", "fidelity", "load"]

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..files import container
-from ..files import results as result_files
-from ..files.records import Progress
+from ..files import container, reading
+from ..files.records import SavedProcess, SavedRun
 from ..operators.hamiltonian import Hamiltonian
-from .result import Result, from_saved, to_saved
 from .settings import Settings
+
+Saved = TypeVar("Saved", SavedRun, SavedProcess)
 
 # These define the problem. The other settings only say how far to take it, and may change between calls.
 _DEFINING = {
-    "solver": "the solver",
     "theta": "the direction",
     "k": "k",
     "target": "the given energy",
@@ -26,44 +25,42 @@ _DEFINING = {
 }
 
 
-@dataclass(frozen=True)
-class EarlierRun:
-    """`has_same_limits` says whether it was asked for what is asked for now, apart from the number of sweeps."""
-
-    results: list[Result]
-    progress: Progress
-    has_same_limits: bool
-
-
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], hamiltonian: Hamiltonian, settings: Settings) -> None:
-        self._path, self._hamiltonian, self._settings = container.resolve(path), hamiltonian, settings
-        container.check_writable(self._path)
+        self.path, self._hamiltonian, self._settings = container.resolve(path), hamiltonian, settings
+        container.check_writable(self.path)
 
-    def read(self) -> EarlierRun | None:
-        container.remove_drafts(self._path)
-        if not self._path.exists() or self._path.stat().st_size == 0:
+    def read(self, kind: type[Saved]) -> Saved | None:
+        container.remove_drafts(self.path)
+        if not self.path.exists() or self.path.stat().st_size == 0:
             return None
-        run = result_files.read(self._path)
-        if run.progress is None:
-            raise ValueError(f"{self._path} is a saved result, not a checkpoint: pass it as p0, and use another path")
-        results = from_saved(run)
-        if difference := self._difference(run.hamiltonian, settings := results[0]._settings):
-            raise ValueError(
-                f"{self._path} is the checkpoint of a different problem ({difference} differs): use another path"
-            )
-        return EarlierRun(
-            results, run.progress, replace(settings, max_sweeps=self._settings.max_sweeps) == self._settings
-        )
+        saved = reading.read(self.path)
+        if saved.progress is None:
+            raise ValueError(f"{self.path} is a saved result, not a checkpoint: pass it as p0, and use another path")
+        hamiltonian = saved.hamiltonian if isinstance(saved, SavedRun) else saved.space
+        self.refuse(self._difference(hamiltonian, Settings(**saved.settings)))
+        assert isinstance(saved, kind)
+        return saved
 
-    def write(self, results: list[Result], progress: Progress) -> None:
-        result_files.write(self._path, to_saved(results, progress))
+    def refuse(self, difference: str | None) -> None:
+        if difference:
+            raise ValueError(
+                f"{self.path} is the checkpoint of a different problem ({difference} differs): use another path"
+            )
+
+    def has_same_limits(self, saved: SavedRun | SavedProcess) -> bool:
+        """Whether it was asked for what is asked for now, apart from the number of sweeps."""
+        return replace(Settings(**saved.settings), max_sweeps=self._settings.max_sweeps) == self._settings
 
     def _difference(self, hamiltonian: Hamiltonian, settings: Settings) -> str | None:
-        if self._hamiltonian.chain != hamiltonian.chain or not _same_operator(self._hamiltonian, hamiltonian):
+        if self._settings.solver != settings.solver:
+            return "the solver"
+        if self._hamiltonian.mpo.dims != hamiltonian.mpo.dims or not _same_operator(self._hamiltonian, hamiltonian):
             return "H"
         if not self._hamiltonian.sector.is_same(hamiltonian.sector):
             return "the charge"
+        if self._hamiltonian.chain != hamiltonian.chain:
+            return "H"
         return next(
             (words for name, words in _DEFINING.items() if getattr(self._settings, name) != getattr(settings, name)),
             None,

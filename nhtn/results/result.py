@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import html
 import math
 import os
 from collections.abc import Sequence
@@ -23,14 +22,14 @@ from ..networks.observables import expectation_values
 from ..networks.state import State
 from ..operators import Chain, checks
 from ..operators.hamiltonian import Hamiltonian
-from ..sweeps.record import Sweep
+from ..sweeps.record import Sweep, as_table, from_table
 from ..transforms.balance import Gauge
+from .report import Report
 from .settings import Settings
 from .shortfall import report_shortfall
 
 _FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search"
 _STATES = "right", "left", "balanced_right", "balanced_left"
-_COLUMNS = "sweep", "stage", "energy", "energy_error", "residual", "bond", "discarded", "seconds"
 # Above this relative error, a biorthogonal value may not have its second digit.
 _FRAGILE = 0.03
 
@@ -49,9 +48,15 @@ class Vectors:
     gauge: Gauge | None
     pair_error: float
 
+    def transposed(self) -> Vectors:
+        """Those of the transposed operator."""
+        right, left = (state and state.conjugate for state in (self.left, self.right))
+        pair, gauge = (self.balanced_left.conjugate, self.balanced_right.conjugate), self.gauge
+        return Vectors(right, left, *pair, gauge and [-logs for logs in gauge], self.pair_error)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Report):
     """An eigenvalue of H, its vectors, and how far to trust them.
 
     Attributes
@@ -192,31 +197,12 @@ class Result:
             ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
             ("run", f"{self._settings.solver}, {len(self.history)} sweeps, bond {self._vectors.balanced_right.bond}"),
             *([("search", self.search)] if self.search else []),
-            ("verdict", self.verdict if self.converged else f"NOT CONVERGED. {self.verdict}"),
         ]
-
-    def __repr__(self) -> str:
-        return "\n".join(f"{name:8} {text}" for name, text in self._rows())
-
-    def _repr_html_(self) -> str:
-        cells = (
-            f'<tr><th>{name}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
-            for name, text in self._rows()
-        )
-        return f"<table>{''.join(cells)}</table>"
-
-
-def load(path: str | os.PathLike[str]) -> Result | list[Result]:
-    """Read what `Result.save` or a checkpoint wrote. The checkpoint of a `spectrum` gives a list."""
-    run = result_files.read(container.resolve(path))
-    results = from_saved(run)
-    return results if run.progress and run.settings["solver"] == "spectrum" else results[0]
 
 
 def to_saved(results: Sequence[Result], progress: Progress | None = None) -> SavedRun:
     """The results must come from one run."""
     first = results[0]
-    history = {name: [getattr(record, name) for record in first.history] for name in _COLUMNS}
     saved = [
         SavedResult(
             {name: getattr(result, name) for name in _FIGURES} | {"pair_error": result._vectors.pair_error},
@@ -225,11 +211,11 @@ def to_saved(results: Sequence[Result], progress: Progress | None = None) -> Sav
         )
         for result in results
     ]
-    return SavedRun(dataclasses.asdict(first._settings), first._hamiltonian, history, saved, progress)
+    return SavedRun(dataclasses.asdict(first._settings), first._hamiltonian, as_table(first.history), saved, progress)
 
 
 def from_saved(run: SavedRun) -> list[Result]:
-    history = [Sweep(*row) for row in zip(*(run.history[name] for name in _COLUMNS), strict=True)]
+    history = from_table(Sweep, run.history)
     results = []
     for saved in run.results:
         states, figures = saved.states, dict(saved.figures)

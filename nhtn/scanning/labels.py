@@ -17,7 +17,8 @@ from quimb.tensor import TensorNetwork
 
 from ..operators import Chain, Operator, Site, checks
 from ..operators.algebra import OperatorsBySite
-from ..results import Result
+from ..results import Result, SteadyState
+from ..transforms import Lindbladian
 
 Label = complex | str
 
@@ -88,6 +89,10 @@ def _content(value: Any) -> tuple[str, Any]:
                 value.energy,
                 *(tensor.to_dense() for state in states if state for tensor in state.tensors),
             ]
+        case Lindbladian():
+            return "lindbladian", [value.H, value.jumps]
+        case SteadyState():
+            return "steady state", [value.chain, *(tensor.to_dense() for tensor in value._rho.tensors)]
         case TensorNetwork():
             # Bonds have random names, so they go by the order in which they appear.
             names: dict[str, str | int] = {ind: ind for ind in value.outer_inds()}

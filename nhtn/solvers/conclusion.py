@@ -29,24 +29,22 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
     is_hidden = pair.operator.sector is not setup.operator.sector
     wide = without_charges if is_hidden else partial(setup.on_sites_of, setup.hamiltonian.sector)
     balanced = wide(pair.right.state), wide(pair.left_state)
+    pair_error = float(answer.pair_error / pair.overlap)
+    vectors = Vectors(right and wide(right), left and wide(left), *balanced, setup.users_gauge, pair_error)
     return Result(
         energy=energy,
         energy_error=float(error * frame.unit),
         state_error=float(answer.state_error),
-        residual=answer.vectors[0][0].residual_at(plain.value(energy)) * plain.unit if right else math.nan,
+        residual=answer.vectors[setup.is_transposed][0].residual_at(plain.value(energy)) * plain.unit
+        if right
+        else math.nan,
         overlap=min(overlap, 1.0),
         converged=converged,
         verdict=verdict,
         coalesced=answer.coalesced,
         search=answer.search,
         history=list(history),
-        _vectors=Vectors(
-            right and wide(right),
-            left and wide(left),
-            *balanced,
-            setup.users_gauge,
-            float(answer.pair_error / pair.overlap),
-        ),
+        _vectors=vectors.transposed() if setup.is_transposed else vectors,
         _hamiltonian=setup.hamiltonian,
         _settings=setup.settings,
     )

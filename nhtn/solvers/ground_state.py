@@ -10,12 +10,13 @@ from ..operators import Chain, Operator, checks
 from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
 from ..sweeps.loop import Callback
+from ..sweeps.whole import is_small
 from ..transforms.rotation import direction
 from .run import Path, run
 from .search.exploration import Exploration
 from .search.ranking import Ranking
 from .search.search import Finder, Search
-from .search.whole_sector import WholeSector, is_small
+from .search.whole_sector import WholeSector
 from .setup import Setup
 
 
@@ -71,7 +72,8 @@ def ground_state(
     seed : int or None
         The same seed gives the same run. None draws a fresh one.
     progress : bool, optional
-        Whether to show a progress bar. By default one appears after three seconds.
+        Whether to show a progress bar. By default one appears after three seconds, in a terminal or a notebook. Each
+        sweep also gives a line on the logger ``"nhtn"``, at level INFO.
     callback : callable, optional
         Called with the `Sweep` record of every sweep.
     checkpoint : path, optional

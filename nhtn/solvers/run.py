@@ -10,11 +10,13 @@ from typing import Protocol
 from numpy.random import Generator
 
 from ..blocks.threads import single_threaded_blas
-from ..files.records import Progress
+from ..files import results as result_files
+from ..files.records import Progress, SavedRun
 from ..results import Result
 from ..results.checkpoint import Checkpoint
+from ..results.result import from_saved, to_saved
 from ..results.shortfall import report_shortfall, shortfalls
-from ..sweeps.loop import Callback, sweep_until_done
+from ..sweeps.loop import Callback, check_callback, sweep_until_done
 from ..sweeps.progress import SweepProgress
 from ..sweeps.record import Sweep
 from .conclusion import conclude
@@ -47,18 +49,18 @@ class Method(Protocol):
 
 
 def run(setup: Setup, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
-    if not (callback is None or callable(callback)):
-        raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
+    check_callback(callback)
     settings = setup.settings
     checkpoint = None if path is None else Checkpoint(path, setup.hamiltonian, settings)
-    saved = checkpoint and checkpoint.read()
-    if saved and saved.progress.is_finished and saved.has_same_limits:
-        return _reported(saved.results)
-    history = saved.results[0].history if saved else []
-    if saved:
+    history: list[Sweep] = []
+    if checkpoint and (saved := checkpoint.read(SavedRun)) and saved.progress:
+        earlier, has_same_limits = from_saved(saved), checkpoint.has_same_limits(saved)
+        if saved.progress.is_finished and has_same_limits:
+            return _reported(earlier)
+        history = earlier[0].history
         with single_threaded_blas():
             method.restore(setup.progress_on(setup.operator.sector, saved.progress))
-        if not saved.has_same_limits:
+        if not has_same_limits:
             method.reopen()
 
     def results() -> list[Result]:
@@ -71,15 +73,20 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
     def save() -> None:
         assert checkpoint
         now = replace(method.progress(), is_finished=method.is_finished())
-        checkpoint.write(results(), setup.progress_on(setup.hamiltonian.sector, now))
+        result_files.write(checkpoint.path, to_saved(results(), setup.progress_on(setup.hamiltonian.sector, now)))
 
-    bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
+    bar = progress_of(settings.solver, progress)
     saving: Callable[[], None] | None = save if checkpoint else None
     sweep_until_done(
         sweep, history, limit=settings.max_sweeps, seed=settings.seed, bar=bar, callback=callback, save=saving
     )
     with single_threaded_blas():
         return _reported(results())
+
+
+def progress_of(solver: str, wanted: bool | None) -> SweepProgress:
+    """Inside a scan, there is no bar unless it is asked for."""
+    return SweepProgress(solver, wanted if shortfalls.get() is None else bool(wanted))
 
 
 def _record(number: int, stage: str, method: Method) -> Sweep:

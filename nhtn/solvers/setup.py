@@ -28,28 +28,40 @@ from .verdict.tolerances import Tolerances
 class Setup:
     """H as it was given, and as `operator`: balanced, rotated and in units of a coupling. `start` is `p0` there.
 
-    The sites of `operator` lack the basis states that its sector cannot reach.
+    The sites of `operator` lack the basis states that its sector cannot reach. If it `is_transposed`, it is made from
+    the transpose of H, and so its right vectors are the conjugates of left ones.
     """
 
     hamiltonian: Hamiltonian
     settings: Settings
     operator: FramedOperator
     start: State | None
+    is_transposed: bool
 
     @classmethod
     def of(cls, H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> Setup:
         with single_threaded_blas():
-            hamiltonian = Hamiltonian.of(H, charge, chain)
+            return cls.on(Hamiltonian.of(H, charge, chain), settings, p0)
+
+    @classmethod
+    def on(cls, hamiltonian: Hamiltonian, settings: Settings, p0: Any, is_transposed: bool = False) -> Setup:
+        with single_threaded_blas():
             if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
                 raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
             mpo, sector = hamiltonian.narrowed()
             _check_memory(mpo, sector, settings.max_bond)
-            operator = FramedOperator.of(mpo, sector, settings.theta, settings.balance)
-            return cls(hamiltonian, settings, operator, None if p0 is None else _in_frame(p0, hamiltonian, operator))
+            operator = FramedOperator.of(
+                mpo.transpose() if is_transposed else mpo, sector, settings.theta, settings.balance
+            )
+            if is_transposed and isinstance(p0, Result):
+                p0 = replace(p0, _vectors=p0._vectors.transposed())
+            start = None if p0 is None else _in_frame(p0, hamiltonian, operator)
+            return cls(hamiltonian, settings, operator, start, is_transposed)
 
     @property
     def tolerances(self) -> Tolerances:
-        return Tolerances.of(self.settings, self.operator.frame)
+        tolerances = Tolerances.of(self.settings, self.operator.frame)
+        return replace(tolerances, vectors=2) if self.is_transposed and tolerances.vectors else tolerances
 
     def on_sites_of(self, sector: Sector, state: State) -> State:
         """Of the Hamiltonian's sector, or of the operator's."""

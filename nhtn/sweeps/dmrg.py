@@ -164,19 +164,24 @@ class DMRG2(qtn.DMRG2):
         method: str = "svd",
         solver: LocalSolver | None = None,
         noise: float | None = None,
+        room: float = 0.0,
         deflation: Deflation | None = None,
+        back: LocalSolver | None = None,
     ) -> Any:
         """One sweep to the right, "R", or to the left, "L". Returns the energy at its last bond.
 
         The state is always brought into the form that the sweep needs, so `canonize` has no effect, and nor has
-        `method`. The last three arguments are for nhtn's own solvers.
+        `method`. The arguments from `solver` on are for nhtn's own solvers; `back` acts on the site between two pairs.
         """
         is_leftward = checks.choice("direction", direction, ("R", "L")) == "L"
         checks.choice("cutoff_mode", cutoff_mode, ("sum2", "rsum2"))
         if noise is None:
             noise, self._noisy_sweeps = _NOISE * bool(self._noisy_sweeps), max(self._noisy_sweeps - 1, 0)
         truncation = Truncation(
-            2**62 if max_bond in (None, -1) else checks.integer("max_bond", max_bond, least=1), float(cutoff), noise
+            2**62 if max_bond in (None, -1) else checks.integer("max_bond", max_bond, least=1),
+            float(cutoff),
+            noise,
+            room,
         )
         solve = solver or Lowest(3e-15, self.opts["local_eig_tol"], steps=60, space=12)
         if self._current.centre != (self.L - 1) * is_leftward:
@@ -194,6 +199,8 @@ class DMRG2(qtn.DMRG2):
                 value, pair = problem.solve(i, self._shaken(problem.merged(i), noise), solve)
                 self._discarded += problem.split(i, pair, truncation)
                 values.append(value * self._unit)
+                if back and i + 2 < self.L:
+                    values.append(problem.solve_centre(i + 1, back))
             self._current, self._problem = problem.turn(), problem
         self.local_energies.append(tuple(values))
         return values[-1]

@@ -51,10 +51,11 @@ class Environments:
 
     def advance(self, site: int, isometry: BlockArray) -> None:
         self._extend(site, isometry)
-        self.ahead.pop()
+        self._passed = self.ahead.pop()
 
-    def local_map(self, stencil: Stencil, ket: BlockArray) -> LocalMap:
-        """The operator on the enclosed sites, whose indices are fused in `stencil` and `ket`."""
+    def local_map(self, stencil: Stencil, ket: BlockArray, is_single: bool = False) -> LocalMap:
+        """The operator on the enclosed sites, whose indices are fused in `stencil` and `ket`. Or on the first of them,
+        if it `is_single`, right after `advance`."""
         side = self.stencils[0]
         known = (-1, -1) if self.kets else (side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2]))
-        return LocalMap(self.behind[-1], stencil, self.ahead[-1], ket, known)
+        return LocalMap(self.behind[-1], stencil, self._passed if is_single else self.ahead[-1], ket, known)

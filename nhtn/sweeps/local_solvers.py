@@ -1,6 +1,7 @@
 """Matrix-free solvers for the local problem. Each takes a linear map and a start vector, and returns the
 eigenvalue estimate and a unit vector."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,9 +118,8 @@ class Filter:
         if space.residual < BREAKDOWN:
             return space.quotient, space.basis[0]
         space.grow(self.steps)
-        return space.quotient, space.vector(
-            krylov.exponential(-self.beta / min(space.scale, 1) * space.projected())[:, 0]
-        )
+        weights, _ = krylov.exponential(-self.beta / min(space.scale, 1) * space.projected())
+        return space.quotient, space.vector(weights[:, 0])
 
 
 @dataclass(frozen=True)
@@ -169,3 +169,36 @@ class Correct:
             if error > 0.99 * before:
                 break
         return space.quotient, space.vector(weights)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """exp(`time`·map) on the start vector, by Arnoldi's method, to `tolerance`.
+
+    In place of an eigenvalue it returns the logarithm of the factor by which the norm has grown.
+    """
+
+    time: float
+    tolerance: float
+    steps: int = 32
+
+    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+        limit, log, remaining = min(self.steps, len(start)), 0.0, self.time
+        vector = start.astype(apply.dtype) / norm(start)
+        basis = np.empty((limit + 1, len(start)), apply.dtype)
+        while remaining:
+            hessenberg, basis[0] = np.zeros((limit, limit + 1), apply.dtype), vector
+            # The first term of the series that the space leaves out.
+            size, term = 0, 1.0
+            while size < limit and term > self.tolerance:
+                basis[size + 1] = 0
+                length = norm(apply(basis[size], basis[size + 1]))
+                left = hessenberg[size, size + 1] = krylov.orthonormalise(basis, size + 1, length, hessenberg[size])
+                size += 1
+                term *= left * abs(remaining) / size
+            is_whole = term <= self.tolerance or size == len(start)
+            time = remaining if is_whole else remaining * (self.tolerance / term) ** (1 / size)
+            weights, growth = krylov.exponential(time * hessenberg[:size, :size].T.copy())
+            vector = weights[:, 0] @ basis[:size]
+            log, vector, remaining = log + growth + math.log(norm(vector)), vector / norm(vector), remaining - time
+        return log, vector

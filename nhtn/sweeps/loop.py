@@ -6,20 +6,26 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..blocks.threads import single_threaded_blas
 from ..saving import outlasting_readers
 from .progress import SweepProgress
-from .record import Sweep
+from .record import Record
 
-Callback = Callable[[Sweep], object] | None
+Callback = Callable[[Any], object] | None
+
+
+def check_callback(callback: Any) -> None:
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
 
 
 def sweep_until_done(
-    sweep: Callable[[int, np.random.Generator], Sweep | None],
-    history: list[Sweep],
+    sweep: Callable[[int, np.random.Generator], Record | None],
+    history: list[Record],
     *,
     limit: int | None,
     seed: int | None,

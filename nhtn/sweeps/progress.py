@@ -10,7 +10,7 @@ import sys
 import time
 from typing import Any
 
-from .record import Sweep
+from .record import Step, Sweep
 
 log = logging.getLogger("nhtn")
 
@@ -40,8 +40,8 @@ class SweepProgress:
         self._due = time.perf_counter() + (0 if wanted else _QUIET_SECONDS if shows_bar(wanted) else math.inf)
         self._bar: Any = None
 
-    def show(self, record: Sweep) -> None:
-        status = f"{record.stage}, E={record.energy:.10g} ± {record.energy_error:.0e}, bond {record.bond}"
+    def show(self, record: Sweep | Step) -> None:
+        status = record._status()
         log.info("%s, sweep %d: %s, %.3g s", self._name, record.sweep, status, record.seconds)
         if time.perf_counter() < self._due:
             return

@@ -1,6 +1,8 @@
 """What a solver reports after each sweep."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 
 @dataclass(frozen=True)
@@ -12,9 +14,9 @@ class Sweep:
     sweep : int
         Its number, from 1.
     stage : str
-        ``"start"``, ``"scout"``, ``"refine"``, ``"map"``, ``"gvmps"`` or ``"hvmps"``.
+        ``"start"``, ``"scout"``, ``"refine"``, ``"map"``, ``"gvmps"``, ``"hvmps"`` or ``"steady"``.
     energy, energy_error : complex, float
-        The estimate so far. For `spectrum`, that of the first level.
+        The estimate so far. For `spectrum`, that of the first level. For `steady_state`, zero and its `error`.
     residual : float
         ‖(H − energy)|state>‖ in the frame that the solver works in; `eta` is its square.
     bond : int
@@ -37,3 +39,50 @@ class Sweep:
     @property
     def eta(self) -> float:
         return self.residual**2
+
+    def _status(self) -> str:
+        return f"{self.stage}, E={self.energy:.10g} ± {self.energy_error:.0e}, bond {self.bond}"
+
+
+@dataclass(frozen=True)
+class Step:
+    """One entry of `Evolution.history`: one step in time.
+
+    Attributes
+    ----------
+    sweep : int
+        Its number, from 1.
+    attempt : int
+        From 1. Each new one starts again at time zero, with smaller steps and a larger bond.
+    time, error : float
+        The time reached, and the estimated error there.
+    bond : int
+        The largest bond of the state.
+    discarded : float
+        The weight that truncation discarded in the last sweep.
+    seconds : float
+        How long the step took.
+    """
+
+    sweep: int
+    attempt: int
+    time: float
+    error: float
+    bond: int
+    discarded: float
+    seconds: float = field(default=0.0, compare=False)
+
+    def _status(self) -> str:
+        return f"attempt {self.attempt}, t={self.time:.6g} ± {self.error:.0e}, bond {self.bond}"
+
+
+Record = TypeVar("Record", Sweep, Step)
+
+
+def as_table(history: Sequence[Record]) -> dict[str, list[Any]]:
+    names = [entry.name for entry in fields(history[0])] if history else []
+    return {name: [getattr(record, name) for record in history] for name in names}
+
+
+def from_table(kind: type[Record], table: dict[str, list[Any]]) -> list[Record]:
+    return [kind(*row) for row in zip(*(table.get(entry.name, []) for entry in fields(kind)), strict=True)]

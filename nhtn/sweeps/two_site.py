@@ -25,11 +25,15 @@ SPARE_STATES = 4
 
 @dataclass(frozen=True)
 class Truncation:
-    """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of what is mixed in."""
+    """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of what is mixed in.
+
+    `room` is that of the states which the operator's channels lead to, for which the bond makes room without any.
+    """
 
     max_bond: int
     cutoff: float = 0.0
     noise: float = 0.0
+    room: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -105,16 +109,26 @@ class TwoSiteProblem:
         pair = tensordot(tensors[i], tensors[i + 1], 1)
         return BlockArray(pair.data, (pair.legs[0], self._stencil(i).legs[1], pair.legs[3]))
 
-    def at(self, i: int, pair: BlockArray) -> LocalMap | DeflatedMap:
+    def at(self, i: int, ket: BlockArray, is_single: bool = False) -> LocalMap | DeflatedMap:
+        """On the pair from site i on, or on that site alone."""
+        stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
         if not self._avoided:
-            return self._environments.local_map(self._stencil(i), pair)
+            return self._environments.local_map(stencil, ket, is_single)
         projections = []
         for avoided in self._avoided.values():
-            other = self.merged(i, avoided.kets and avoided.kets[0])
-            projections.append(avoided.local_map(Stencil.identity(other.legs[1]), other)(other.data))
+            assert avoided.kets
+            other = avoided.kets[0][i] if is_single else self.merged(i, avoided.kets[0])
+            projections.append(avoided.local_map(Stencil.identity(other.legs[1]), other, is_single)(other.data))
         vectors = self._mixing @ np.array(projections)
-        pair = pair.astype(np.result_type(pair.data, vectors))
-        return DeflatedMap(self._environments.local_map(self._stencil(i), pair), vectors)
+        ket = ket.astype(np.result_type(ket.data, vectors))
+        return DeflatedMap(self._environments.local_map(stencil, ket, is_single), vectors)
+
+    def solve_centre(self, i: int, solver: LocalSolver) -> complex:
+        """Site i alone, which a split has just left the centre on."""
+        centre = self.tensors[i]
+        value, vector = solver(self.at(i, centre, is_single=True), centre.data)
+        self.tensors[i] = centre.with_data(vector)
+        return value
 
     def solve(self, i: int, pair: BlockArray, solver: LocalSolver) -> tuple[complex, BlockArray]:
         value, vector = solver(self.at(i, pair), pair.data)
@@ -127,11 +141,12 @@ class TwoSiteProblem:
             return 0.0
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
+        faint = truncation.noise or truncation.room
         isometry, centre, discarded = factorize.split(
-            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, self._guide(i, pair, truncation.noise)
+            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, self._guide(i, pair, faint)
         )
         self._move_on(i, isometry, centre)
-        return max(1 - centre.norm() ** 2, 0.0) if truncation.noise else discarded
+        return max(1 - centre.norm() ** 2, 0.0) if faint else discarded
 
     def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> None:
         self.tensors[i : i + 2] = isometry, centre.with_data(centre.data / centre.norm())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,9 @@ class Lindbladian:
         self.chain, self.H = H.chain, H
         self.jumps = tuple(jump for jump in given if isinstance(jump, Operator) and jump._terms)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lindbladian, (self.H, self.jumps)
+
     def __repr__(self) -> str:
         count = len(self.jumps)
         return f"<Lindbladian with {count} jump{'s' * (count != 1)} on {self.chain!r}>"
@@ -53,7 +57,7 @@ class Lindbladian:
     @cached_property
     def _mpo(self) -> Mpo:
         """On sites whose basis state i·dim + j stands for |i><j|."""
-        sites, one = self.chain.sites, {(): 1 + 0j}
+        sites, one = self.chain.sites, (self.H**0)._terms
         drift = -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
         pairs = [(drift._terms, one), (one, drift._terms), *((jump._terms, jump._terms) for jump in self.jumps)]
         terms = collect(itertools.chain.from_iterable(_sandwiched(ket, bra, sites) for ket, bra in pairs))

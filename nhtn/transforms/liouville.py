@@ -47,7 +47,7 @@ def _components(symmetry: Symmetry) -> list[_Charge]:
 
 def _known_charges(sites: Sequence[Site]) -> list[_Charge]:
     found = []
-    for name in charge_names(sites) or [None]:
+    for name in charge_names(sites) or [""]:
         try:
             found += _components(Symmetry.named(sites, [name]) if name else Symmetry.unnamed(sites))
         except ValueError:
@@ -61,7 +61,8 @@ def _tells_more(charge: _Charge, fixed: Sequence[tuple[_Charge, int]]) -> bool:
     moduli, sums = np.array([x.modulus or 1 << 62 for x in charges]), np.zeros((1, len(charges)), np.int64)
     for values in zip(*(x.values for x in charges)):
         sums = np.unique((sums[:, None] + np.transpose(values)).reshape(-1, len(charges)) % moduli, axis=0)
-    return np.count_nonzero((sums[:, :-1] == np.array([x for _, x in fixed], np.int64) % moduli[:-1]).all(axis=1)) > 1
+    is_inside = (sums[:, :-1] == np.array([x for _, x in fixed], np.int64) % moduli[:-1]).all(axis=1)
+    return bool(is_inside.sum() > 1)
 
 
 @dataclass(frozen=True)
@@ -104,9 +105,10 @@ class LiouvilleSpace:
         if not self.generator.jumps:
             raise ValueError("without jumps the steady state is not unique: every level of H is one")
         if names := self.free_charges:
+            example = f"{{{names[0]!r}: ...}}" if names[0] in charge_names(self.generator.chain.sites) else "..."
             raise ValueError(
                 f"the steady state is not unique: H and every jump conserve {', '.join(names)}, so there is one for "
-                f"each value. Choose it with charge={'{' + repr(names[0]) + ': ...}' if names[0][:6] != 'charge' else '...'}"
+                f"each value. Choose it with charge={example}"
             )
 
 

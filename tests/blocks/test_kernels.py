@@ -38,10 +38,10 @@ def test_the_damped_correction_is_a_least_squares_solution(rng, unit):
 
 
 @each_type
-def test_the_exponential_up_to_a_factor(rng, unit):
+def test_the_exponential_beyond_the_range_of_floats(rng, unit):
     matrix = draw(rng, unit, 8, 8)
-    ours, theirs = krylov.exponential(matrix + 900 * np.eye(8)), scipy.linalg.expm(matrix)
-    assert_allclose(ours / ours[0, 0], theirs / theirs[0, 0], rtol=1e-3)
+    scaled, log = krylov.exponential(matrix + 900 * np.eye(8))
+    assert_allclose(scaled * np.exp(log - 900), scipy.linalg.expm(matrix), atol=1e-9)
 
 
 def run_copy(folder, **environment):

@@ -177,19 +177,21 @@ def damped_correction(hessenberg: np.ndarray, size: int, damping: float) -> tupl
 
 
 @kernel
-def exponential(matrix: np.ndarray) -> np.ndarray:
-    """A multiple of exp(matrix), by squaring with rescaling, so that it never overflows."""
-    n, real, squarings = len(matrix), matrix.itemsize == 8, 0
+def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """exp(matrix), as a matrix and the logarithm of a factor, so that it never overflows."""
+    n, real, squarings, log, terms = len(matrix), matrix.itemsize == 8, 0, 0.0, 13
     size = norm(matrix.reshape(n * n))
-    while size > 0.125 * 2.0**squarings and squarings < 1000:
+    while size > 0.25 * 2.0**squarings and squarings < 1000:
         squarings += 1
     power, other = np.zeros(n * n, matrix.dtype), np.empty(n * n, matrix.dtype)
-    for step in range(5 + squarings):
-        factor, scale = (
-            (address(matrix, 0), 0.5**squarings / (5 - step)) if step < 5 else (address(power, 0), norm(power) ** -2)
-        )
+    for step in range(terms + squarings):
+        if step < terms:
+            factor, scale = address(matrix, 0), 0.5**squarings / (terms - step)
+        else:
+            factor, scale = address(power, 0), norm(power) ** -2
+            log = 2 * log - np.log(scale)
         gemm(real, PLAIN, PLAIN, n, n, n, scale, factor, n, address(power, 0), n, 0.0, address(other, 0), n)
         power, other = other, power
-        for i in range(n if step < 5 else 0):
+        for i in range(n if step < terms else 0):
             power[i * n + i] += 1
-    return power.reshape(n, n)
+    return power.reshape(n, n), log

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...files.records import SavedLevel
@@ -13,6 +13,8 @@ from ..refine.refinement import Refinement
 from ..verdict import errors, order
 from ..verdict.errors import Gap
 from .rough_solve import FILTER, HOLD, LEAN, RoughSolve
+
+RoughSolves = Callable[[Eigenpair, str | None, float], RoughSolve]
 
 
 class Candidate:
@@ -28,9 +30,11 @@ class Candidate:
         self.pair, self.refinement = rough.pair, Refinement(rough.pair)
 
     @classmethod
-    def restored(cls, operator: FramedOperator, saved: SavedLevel, max_bond: int, point: complex | None) -> Candidate:
+    def restored(
+        cls, operator: FramedOperator, saved: SavedLevel, max_bond: int, rough_solve: RoughSolves
+    ) -> Candidate:
         series, stage = saved.series, saved.stage if saved.stage in (LEAN, FILTER, HOLD) else None
-        rough = RoughSolve(Eigenpair.restored(operator, saved, max_bond), stage, point, *series.get("tilt", []))
+        rough = rough_solve(Eigenpair.restored(operator, saved, max_bond), stage, *series.get("tilt", [0.0]))
         (rough.sweeps,), (rough.change,) = series.get("sweeps", [0]), series.get("change", [1.0])
         (rough.kept,) = series.get("kept", [1.0])
         candidate = cls(series["start"][0], saved.origin, rough, series.get("clear_of", []))

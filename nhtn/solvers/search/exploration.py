@@ -27,23 +27,28 @@ from .walks import Walks
 class Exploration:
     """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
 
+    _move_starts, _tries_configurations = MoveStarts, True
+
     def __init__(self, ranking: Ranking, max_bond: int, given: State | None) -> None:
         self.ranking, self._max_bond = ranking, max_bond
         self.running: list[Candidate] = []
         self.log: list[Attempt] = []
         self._walks = walks = Walks(ranking, self.log)
-        self._moves = moves = MoveStarts(walks)
+        self._moves = moves = self._move_starts(walks)
         self._spares = SpareStarts(walks, moves, max_bond)
         self._sectors = sectors = SectorStarts(walks, max_bond)
         self._kinds: list[Starts] = [
             moves,
-            ConfigurationStarts(walks, moves),
+            *[ConfigurationStarts(walks, moves)] * self._tries_configurations,
             sectors,
             RandomStarts(walks, moves, sectors, max_bond),
             self._spares,
         ]
         if given:
             self._begin(Start(GIVEN, given, HOLD))
+
+    def _rough_solve(self, pair: Eigenpair, stage: str | None, tilt: float) -> RoughSolve:
+        return RoughSolve(pair, stage, self.ranking.point, tilt)
 
     def progress(self) -> Progress:
         return Progress([level.saved() for level in self.ranking.levels + self.running], {"starts": as_table(self.log)})
@@ -52,7 +57,7 @@ class Exploration:
         ranking, operator = self.ranking, self.ranking.operator
         self.log[:] = from_table(progress.tables["starts"])
         levels = [
-            Candidate.restored(operator.within(saved.sector), saved, self._max_bond, ranking.point)
+            Candidate.restored(operator.within(saved.sector), saved, self._max_bond, self._rough_solve)
             for saved in progress.levels
         ]
         self.running = [level for level in levels if level.rough.stage]
@@ -132,7 +137,7 @@ class Exploration:
         ranking = self.ranking
         operator = ranking.operator.within(start.sector or ranking.operator.sector)
         pair = Eigenpair.starting_from(operator, start.state, self._max_bond)
-        rough = RoughSolve(pair, start.stage, ranking.point, start.tilt)
+        rough = self._rough_solve(pair, start.stage, start.tilt)
         self.running.append(Candidate(len(self.log), start.origin, rough, start.clear_of))
         self.log.append(
             Attempt(start.origin, start.source, start.predicted, len(start.clear_of), charge=operator.sector.total)

@@ -35,13 +35,15 @@ class Place(Enum):
 class Ranking:
     """`levels` stand best first, by real part or by distance from `point`. The first k are wanted, the others spare.
 
-    `others` holds the rest of the spectrum, where that is known.
+    `others` holds the rest of the spectrum, where that is known. `passed_over` holds eigenvalues that are known
+    beforehand, and not ranked.
     """
 
     def __init__(self, operator: FramedOperator, tolerances: Tolerances, k: int, point: complex | None) -> None:
         self.operator, self.tolerances, self.k, self.point = operator, tolerances, k, point
         self.levels: list[Candidate] = []
         self.others: np.ndarray | None = None
+        self.passed_over: list[complex] = []
         self._close: dict[tuple[int, int], Neighbour] = {}
         self._unmixings = 0
 
@@ -112,7 +114,8 @@ class Ranking:
         return residual <= order.SETTLED or gaps.is_clear(apart, residual) or level.number in other.beyond
 
     def _neighbours(self, level: Candidate) -> list[tuple[float, Neighbour]]:
-        neighbours = []
+        distances = [abs(value - level.pair.value) for value in self.passed_over]
+        neighbours = [(apart, gaps.neighbour(apart, level.pair.right.residual, None)) for apart in distances]
         for other in self.levels:
             if other is not level and self.bounds_gap(other, level):
                 apart = abs(other.pair.value - level.pair.value)
@@ -120,7 +123,7 @@ class Ranking:
                 measured = self._close.get((level.number, other.number))
                 neighbours.append((apart, gaps.neighbour(apart, residual, measured)))
         if self._knows_all():
-            distances = [] if self.others is None else np.abs(self.others - level.pair.value)
+            distances = [] if self.others is None else np.abs(self.others - level.pair.value).tolist()
             neighbours += [(0.0, neighbour) for neighbour in gaps.exact_neighbours(distances, self.tolerances.value)]
         return neighbours
 

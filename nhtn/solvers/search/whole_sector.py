@@ -4,12 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...blocks import qr
 from ...files.records import Progress
-from ...networks.state import State, complete_basis, normalized
-from ...operators.dense import MOST_STATES, DenseSpectrum
-from ...operators.sector import Sector
-from ...sweeps.two_site import TwoSiteProblem
+from ...operators.dense import DenseSpectrum
+from ...sweeps.whole import WholeProblem
 from ..refine.eigenpair import Eigenpair
 from ..refine.vector import SweptVector
 from ..verdict.evidence import EXHAUSTIVE
@@ -22,10 +19,6 @@ _ORIGIN = "whole sector"
 _MOST_TIES = 4
 
 
-def is_small(sector: Sector) -> bool:
-    return sector.dimension(cap=MOST_STATES + 1) <= MOST_STATES
-
-
 class WholeSector:
     """`values` holds every eigenvalue, in order. A level's number is its place among them."""
 
@@ -33,6 +26,9 @@ class WholeSector:
         self.ranking, self._max_bond = ranking, max_bond
         self.running: list[Candidate] = []
         self.values = np.zeros(0, complex)
+
+    def _solved(self, pair: Eigenpair, *_: object) -> RoughSolve:
+        return RoughSolve(pair, None, self.ranking.point)
 
     def progress(self) -> Progress:
         return Progress([level.saved() for level in self.ranking.levels], {"spectrum": {"value": list(self.values)}})
@@ -42,7 +38,7 @@ class WholeSector:
         if "spectrum" in progress.tables:
             self.values = np.array(progress.tables["spectrum"]["value"])
             ranking.levels = [
-                Candidate.restored(ranking.operator, x, self._max_bond, ranking.point) for x in progress.levels
+                Candidate.restored(ranking.operator, x, self._max_bond, self._solved) for x in progress.levels
             ]
             ranking.others = np.delete(self.values, [level.number for level in ranking.levels])
 
@@ -53,32 +49,25 @@ class WholeSector:
         if self.is_finished():
             return False
         ranking, operator = self.ranking, self.ranking.operator
-        basis = complete_basis(operator.sector)
-        local = TwoSiteProblem(operator.right.operator, basis)
-        centre = local.merged(basis.centre)
-        apply = local.at(basis.centre, centre)
-        spectrum = DenseSpectrum(
-            np.array([apply(unit) for unit in np.eye(centre.data.size)]).T, operator.frame.hermitian
-        )
-
-        def as_state(vector: np.ndarray) -> State:
-            tensor = centre.with_data(vector)
-            middle = qr(tensor.unfuse(1), 2) if len(basis) > 1 else [tensor]
-            return normalized([*basis.tensors[: basis.centre], *middle, *basis.tensors[basis.centre + 2 :]])
-
+        whole = WholeProblem(operator.right.operator, operator.sector)
+        spectrum = DenseSpectrum(whole.matrix, operator.frame.hermitian)
         keys = np.array([ranking.key(value) for value in spectrum.values])
         order = np.argsort(keys, kind="stable")
+        for value in ranking.passed_over:
+            order = np.delete(order, np.abs(spectrum.values[order] - value).argmin())
         self.values, border = spectrum.values[order], keys[order[ranking.k - 1]]
-        count = min(np.count_nonzero(keys <= border + ranking.tolerances.value), ranking.k + _MOST_TIES)
+        count = min(np.count_nonzero(keys[order] <= border + ranking.tolerances.value), ranking.k + _MOST_TIES)
         for number, index in enumerate(order[:count]):
-            pair = Eigenpair.starting_from(operator, as_state(spectrum.vector(index)), self._max_bond)
+            pair = Eigenpair.starting_from(operator, whole.state(spectrum.vector(index)), self._max_bond)
             if not operator.is_one_sided:
-                pair.left = SweptVector(operator.left, as_state(spectrum.vector(index, is_left=True)), self._max_bond)
+                pair.left = SweptVector(
+                    operator.left, whole.state(spectrum.vector(index, is_left=True)), self._max_bond
+                )
             pair.value = complex(self.values[number])
             for vector in pair.swept_vectors():
                 vector.compress(rng)
             pair.measure()
-            ranking.levels.append(Candidate(number, _ORIGIN, RoughSolve(pair, None, ranking.point)))
+            ranking.levels.append(Candidate(number, _ORIGIN, self._solved(pair)))
         ranking.others = self.values[count:]
         return True
 

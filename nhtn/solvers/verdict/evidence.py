@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .errors import HEALTHY_OVERLAP, PairFigures
+from .errors import COST_OF_TRUNCATION, HEALTHY_OVERLAP, PairFigures
 
 EXHAUSTIVE, CONFIRMED, UNCONFIRMED = "exhaustive", "confirmed", "unconfirmed"
 
@@ -38,6 +38,13 @@ SAME_LEVEL = 0.8
 ARRIVED = 0.9
 # A residual, in couplings, that chains within the bond's reach fall below within a few moves.
 UNSETTLED = 0.1
+# A residual, in couplings, below which a mode has been told from the others that are left of a decaying start. One-way
+# baths move a mode by a thousand times its residual, and have rates that differ by a hundredth of a coupling.
+RESOLVED = 1e-6
+# Where truncation allows less, the share of its rate by which a mode may still change from one snapshot to the next.
+STILL = 0.01
+# In inverse couplings. This only limits the time: starts that are cut off rarely agree.
+LONGEST_DECAY = 600
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,15 @@ class Tally:
         room = 0 if self.undecided else MOST_STARTS - self.starts
         options = [self.missing_votes, *[self._needed - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
         return max(min(options), 0) if min(options) <= room else 0
+
+
+def is_resolved(residual: float, discarded: float) -> bool:
+    """Whether it is that small, or as small as truncation lets it be."""
+    return residual**2 <= max(RESOLVED**2, COST_OF_TRUNCATION * discarded)
+
+
+def has_come_to_rest(change: float, rate: float, discarded: float) -> bool:
+    return is_resolved(change, discarded) and change <= max(STILL * rate, RESOLVED)
 
 
 def most_attempts(stalled_residual: float, tol: float) -> int:

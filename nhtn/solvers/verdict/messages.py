@@ -20,6 +20,7 @@ TOO_CLOSE_TO_CALL = (
     "Another level is too close to it in the order to tell which is first: raise max_bond, or loosen tol."
 )
 SEARCH_UNFINISHED = "The search for other levels did not finish."
+ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
 NO_SEARCH = "It is too uncertain to be ranked against other levels."
 
 

@@ -1,0 +1,108 @@
+"""Density matrices as states of a doubled chain, whose basis state i·dim + j stands for |i><j|."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from quimb.tensor import MatrixProductOperator
+
+from ..blocks import BlockArray
+from ..operators import Chain, Operator
+from ..operators.checks import real_if_possible
+from ..operators.exchange import ChainMPO, open_ended
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.sector import Sector
+from .observables import expectation_values
+from .state import State, normalized
+
+
+def projected_product(vectors: Sequence[np.ndarray], sector: Sector) -> State | None:
+    """The part of a product state that lies in the sector, if there is one."""
+    reached = [np.zeros(1, np.int64)]
+    for vector, local in zip(vectors, sector.local):
+        reached.append(np.unique(sector.sums(reached[-1], local[vector != 0])))
+    bonds = [np.intersect1d(reached.pop(), sector.total)]
+    for vector, local in zip(vectors[::-1], sector.local[::-1]):
+        bonds.insert(0, np.intersect1d(reached.pop(), sector.sums(bonds[0], -local[vector != 0])))
+    if not len(bonds[0]):
+        return None
+    tensors = []
+    for vector, site, left, right in zip(vectors, sector.legs, bonds, bonds[1:]):
+        dense = (sector.sums(left, site.charges)[:, :, None] == right) * vector[:, None]
+        tensors.append(BlockArray.from_dense(dense, (sector.leg(left), site, sector.leg(right).dual())))
+    return normalized(tensors)
+
+
+def _identity(size: int) -> np.ndarray:
+    return np.eye(math.isqrt(size)).ravel()
+
+
+def identity(sector: Sector) -> State | None:
+    """None if the operators of the sector have no trace."""
+    return projected_product([_identity(leg.size) for leg in sector.legs], sector)
+
+
+def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
+    """A product of random density matrices that have a random bias in common, as far as it lies in the sector."""
+    dims, vectors = [math.isqrt(leg.size) for leg in sector.legs], []
+    bias = rng.normal(size=(max(dims), max(dims))) + 1j * rng.normal(size=(max(dims), max(dims)))
+    for dim, leg in zip(dims, sector.legs):
+        own = bias[:dim, :dim] + rng.normal(size=(dim, dim))
+        matrix, charges = scipy.linalg.expm((own + own.conj().T) / 6), leg.charges.reshape(dim, dim)
+        vectors.append((matrix * ((charges == charges.diagonal()) & (charges == charges.T))).ravel())
+    state = projected_product([real_if_possible(vector) for vector in vectors], sector)
+    assert state
+    return state
+
+
+def _partial_traces(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], complex]:
+    """A unit vector on each bond for the sites to its left, and the logarithm of the whole trace."""
+    vectors, log = [np.ones(1)], 0.0
+    for array in arrays:
+        vector = vectors[-1] @ (_identity(array.shape[1]) @ array)
+        size = np.linalg.norm(vector) + 1e-300
+        vectors.append(vector / size)
+        log += math.log(size)
+    return vectors, log + np.log(complex(vectors[-1][0]) or 1e-300)
+
+
+def log_trace(rho: State) -> complex:
+    return _partial_traces([tensor.to_dense() for tensor in rho.tensors])[1]
+
+
+def purity(rho: State) -> float:
+    """Tr ρ†ρ at unit trace."""
+    return math.exp(min(-2 * log_trace(rho).real, 700))
+
+
+def reduced_matrices(rho: State) -> list[np.ndarray]:
+    """Of each site, at unit trace."""
+    arrays = [tensor.to_dense() for tensor in rho.tensors]
+    lefts, rights = _partial_traces(arrays)[0], _partial_traces([array.T for array in reversed(arrays)])[0]
+    flat = [left @ (array @ right) for left, array, right in zip(lefts, arrays, rights[-2::-1])]
+    return [x.reshape(math.isqrt(len(x)), -1) / (_identity(len(x)) @ x or 1e-150) for x in flat]
+
+
+def traces(ops: Any, rho: State, sector: Sector, chain: Chain) -> Any:
+    """Tr Oρ / Tr ρ for operators of `chain`."""
+    space = Hamiltonian(chain, sector, Operator(chain, {}))
+    return expectation_values(ops, rho, identity(sector), space=space, is_density=True)
+
+
+def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:
+    """At unit trace."""
+    share = np.exp(-log_trace(rho) / len(rho))
+    arrays = [tensor.to_dense() * (share if share.imag else share.real) for tensor in rho.tensors]
+    square = [array.reshape(len(array), site.dim, site.dim, -1) for array, site in zip(arrays, chain.sites)]
+    mpo = ChainMPO(open_ended(square), shape="ludr")
+    mpo.chain = chain
+    return mpo
+
+
+def projector(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The dense arrays of |ψ><ψ|, from those of ψ."""
+    return [np.einsum("aib,cjd->acijbd", x, x.conj()).reshape(np.square(x.shape)) for x in arrays]

@@ -1,0 +1,92 @@
+"""One density matrix on its way to the steady state."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ...files.records import SavedVector
+from ...networks import densities
+from ...networks.block_mpo import BlockMpo
+from ...networks.state import State
+from ...sweeps.local_solvers import Correct
+from ...sweeps.two_site import Deflation, Truncation
+from ...transforms.framed import Side
+from ...transforms.hermitianize import Companion
+from ..verdict.errors import is_stationary
+from ..verdict.tolerances import least_residual
+from ..verdict.trends import has_stalled
+from .vector import SweptVector
+
+# In inverse couplings. On driven XXZ chains, a third of this diverges at small bonds, and three times it is slower.
+_COMPANION_SHARE = 0.3
+# The share of the squared residual that a sweep may discard at first. What a state passes through on its way is far
+# more entangled than where it ends, and is not worth keeping.
+_DISCARDED_SHARE = 0.1
+
+
+def stabilised(side: Side) -> BlockMpo:
+    """For A = −L: A plus a share of its companion at zero, which has the same null vector.
+
+    Sweeps of A alone diverge, since a projection leaves it with modes that nothing damps; the companion damps those.
+    Sweeps of the companion alone crawl, since its gap is the square of that of L; A keeps the gap itself.
+    """
+    return BlockMpo((side.mpo + Companion(side.mpo).at(0).scaled(_COMPANION_SHARE)).compressed(), side.sector)
+
+
+class Settling:
+    """`views` holds the reduced matrices of the sites, for each of the vector's residuals."""
+
+    def __init__(self, side: Side, state: State, max_bond: int) -> None:
+        self.vector = SweptVector(side, state, max_bond)
+        self.views: list[list[np.ndarray]] = []
+        self._since = 0
+
+    def measure(self) -> None:
+        self.vector.measure(0j)
+        self.views.append(densities.reduced_matrices(self.vector.state))
+
+    def milestones(self) -> list[tuple[list[np.ndarray], float]]:
+        """The last view within each factor of three of the residual, with that residual."""
+        return list({int(np.log(x + 1e-300)): (view, x) for view, x in zip(self.views, self.vector.residuals)}.values())
+
+    @property
+    def _patience(self) -> int:
+        """Sweeps that should halve the residual. What the ends of a chain fix takes longer to cross a longer one."""
+        return max(4, len(self.vector.state) // 8)
+
+    def _discarded_share(self) -> float:
+        """It is lowered each time that the residual stops falling."""
+        share, last, residuals = _DISCARDED_SHARE, 0, self.vector.residuals
+        for count in range(len(residuals) + 1):
+            if has_stalled(residuals[last:count], self._patience, gain=0.5):
+                share, last = share / 4, count - 1
+        return share
+
+    def sweep(self, operator: BlockMpo, rng: Generator) -> None:
+        vector, length = self.vector, len(self.vector.state)
+        cutoff = max(self._discarded_share() * min(vector.residual, 0.1) ** 2 / length, 1e-30)
+        truncation = Truncation(min(vector.max_bond, max(8, 2 * vector.state.bond)), cutoff)
+        vector.sweep(operator, Correct(0j, 1e-15, steps=40, damping=1e-6), truncation, Deflation(), rng)
+        self.measure()
+
+    def has_stalled(self) -> bool:
+        vector, residuals = self.vector, self.vector.residuals[self._since :]
+        if vector.is_full and is_stationary(vector) and has_stalled(residuals, 2, gain=0.7):
+            return True
+        is_at_rounding = vector.residual <= least_residual(len(vector.state))
+        return is_at_rounding or has_stalled(residuals, (1 if vector.is_full else 4) * self._patience, gain=0.8)
+
+    def figures(self) -> dict[str, Any]:
+        vector, flat = self.vector, [np.concatenate([x.ravel() for x in view]) for view in self.views]
+        figures = {"residuals": np.array(vector.residuals), "views": np.array(flat), "since": self._since}
+        return figures | {"moved": vector.moved, "discarded": vector.discarded}
+
+    def restore(self, state: State, figures: dict[str, Any], has_same_limits: bool) -> None:
+        saved = SavedVector(state, figures["residuals"].tolist(), figures["moved"], figures["discarded"])
+        self.vector = SweptVector.restored(self.vector.side, saved, self.vector.max_bond)
+        ends = np.cumsum([tensor.shape[1] for tensor in state.tensors])[:-1]
+        self.views = [[x.reshape(round(len(x) ** 0.5), -1) for x in np.split(row, ends)] for row in figures["views"]]
+        self._since = figures["since"] if has_same_limits else len(self.views) - 1

@@ -1,0 +1,81 @@
+"""The slowest modes of a Lindbladian."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..networks import densities
+from ..networks.state import State
+from ..results import Result
+from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.loop import Callback
+from ..sweeps.whole import is_small
+from ..transforms import Lindbladian
+from ..transforms.liouville import LiouvilleSpace
+from .run import Path, run
+from .search.decay import Decay
+from .search.ranking import Ranking
+from .search.search import Search
+from .search.whole_sector import WholeSector
+from .setup import Setup
+
+
+def relaxation(
+    L: Lindbladian,
+    k: int = 1,
+    charge: Any = None,
+    *,
+    difference: Any = None,
+    max_bond: int = DEFAULT_MAX_BOND,
+    tol: float | None = None,
+    state_tol: float = 1e-4,
+    vectors: str = "none",
+    max_sweeps: int | None = None,
+    p0: Any = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    callback: Callback = None,
+    checkpoint: Path = None,
+) -> list[Result]:
+    """The `k` modes that decay most slowly, in order. The steady state is not among them.
+
+    The `energy` of each is its eigenvalue of L, so the gap is ``-modes[0].energy.real``. As for `spectrum`, a result is
+    converged only if `Result.search` gives evidence that it is the mode asked for. Its `state` is an MPS on doubled
+    sites, whose basis state i·dim + j stands for |i><j|.
+
+    Parameters
+    ----------
+    charge : int, tuple of int or dict, optional
+        That of the ket, where H and every jump conserve it.
+    difference : int, tuple of int or dict, optional
+        The charge of the ket minus that of the bra. By default it is zero, as in the steady state, for every charge
+        that L conserves in this way.
+
+    The other parameters are those of `ground_state`.
+    """
+    settings = Settings("relaxation", max_bond, tol, state_tol, max_sweeps, seed, 0.0, vectors, True, k)
+    space = LiouvilleSpace.of(L, charge, difference)
+    sector = space.hamiltonian.sector
+    if has_steady_state := densities.identity(sector) is not None:
+        space.check_unique()
+    if (count := sector.dimension(cap=settings.k + 1) - has_steady_state) < settings.k:
+        raise ValueError(f"k={k} is more than the sector has decaying modes: {count}")
+    setup = Setup.on(space.hamiltonian, settings, p0, is_transposed=True)
+    ranking = Ranking(setup.operator, setup.tolerances, settings.k, None)
+    ranking.passed_over = [setup.operator.frame.value(0)] * has_steady_state
+    if is_small(sector):
+        return run(setup, Search(WholeSector(ranking, settings.max_bond)), progress, callback, checkpoint)
+    finder = Decay(ranking, settings.max_bond, setup.start, _trace(setup))
+    return run(setup, Search(finder), progress, callback, checkpoint)
+
+
+def _trace(setup: Setup) -> list[State]:
+    """The identity, which the transpose of L annihilates, in the solver's frame; if it is in the sector."""
+    vectors = [np.eye(round(site.dim**0.5)).ravel() for site in setup.hamiltonian.chain.sites]
+    if kept := setup.hamiltonian.kept_states:
+        vectors = [vector[states] for vector, states in zip(vectors, kept)]
+    if gauge := setup.operator.frame.gauge:
+        vectors = [vector * np.exp(logs[vector != 0].min(initial=0) - logs) for vector, logs in zip(vectors, gauge)]
+    return [state] if (state := densities.projected_product(vectors, setup.operator.sector)) else []

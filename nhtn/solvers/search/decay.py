@@ -1,0 +1,115 @@
+"""Finding the slowest modes of a Lindbladian: each start decays until a few are all that is left of it.
+
+A Lindbladian's spectrum is long and thin, so that leaning on its Hermitian part, local filters and moves of single
+particles all mislead. Its own flow does not. The operator here is its transpose, whose slow modes are observables:
+those tend to involve few particles, and to need a small bond.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from ...networks import measures
+from ...networks.state import State, combined
+from ...sweeps.time_step import Flow
+from ...sweeps.two_site import Deflation, Truncation
+from ..refine.eigenpair import Eigenpair
+from ..verdict import evidence, messages, order
+from .candidate import Candidate
+from .exploration import Exploration
+from .moves import MoveStarts
+from .outlook import Option
+from .ranking import Ranking
+from .rough_solve import HOLD, LEAN, RoughSolve
+
+_BOND, _CUTOFF = 32, 1e-11
+# The time that one sweep covers, in inverse couplings, and the sweeps between two snapshots.
+_STEP, _SWEEPS = 0.7, 8
+_MOST_SNAPSHOTS = 32
+
+
+class DecayingSolve(RoughSolve):
+    """To lean is to decay here. `steady` holds the vector of the eigenvalue `origin`, which does not decay.
+
+    Modes of nearly equal rates would take too long to part, so they are told apart in the span of snapshots.
+    """
+
+    def __init__(self, pair: Eigenpair, stage: str | None, origin: complex, steady: Sequence[State]) -> None:
+        super().__init__(pair, stage, None)
+        self._origin, self._steady, self._snapshots = origin, steady, list[State]()
+
+    def advance(self, deflation: Deflation, rng: Generator, border: float = math.inf) -> None:
+        if self.stage != LEAN:
+            return super().advance(deflation, rng, border)
+        pair, vector = self.pair, self.pair.right
+        # A larger weight would make the flow stiff, and those states only have to decay faster than this one.
+        rate = abs((pair.value - self._origin).real) if self.sweeps else 1.0
+        avoided, flow = (
+            Deflation([*self._steady, *deflation.states], 1 + 2 * rate),
+            Flow(vector.side.operator, vector.state),
+        )
+        for _ in range(_SWEEPS):
+            flow.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), avoided)
+        vector.state, vector.discarded, self.sweeps = flow.state, flow.discarded, self.sweeps + 1
+        self._snapshots = [*self._snapshots, flow.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
+        value, weights = self._slowest()
+        self.change, pair.value = abs(value - pair.value), value
+        is_late = self.sweeps * _SWEEPS * _STEP > evidence.LONGEST_DECAY
+        if is_late or evidence.has_come_to_rest(self.change, (value - self._origin).real, vector.discarded):
+            mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
+            if is_late or evidence.is_resolved(measures.residual(vector.side.operator, value, mode), vector.discarded):
+                vector.state, self.stage, self.sweeps, self._snapshots = mode, HOLD, 0, []
+
+    def _slowest(self) -> tuple[complex, np.ndarray]:
+        """The leftmost Ritz value that is not the origin, and its weights."""
+        states, vector = [*self._steady, *self._snapshots], self.pair.right
+        gram = np.array([[measures.overlap(a, b) for b in states] for a in states])
+        matrix = np.array([[measures.matrix_element(a, vector.side.operator, b) for b in states] for a in states])
+        sizes, directions = np.linalg.eigh(gram)
+        is_kept = sizes >= min(max(10 * vector.discarded, 1e-12), sizes[-1 - len(self._steady)])
+        basis = directions[:, is_kept] / np.sqrt(np.abs(sizes[is_kept]))
+        values, vectors = np.linalg.eig(basis.conj().T @ matrix @ basis)
+        keys = values.real + order.COINCIDENCE * np.abs((values - self._origin).imag)
+        keys[np.argsort(np.abs(values - self._origin))[: len(self._steady)]] = np.inf
+        return complex(values[keys.argmin()]), basis @ vectors[:, keys.argmin()]
+
+
+class _NoMoves(MoveStarts):
+    def _options(self) -> list[Option]:
+        return []
+
+    def are_ruled_out(self) -> bool:
+        return False
+
+
+class Decay(Exploration):
+    """`steady` holds the identity, if that lies in the sector."""
+
+    _move_starts, _tries_configurations = _NoMoves, False
+
+    def __init__(self, ranking: Ranking, max_bond: int, given: State | None, steady: Sequence[State]) -> None:
+        self._steady = steady
+        super().__init__(ranking, max_bond, given)
+
+    def _rough_solve(self, pair: Eigenpair, stage: str | None, tilt: float) -> RoughSolve:
+        return DecayingSolve(pair, stage, self.ranking.operator.frame.value(0), self._steady)
+
+    def _is_steady(self, level: Candidate) -> bool:
+        pair, origin = level.pair, self.ranking.operator.frame.value(0)
+        weight = sum(abs(measures.overlap(state, pair.right.state)) ** 2 for state in self._steady)
+        return order.is_same_level(weight, abs(pair.value - origin), pair.right.residual + level.value_error([]))
+
+    def merge_twins(self, swept: list[Candidate]) -> None:
+        """A level may also turn out to be the steady state."""
+        super().merge_twins(swept)
+        levels = self.ranking.levels
+        levels[:] = [level for level in levels if not self._is_steady(level)] or levels[: not self.running]
+
+    def evidence(self) -> tuple[str, str]:
+        if any(map(self._is_steady, self.ranking.wanted)):
+            return evidence.UNCONFIRMED, messages.ONLY_THE_STEADY_STATE
+        return super().evidence()

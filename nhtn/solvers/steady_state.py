@@ -1,0 +1,169 @@
+"""The steady state of a Lindbladian."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.random import Generator
+
+from ..blocks.threads import single_threaded_blas
+from ..files.records import SavedProcess
+from ..networks import densities, measures
+from ..networks.block_mpo import BlockMpo
+from ..networks.state import State, truncated
+from ..operators import checks
+from ..results import SteadyState
+from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..sweeps.loop import Callback
+from ..sweeps.record import Sweep
+from ..sweeps.whole import WholeProblem, is_small
+from ..transforms import Lindbladian
+from ..transforms.framed import Side
+from ..transforms.liouville import LiouvilleSpace
+from .initial import density_start
+from .process import run_process
+from .refine.settling import Settling, stabilised
+from .run import Path
+from .verdict import steady
+
+
+def steady_state(
+    L: Lindbladian,
+    charge: Any = None,
+    tol: float = 1e-6,
+    *,
+    max_bond: int = DEFAULT_MAX_BOND,
+    max_sweeps: int | None = None,
+    p0: Any = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    callback: Callback = None,
+    checkpoint: Path = None,
+) -> SteadyState:
+    """The density matrix that L annihilates.
+
+    It is ``converged`` only if its `error` is within `tol`, and a second, random start arrives at the same state.
+    Otherwise it comes with a `ConvergenceWarning`. Up to 2,048 matrix entries, it is solved exactly.
+
+    Parameters
+    ----------
+    charge : int, tuple of int or dict, optional
+        The sector, where H and every jump conserve a charge. One that only ket minus bra conserves is used anyway.
+    tol : float
+        The error allowed in <O>, for any operator O of norm one on one site.
+    p0 : SteadyState, Evolution, Result, or quimb MPS or MPO, optional
+        A start. By default the identity.
+
+    The other parameters are those of `ground_state`.
+    """
+    settings = Settings("steady_state", max_bond, checks.positive("tol", tol), 1.0, max_sweeps, seed, 0.0)
+    with single_threaded_blas():
+        space = LiouvilleSpace.of(L, charge)
+        space.check_unique()
+        process = Steady(space, settings, None if p0 is None else density_start(p0, space, settings.max_bond, "p0"))
+    return run_process(process, progress, callback, checkpoint)
+
+
+class Steady:
+    """`first` is the answer. `second` comes from a random state, and shows how slow the slowest modes are."""
+
+    def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
+        self._generator, self.space, self.settings = space.generator, space.hamiltonian, settings
+        mpo, sector = self.space.mpo, self.space.sector
+        self._unit = mpo.centred().norm() / math.sqrt(len(mpo)) or 1.0
+        self._side = Side(mpo.scaled(-1 / self._unit), sector, is_left=False, is_hermitian=False)
+        start = start or densities.identity(sector)
+        assert start
+        self.first = Settling(self._side, start, settings.max_bond)
+        self.first.measure()
+        self.second: Settling | None = None
+        self.history: list[Sweep] = []
+        self._exact_gap: float | None = None
+
+    @cached_property
+    def _operator(self) -> BlockMpo:
+        return stabilised(self._side)
+
+    def _next(self, rng: Generator) -> Settling | None:
+        """The state that needs a sweep, if any would help."""
+        first, second, tol = self.first, self.second, self.settings.tol or 0.0
+        if self._symptoms(trusts_gap=True).error > tol and not first.has_stalled():
+            return first
+        if second is None and first.vector.residual <= steady.HOPELESS * tol:
+            second = self.second = Settling(
+                self._side, densities.random_mixture(self.space.sector, rng), first.vector.max_bond
+            )
+            second.measure()
+        return second if second and self._apart() and not second.has_stalled() else None
+
+    def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        if is_small(self.space.sector):
+            if not (swept := self._solve_whole()):
+                return None
+        elif swept := self._next(rng):
+            swept.sweep(self._operator, rng)
+        else:
+            return None
+        vector, error = self.first.vector, self._symptoms(trusts_gap=True).error
+        return Sweep(number, "steady", 0j, error, vector.residual * self._unit, vector.state.bond, vector.discarded)
+
+    def _solve_whole(self) -> Settling | None:
+        first = self.first
+        if self._exact_gap is not None:
+            return None
+        whole = WholeProblem(self._side.operator, self.space.sector)
+        _, values, vectors = scipy.linalg.svd(whole.matrix)
+        # Among several null vectors, some have no trace.
+        nulls = [whole.state(x.conj()) for x in vectors[-max(int((values <= steady.NO_GAP).sum()), 1) :][:16]]
+        rho = truncated(max(nulls, key=lambda x: densities.log_trace(x).real), first.vector.max_bond, 1e-30)
+        # A one-site value can feel an error in proportion to how far ρ is from the identity.
+        slope = math.sqrt(densities.purity(rho) * math.prod(site.dim for site in self._generator.chain.sites))
+        first.vector.state, self._exact_gap = rho, float(np.append(1.0, values)[-2]) / slope
+        first.measure()
+        return first
+
+    def _apart(self) -> float | None:
+        """How far the second start lies from the first, or zero once it has arrived."""
+        if not self.second:
+            return None
+        apart = steady.difference(self.first.views[-1], self.second.views[-1])
+        whole = measures.distance(self.first.vector.state, self.second.vector.state)
+        return 0.0 if apart <= steady.ARRIVED and whole <= steady.ARRIVED_AS_A_WHOLE else max(apart, whole)
+
+    def _symptoms(self, trusts_gap: bool = False) -> steady.Symptoms:
+        """If it `trusts_gap`, that is taken as it has been seen so far, whatever became of the second start."""
+        vector, now, apart = self.first.vector, self.first.views[-1], 0.0 if trusts_gap else self._apart()
+        if self._exact_gap is None:
+            runs = [self.first, *([self.second] if self.second else [])]
+            seen = [(steady.difference(now, view), x) for run in runs for view, x in run.milestones()]
+            gap = min(steady.gap_seen(vector.residual, seen), 1.0 if apart == 0 else steady.gap_unseen(len(now)))
+        else:
+            gap, apart = self._exact_gap, 0.0
+        unphysical = steady.unphysical(now, densities.purity(vector.state))
+        is_cut_off = len(self.history) >= (self.settings.max_sweeps or math.inf)
+        return steady.Symptoms(vector.residual, gap, unphysical, apart, vector.is_full, is_cut_off)
+
+    def result(self) -> SteadyState:
+        symptoms, rho = self._symptoms(), self.first.vector.state
+        figures = symptoms.error, symptoms.residual * self._unit, densities.purity(rho)
+        converged, verdict = steady.verdict(symptoms, self.settings)
+        return SteadyState(
+            *figures, converged, verdict, list(self.history), rho, self._generator, self.space, self.settings
+        )
+
+    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
+        figures = {"first": self.first.figures(), "second": self.second and self.second.figures()}
+        return {"second": self.second.vector.state} if self.second else {}, figures | {"gap": self._exact_gap}
+
+    def restore(self, saved: SavedProcess, has_same_limits: bool) -> None:
+        figures = saved.progress or {}
+        self.history[:] = SteadyState._restored(saved).history
+        self._exact_gap = figures.get("gap") if has_same_limits else None
+        self.first.restore(saved.states["rho"], figures["first"], has_same_limits)
+        if "second" in figures:
+            self.second = Settling(self._side, saved.states["second"], self.settings.max_bond)
+            self.second.restore(saved.states["second"], figures["second"], has_same_limits)

@@ -1,0 +1,50 @@
+"""The two-site time-dependent variational principle (Haegeman et al., 2016), on the sweeps of `DMRG2`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..networks.block_mpo import BlockMpo
+from ..networks.state import State
+from .dmrg import DMRG2
+from .local_solvers import Exponential
+from .two_site import Deflation, Truncation
+
+
+class Flow:
+    """A unit vector under exp(t·`generator`), and the logarithm of the norm that it would have.
+
+    What truncation takes off is not counted in that.
+    """
+
+    def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
+        self._dmrg, self.log_norm = DMRG2._on_blocks(generator, state, np.random.default_rng(0), ()), log_norm
+        # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
+        self._needs_room = any(array[1:-1, :, :, 1:-1].any() for array in generator.arrays)
+
+    @property
+    def state(self) -> State:
+        return self._dmrg._current
+
+    @property
+    def discarded(self) -> float:
+        return self._dmrg._discarded
+
+    def sweep(self, time: float, truncation: Truncation, deflation: Deflation | None = None) -> None:
+        """A step of first order. Two of them, which go in opposite directions, make one of second order."""
+        tolerance = max(0.1 * truncation.cutoff**0.5, 1e-15)
+        self._dmrg.sweep(
+            "L" if self.state.centre else "R",
+            max_bond=truncation.max_bond,
+            cutoff=truncation.cutoff,
+            room=truncation.room * (self._needs_room and self.state.bond < truncation.max_bond),
+            solver=Exponential(time, tolerance),
+            back=Exponential(-time, tolerance),
+            deflation=deflation,
+        )
+        self.log_norm += sum(self._dmrg.local_energies.pop()).real
+
+    def make_room(self, truncation: Truncation) -> None:
+        """Before the first step, from both sides."""
+        for _ in range(2 * self._needs_room):
+            self.sweep(0.0, truncation)
