@@ -14,6 +14,7 @@ from ..operators import Operator, checks
 from ..operators.dense import MOST_STATES, DenseSpectrum
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrices import Basis, dimension, sparse_matrix
+from ..operators.memory import fits_in_memory
 from ..results.shortfall import report_shortfall
 from ..transforms.rotation import direction, rotation
 from . import outermost
@@ -38,7 +39,7 @@ class Eigenpairs:
     @cached_property
     def vectors(self) -> np.ndarray:
         needed = self._size * len(self.energies) * self._amplitudes.itemsize
-        checks.fits_in_memory(needed, "a vector of the whole Hilbert space", "the energies are available without it")
+        fits_in_memory(needed, "a vector of the whole Hilbert space", "the energies are available without it")
         vectors = np.zeros((self._size, len(self.energies)), self._amplitudes.dtype)
         vectors[self._codes] = self._amplitudes
         return vectors
@@ -74,7 +75,7 @@ def eigenpairs(
     point = None if near is None else checks.scalar("near", near)
     if (size := Hamiltonian.of(H, charge).sector.dimension(cap=2**53)) < k:
         raise ValueError(f"k={k} is larger than the sector, which has {size} states")
-    checks.fits_in_memory(16 * size * (2 * k + 30), f"a Krylov space in {size:.3g} states", "use nhtn.spectrum")
+    fits_in_memory(16 * size * (2 * k + 30), f"a Krylov space in {size:.3g} states", "use nhtn.spectrum")
 
     basis, constant = Basis(H.chain.sites, charge), complex(H._terms.get((), 0))
     matrix = sparse_matrix({term: weight for term, weight in H._terms.items() if term}, basis)

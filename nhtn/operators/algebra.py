@@ -18,6 +18,7 @@ from .application import applied
 from .build import mpo_from_terms
 from .conservation import conserving
 from .exchange import to_quimb
+from .memory import fits_in_memory
 from .sector import Sector
 from .sites import Site
 from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply, on_site
@@ -157,7 +158,7 @@ class Operator:
     def to_dense(self) -> np.ndarray:
         """As `to_sparse`, as a NumPy array."""
         size = matrices.dimension(self.chain.sites)
-        checks.fits_in_memory(16 * size**2, f"to_dense() on {len(self.chain)} sites", "use to_sparse() or to_mpo()")
+        fits_in_memory(16 * size**2, f"to_dense() on {len(self.chain)} sites", "use to_sparse() or to_mpo()")
         return self.to_sparse().toarray()
 
     def _coerce(self, other: Any) -> Operator | None:

@@ -5,7 +5,6 @@ import numbers
 from typing import Any
 
 import numpy as np
-import psutil
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:
@@ -61,15 +60,3 @@ def numeric(name: str, value: Any) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but has NaN or infinite entries")
     return real_if_possible(array)
-
-
-class TooLargeError(MemoryError, ValueError):
-    """The request cannot fit in memory."""
-
-
-def fits_in_memory(size: float, what: str, advice: str) -> None:
-    """`size` is in bytes."""
-    total = psutil.virtual_memory().total
-    if size > total:
-        needed = f"about {size / 2**30:.3g} GiB" if size < 1e300 else "an astronomical amount"
-        raise TooLargeError(f"{what} needs {needed} of memory, and this machine has {total / 2**30:.3g} GiB; {advice}")

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from . import checks
+from .memory import fits_in_memory
 from .sector import Sector
 from .sites import Site
 from .terms import Term, Terms
@@ -23,7 +24,7 @@ class Basis:
 
     def __init__(self, sites: Sequence[Site], charge: object = None) -> None:
         sector = Sector(sites, charge)
-        checks.fits_in_memory(
+        fits_in_memory(
             sector.dimension(cap=2**53) * (2 * len(sites) + 48),
             f"listing the states of {len(sites)} sites",
             "use fewer sites, or an MPO",
@@ -71,7 +72,7 @@ def sparse_matrix(terms: Terms, basis: Basis) -> scipy.sparse.csr_array:
     moving = sum(
         math.prod(np.count_nonzero(factor.matrix) / len(factor.matrix) for _, factor in term) for term in terms
     )
-    checks.fits_in_memory(40 * size * moving, f"a sparse matrix of {size} rows", "use fewer sites, or an MPO")
+    fits_in_memory(40 * size * moving, f"a sparse matrix of {size} rows", "use fewer sites, or an MPO")
     # Partial sums of equal length are merged, as in a merge sort, so the cost is near linear in the terms.
     stack = [(math.inf, scipy.sparse.csr_array((size, size)))]
     for term, weight in terms.items():

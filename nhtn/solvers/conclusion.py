@@ -61,6 +61,7 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
         pair_error=answer.pair_error,
         overlap=pair.overlap,
         discarded_at_limit=max(vector.discarded * vector.is_full for vector in vectors),
+        bond_limit=min(vector.max_bond for vector in vectors),
         is_gauged=bool(frame.gauge),
         is_out_of_sweeps=is_out_of_sweeps,
         is_coalesced=answer.coalesced,
@@ -70,7 +71,10 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
 
 
 def _unchecked_overlap(pair: Eigenpair) -> float:
-    """NaN where a steep gauge, as at an exceptional point, hides what makes the two vectors orthogonal."""
+    """NaN where a steep gauge, as at an exceptional point, hides what makes the two vectors orthogonal; and
+    where there is no left vector."""
+    if not (pair.left or pair.operator.is_one_sided):
+        return math.nan
     overlap, gauge = pair.users_overlap, pair.operator.frame.gauge or []
     steepest = np.abs(np.diff([local[-1] - local[0] for local in gauge])).max(initial=0)
     residuals = (UserFrameVector(pair, is_left).residual for is_left in (False, True))

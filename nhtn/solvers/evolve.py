@@ -171,7 +171,8 @@ class Evolving:
     def result(self) -> Evolution:
         unreached = ({name: np.nan * x for name, x in self._first.items()}, math.nan, math.inf)
         values, logs, errors = zip(*self._rows, *[unreached] * (len(self._times) - len(self._rows)))
-        converged, verdict = dynamics.verdict(self._times, np.array(errors), self._run.is_full, self.settings)
+        full_at = self._run.max_bond * self._run.is_full
+        converged, verdict = dynamics.verdict(self._times, np.array(errors), full_at, self.settings)
         observed = {name: np.array([row[name] for row in values]) for name in self._observe}
         return Evolution(
             self._times, np.array(logs), np.array(errors), converged, verdict, list(self.history), observed,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,9 +11,8 @@ from ..blocks.threads import single_threaded_blas
 from ..files.records import Progress
 from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, gauged, normalized, on_sites
-from ..operators import Chain, checks
+from ..operators import Chain
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..results import Result
 from ..results.settings import Settings
@@ -49,7 +47,6 @@ class Setup:
             if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
                 raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
             mpo, sector = hamiltonian.narrowed()
-            _check_memory(mpo, sector, settings.max_bond)
             operator = FramedOperator.of(
                 mpo.transpose() if is_transposed else mpo, sector, settings.theta, settings.balance
             )
@@ -112,13 +109,3 @@ def _in_frame(p0: Any, hamiltonian: Hamiltonian, operator: FramedOperator) -> St
         old = old and [local[states] for local, states in zip(old, kept)]
     logs = [a + b for a, b in zip(old, logs)] if old and logs else old or logs
     return gauged(state, logs)[0] if logs else state
-
-
-def _check_memory(mpo: Mpo, sector: Sector, max_bond: int) -> None:
-    logs = np.cumsum(np.log(mpo.dims))
-    largest = math.log(sector.dimension(cap=min(max_bond, 2**53)))
-    bonds = np.exp(np.minimum(np.minimum(logs, logs[-1] - logs), largest))
-    dim, stored = max(mpo.dims), 1 if sector.charge is None else 0.25
-    # Environments and a few states on every bond, and a Krylov space on one.
-    entries = (mpo.max_bond + 2 * dim) * np.sum(bonds**2) + 24 * (dim * bonds.max()) ** 2
-    checks.fits_in_memory(8 * stored * entries, f"max_bond={max_bond}", "lower max_bond")

@@ -93,9 +93,11 @@ class Steady:
         first, second, tol = self.first, self.second, self.settings.tol or 0.0
         if self._symptoms(trusts_gap=True).error > tol and not first.has_stalled():
             return first
-        if second is None and first.vector.residual <= steady.HOPELESS * tol:
+        if second is None and first.vector.residual <= steady.HOPELESS:
             second = self.second = Settling(
-                self._side, densities.random_mixture(self.space.sector, rng), first.vector.max_bond
+                self._side,
+                truncated(densities.random_mixture(self.space.sector, rng), first.vector.max_bond, 1e-8),
+                first.vector.max_bond,
             )
             second.measure()
         return second if second and self._apart() and not second.has_stalled() else None
@@ -132,7 +134,7 @@ class Steady:
             return None
         apart = steady.difference(self.first.views[-1], self.second.views[-1])
         whole = measures.distance(self.first.vector.state, self.second.vector.state)
-        return 0.0 if apart <= steady.ARRIVED and whole <= steady.ARRIVED_AS_A_WHOLE else max(apart, whole)
+        return 0.0 if steady.has_arrived(apart, whole, self.first.vector.residual) else max(apart, whole)
 
     def _symptoms(self, trusts_gap: bool = False) -> steady.Symptoms:
         """If it `trusts_gap`, that is taken as it has been seen so far, whatever became of the second start."""
@@ -140,12 +142,12 @@ class Steady:
         if self._exact_gap is None:
             runs = [self.first, *([self.second] if self.second else [])]
             seen = [(steady.difference(now, view), x) for run in runs for view, x in run.milestones()]
-            gap = min(steady.gap_seen(vector.residual, seen), 1.0 if apart == 0 else steady.gap_unseen(len(now)))
+            gap = min(steady.gap_seen(vector.residual, seen), steady.gap_unseen(len(now)) if apart is None else 1.0)
         else:
             gap, apart = self._exact_gap, 0.0
         unphysical = steady.unphysical(now, densities.purity(vector.state))
         is_cut_off = len(self.history) >= (self.settings.max_sweeps or math.inf)
-        return steady.Symptoms(vector.residual, gap, unphysical, apart, vector.is_full, is_cut_off)
+        return steady.Symptoms(vector.residual, gap, unphysical, apart, vector.max_bond * vector.is_full, is_cut_off)
 
     def result(self) -> SteadyState:
         symptoms, rho = self._symptoms(), self.first.vector.state

@@ -9,6 +9,7 @@ from ..operators import Operator, checks
 from ..operators.conservation import conserving
 from ..operators.exchange import to_quimb
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo, prune
 from ..operators.sector import Sector
 from .rotation import rotation
@@ -23,7 +24,7 @@ class Companion:
 
     def __init__(self, mpo: Mpo) -> None:
         entries = sum((len(array) * array.shape[1] * array.shape[3]) ** 2 for array in mpo.arrays)
-        checks.fits_in_memory(
+        fits_in_memory(
             8 * entries * mpo.dtype.itemsize,
             f"the companion of an MPO of bond {mpo.max_bond}",
             "shorten the range of the couplings, or fit them with a few exponentials",

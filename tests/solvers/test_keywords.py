@@ -122,12 +122,6 @@ def test_bad_input(solve, options, error, words):
         solve(H, **{"charge": CHARGE, "callback": pytest.fail} | options)
 
 
-@each_solver
-def test_a_bond_that_cannot_fit(solve):
-    with pytest.raises(MemoryError, match="max_bond=1000000 needs"):
-        solve(models.xxz(80, 1), max_bond=10**6)
-
-
 @pytest.mark.parametrize(
     ("options", "words"),
     [

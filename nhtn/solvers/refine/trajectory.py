@@ -16,6 +16,7 @@ from ...networks.observables import expectation_values
 from ...networks.state import State, truncated
 from ...operators import Chain
 from ...operators.hamiltonian import Hamiltonian
+from ...sweeps.growth import affordable_bond
 from ...sweeps.time_step import Flow
 from ...sweeps.two_site import Truncation
 from ...transforms.frame import Frame
@@ -61,33 +62,35 @@ class Trajectory:
     def __init__(self, law: Dynamics, start: Callable[[int], State], aim: float, max_bond: int) -> None:
         self._law, self.aim, self.time, self.error, self.is_full = law, aim, 0.0, 0.0, False
         self._step = 2 * min(_STEP * aim**0.25, 0.5) / law.unit
-        cutoff, smaller = max(_CUTOFF * min(aim, 1e-3) ** 2, 1e-30), max(int(dynamics.COARSER_BOND * max_bond), 1)
-        self._truncations = [
-            Truncation(bond, weight, room=_ROOM * step * law.unit)
-            for bond, weight, step in (
-                (max_bond, cutoff, self._step / 2),
-                (smaller, dynamics.COARSER_CUTOFF * cutoff, self._step),
-            )
-        ]
-        states = [truncated(start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations]
+        self.max_bond = max_bond
+        states = [truncated(start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         self.fine, self.coarse = (Flow(law.generator, state, -law.log_size(state)) for state in states)
         self._lost = [0.0, 0.0]
         self._compare()
 
+    def _truncations(self) -> tuple[Truncation, Truncation]:
+        cutoff, room = max(_CUTOFF * min(self.aim, 1e-3) ** 2, 1e-30), _ROOM * self._step * self._law.unit
+        smaller = max(int(dynamics.COARSER_BOND * self.max_bond), 1)
+        return Truncation(self.max_bond, cutoff, room=room / 2), Truncation(
+            smaller, dynamics.COARSER_CUTOFF * cutoff, room=room
+        )
+
     def _compare(self) -> None:
-        self.is_full |= self.fine.state.bond >= self._truncations[0].max_bond
+        self.is_full |= self.fine.state.bond >= self.max_bond
         self.count(steady.difference(*(self._law.matrices(flow.state) for flow in (self.fine, self.coarse))))
 
     def count(self, difference: float) -> None:
         # With a bond of one there is no coarser run.
-        is_blind = self._truncations[0].max_bond == 1 and self.time > 0 and self._law.space.mpo.max_bond > 2
+        is_blind = self.max_bond == 1 and self.time > 0 and self._law.space.mpo.max_bond > 2
         self.error = max(self.error, steady.WORST * is_blind, dynamics.error(difference, self.is_full, self._lost))
 
     def step_toward(self, goal: float) -> None:
         longest = min(max(self.time, _FIRST_SHARE * self._step), self._step)
         count = math.ceil((goal - self.time) / longest * (1 - 1e-9))
-        span = (goal - self.time) / count
-        for flow, truncation, sweeps in zip((self.fine, self.coarse), self._truncations, (4, 2)):
+        span, wanted = (goal - self.time) / count, min(self.max_bond, 2 * self.fine.state.bond)
+        if (bond := affordable_bond(self.fine.state, self._law.generator, wanted)) < wanted:
+            self.max_bond = bond
+        for flow, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
             if not self.time:
                 flow.make_room(truncation)
             for _ in range(sweeps):

@@ -116,6 +116,7 @@ class UserFrameVector:
         truncation = Truncation(truncation.max_bond, min(truncation.cutoff, coarsest))
         carrier.sweep(carrier.side.operator, solver, truncation, Deflation(), rng)
         self._update()
+        mapped.max_bond = carrier.max_bond
         mapped.moved = measures.distance(before, mapped.state)
 
     def _needed_frames(self, state: State) -> list[float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from numpy.random import Generator
@@ -13,6 +14,7 @@ from ...networks import measures
 from ...networks.block_mpo import BlockMpo
 from ...networks.state import State, random_state
 from ...sweeps.dmrg import DMRG2
+from ...sweeps.growth import affordable_bond
 from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
@@ -85,7 +87,9 @@ class SweptVector:
     def sweep(
         self, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation, rng: Generator
     ) -> complex:
-        """Returns the last local eigenvalue."""
+        """Returns the last local eigenvalue. Where memory runs short, `max_bond` is lowered to what fits."""
+        if (bond := affordable_bond(self.state, operator, truncation.max_bond)) < truncation.max_bond:
+            self.max_bond, truncation = bond, replace(truncation, max_bond=bond)
         dmrg = self._dmrg
         if not (dmrg and dmrg._operator is operator and dmrg._current is self.state and dmrg._gauges is self.gauges):
             self.rest()
@@ -99,7 +103,13 @@ class SweptVector:
 
     def compress(self, rng: Generator) -> None:
         """A sweep that only brings the bond within bounds."""
-        self.sweep(self.side.operator, Lowest(math.inf), Truncation(self.max_bond, 1e-30), Deflation(), rng)
+        self.sweep(
+            self.side.operator,
+            Lowest(math.inf),
+            Truncation(min(self.max_bond, self.state.bond), 1e-30),
+            Deflation(),
+            rng,
+        )
 
     def rest(self) -> None:
         """Free the environments."""

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...results.settings import Settings
+from .messages import bond_too_small
 
 # The coarser run has steps twice as long, a cutoff this many times larger, and at most this share of `max_bond`.
 COARSER_CUTOFF, COARSER_BOND = 30.0, 0.8
@@ -35,7 +36,8 @@ def relative_difference(fine: np.ndarray, coarse: np.ndarray) -> float:
     return float(np.abs(fine - coarse).max(initial=0) / np.abs(fine).max(initial=1))
 
 
-def verdict(times: np.ndarray, errors: np.ndarray, is_full: bool, settings: Settings) -> tuple[bool, str]:
+def verdict(times: np.ndarray, errors: np.ndarray, full_at: int, settings: Settings) -> tuple[bool, str]:
+    """`full_at` is the limit of the bond, if that was reached, and otherwise zero."""
     if (is_trusted := errors <= settings.tol).all():
         return True, "converged"
     first = int(is_trusted.argmin())
@@ -43,8 +45,8 @@ def verdict(times: np.ndarray, errors: np.ndarray, is_full: bool, settings: Sett
     if np.isinf(errors[first]):
         return False, f"The run {reach}, and has not reached t = {times[first]:g} yet."
     cause = (
-        f"The bond is too small for the state: raise max_bond={settings.max_bond}, or loosen tol."
-        if is_full
+        bond_too_small(full_at, settings)
+        if full_at
         else "Smaller steps and cutoffs did not help, as where a skin effect magnifies rounding: loosen tol."
     )
     figures = f"error about {errors[first]:.1e} at t = {times[first]:g}, tol={settings.tol:.1e}"

@@ -24,6 +24,12 @@ ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed.
 NO_SEARCH = "It is too uncertain to be ranked against other levels."
 
 
+def bond_too_small(limit: int, settings: Settings) -> str:
+    if limit < settings.max_bond:
+        return f"Memory ran short at bond {limit}, which is too small for the state: give the process more."
+    return f"The bond is too small for the state: raise max_bond={settings.max_bond}."
+
+
 def doubt_of_search(tally: Tally, are_moves_ruled_out: bool) -> str:
     reason = f"Of {tally.starts} independent starts, {tally.arrived} ended on it"
     if not are_moves_ruled_out:
@@ -52,7 +58,7 @@ class Symptoms:
     """What a verdict is made from. Energies are in the user's units.
 
     `state_error` is that of the vectors that were asked for, and `pair_error` that of the two in the solver's frame.
-    `discarded_at_limit` is the weight lost by a vector whose bond is at its limit.
+    `discarded_at_limit` is the weight lost by a vector whose bond is at its limit, the least of which is `bond_limit`.
     """
 
     energy_error: float
@@ -62,6 +68,7 @@ class Symptoms:
     pair_error: float
     overlap: float
     discarded_at_limit: float
+    bond_limit: int
     is_gauged: bool
     is_out_of_sweeps: bool
     is_coalesced: bool
@@ -102,7 +109,7 @@ def _causes(symptoms: Symptoms, settings: Settings, is_short: bool) -> list[str]
     if not is_short:
         return causes
     if symptoms.discarded_at_limit > LEAST_TRUNCATION:
-        causes.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
+        causes.append(bond_too_small(symptoms.bond_limit, settings))
     if symptoms.is_coalesced:
         causes.append("Two levels coalesce, as at an exceptional point: loosen tol, or move a parameter off it.")
     if symptoms.overlap < (HEALTHY_OVERLAP if settings.balance else UNBALANCED_OVERLAP):

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...results.settings import Settings
 from .errors import RESIDUAL_ROUNDING
+from .messages import bond_too_small
 
 # The most by which two density matrices can differ in an operator of norm one.
 WORST = 2.0
@@ -17,16 +18,25 @@ WORST = 2.0
 MARGIN = 2.0
 # The second start has arrived once it is this close in every one-site value, and the next as a whole. It began about
 # one away along most slow modes, so one that holds it up is only missed by a chance of that order.
-ARRIVED, ARRIVED_AS_A_WHOLE = 1e-3, 0.03
+ARRIVED, ARRIVED_AS_A_WHOLE = 1e-3, 3e-3
 # A gap below this, in couplings, is rounding: there is a second steady state.
 NO_GAP = 1e-11
-# A second start is not worth its time while the residual is this many times `tol`.
-HOPELESS = 1000
+# With a gap above this, a small bond is reason enough for two starts not to meet.
+SMALL_GAP = 1e-3
+# Two starts that do not meet may both be off by more than their distance.
+APART_MARGIN = 3.0
+# A second start is not worth its time while the first has a residual above this.
+HOPELESS = 0.01
 
 
 def difference(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
     """The most that an operator of norm one on one site tells two states apart, from their reduced matrices."""
     return min(max(float(np.linalg.norm(a - b, "nuc")) for a, b in zip(first, second)), WORST)
+
+
+def has_arrived(apart: float, as_a_whole: float, residual: float) -> bool:
+    """The first start's own `residual` tells how much truncation leaves of any state as a whole."""
+    return apart <= ARRIVED and as_a_whole <= max(ARRIVED_AS_A_WHOLE, APART_MARGIN * residual)
 
 
 def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
@@ -38,7 +48,7 @@ def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
 
 
 def gap_unseen(length: int) -> float:
-    """Until a second start has arrived, that of a chain which is driven at its ends alone."""
+    """Without a second start, that of a chain which is driven at its ends alone."""
     return length**-3.0
 
 
@@ -51,19 +61,22 @@ def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
 
 @dataclass(frozen=True)
 class Symptoms:
-    """`apart` is how far the second start lies from the first, if it has not arrived; and None if there was none."""
+    """`apart` is how far the second start lies from the first, if it has not arrived; and None if there was none.
+
+    `full_at` is the limit of the bond, if that was reached, and otherwise zero.
+    """
 
     residual: float
     gap: float
     unphysical: float
     apart: float | None
-    is_full: bool
+    full_at: int
     is_out_of_sweeps: bool = False
 
     @property
     def error(self) -> float:
         through_gap = MARGIN * (self.residual + RESIDUAL_ROUNDING) / max(self.gap, 1e-100)
-        return min(max(through_gap, self.unphysical, self.apart or 0.0), WORST)
+        return min(max(through_gap, self.unphysical, APART_MARGIN * (self.apart or 0.0)), WORST)
 
     @property
     def is_unique(self) -> bool:
@@ -77,7 +90,7 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     parts = [f"The steady state fell short (error about {symptoms.error:.1e}, tol={settings.tol:.1e})."]
     if symptoms.is_out_of_sweeps:
         parts.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
-    elif symptoms.apart or symptoms.gap <= NO_GAP:
+    elif (symptoms.apart and (not symptoms.full_at or symptoms.gap < SMALL_GAP)) or symptoms.gap <= NO_GAP:
         sign = f"A second start ended {symptoms.apart:.0e} away" if symptoms.apart else "L has no gap"
         parts.append(
             f"{sign}, so the steady state may not be unique, or another may be nearly steady. Look for a quantity that "
@@ -85,8 +98,8 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
         )
     if symptoms.unphysical > settings.tol:
         parts.append(f"It is not Hermitian and positive to better than {symptoms.unphysical:.0e}.")
-    if symptoms.is_full:
-        parts.append(f"The bond is too small for the state: raise max_bond={settings.max_bond}.")
+    if symptoms.full_at:
+        parts.append(bond_too_small(symptoms.full_at, settings))
     if len(parts) == 1:
         parts.append(
             f"The sweeps stalled, and a gap of about {symptoms.gap:.0e} couplings magnifies the residual: loosen tol."

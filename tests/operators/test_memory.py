@@ -1,0 +1,61 @@
+import subprocess
+import sys
+
+import pytest
+
+import nhtn
+from nhtn.operators import memory
+
+MEGABYTE = 2**20
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_limit_on_a_cgroup_above_counts_without_its_cache(version, tmp_path, monkeypatch):
+    controller = {1: "memory", 2: ""}[version]
+    (tmp_path / "own").write_text(f"3:cpu:/elsewhere\n0:{controller}:/job/step\n")
+    limit, usage, cache = memory._CGROUP_FILES[controller]
+    for group, value in ("job", 90 * MEGABYTE), ("job/step", "max"):
+        (folder := tmp_path / controller / group).mkdir(parents=True)
+        for name, text in (limit, value), (usage, 70 * MEGABYTE), ("memory.stat", f"anon 5\n{cache} {10 * MEGABYTE}"):
+            (folder / name).write_text(f"{text}\n")
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    assert memory.available() == 30 * MEGABYTE
+
+
+@pytest.mark.parametrize("names", [{"MEM_PER_NODE": "2"}, {"MEM_PER_CPU": "1", "CPUS_ON_NODE": "2"}])
+def test_a_slurm_job_that_has_used_its_share_refuses_a_matrix(names, monkeypatch):
+    for name, value in names.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    with pytest.raises(MemoryError, match="0 GiB are available"):
+        nhtn.models.xxz(11, 1).to_dense()
+
+
+def test_a_huge_max_bond_is_only_a_cap():
+    assert nhtn.ground_state(nhtn.models.ssh(25, 1.8, 1.3), charge=25, max_bond=10**6).converged
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+def test_under_ulimit_a_solve_returns_what_it_has():
+    program = """if True:
+        import resource, psutil, nhtn
+        nhtn.ground_state(nhtn.models.xxz(14, 1), charge=0)
+        resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 150 * 2**20,) * 2)
+        result = nhtn.ground_state(nhtn.models.xxz(40, 1, periodic=True), charge=0, max_bond=5000, tol=1e-12)
+        print(result.converged, abs(result.energy + 17.7465227883) < 10 * result.energy_error < 0.1, result.verdict)
+    """
+    output = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert output.startswith("False True")
+    assert "Memory ran short at bond" in output
+
+
+@pytest.mark.parametrize("solver", ["steady_state", "evolve"])
+def test_the_other_solvers_stop_growing_too(solver, monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 0)
+    monkeypatch.setattr("nhtn.transforms.hermitianize.fits_in_memory", lambda *_: None)
+    H = nhtn.models.xxz(20, 1)
+    with pytest.warns(nhtn.ConvergenceWarning, match="Memory ran short at bond"):
+        if solver == "evolve":
+            nhtn.evolve(H, nhtn.product_state(H.chain, [0, 1] * 10), [6])
+        else:
+            nhtn.steady_state(nhtn.Lindbladian(H, [H.chain.op("sp")[0], H.chain.op("sm")[-1]]), max_sweeps=8)
