@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import large_models
 import numpy as np
+import open_models
 import random_models
 import skin_models
 
@@ -115,6 +116,37 @@ def _states(family, **options):
     return run
 
 
+def _steady(family, **options):
+    def run(seed):
+        known = family(seed)
+        rho = nhtn.steady_state(known.L, progress=False, seed=seed, **{"tol": 1e-5, "max_bond": 64} | options)
+        error = np.abs(rho.expect(known.observable) - known.values).max()
+        return [Trial(f"seed {seed}: {known.name}", error, rho.error, 0.0, 0.0, rho.converged)]
+
+    return run
+
+
+def _gap(seed):
+    known = open_models.fermions(seed)
+    (mode,) = nhtn.relaxation(known.L, tol=1e-5, max_bond=64, progress=False, seed=seed)
+    error = abs(mode.energy.real + known.gap)
+    return [Trial(f"seed {seed}: {known.name}", error, mode.energy_error, 0.0, 0.0, mode.converged)]
+
+
+def _evolved(family, **options):
+    def run(seed):
+        quench = family(seed)
+        arguments = quench.generator, quench.start, quench.times, {"O": quench.observable}
+        done = nhtn.evolve(*arguments, progress=False, **{"tol": 1e-5, "max_bond": 128} | options)
+        errors = np.abs(done["O"] - quench.values).max(axis=1)
+        return [
+            Trial(f"seed {seed}: {quench.name}, {t=:g}", error, estimate, 0.0, 0.0, t <= done.trusted_until)
+            for t, error, estimate in zip(quench.times, errors, done.error)
+        ]
+
+    return run
+
+
 _SEARCHES = {
     "any direction": (large_models.any_direction, 0.6),
     "near a point": (large_models.near_a_point, 0.6),
@@ -142,6 +174,16 @@ GROUPS = {
     "state, interacting": Group(_states(skin_models.interacting), range(18), 0.6, caution=10),
     "state, hidden tails": Group(_states(skin_models.hidden_tails), range(24), 0.6),
     "state, starved": Group(_states(skin_models.free, max_bond=32), range(12), 0),
+    "steady, transport": Group(_steady(open_models.transport), range(9), 0.6),
+    "steady, fermions": Group(_steady(open_models.fermions), range(9), 0.3),
+    "steady, spins": Group(_steady(open_models.spins), range(9), 0.6),
+    "steady, metastable": Group(_steady(open_models.metastable), range(9), 0),
+    "steady, starved": Group(_steady(open_models.fermions, max_bond=8), range(9), 0),
+    "relaxation, fermions": Group(_gap, range(6), 0),
+    "evolve, free": Group(_evolved(open_models.free_quench), range(12), 0.6),
+    "evolve, interacting": Group(_evolved(open_models.interacting_quench), range(9), 0.6),
+    "evolve, open": Group(_evolved(open_models.open_quench, tol=1e-4), range(6), 0.6),
+    "evolve, starved": Group(_evolved(open_models.free_quench, max_bond=10), range(18), 0),
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "held out, two species": Group(_large(large_models.two_species), range(12), 0.5),
     "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9024), 0.6),

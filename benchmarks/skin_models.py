@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from open_models import quadratic
 
 import nhtn
 
@@ -18,11 +19,6 @@ class Skin:
     distances: Callable
 
 
-def _quadratic(matrix):
-    c = nhtn.Chain(nhtn.Fermion(), len(matrix)).op("c")
-    return sum(matrix[i, j] * c[i].dag() * c[j] for i, j in np.argwhere(matrix).tolist())
-
-
 def slater_distance(H, charge, psi):
     """The root of the number of particles outside the exact orbitals. That is at least the distance, and at most
     √2 times as much while errors excite no more than two."""
@@ -32,7 +28,7 @@ def slater_distance(H, charge, psi):
 
 
 def _free(name, matrix, charge):
-    H = _quadratic(matrix)
+    H = quadratic(matrix)
     return Skin(
         name, H, charge, lambda r: [slater_distance(H, charge, r.state), slater_distance(H.dag(), charge, r.left)]
     )

@@ -57,3 +57,21 @@ def test_a_missing_extra_names_its_install_command(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pip install.*\[plot\]"):
         nhtn.plot.entropy(result)
+
+
+def test_a_map_over_time_hatches_what_cannot_be_trusted(ax):
+    H = nhtn.models.xxz(10, 1)
+    with pytest.warns(nhtn.ConvergenceWarning):
+        run = nhtn.evolve(
+            H, nhtn.product_state(H.chain, [0, 1] * 5), [0, 0.1, 2, 3], {"sz": H.chain.op("sz")}, max_bond=6
+        )
+    nhtn.plot.evolution(run, ax=ax)
+    assert_allclose(ax.collections[0].get_array(), run["sz"])
+    assert run.trusted_until == 0.1 < ax.patches[0].get_y() < 2
+
+
+def test_a_steady_state(ax):
+    H = nhtn.models.xxz(3, 1)
+    rho = nhtn.steady_state(nhtn.Lindbladian(H, [H.chain.op("sp")[0], H.chain.op("sm")[2]]))
+    assert_allclose(nhtn.plot.density(rho, ax=ax).lines[0].get_ydata(), rho.expect(H.chain.op("sz")))
+    assert nhtn.plot.history(rho, ax=ax).lines[1].get_label() == "error"

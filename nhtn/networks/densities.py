@@ -12,7 +12,6 @@ from quimb.tensor import MatrixProductOperator
 
 from ..blocks import BlockArray
 from ..operators import Chain, Operator
-from ..operators.checks import real_if_possible
 from ..operators.exchange import ChainMPO, open_ended
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
@@ -50,11 +49,11 @@ def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
     """A product of random density matrices that have a random bias in common, as far as it lies in the sector."""
     dims, vectors = [math.isqrt(leg.size) for leg in sector.legs], []
     bias = rng.normal(size=(max(dims), max(dims))) + 1j * rng.normal(size=(max(dims), max(dims)))
-    for dim, leg in zip(dims, sector.legs):
-        own = bias[:dim, :dim] + rng.normal(size=(dim, dim))
-        matrix, charges = scipy.linalg.expm((own + own.conj().T) / 6), leg.charges.reshape(dim, dim)
-        vectors.append((matrix * ((charges == charges.diagonal()) & (charges == charges.T))).ravel())
-    state = projected_product([real_if_possible(vector) for vector in vectors], sector)
+    for dim in dims:
+        own = bias[:dim, :dim] + 0.5 * rng.normal(size=(dim, dim))
+        own -= np.trace(own) / dim * np.eye(dim) * (dim > 1)
+        vectors.append(scipy.linalg.expm(0.6 * (own + own.conj().T) / np.linalg.norm(own + own.conj().T, 2)).ravel())
+    state = projected_product(vectors, sector)
     assert state
     return state
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import open_models
 import pytest
 from references import assert_solved, dense_levels
 
@@ -71,3 +72,19 @@ def test_any_flipped_bit_is_noticed(tmp_path, rng):
         path.write_bytes(damaged)
         with pytest.raises(OSError, match=r"checksum|not HDF5"):
             nhtn.load(path)
+
+
+def test_a_steady_state_opens_and_its_checkpoint_resumes(tmp_path):
+    L, path = open_models.driven_xxz(8, dephasing=0.2), copy_of("checkpoint-steady_state-v2.h5", tmp_path)
+    saved = nhtn.load(path)
+    rho = nhtn.steady_state(L, checkpoint=path)
+    assert rho.history[: len(saved.history)] == saved.history
+    assert 2 * rho.expect(L.chain.op("sz")) == pytest.approx(open_models.driven_xx_profile(8, dephasing=0.2), abs=1e-6)
+
+
+def test_an_evolution_opens_and_its_checkpoint_resumes(tmp_path):
+    path, start = copy_of("checkpoint-evolve-v2.h5", tmp_path), nhtn.product_state(H.chain, [3, 0, 1])
+    saved, observe = nhtn.load(path), {"n": H.chain.op("n")}
+    run = nhtn.evolve(H, start, [0.1, 0.5], observe, checkpoint=path)
+    assert run.history[: len(saved.history)] == saved.history
+    assert run["n"] == pytest.approx(nhtn.evolve(H, start, [0.1, 0.5], observe)["n"], abs=1e-6)

@@ -37,6 +37,7 @@ class Candidate:
         rough = rough_solve(Eigenpair.restored(operator, saved, max_bond), stage, *series.get("tilt", [0.0]))
         (rough.sweeps,), (rough.change,) = series.get("sweeps", [0]), series.get("change", [1.0])
         (rough.kept,) = series.get("kept", [1.0])
+        rough.exact_error = next(iter(series.get("exact_error", [])), None)
         candidate = cls(series["start"][0], saved.origin, rough, series.get("clear_of", []))
         candidate.refinement = Refinement.restored(rough.pair, saved)
         candidate.beyond = list(series.get("beyond", []))
@@ -50,12 +51,17 @@ class Candidate:
             "sweeps": [rough.sweeps],
             "change": [rough.change],
             "kept": [rough.kept],
+            "exact_error": [rough.exact_error] if rough.exact_error else [],
         }
         return self.refinement.saved(self.origin, rough.stage, clear_of=self.clear_of, beyond=self.beyond, **figures)
 
     @property
     def is_refined(self) -> bool:
         return bool(self.pair.trail)
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.rough.exact_error) and not self.is_refined
 
     @property
     def has_failed_to_settle(self) -> bool:
@@ -66,7 +72,7 @@ class Candidate:
         """That takes its left vector."""
         pair = self.pair
         is_known = self.is_refined and (pair.residual < order.SETTLED or len(pair.trail) >= order.PATIENCE)
-        return pair.operator.is_one_sided or is_known
+        return pair.operator.is_one_sided or is_known or self.is_exact
 
     def value_error(self, gaps: Sequence[Gap]) -> float:
         if self.is_refined:

@@ -11,14 +11,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 from numpy.random import Generator
 
-from ...networks import measures
-from ...networks.state import State, combined
+from ...networks import measures, strings
+from ...networks.exchange import dense_arrays, from_arrays, to_quimb
+from ...networks.state import State, combined, gauged
 from ...sweeps.time_step import Flow
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
-from ..verdict import evidence, messages, order
+from ..verdict import errors, evidence, messages, order
 from .candidate import Candidate
 from .exploration import Exploration
 from .moves import MoveStarts
@@ -29,13 +31,14 @@ from .rough_solve import HOLD, LEAN, RoughSolve
 _BOND, _CUTOFF = 32, 1e-11
 # The time that one sweep covers, in inverse couplings, and the sweeps between two snapshots.
 _STEP, _SWEEPS = 0.7, 8
-_MOST_SNAPSHOTS = 32
+_MOST_SNAPSHOTS, _MOST_STRINGS = 32, 1024
 
 
 class DecayingSolve(RoughSolve):
     """To lean is to decay here. `steady` holds the vector of the eigenvalue `origin`, which does not decay.
 
-    Modes of nearly equal rates would take too long to part, so they are told apart in the span of snapshots.
+    Modes of nearly equal rates would take too long to part, so they are told apart in a span that holds what is left:
+    exactly, if that is one of a few products of on-site operators, and otherwise roughly, in that of snapshots.
     """
 
     def __init__(self, pair: Eigenpair, stage: str | None, origin: complex, steady: Sequence[State]) -> None:
@@ -55,14 +58,54 @@ class DecayingSolve(RoughSolve):
         for _ in range(_SWEEPS):
             flow.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), avoided)
         vector.state, vector.discarded, self.sweeps = flow.state, flow.discarded, self.sweeps + 1
+        if evidence.is_resolved(math.sqrt(vector.discarded), 0.0) and self._ends_among_strings(
+            len(deflation.states), rng
+        ):
+            return self.finish()
         self._snapshots = [*self._snapshots, flow.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
         value, weights = self._slowest()
         self.change, pair.value = abs(value - pair.value), value
-        is_late = self.sweeps * _SWEEPS * _STEP > evidence.LONGEST_DECAY
+        is_late = self._time > evidence.LONGEST_DECAY
         if is_late or evidence.has_come_to_rest(self.change, (value - self._origin).real, vector.discarded):
             mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
             if is_late or evidence.is_resolved(measures.residual(vector.side.operator, value, mode), vector.discarded):
                 vector.state, self.stage, self.sweeps, self._snapshots = mode, HOLD, 0, []
+
+    def _ends_among_strings(self, rank: int, rng: Generator) -> bool:
+        """If so, it takes the mode there that has `rank` slower ones."""
+        pair, operator = self.pair, self.pair.operator
+        frame, gauge = operator.frame, operator.frame.gauge or [np.zeros(dim) for dim in operator.source.dims]
+        if any(math.isqrt(dim) ** 2 != dim for dim in operator.source.dims):
+            return False
+        state = dense_arrays(to_quimb(gauged(pair.right.state, gauge)[0]), "the start")
+        found = strings.closure(strings.sampled(state, rng), operator.source.to_open_chain(), _MOST_STRINGS)
+        if not found or 1 - strings.weight_inside(found[0], state) > evidence.LEFT_OUTSIDE:
+            return False
+        energies, lefts, rights = scipy.linalg.eig(found[1], left=True)
+        values = np.array([frame.value(energy) for energy in energies])
+        # The steady state is there only if the identity is, which then comes first.
+        ranked = self._ranked(values, int(not found[0][0].any()))
+        if rank >= len(ranked) or not evidence.outlasts_the_rest(
+            (values[ranked[rank]] - values[ranked[0]]).real, self._time
+        ):
+            return False
+        left, right = lefts[:, ranked[rank]], rights[:, ranked[rank]]
+        if not (mode := from_arrays(strings.as_arrays(found[0], right, operator.source.dims), operator.sector)):
+            return False
+        pair.right.state, pair.value = gauged(mode, [-logs for logs in gauge])[0], complex(values[ranked[rank]])
+        self.exact_error = errors.dense_error(float(np.linalg.norm(found[1])) / frame.unit, abs(np.vdot(left, right)))
+        return True
+
+    @property
+    def _time(self) -> float:
+        return self.sweeps * _SWEEPS * _STEP
+
+    def _ranked(self, values: np.ndarray, steady: int) -> np.ndarray:
+        """Their places, slowest first, without the `steady` ones. Every start breaks ties in the same way."""
+        turning = (values - self._origin).imag
+        keys = values.real + order.COINCIDENCE * (np.abs(turning) + turning / 2)
+        keys[np.argsort(np.abs(values - self._origin))[:steady]] = np.inf
+        return np.argsort(keys, kind="stable")[: len(keys) - steady]
 
     def _slowest(self) -> tuple[complex, np.ndarray]:
         """The leftmost Ritz value that is not the origin, and its weights."""
@@ -73,9 +116,8 @@ class DecayingSolve(RoughSolve):
         is_kept = sizes >= min(max(10 * vector.discarded, 1e-12), sizes[-1 - len(self._steady)])
         basis = directions[:, is_kept] / np.sqrt(np.abs(sizes[is_kept]))
         values, vectors = np.linalg.eig(basis.conj().T @ matrix @ basis)
-        keys = values.real + order.COINCIDENCE * np.abs((values - self._origin).imag)
-        keys[np.argsort(np.abs(values - self._origin))[: len(self._steady)]] = np.inf
-        return complex(values[keys.argmin()]), basis @ vectors[:, keys.argmin()]
+        first = self._ranked(values, len(self._steady))[0]
+        return complex(values[first]), basis @ vectors[:, first]
 
 
 class _NoMoves(MoveStarts):

@@ -40,7 +40,7 @@ def _of_wanted(level: Candidate, ranking: Ranking, awaits_gap: bool, is_searchin
     pair, known = level.pair, ranking.gaps(level)
     if len(pair.trail) >= order.PATIENCE - 1 and evidence.is_lost(pair.figures, ranking.error(level), starts=0):
         return None
-    if is_searching and level.has_failed_to_settle:
+    if (is_searching and level.has_failed_to_settle) or (level.is_exact and not ranking.tolerances.vectors):
         return None
     if awaits_gap:
         known.append(Gap(0.0, _PROVISIONAL_GAP * pair.overlap**0.5))

@@ -69,7 +69,7 @@ class Exploration:
         if not ranking.levels:
             return False
         first = ranking.levels[0]
-        if len(self.log) == 1 and not first.is_refined and not ranking.operator.frame.hermitian:
+        if len(self.log) == 1 and not (first.is_refined or first.is_exact or ranking.operator.frame.hermitian):
             return True
         if evidence.nothing_settles([level.pair.residual for level in ranking.levels], self._walks.tally()):
             return True

@@ -84,6 +84,8 @@ class SpareStarts:
         tried = sum(x.origin == RANDOM and x.avoided >= ranking.k for x in self._walks.log)
         if len(ranking.levels) < ranking.k or tried >= _MOST_SPARES * ranking.k:
             return False
+        if all(level.is_exact for level in ranking.wanted):
+            return False
         distances = sorted(map(ranking.distance, ranking.gap_levels()))
         if len(distances) >= _LARGEST_CLUSTER or (distances and distances[-1] > CLOSE):
             return False

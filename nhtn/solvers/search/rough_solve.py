@@ -29,18 +29,20 @@ class RoughSolve:
     at `point`. To *filter* is to favour small real parts. To *hold* is to converge on the level that is nearest.
     For the lowest level of a Hermitian operator, all three are one.
 
-    `kept` is about the share of the start that the state still holds.
+    `kept` is about the share of the start that the state still holds. `exact_error` is set if it has come upon its
+    eigenvalue by diagonalisation, so that no sweep could improve that.
     """
 
     def __init__(self, pair: Eigenpair, stage: str | None, point: complex | None, tilt: float = 0.0) -> None:
         self.pair, self.stage, self.point, self.tilt = pair, stage, point, tilt
         self.sweeps, self.change, self.was_filtered, self.kept = 0, 1.0, False, 1.0
+        self.exact_error: float | None = None
         self._descends = pair.operator.frame.hermitian and point is None
         self._leaning = pair.right.side.tilted(tilt) if stage == LEAN and tilt else None
 
     @property
     def error(self) -> float:
-        return errors.rough_error(self.pair.right.residual, self.change, self._descends)
+        return self.exact_error or errors.rough_error(self.pair.right.residual, self.change, self._descends)
 
     def advance(self, deflation: Deflation, rng: Generator, border: float = math.inf) -> None:
         """It may stop early once it is certain to end behind the real part `border`."""

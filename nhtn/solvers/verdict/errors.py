@@ -138,6 +138,11 @@ def fixed_point_error(pair: PairFigures, eps: complex, gaps: Sequence[Gap]) -> f
     return value_error(pair, gaps) + abs(pair.value - eps) * (1 - math.log(pair.overlap) / 2)
 
 
+def dense_error(norm: float, overlap: float) -> float:
+    """That of an eigenvalue of a dense matrix."""
+    return ROUNDINGS_PER_SITE * EPS * norm / max(overlap, LEAST_OVERLAP)
+
+
 def rough_error(residual: float, change: float, hermitian: bool) -> float:
     """That of <r|A|r> alone, which is of second order in the state's error only if A is Hermitian."""
     return LONGEST_TAIL * change + (min(residual, 10 * residual**2) if hermitian else residual)

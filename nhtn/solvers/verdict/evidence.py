@@ -43,6 +43,9 @@ UNSETTLED = 0.1
 RESOLVED = 1e-6
 # Where truncation allows less, the share of its rate by which a mode may still change from one snapshot to the next.
 STILL = 0.01
+# A start has decayed into a span once less than this weight lies outside it. That is e¹⁰ in amplitude, and modes in the
+# span are taken to outlast all others if they have lost less than half of that on the slowest.
+LEFT_OUTSIDE = math.exp(-20)
 # In inverse couplings. This only limits the time: starts that are cut off rarely agree.
 LONGEST_DECAY = 600
 
@@ -91,6 +94,10 @@ def is_resolved(residual: float, discarded: float) -> bool:
 
 def has_come_to_rest(change: float, rate: float, discarded: float) -> bool:
     return is_resolved(change, discarded) and change <= max(STILL * rate, RESOLVED)
+
+
+def outlasts_the_rest(excess_rate: float, time: float) -> bool:
+    return excess_rate * time <= -math.log(LEFT_OUTSIDE) / 4
 
 
 def most_attempts(stalled_residual: float, tol: float) -> int:

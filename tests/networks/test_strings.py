@@ -1,0 +1,24 @@
+import numpy as np
+import open_models
+import pytest
+from numpy.testing import assert_allclose
+
+import nhtn
+from nhtn.networks import strings
+
+
+def test_the_two_point_functions_of_free_fermions_close(rng):
+    L, drift, _ = open_models._open_fermions(*open_models._baths(rng, 4, np.arange(4)))
+    operator, density = L._mpo.transpose().to_open_chain(), np.array([[0, 3, 0, 0]])
+    span, matrix = strings.closure(density, operator, most=17)
+    rates = np.linalg.eigvals(drift)
+    assert_allclose(
+        np.sort(np.linalg.eigvals(matrix).real), np.sort([0, *-(rates[:, None] + rates).real.ravel()]), atol=1e-12
+    )
+    weights = rng.normal(size=len(span)) + 1j * rng.normal(size=len(span))
+    state = strings.as_arrays(span, weights, [4] * 4)
+    assert strings.weight_inside(span[:5], state) == pytest.approx(
+        np.sum(np.abs(weights[:5]) ** 2) / np.vdot(weights, weights).real
+    )
+    interacting = nhtn.Lindbladian(L.H + L.chain.op("n")[1] * L.chain.op("n")[2], L.jumps)
+    assert strings.closure(density, interacting._mpo.transpose().to_open_chain(), most=17) is None

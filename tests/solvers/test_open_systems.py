@@ -1,0 +1,188 @@
+import numpy as np
+import open_models
+import pytest
+import qutip
+from numpy.testing import assert_allclose
+
+import nhtn
+from nhtn import ConvergenceWarning, Lindbladian, models, relaxation, steady_state
+
+SITES = {
+    "spin": (nhtn.Spin(0.5), 4, ["sm"], "sz"),
+    "fermion": (nhtn.Fermion(), 4, ["c"], "n"),
+    "boson": (nhtn.Boson(2), 3, ["b"], "n"),
+    "spinful": (nhtn.SpinfulFermion(), 2, ["c_up", "c_down"], "n"),
+    "clock": (nhtn.Clock(3), 3, ["x"], "z"),
+}
+
+
+def random_lindbladian(kind, seed, length=None):
+    """With jumps on two sites, odd ones and a zero one. From seed 1 on, less and less symmetry is left."""
+    site, short, ladders, diagonal = SITES[kind]
+    rng, chain = np.random.default_rng(seed), nhtn.Chain(site, length or short)
+    z, jumps = chain.op(diagonal), []
+
+    def draw():
+        return complex(*rng.normal(size=2)) / 2
+
+    half = sum(draw() * x for x in z) + sum(draw() * a * b for a, b in zip(z, z[1:]))
+    for a in map(chain.op, ladders):
+        half += sum(draw() * a[i].dag() * a[i + 1] for i in range(len(a) - 1)) + draw() * a[0].dag() * a[-1]
+        half += (seed >= 1) * draw() * a[0] * a[1] + (seed >= 2) * draw() * a[1]
+        jumps += [draw() * a[0].dag(), a[-1] + draw() * a[0], *(0.7 * x for x in a), 0 * a[0], draw() * z[1]]
+    return Lindbladian(half + half.dag(), jumps)
+
+
+def in_qutip(L):
+    return qutip.liouvillian(qutip.Qobj(L.H.to_sparse()), [qutip.Qobj(jump.to_sparse()) for jump in L.jumps])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", SITES)
+def test_small_models_against_qutip(kind, seed):
+    L = random_lindbladian(kind, seed)
+    rho, wanted = steady_state(L), qutip.steadystate(in_qutip(L)).full()
+    assert rho.converged and len(rho.history) == 1
+    assert_allclose(rho.to_mpo().to_dense(), wanted, atol=1e-10)
+    assert rho.purity == pytest.approx(np.trace(wanted @ wanted).real)
+    a = L.chain.op(SITES[kind][2][0])
+    ops = [a[0].dag() * a[-1], a[-1], a[0] * a[1], (1 + 2j) * L.H]
+    assert_allclose(
+        rho.expect([*ops, ops[0].to_mpo()]), [np.trace(x.to_dense() @ wanted) for x in [*ops, ops[0]]], atol=1e-10
+    )
+
+
+@pytest.mark.parametrize("kind", ["spin", "fermion", "boson"])
+def test_slowest_modes_and_their_vectors_against_qutip(kind):
+    L = random_lindbladian(kind, 2)
+    values, dims = np.linalg.eigvals(matrix := in_qutip(L).full()), [site.dim for site in L.chain.sites]
+    modes = relaxation(L, 3, vectors="right")
+    assert_allclose([mode.energy.real for mode in modes], np.sort(values.real)[-2:-5:-1], atol=1e-9)
+    for mode in modes:
+        assert mode.converged and mode.search == "exhaustive"
+        # QuTiP flattens by columns.
+        axes = [*range(1, 2 * len(dims), 2), *range(0, 2 * len(dims), 2)]
+        vector = np.reshape(mode.state.to_dense(), np.repeat(dims, 2)).transpose(axes).ravel()
+        assert_allclose(matrix @ vector, mode.energy * vector, atol=1e-7)
+
+
+def test_a_difference_names_another_sector():
+    L = random_lindbladian("spin", 0)
+    slowest = max(relaxation(L, difference={"Sz": q})[0].energy.real for q in range(4))
+    assert slowest == pytest.approx(np.sort(np.linalg.eigvals(in_qutip(L).full()).real)[-2])
+    assert relaxation(L, difference=2)[0].energy.real == pytest.approx(
+        relaxation(L, difference={"Sz": -1})[0].energy.real
+    )
+
+
+@pytest.mark.parametrize(("kind", "seed", "length"), [("fermion", 0, 7), ("spin", 2, 6)])
+def test_sweeps_against_qutip(kind, seed, length):
+    L = random_lindbladian(kind, seed, length)
+    rho = steady_state(L)
+    wanted = qutip.steadystate(in_qutip(L), method="direct", solver="gmres", rtol=1e-12, restart=100).full()
+    assert rho.converged and len(rho.history) > 4
+    assert np.abs(rho.to_mpo().to_dense() - wanted).max() <= rho.error
+
+
+@pytest.mark.parametrize(("kind", "seed", "moduli"), [("spin", 0, (None,)), ("fermion", 1, (2,)), ("clock", 0, (3,))])
+def test_weak_symmetries_are_used(kind, seed, moduli):
+    sector = steady_state(random_lindbladian(kind, seed))._space.sector
+    assert (sector.charge, sector.group.moduli) == ((0,), moduli)
+
+
+def dephased(length, V=0.0):
+    H = models.hatano_nelson(length, 0, V)
+    return Lindbladian(H, H.chain.op("n"))
+
+
+def test_a_conserved_charge_is_named_or_chosen():
+    with pytest.raises(ValueError, match=r"not unique.*conserve N.*charge=\{'N'"):
+        steady_state(dephased(30))
+    H = models.hubbard(3, 1)
+    with pytest.raises(ValueError, match="conserve Sz"):
+        relaxation(Lindbladian(H, H.chain.op("n_up")), charge={"N": 3})
+    rho = steady_state(dephased(10, V=1), charge=3)
+    assert rho.converged
+    assert_allclose(rho.expect(rho.chain.op("n")), 0.3, atol=1e-6)
+
+
+def test_the_slowest_mode_of_a_sector_too_large_to_be_seen_whole():
+    L = dephased(9)
+    (mode,), (one_particle,) = relaxation(L, charge=4, tol=1e-6), relaxation(L, charge=1)
+    assert (mode.search, one_particle.search) == ("confirmed", "exhaustive")
+    assert mode.energy == pytest.approx(one_particle.energy, abs=1e-6)
+
+
+def test_modes_whose_rates_all_but_tie():
+    known = open_models.fermions(3)
+    modes = relaxation(known.L, 2, tol=1e-8)
+    assert [mode.search for mode in modes] == ["confirmed"] * 2
+    assert -modes[0].energy.real == pytest.approx(known.gap, abs=1e-10)
+    assert modes[1].energy.real <= modes[0].energy.real
+
+
+@pytest.mark.parametrize("length", [3, 7])
+def test_a_second_steady_state_that_no_charge_tells_of(length):
+    H = models.xxz(length, 1)
+    with pytest.warns(ConvergenceWarning, match="may not be unique"):
+        assert not steady_state(Lindbladian(H, H.chain.op("sx")), max_bond=16).converged
+
+
+def test_a_mode_too_slow_for_the_residual_to_show():
+    known = open_models.metastable(3)
+    with pytest.warns(ConvergenceWarning, match="nearly steady"):
+        rho = steady_state(known.L, max_bond=16)
+    assert rho.residual < 1e-4 < 0.01 < np.abs(rho.expect(known.observable) - known.values).max() <= 3 * rho.error
+
+
+def test_a_start_a_checkpoint_and_a_file(tmp_path):
+    L, path, seen = open_models.driven_xxz(10, dephasing=0.1), tmp_path / "run.h5", []
+    with pytest.warns(ConvergenceWarning, match="sweeps were used up"):
+        early = steady_state(L, max_sweeps=5, checkpoint=path)
+    assert nhtn.load(path).history == early.history
+    rho, whole = steady_state(L, checkpoint=path, callback=seen.append), steady_state(L)
+    assert rho.history == early.history + seen and abs(len(rho.history) - len(whole.history)) <= 3
+    assert steady_state(L, checkpoint=path).history == rho.history
+    rho.save(tmp_path / "rho.h5")
+    loaded, sz = nhtn.load(tmp_path / "rho.h5"), L.chain.op("sz")
+    assert (repr(loaded), loaded.chain) == (repr(rho), L.chain)
+    assert_allclose(2 * loaded.expect(sz), open_models.driven_xx_profile(10, dephasing=0.1), atol=1e-6)
+    assert steady_state(L, p0=loaded).history[0].residual < 1e-4 < whole.history[0].residual
+    with pytest.raises(ValueError, match="different problem"):
+        steady_state(open_models.driven_xxz(10), checkpoint=path)
+    with pytest.raises(ValueError, match="the solver differs"):
+        relaxation(L, checkpoint=path)
+
+
+def test_a_relaxation_resumes_and_starts_from_a_mode(tmp_path):
+    L, options = dephased(8), {"charge": 3, "tol": 1e-5}
+    with pytest.warns(ConvergenceWarning):
+        relaxation(L, max_sweeps=2, checkpoint=tmp_path / "run.h5", **options)
+    (mode,) = relaxation(L, checkpoint=tmp_path / "run.h5", **options)
+    assert nhtn.load(tmp_path / "run.h5")[0].energy == mode.energy
+    assert relaxation(L, p0=mode, **options)[0].history[0].energy == pytest.approx(mode.energy, abs=1e-3)
+
+
+XX = models.xxz(3, 0)
+DOWN = XX.chain.op("sm")
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: Lindbladian(models.hatano_nelson(3, 0.1), []), ValueError, r"Hermitian H.*c\["),
+        (lambda: Lindbladian(XX, [models.xxz(4, 0)]), ValueError, "jump 0.*different chain"),
+        (lambda: Lindbladian(XX, DOWN[0]), TypeError, "sequence of operators"),
+        (lambda: Lindbladian(XX, [np.eye(2)]), TypeError, "jump 0"),
+        (lambda: steady_state(XX), TypeError, "Lindbladian"),
+        (lambda: steady_state(Lindbladian(XX, [0 * DOWN[0]])), ValueError, "without jumps"),
+        (lambda: steady_state(Lindbladian(XX, DOWN), charge=1), ValueError, r"jump 1 sm\[0\] changes"),
+        (lambda: steady_state(Lindbladian(XX, DOWN), tol=0), ValueError, "tol"),
+        (lambda: steady_state(Lindbladian(XX, DOWN), p0=XX.to_mpo()), ValueError, "no density matrix"),
+        (lambda: relaxation(Lindbladian(XX, DOWN), 20), ValueError, "decaying modes: 19"),
+        (lambda: relaxation(Lindbladian(XX, [DOWN[0] + 1]), difference=2), ValueError, "does not conserve"),
+    ],
+)
+def test_refusals(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
