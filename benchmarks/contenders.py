@@ -3,15 +3,12 @@
 Imports and compiled-code caches are loaded before the clock starts; building the Hamiltonian is timed.
 """
 
-import json
-import os
-import resource
 import sys
 import tempfile
-import time
 
 import numpy as np
 from chains import CHAINS
+from timing import report
 
 
 def operator(chain):
@@ -137,14 +134,16 @@ CONTENDERS = {
     "stock quimb, companion": stock_quimb,
 }
 
+
+def prepare(name, problem):
+    solve = CONTENDERS[name]()
+
+    def job():
+        found, remark = solve(problem.hermitian() if "twin" in name else problem)
+        return problem.error(complex(found)), remark
+
+    return job
+
+
 if __name__ == "__main__":
-    # The peers print from compiled code, so the result leaves by a copy of the real stdout.
-    results = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)
-    name, problem = sys.argv[1], CHAINS[sys.argv[2]]
-    run = CONTENDERS[name]()
-    began = time.perf_counter()
-    found, remark = run(problem.hermitian() if "twin" in name else problem)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    figures = {"seconds": seconds, "error": float(problem.error(complex(found))), "megabytes": peak, "note": remark}
-    print(json.dumps(figures), file=results, flush=True)
+    report(lambda: prepare(sys.argv[1], CHAINS[sys.argv[2]]))

@@ -40,9 +40,9 @@ def peers_python():
     return python
 
 
-def measure(python, contender, chain, cap):
-    """The figures, or the reason why there are none."""
-    command = [python, HERE / "contenders.py", contender, chain]
+def measure(python, script, arguments, cap):
+    """The figures that the script prints, or the reason why there are none."""
+    command = [python, HERE / script, *arguments]
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | ONE_THREAD | {"TMPDIR": scratch}
         try:
@@ -68,10 +68,10 @@ def main():
         for name in JOBS[chain]:
             if not any(word in name for word in options.skip):
                 python = other if name in PEERS + TWINS else sys.executable
-                rows[name] = measure(python, name, chain, options.cap)
+                rows[name] = measure(python, "contenders.py", [name, chain], options.cap)
                 # A short run is repeated and the better one kept, since other load only ever adds time.
                 if isinstance(first := rows[name], dict) and first["seconds"] < 6:
-                    again = measure(python, name, chain, options.cap)
+                    again = measure(python, "contenders.py", [name, chain], options.cap)
                     rows[name] = again if isinstance(again, dict) and again["seconds"] < first["seconds"] else first
         for name, row in rows.items():
             if isinstance(row, str):
