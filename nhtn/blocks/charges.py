@@ -126,8 +126,10 @@ def group_of(legs: Sequence[Leg]) -> ChargeGroup:
 
 
 def combined(legs: Sequence[Leg], group: ChargeGroup, sign: int = 1, offset: int = 0) -> np.ndarray:
-    """offset + sign × the total charge of every index combination, in C order."""
+    """offset + sign × the total charge of every index combination, in C order. It must not be written to."""
     total = legs[0].charges if legs else _ZERO
+    if len(legs) == 1 and not offset:
+        return total if sign == 1 else legs[0].dual().charges
     for leg in legs[1:-1]:
         total = kernels.sums(total, leg.charges, 1, 0, group._cycles)
     return kernels.sums(total, legs[-1].charges if len(legs) > 1 else _ZERO, sign, offset, group._cycles)

@@ -108,6 +108,5 @@ def singular_values(array: BlockArray, cut: int) -> np.ndarray:
 
 def with_grouped_columns(array: BlockArray, cut: int) -> BlockArray:
     """The same buffer, with one leg that is grouped by charge in place of the columns. This only reorders them."""
-    columns = combined(array.legs[cut:], array.group)
-    columns.sort()
+    columns = np.sort(combined(array.legs[cut:], array.group))
     return BlockArray(array.data, (*array.legs[:cut], Leg._of(columns, array.group)), array.flux)

@@ -23,6 +23,8 @@ from .stencil import Stencil
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 # Rows per tile: few enough for its intermediate blocks to stay in the cache.
 _TILE = {_REAL: 32, _COMPLEX: 96}
+# Multiply-adds in all, for each one of the first stage.
+_WORK = {_REAL: 2, _COMPLEX: 8}
 
 _Legs = tuple[Leg, ...]
 _Tables = tuple[np.ndarray, np.ndarray]
@@ -65,7 +67,7 @@ class _Opening:
         self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
         self.tables = _table(left), _table(ket)
         self.tiles, self.costs, scratch, work = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype])
-        count = threads.workers(work * (8 if dtype is _COMPLEX else 2))
+        count = threads.workers(work * _WORK[dtype])
         if count > 1:
             largest_first = np.argsort(-self.costs, kind="stable")
             self.tiles, self.costs = self.tiles[largest_first], self.costs[largest_first]
@@ -96,9 +98,7 @@ class _Opening:
             self.run(*share, np.zeros(1, np.int64), kernels.EXTEND, ket, bra, total, tables)
             return total
 
-        if (count := len(self.scratches)) == 1:
-            return partial_sum((self.scratches[0], self.tiles))
-        shares = [self.tiles[share] for share in threads.deal(self.costs.tolist(), count)]
+        shares = [self.tiles[share] for share in threads.deal(self.costs.tolist(), len(self.scratches))]
         return functools.reduce(np.add, threads.spread(partial_sum, list(zip(self.scratches, shares))))
 
 
@@ -134,14 +134,28 @@ class LocalMap:
         return diagonal
 
 
+def _contracted(
+    mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int, legs: _Legs
+) -> BlockArray:
+    dtype, tables = _dtype(stencil, left, ket, bra), (_table(left), _table(ket), _table(bra))
+    arrays = [array.data.astype(dtype, copy=False) for array in (left, ket, bra)]
+    data, table, is_done = kernels.at_once(
+        mode, *arrays, *tables, *stencil.program, identity, legs[0].charges, legs[1].charges, legs[2].charges,
+        group_of(legs)._cycles, _TILE[dtype], threads.most_for_one() / _WORK[dtype],
+    )  # fmt: skip
+    if not is_done:
+        opening = _Opening(left, stencil, ket, identity, dtype)
+        if mode == kernels.EXTEND:
+            data = opening.add_up(arrays[1], arrays[2], len(data), (tables[2], table))
+        else:
+            opening.fill_rows(mode, arrays[1], data, data, (table, table))
+    return _with_table(data, legs, table)
+
+
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W, ket and the conjugate of bra into the next `left`, with legs (b', w', b)."""
-    dtype = _dtype(stencil, left, ket, bra)
     legs = bra.legs[2].dual(), stencil.legs[2].dual(), ket.legs[2]
-    table, size = _layout(legs)
-    operands = ket.data.astype(dtype, copy=False), bra.data.astype(dtype, copy=False)
-    data = _Opening(left, stencil, ket, identity, dtype).add_up(*operands, size, (_table(bra), table))
-    return _with_table(data, legs, table)
+    return _contracted(kernels.EXTEND, left, stencil, ket, bra, identity, legs)
 
 
 def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
@@ -150,12 +164,7 @@ def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: in
 
 
 def _opened(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int) -> BlockArray:
-    dtype, legs = _dtype(stencil, left, ket), (left.legs[0], stencil.opened, ket.legs[2])
-    table, size = _layout(legs)
-    data = np.zeros(size, dtype)
-    opening = _Opening(left, stencil, ket, identity, dtype)
-    opening.fill_rows(kernels.OPEN, ket.data.astype(dtype, copy=False), data, data, (table, table))
-    return _with_table(data, legs, table)
+    return _contracted(kernels.OPEN, left, stencil, ket, ket, identity, (left.legs[0], stencil.opened, ket.legs[2]))
 
 
 def enriched(

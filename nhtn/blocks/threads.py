@@ -9,6 +9,7 @@ threadpoolctl may let only the thread that set it undo it. So each thread lowers
 restores just that. A BLAS that takes no limit, such as Accelerate, keeps its threads, and nothing is spread.
 """
 
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -82,6 +83,11 @@ def single_threaded_blas() -> Iterator[None]:
 def workers(work: float) -> int:
     """How many threads a job of this many multiply-adds deserves."""
     return max(1, min(_lease.cores, int(work / _GRAIN)))
+
+
+def most_for_one() -> float:
+    """The largest job that is left to one thread."""
+    return 2 * _GRAIN if _lease.cores > 1 else math.inf
 
 
 def deal(costs: Sequence[int], count: int) -> list[list[int]]:

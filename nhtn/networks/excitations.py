@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 
 from ..blocks import ChargeGroup
+from ..operators.checks import real_if_possible
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .configurations import site_probabilities
@@ -33,16 +34,19 @@ _MOST_PER_SITE = 16
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """Σ_j (string to the left of j) weights[j] · units[j], and the change of eigenvalue that it brings."""
+    """Σ_j (string to the left of j) weights · units[j], and the change of eigenvalue that it brings.
+
+    `weights` runs over the units of all sites.
+    """
 
     cost: complex
-    weights: list[np.ndarray]
+    weights: np.ndarray
     units: list[np.ndarray]
     strings: list[np.ndarray]
 
     def applied(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-        result = []
-        for array, weights, units, string in zip(arrays, self.weights, self.units, self.strings):
+        result, parts = [], np.split(self.weights, np.cumsum([len(units) for units in self.units[:-1]], dtype=int))
+        for array, weights, units, string in zip(arrays, parts, self.units, self.strings):
             (before, dim, after), matrix = array.shape, np.tensordot(weights, units, 1)
             both = np.zeros((2, before, dim, 2, after), np.result_type(array, matrix))
             both[0, :, :, 0], both[0, :, :, 1], both[1, :, :, 1] = array * string[:, None], matrix @ array, array
@@ -54,10 +58,13 @@ class Mode:
 
 class Excitations:
     """The modes of `state`. Each of `neutral` stays within the sector. `opposite` pairs a list of modes that add
-    some charge with a list of those that take it away."""
+    some charge with a list of those that take it away.
 
-    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool) -> None:
-        small = truncated(state, _BOND, 1e-12)
+    Whatever adds less than the state's `residual` to it is left out.
+    """
+
+    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool, residual: float) -> None:
+        small = truncated(state, _BOND, min(max(residual**2 / (10 * len(state)), 1e-12), 1e-6))
         self._sector, self._arrays = sector, [tensor.to_dense() for tensor in small.tensors]
         self._operator = mpo.to_open_chain()
         self._adjoint = None if hermitian else mpo.dag().to_open_chain()
@@ -114,8 +121,7 @@ class Excitations:
                 # Two windows see the same mode, and it belongs to the one whose middle is nearer.
                 offset = edges.searchsorted(np.abs(weights).argmax(), "right") - 1 - first - half // 2
                 if (offset >= 0 or first == 0) and (offset < half or first == starts[-1]):
-                    parts = np.split(weights if weights.imag.any() else weights.real, edges[1:-1])
-                    found.append(Mode(complex(value - mean), parts, units, strings))
+                    found.append(Mode(complex(value - mean), real_if_possible(weights), units, strings))
         return found
 
 

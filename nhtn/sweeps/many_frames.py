@@ -27,6 +27,10 @@ def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
     return found
 
 
+def gauged_log_norm(state: State, gauge: Gauge) -> float:
+    return float(metrics_along(state.tensors, gauge)[-1].logs[0])
+
+
 class _ScaledMap:
     """D · map · D⁻¹ for a diagonal D."""
 

@@ -178,6 +178,29 @@ def sandwich(
 
 
 @kernel
+def at_once(
+    mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray,
+    left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray,
+    inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray, identity: int,
+    first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray, most_rows: int, most_work: float,
+) -> tuple[np.ndarray, np.ndarray, bool]:  # fmt: skip
+    """The buffer and the table of EXTEND or OPEN, on legs with these charges, and whether the buffer is filled.
+
+    At small bonds the calls cost more than the products. More than `most_work` is left for threads to share.
+    """
+    table, size = block_table(first, middle, last, cycles)
+    tiles, _, scratch, work = tile_rows(left_table, ket_table, inputs, most_rows)
+    data = np.zeros(size, ket.dtype)
+    if work <= most_work:
+        sandwich(
+            mode, left, ket, bra if mode == EXTEND else data, data, np.empty(scratch, ket.dtype), left_table, ket_table,
+            bra_table if mode == EXTEND else table, table, inputs, outputs, sources, coefficients,
+            identity, np.int64(-1), tiles, np.zeros(1, np.int64),
+        )  # fmt: skip
+    return data, table, work <= most_work
+
+
+@kernel
 def add_diagonal(
     diagonal: np.ndarray, left: np.ndarray, right: np.ndarray,
     left_table: np.ndarray, ket_table: np.ndarray, right_table: np.ndarray,

@@ -10,7 +10,8 @@ from numpy.random import Generator
 
 from ...files.records import SavedLevel, SavedVector
 from ...networks import measures
-from ...networks.state import State, gauged, truncated
+from ...networks.state import State, truncated
+from ...sweeps.many_frames import gauged_log_norm
 from ...sweeps.two_site import Deflation
 from ...transforms.framed import FramedOperator
 from ..verdict import errors
@@ -114,7 +115,7 @@ class Eigenpair:
         """``|<l|r>|`` of the unit vectors in the user's frame."""
         if self._users_overlap[0] is not self.right.state:
             left, right, gauge = self.left_state, self.right.state, self.operator.frame.gauge
-            logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
+            logs = gauged_log_norm(right, gauge) + gauged_log_norm(left, [-x for x in gauge]) if gauge else 0
             self._users_overlap = right, min(abs(measures.overlap(left, right)) * math.exp(min(-logs, 700)), 1.0)
         return self._users_overlap[1]
 

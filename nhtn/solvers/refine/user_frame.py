@@ -12,7 +12,7 @@ from ...files.records import SavedVector
 from ...networks import measures
 from ...networks.entanglement import amplitudes_beyond_first
 from ...networks.state import State, gauged
-from ...sweeps.many_frames import metrics_along
+from ...sweeps.many_frames import gauged_log_norm
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ..verdict import magnification
@@ -123,7 +123,7 @@ class UserFrameVector:
         """As shares of the gauge. They are added to until each one's state has enough in common with the next."""
 
         def log_norm(share: float) -> float:
-            return float(metrics_along(state.tensors, self._times(share - 0.5))[-1].logs[0])
+            return gauged_log_norm(state, self._times(share - 0.5))
 
         logs = {0.0: log_norm(0.0), 0.5: 0.0, 1.0: log_norm(1.0)}
         pending = [(0.0, 0.5), (0.5, 1.0)] * (not magnification.frames_meet(logs[0.0], 0.0, logs[1.0]))

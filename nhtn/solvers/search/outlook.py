@@ -36,7 +36,8 @@ class Outlook:
     def __init__(self, level: Candidate, ranking: Ranking) -> None:
         pair, side, point = level.pair, level.pair.right.side, ranking.point
         self._level, self._ranking, self._state = level, ranking, pair.right.state
-        self._excitations = Excitations(side.approximations.rough.mpo, side.sector, self._state, side.is_hermitian)
+        mpo = side.approximations.rough.mpo
+        self._excitations = Excitations(mpo, side.sector, self._state, side.is_hermitian, pair.right.residual)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
         self._moves = best_moves(self._excitations, goal, _LISTED, most)
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
@@ -77,12 +78,9 @@ class Outlook:
         if ranking.point is None:
             gains = forecast.most_gained(self._table[rows], misses, self._table)
             best_cases = np.maximum(best_cases, self._predicted.real - gains)
-        return [
-            Option(
-                ranking.key(expected[i]), best_cases[i], complex(self._predicted[i]), self._level, self._moves[i].modes
-            )
-            for i in (slipped if are_slipped else np.flatnonzero(is_untried).tolist())
-        ]
+        figures = list(zip(map(ranking.key, expected.tolist()), best_cases.tolist(), self._predicted.tolist()))
+        chosen = slipped if are_slipped else np.flatnonzero(is_untried).tolist()
+        return [Option(*figures[i], self._level, self._moves[i].modes) for i in chosen]
 
     def reaches_past(self, options: Sequence[Option]) -> bool:
         """Whether moves that are not even listed could be among those that `options` cannot rule out."""
