@@ -13,7 +13,7 @@ from timing import report
 import nhtn
 
 LENGTHS = {"QuTiP": range(5, 12), "nhtn": (5, 6, 7, 8, 20, 50, 100)}
-CAP = {"QuTiP": 120, "nhtn": 600}
+CAP = {"QuTiP": 60, "nhtn": 600}
 
 
 def ours(L):

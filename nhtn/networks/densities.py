@@ -46,13 +46,17 @@ def identity(sector: Sector) -> State | None:
 
 
 def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
-    """A product of random density matrices that have a random bias in common, as far as it lies in the sector."""
+    """A product of random density matrices that have a bias in common, as far as it lies in the sector.
+
+    The bias is such that sums over one site and over two make up about as much of it as the identity does.
+    """
     dims, vectors = [math.isqrt(leg.size) for leg in sector.legs], []
-    bias = rng.normal(size=(max(dims), max(dims))) + 1j * rng.normal(size=(max(dims), max(dims)))
+    # No entry is small, whichever it is that L leaves alone.
+    bias = np.exp(0.5j * np.pi * (rng.integers(4, size=(max(dims),) * 2) + 0.5))
+    bias = np.triu(bias, 1) + np.diag(rng.permutation(np.linspace(-0.5, 0.5, max(dims))))
     for dim in dims:
-        own = bias[:dim, :dim] + 0.5 * rng.normal(size=(dim, dim))
-        own -= np.trace(own) / dim * np.eye(dim) * (dim > 1)
-        vectors.append(scipy.linalg.expm(0.6 * (own + own.conj().T) / np.linalg.norm(own + own.conj().T, 2)).ravel())
+        own = bias[:dim, :dim] + 0.2 * rng.normal(size=(dim, dim))
+        vectors.append(scipy.linalg.expm((own + own.conj().T) / math.sqrt(dim * len(dims))).ravel())
     state = projected_product(vectors, sector)
     assert state
     return state

@@ -14,7 +14,7 @@ from ..blocks.threads import single_threaded_blas
 from ..files.records import SavedProcess
 from ..networks import densities, measures
 from ..networks.block_mpo import BlockMpo
-from ..networks.state import State, truncated
+from ..networks.state import State, superposed, truncated
 from ..operators import checks
 from ..results import SteadyState
 from ..results.settings import DEFAULT_MAX_BOND, Settings
@@ -29,6 +29,9 @@ from .process import run_process
 from .refine.settling import Settling, stabilised
 from .run import Path
 from .verdict import steady
+
+# Slow modes and conserved quantities tend to involve few sites.
+_PROBE_BOND = 24
 
 
 def steady_state(
@@ -46,7 +49,7 @@ def steady_state(
 ) -> SteadyState:
     """The density matrix that L annihilates.
 
-    It is ``converged`` only if its `error` is within `tol`, and a second, random start arrives at the same state.
+    It is ``converged`` only if its `error` is within `tol`, and a search for a second one finds none.
     Otherwise it comes with a `ConvergenceWarning`. Up to 2,048 matrix entries, it is solved exactly.
 
     Parameters
@@ -69,7 +72,7 @@ def steady_state(
 
 
 class Steady:
-    """`first` is the answer. `second` comes from a random state, and shows how slow the slowest modes are."""
+    """`first` is the answer. `second` is kept clear of it, so that its residual falls as far as the gap, or to zero."""
 
     def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
         self._generator, self.space, self.settings = space.generator, space.hamiltonian, settings
@@ -88,66 +91,60 @@ class Steady:
     def _operator(self) -> BlockMpo:
         return stabilised(self._side)
 
-    def _next(self, rng: Generator) -> Settling | None:
-        """The state that needs a sweep, if any would help."""
-        first, second, tol = self.first, self.second, self.settings.tol or 0.0
-        if self._symptoms(trusts_gap=True).error > tol and not first.has_stalled():
-            return first
-        if second is None and first.vector.residual <= steady.HOPELESS:
-            second = self.second = Settling(
-                self._side,
-                truncated(densities.random_mixture(self.space.sector, rng), first.vector.max_bond, 1e-8),
-                first.vector.max_bond,
-            )
-            second.measure()
-        return second if second and self._apart() and not second.has_stalled() else None
-
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        first = self.first
         if is_small(self.space.sector):
-            if not (swept := self._solve_whole()):
+            if self._exact_gap is not None:
                 return None
-        elif swept := self._next(rng):
-            swept.sweep(self._operator, rng)
+            self._solve_whole()
+        elif self._symptoms().known_error > (self.settings.tol or 0) and not (
+            first.has_stalled() or self._has_second()
+        ):
+            first.sweep(self._operator, rng)
+        elif not (self.second and self.second.has_levelled_off()):
+            self.second = self.second or self._probe(rng)
+            self.second.sweep(self._operator, rng, [first.vector.state])
         else:
             return None
-        vector, error = self.first.vector, self._symptoms(trusts_gap=True).error
+        vector, error = first.vector, self._symptoms().known_error
         return Sweep(number, "steady", 0j, error, vector.residual * self._unit, vector.state.bond, vector.discarded)
 
-    def _solve_whole(self) -> Settling | None:
+    def _probe(self, rng: Generator) -> Settling:
+        rho, mixture = self.first.vector.state, densities.random_mixture(self.space.sector, rng)
+        bond = min(_PROBE_BOND, self.settings.max_bond)
+        start = truncated(superposed(mixture, rho, [1, -measures.overlap(rho, mixture)])[0], bond, 1e-10)
+        (probe := Settling(self._side, start, bond)).measure()
+        return probe
+
+    def _solve_whole(self) -> None:
         first = self.first
-        if self._exact_gap is not None:
-            return None
         whole = WholeProblem(self._side.operator, self.space.sector)
         _, values, vectors = scipy.linalg.svd(whole.matrix)
         # Among several null vectors, some have no trace.
         nulls = [whole.state(x.conj()) for x in vectors[-max(int((values <= steady.NO_GAP).sum()), 1) :][:16]]
         rho = truncated(max(nulls, key=lambda x: densities.log_trace(x).real), first.vector.max_bond, 1e-30)
-        # A one-site value can feel an error in proportion to how far ρ is from the identity.
-        slope = math.sqrt(densities.purity(rho) * math.prod(site.dim for site in self._generator.chain.sites))
-        first.vector.state, self._exact_gap = rho, float(np.append(1.0, values)[-2]) / slope
+        first.vector.state, self._exact_gap = rho, float(np.append(1.0, values)[-2])
         first.measure()
-        return first
 
-    def _apart(self) -> float | None:
-        """How far the second start lies from the first, or zero once it has arrived."""
-        if not self.second:
-            return None
-        apart = steady.difference(self.first.views[-1], self.second.views[-1])
-        whole = measures.distance(self.first.vector.state, self.second.vector.state)
-        return 0.0 if steady.has_arrived(apart, whole, self.first.vector.residual) else max(apart, whole)
+    def _gap(self) -> float | None:
+        if self.second and self.second.has_levelled_off():
+            return min(self.second.vector.residuals)
+        return self._exact_gap
 
-    def _symptoms(self, trusts_gap: bool = False) -> steady.Symptoms:
-        """If it `trusts_gap`, that is taken as it has been seen so far, whatever became of the second start."""
-        vector, now, apart = self.first.vector, self.first.views[-1], 0.0 if trusts_gap else self._apart()
-        if self._exact_gap is None:
-            runs = [self.first, *([self.second] if self.second else [])]
-            seen = [(steady.difference(now, view), x) for run in runs for view, x in run.milestones()]
-            gap = min(steady.gap_seen(vector.residual, seen), steady.gap_unseen(len(now)) if apart is None else 1.0)
-        else:
-            gap, apart = self._exact_gap, 0.0
+    def _has_second(self) -> bool:
+        if (gap := self._gap()) is None or not self.second:
+            return gap is not None and gap <= steady.NO_GAP
+        probe = self.second.vector.state
+        return steady.points_to_second(gap, abs(measures.matrix_element(probe, self._side.operator, probe)), len(probe))
+
+    def _symptoms(self) -> steady.Symptoms:
+        vector, now = self.first.vector, self.first.views[-1]
+        seen = steady.gap_seen(
+            vector.residual, [(steady.difference(now, view), x) for view, x in self.first.milestones()]
+        )
         unphysical = steady.unphysical(now, densities.purity(vector.state))
-        is_cut_off = len(self.history) >= (self.settings.max_sweeps or math.inf)
-        return steady.Symptoms(vector.residual, gap, unphysical, apart, vector.max_bond * vector.is_full, is_cut_off)
+        limits = vector.max_bond * vector.is_full, len(self.history) >= (self.settings.max_sweeps or math.inf)
+        return steady.Symptoms(vector.residual, self._gap(), seen, unphysical, self._has_second(), *limits)
 
     def result(self) -> SteadyState:
         symptoms, rho = self._symptoms(), self.first.vector.state
@@ -167,5 +164,5 @@ class Steady:
         self._exact_gap = figures.get("gap") if has_same_limits else None
         self.first.restore(saved.states["rho"], figures["first"], has_same_limits)
         if "second" in figures:
-            self.second = Settling(self._side, saved.states["second"], self.settings.max_bond)
+            self.second = Settling(self._side, saved.states["second"], min(_PROBE_BOND, self.settings.max_bond))
             self.second.restore(saved.states["second"], figures["second"], has_same_limits)

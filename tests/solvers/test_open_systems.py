@@ -121,16 +121,16 @@ def test_modes_whose_rates_all_but_tie():
     assert modes[1].energy.real <= modes[0].energy.real
 
 
-@pytest.mark.parametrize("length", [3, 7])
-def test_a_second_steady_state_that_no_charge_tells_of(length):
+@pytest.mark.parametrize(("length", "seed"), [(3, 0), (7, 0), (7, 1), (12, 1)])
+def test_a_second_steady_state_that_no_charge_tells_of(length, seed):
     H = models.xxz(length, 1)
     with pytest.warns(ConvergenceWarning, match="may not be unique"):
-        assert not steady_state(Lindbladian(H, H.chain.op("sx")), max_bond=16).converged
+        assert not steady_state(Lindbladian(H, H.chain.op("sx")), seed=seed).converged
 
 
 def test_a_mode_too_slow_for_the_residual_to_show():
     known = open_models.metastable(3)
-    with pytest.warns(ConvergenceWarning, match="nearly steady"):
+    with pytest.warns(ConvergenceWarning, match="fell short"):
         rho = steady_state(known.L, max_bond=16)
     assert rho.residual < 1e-4 < 0.01 < np.abs(rho.expect(known.observable) - known.values).max() <= 3 * rho.error
 

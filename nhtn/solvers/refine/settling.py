@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ...transforms.hermitianize import Companion
 from ..verdict.errors import is_stationary
+from ..verdict.steady import NO_GAP
 from ..verdict.tolerances import least_residual
 from ..verdict.trends import has_stalled
 from .vector import SweptVector
@@ -25,6 +27,8 @@ _COMPANION_SHARE = 0.3
 # The share of the squared residual that a sweep may discard at first. What a state passes through on its way is far
 # more entangled than where it ends, and is not worth keeping.
 _DISCARDED_SHARE = 0.1
+# Gaps count as at most one coupling, so the penalty need only exceed that.
+_WEIGHT = 2.0
 
 
 def stabilised(side: Side) -> BlockMpo:
@@ -65,12 +69,15 @@ class Settling:
                 share, last = share / 4, count - 1
         return share
 
-    def sweep(self, operator: BlockMpo, rng: Generator) -> None:
+    def sweep(self, operator: BlockMpo, rng: Generator, avoided: Sequence[State] = ()) -> None:
         vector, length = self.vector, len(self.vector.state)
         cutoff = max(self._discarded_share() * min(vector.residual, 0.1) ** 2 / length, 1e-30)
         truncation = Truncation(min(vector.max_bond, max(8, 2 * vector.state.bond)), cutoff)
-        vector.sweep(operator, Correct(0j, 1e-15, steps=40, damping=1e-6), truncation, Deflation(), rng)
+        vector.sweep(operator, Correct(0j, 1e-15, steps=40, damping=1e-6), truncation, Deflation(avoided, _WEIGHT), rng)
         self.measure()
+
+    def has_levelled_off(self) -> bool:
+        return has_stalled(self.vector.residuals, self._patience, gain=0.5) or self.vector.residual <= NO_GAP
 
     def has_stalled(self) -> bool:
         vector, residuals = self.vector, self.vector.residuals[self._since :]

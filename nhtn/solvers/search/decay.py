@@ -39,6 +39,7 @@ class DecayingSolve(RoughSolve):
 
     Modes of nearly equal rates would take too long to part, so they are told apart in a span that holds what is left:
     exactly, if that is one of a few products of on-site operators, and otherwise roughly, in that of snapshots.
+    It has `kept` nothing of its start if it was cut off.
     """
 
     def __init__(self, pair: Eigenpair, stage: str | None, origin: complex, steady: Sequence[State]) -> None:
@@ -58,9 +59,8 @@ class DecayingSolve(RoughSolve):
         for _ in range(_SWEEPS):
             flow.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), avoided)
         vector.state, vector.discarded, self.sweeps = flow.state, flow.discarded, self.sweeps + 1
-        if evidence.is_resolved(math.sqrt(vector.discarded), 0.0) and self._ends_among_strings(
-            len(deflation.states), rng
-        ):
+        may_be_closed = self.sweeps % 3 == 0 and vector.discarded < evidence.LEFT_OUTSIDE
+        if may_be_closed and self._ends_among_strings(len(deflation.states), rng):
             return self.finish()
         self._snapshots = [*self._snapshots, flow.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
         value, weights = self._slowest()
@@ -70,6 +70,7 @@ class DecayingSolve(RoughSolve):
             mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
             if is_late or evidence.is_resolved(measures.residual(vector.side.operator, value, mode), vector.discarded):
                 vector.state, self.stage, self.sweeps, self._snapshots = mode, HOLD, 0, []
+                self.kept = float(not is_late)
 
     def _ends_among_strings(self, rank: int, rng: Generator) -> bool:
         """If so, it takes the mode there that has `rank` slower ones."""
@@ -140,6 +141,12 @@ class Decay(Exploration):
     def _rough_solve(self, pair: Eigenpair, stage: str | None, tilt: float) -> RoughSolve:
         return DecayingSolve(pair, stage, self.ranking.operator.frame.value(0), self._steady)
 
+    def _was_cut_off(self) -> bool:
+        return any(attempt.kept == 0 and attempt.avoided < self.ranking.k for attempt in self.log)
+
+    def _is_held_up(self) -> bool:
+        return self._was_cut_off() or super()._is_held_up()
+
     def _is_steady(self, level: Candidate) -> bool:
         pair, origin = level.pair, self.ranking.operator.frame.value(0)
         weight = sum(abs(measures.overlap(state, pair.right.state)) ** 2 for state in self._steady)
@@ -154,4 +161,4 @@ class Decay(Exploration):
     def evidence(self) -> tuple[str, str]:
         if any(map(self._is_steady, self.ranking.wanted)):
             return evidence.UNCONFIRMED, messages.ONLY_THE_STEADY_STATE
-        return super().evidence()
+        return (evidence.UNCONFIRMED, messages.DECAY_TOO_SLOW) if self._was_cut_off() else super().evidence()

@@ -43,11 +43,11 @@ UNSETTLED = 0.1
 RESOLVED = 1e-6
 # Where truncation allows less, the share of its rate by which a mode may still change from one snapshot to the next.
 STILL = 0.01
-# A start has decayed into a span once less than this weight lies outside it. That is e¹⁰ in amplitude, and modes in the
-# span are taken to outlast all others if they have lost less than half of that on the slowest.
-LEFT_OUTSIDE = math.exp(-20)
-# In inverse couplings. This only limits the time: starts that are cut off rarely agree.
-LONGEST_DECAY = 600
+# A start has decayed into a span once less than this weight lies outside it, where it began with nearly all. Modes in
+# the span are taken to outlast all others if they have lost less than half of that factor on the slowest.
+LEFT_OUTSIDE = 1e-4
+# In inverse couplings. This only limits the time: a search in which a start is cut off is unconfirmed.
+LONGEST_DECAY = 300
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ TOO_CLOSE_TO_CALL = (
 )
 SEARCH_UNFINISHED = "The search for other levels did not finish."
 ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
+DECAY_TOO_SLOW = "A start did not come down to a few modes in time, as where the gap is tiny: try a shorter chain."
 NO_SEARCH = "It is too uncertain to be ranked against other levels."
 
 

@@ -16,27 +16,20 @@ from .messages import bond_too_small
 WORST = 2.0
 # Calibrated: slower modes may be left than those that the sweeps have been seen to remove.
 MARGIN = 2.0
-# The second start has arrived once it is this close in every one-site value, and the next as a whole. It began about
-# one away along most slow modes, so one that holds it up is only missed by a chance of that order.
-ARRIVED, ARRIVED_AS_A_WHOLE = 1e-3, 3e-3
+# Residual ÷ gap bounds the error as a whole. Calibrated: a one-site value feels this many times less of it.
+REACH = 5.0
 # A gap below this, in couplings, is rounding: there is a second steady state.
 NO_GAP = 1e-11
-# With a gap above this, a small bond is reason enough for two starts not to meet.
-SMALL_GAP = 1e-3
-# Two starts that do not meet may both be off by more than their distance.
-APART_MARGIN = 3.0
-# A second start is not worth its time while the first has a residual above this.
-HOPELESS = 0.01
+# A probe whose quotient is at least this share of its residual has found a mode. On its way to a second steady state
+# the quotient is of second order.
+IS_MODE = 0.3
+# Otherwise it points to one if its residual is below this share of the gap of a chain that is driven at its ends.
+SUSPICIOUS = 1.0
 
 
 def difference(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
     """The most that an operator of norm one on one site tells two states apart, from their reduced matrices."""
     return min(max(float(np.linalg.norm(a - b, "nuc")) for a, b in zip(first, second)), WORST)
-
-
-def has_arrived(apart: float, as_a_whole: float, residual: float) -> bool:
-    """The first start's own `residual` tells how much truncation leaves of any state as a whole."""
-    return apart <= ARRIVED and as_a_whole <= max(ARRIVED_AS_A_WHOLE, APART_MARGIN * residual)
 
 
 def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
@@ -47,9 +40,14 @@ def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
     return min((min((theirs + residual) / apart, 1.0) for apart, theirs in others if apart), default=1.0)
 
 
-def gap_unseen(length: int) -> float:
-    """Without a second start, that of a chain which is driven at its ends alone."""
+def gap_when_driven_at_ends(length: int) -> float:
     return length**-3.0
+
+
+def points_to_second(residual: float, quotient: float, length: int) -> bool:
+    """From the figures of a probe that is kept clear of the steady state."""
+    is_small = residual < SUSPICIOUS * gap_when_driven_at_ends(length)
+    return residual <= NO_GAP or (is_small and quotient < IS_MODE * residual)
 
 
 def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
@@ -61,40 +59,39 @@ def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
 
 @dataclass(frozen=True)
 class Symptoms:
-    """`apart` is how far the second start lies from the first, if it has not arrived; and None if there was none.
-
-    `full_at` is the limit of the bond, if that was reached, and otherwise zero.
-    """
+    """`gap` is None until it has been looked for, and `gap_seen` is that of the function. `full_at` is the limit of the
+    bond, if that was reached, and otherwise zero."""
 
     residual: float
-    gap: float
+    gap: float | None
+    gap_seen: float
     unphysical: float
-    apart: float | None
+    has_second: bool
     full_at: int
-    is_out_of_sweeps: bool = False
+    is_out_of_sweeps: bool
+
+    @property
+    def known_error(self) -> float:
+        """By what has been measured so far."""
+        least = min(self.gap_seen / MARGIN, math.inf if self.gap is None else REACH * self.gap)
+        return min(max((self.residual + RESIDUAL_ROUNDING) / max(least, 1e-100), self.unphysical), WORST)
 
     @property
     def error(self) -> float:
-        through_gap = MARGIN * (self.residual + RESIDUAL_ROUNDING) / max(self.gap, 1e-100)
-        return min(max(through_gap, self.unphysical, APART_MARGIN * (self.apart or 0.0)), WORST)
-
-    @property
-    def is_unique(self) -> bool:
-        return self.apart == 0 and self.gap > NO_GAP
+        return WORST if self.gap is None or self.has_second else self.known_error
 
 
 def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     assert settings.tol
-    if symptoms.error <= settings.tol and symptoms.is_unique:
+    if symptoms.error <= settings.tol:
         return True, "converged"
     parts = [f"The steady state fell short (error about {symptoms.error:.1e}, tol={settings.tol:.1e})."]
     if symptoms.is_out_of_sweeps:
         parts.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
-    elif (symptoms.apart and (not symptoms.full_at or symptoms.gap < SMALL_GAP)) or symptoms.gap <= NO_GAP:
-        sign = f"A second start ended {symptoms.apart:.0e} away" if symptoms.apart else "L has no gap"
+    if symptoms.has_second:
         parts.append(
-            f"{sign}, so the steady state may not be unique, or another may be nearly steady. Look for a quantity that "
-            "H and every jump conserve, and name it with charge, or compare several p0."
+            f"L takes a second operator to {symptoms.gap:.0e} couplings or less, so the steady state may not be "
+            "unique. Look for a quantity that H and every jump conserve, and name it with charge."
         )
     if symptoms.unphysical > settings.tol:
         parts.append(f"It is not Hermitian and positive to better than {symptoms.unphysical:.0e}.")
@@ -102,6 +99,6 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
         parts.append(bond_too_small(symptoms.full_at, settings))
     if len(parts) == 1:
         parts.append(
-            f"The sweeps stalled, and a gap of about {symptoms.gap:.0e} couplings magnifies the residual: loosen tol."
+            f"The sweeps stalled, at a gap of about {symptoms.gap or 0:.0e} couplings: loosen tol, or give a p0."
         )
     return False, " ".join(parts)
