@@ -31,6 +31,7 @@ def test_examples_run_and_print_what_their_comments_say(page, tmp_path, monkeypa
 def test_the_reference_has_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text()
     classes = nhtn.Chain, nhtn.Operator, nhtn.Hermitianize, nhtn.Result, nhtn.Sweep, nhtn.exact.FreeFermions
+    classes += nhtn.Lindbladian, nhtn.SteadyState, nhtn.Evolution, nhtn.Step
     classes += nhtn.DMRG2, nhtn.blocks.BlockArray, nhtn.blocks.Leg, nhtn.blocks.ChargeGroup
     names = [name for module in (nhtn, nhtn.blocks, nhtn.models, nhtn.exact, nhtn.plot) for name in module.__all__]
     names += [name for cls in classes for name in (*vars(cls), *getattr(cls, "__annotations__", ())) if name[0] != "_"]

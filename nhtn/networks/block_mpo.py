@@ -43,6 +43,11 @@ class BlockMpo:
         self.stencils = [Stencil.from_dense(array, legs) for array, legs in zip(self.arrays, self.legs)]
 
     @cached_property
+    def has_long_terms(self) -> bool:
+        """Whether any term reaches past a neighbour."""
+        return any(array[1:-1, :, :, 1:-1].any() for array in self.arrays)
+
+    @cached_property
     def forward(self) -> Stencils:
         return Stencils(self.stencils, is_mirrored=False)
 

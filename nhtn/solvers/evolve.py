@@ -34,6 +34,8 @@ from .verdict import dynamics
 
 # The next attempt aims at least this many times lower, and none aims below the second.
 _TIGHTER, _LOWEST_AIM = 8.0, 1e-14
+# No attempt is begun that would take more steps than this. It only limits the time.
+_MOST_STEPS = 2000
 
 
 def evolve(
@@ -128,7 +130,7 @@ class Evolving:
         self.space, self.settings, self._generator, self._start, self._size = space, settings, L, start, size
         self._law, self.history = Dynamics(space, L.chain if L else None), list[Step]()
         self._tol, self._attempt, self._failed_at = settings.tol or 0.0, 1, 0.0
-        self._run = Trajectory(self._law, start, self._tol, settings.max_bond)
+        self._run = Trajectory(self._law, start, self._tol, 1.0, settings.max_bond)
 
     def plan(self, times: np.ndarray, observe: dict[str, Any]) -> None:
         self._times, self._observe = times, observe
@@ -137,26 +139,30 @@ class Evolving:
             raise ValueError(f"observe[{ragged[0]!r}] has rows of different lengths: give each its own name")
         self._rows: list[tuple[dict[str, Any], float, float]] = []
 
-    def _begin(self, aim: float) -> None:
-        self._run, self._rows = Trajectory(self._law, self._start, aim, self.settings.max_bond), []
+    def _begin(self, aim: float, haste: float) -> None:
+        self._run, self._rows = Trajectory(self._law, self._start, aim, haste, self.settings.max_bond), []
 
-    def _lower_aim(self) -> float | None:
-        """For another attempt, if this one has just failed and another may get further."""
-        run = self._run
+    def _finer(self) -> tuple[float, float] | None:
+        """The aim and the haste of another attempt, if this one has just failed and another may get further."""
+        run, end = self._run, self._times[-1]
         if run.error <= self._tol or self._failed_at == math.inf:
             return None
-        has_gained, self._failed_at = run.time > self._failed_at or run.aim > self._tol / 100, run.time
-        if run.is_full or not has_gained or run.aim <= _LOWEST_AIM:
-            self._failed_at = math.inf
-            return None
         # Errors grow at least in proportion to the time.
-        excess = run.error / self._tol * (min(self._times[-1] / run.time, 10) if run.time else 1)
-        return max(run.aim / max(2 * excess, _TIGHTER), _LOWEST_AIM)
+        factor = min(max(2 * run.error / self._tol * (min(end / run.time, 10) if run.time else 1), _TIGHTER), 1e4)
+        has_gained, self._failed_at = run.time > self._failed_at, run.time
+        # With the aim, steps only shrink so far as to keep their share of an error that truncation dominates.
+        slower = 1.0 if has_gained and run.is_truncated else factor**-0.25
+        is_futile = run.aim <= _LOWEST_AIM or (run.haste < 1 and not has_gained and run.is_truncated)
+        if run.is_full or is_futile or run.steps_to(end) * factor**0.25 / slower > _MOST_STEPS:
+            # The rest goes at the pace of the first attempt.
+            self._failed_at, run.haste = math.inf, (self._tol / run.aim) ** 0.25
+            return None
+        return max(run.aim / factor, _LOWEST_AIM), run.haste * slower
 
     def sweep(self, number: int, rng: Generator) -> Step | None:
-        if aim := self._lower_aim():
+        if finer := self._finer():
             self._attempt += 1
-            self._begin(aim)
+            self._begin(*finer)
         run = self._run
         if len(self._rows) == len(self._times):
             return None
@@ -204,7 +210,7 @@ class Evolving:
             return "times"
         self.history[:], self._attempt = earlier.history, earlier.history[-1].attempt + (not has_same_limits)
         if has_same_limits:
-            self._begin(figures["aim"])
+            self._begin(figures["aim"], figures["haste"])
             self._run.restore(states["fine"], states["coarse"], figures)
             values = [{name: earlier[name][i] for name in self._observe} for i in range(count)]
             self._rows, self._failed_at = list(zip(values, earlier.log_norm, earlier.error)), figures["failed_at"]

@@ -100,6 +100,8 @@ class Steady:
         elif self._symptoms().known_error > (self.settings.tol or 0) and not (
             first.has_stalled() or self._has_second()
         ):
+            if number == 1:
+                first.decay()
             first.sweep(self._operator, rng)
         elif not (self.second and self.second.has_levelled_off()):
             self.second = self.second or self._probe(rng)

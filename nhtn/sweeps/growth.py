@@ -19,7 +19,9 @@ def affordable_bond(state: State, operator: BlockMpo, wanted: int) -> int:
     sizes, dim = [tensor.data.size for tensor in state.tensors], max(tensor.shape[1] for tensor in state.tensors)
     channels = max(len(array) for array in operator.arrays)
     itemsize = max(state.tensors[state.centre].data.itemsize, operator.arrays[0].itemsize)
-    now = itemsize * ((_COPIES + channels / dim) * sum(sizes) + (_LOCAL_VECTORS + channels**2) * dim * max(sizes))
+    # A residual takes the square of the channels, but is never that of a companion, which has many more.
+    squares = min(channels, 40) ** 2
+    now = itemsize * ((_COPIES + channels / dim) * sum(sizes) + (_LOCAL_VECTORS * dim + squares) * max(sizes))
     # Below a few megabytes, it is not worth asking.
     if (needed := now * (wanted / state.bond) ** 2) < 2**24 or needed <= (free := _SHARE * memory.available()):
         return wanted

@@ -20,7 +20,7 @@ class Flow:
     def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
         self._dmrg, self.log_norm = DMRG2._on_blocks(generator, state, np.random.default_rng(0), ()), log_norm
         # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
-        self._needs_room = any(array[1:-1, :, :, 1:-1].any() for array in generator.arrays)
+        self._needs_room = generator.has_long_terms
 
     @property
     def state(self) -> State:

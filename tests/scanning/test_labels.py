@@ -64,3 +64,11 @@ def test_a_store_refuses_a_value_without_identity(value, tmp_path):
     with pytest.raises(TypeError, match=r"axis 'model'.*no stable identity"):
         nhtn.scan(lambda model: {}, {"model": [value]}, tmp_path / "store")
     assert not (tmp_path / "store").exists()
+
+
+def test_lindbladians_and_steady_states_go_by_content():
+    H = nhtn.models.xxz(3, 1)
+    up, down = H.chain.op("sp"), H.chain.op("sm")
+    first, same, other = (nhtn.Lindbladian(H, [up[0], rate * down[2]]) for rate in (1, 1, 2))
+    assert label(first) == label(same) == label(pickle.loads(pickle.dumps(first))) != label(other)
+    assert label(nhtn.steady_state(first)) != label(nhtn.steady_state(other))

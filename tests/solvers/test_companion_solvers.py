@@ -13,7 +13,7 @@ def test_energy_and_both_vectors_on_every_kind_of_site(name, solver):
     H, charge = EVERY_SITE[name]
     energies, right, left = dense_levels(H, charge)
     options = {"hvmps": {"energy": energies[0]}, "gvmps": {}, "ground_state": {"vectors": "both"}}[solver]
-    result = getattr(nhtn, solver)(H, charge=charge, state_tol=1e-7, **options)
+    result = getattr(nhtn, solver)(H, charge=charge, state_tol=1e-7 / 6, **options)
     assert_solved(result, energies[0], 1e-10)
     assert distance(result.state, right[:, 0]) < 1e-7
     assert distance(result.left, left[:, 0]) < 1e-7

@@ -112,6 +112,13 @@ def test_it_starts_again_more_finely_where_that_helps():
     assert np.abs(run["n"] - exact(run.times)).max() <= 1e-4
 
 
+def test_one_particle_has_only_the_error_of_its_steps():
+    H, _, _ = wall(24, 1.0)
+    matrix, filling = -np.e * np.eye(24, k=-1) - np.eye(24, k=1) / np.e, np.arange(24) == 3
+    run = evolve(H, product_state(H.chain, filling.astype(int)), [1.5], {"n": H.chain.op("n")}, 1e-5)
+    assert np.abs(run["n"] - open_models.free_densities(matrix, filling, run.times)).max() <= 1e-5
+
+
 def test_a_checkpoint_and_a_file(tmp_path):
     (H, start, _), path = wall(12), tmp_path / "run.h5"
     observe = {"n": H.chain.op("n"), "H": H}

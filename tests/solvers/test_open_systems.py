@@ -128,6 +128,14 @@ def test_a_second_steady_state_that_no_charge_tells_of(length, seed):
         assert not steady_state(Lindbladian(H, H.chain.op("sx")), seed=seed).converged
 
 
+def test_a_long_chain_that_is_nearly_pure():
+    H = models.hatano_nelson(50, 0, V=1)
+    c = H.chain.op("c")
+    rho = steady_state(Lindbladian(H, [*(0.98**0.5 * x for x in c), *(0.02**0.5 * x.dag() for x in c)]), max_sweeps=30)
+    assert rho.converged
+    assert_allclose(rho.expect(H.chain.op("n")), 0.02, atol=1e-6)
+
+
 def test_a_mode_too_slow_for_the_residual_to_show():
     known = open_models.metastable(3)
     with pytest.warns(ConvergenceWarning, match="fell short"):

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ...files.records import SavedVector
-from ...networks import densities
+from ...networks import densities, measures
 from ...networks.block_mpo import BlockMpo
 from ...networks.state import State
 from ...sweeps.local_solvers import Correct
+from ...sweeps.time_step import Flow
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ...transforms.hermitianize import Companion
@@ -29,6 +30,7 @@ _COMPANION_SHARE = 0.3
 _DISCARDED_SHARE = 0.1
 # Gaps count as at most one coupling, so the penalty need only exceed that.
 _WEIGHT = 2.0
+_DECAY_BOND, _DECAY_STEP, _MOST_DECAYS = 8, 0.5, 50
 
 
 def stabilised(side: Side) -> BlockMpo:
@@ -52,6 +54,27 @@ class Settling:
         self.vector.measure(0j)
         self.views.append(densities.reduced_matrices(self.vector.state))
 
+    def decay(self) -> None:
+        """Follow the flow roughly, while that makes it purer or gains fast, and keep the outcome if it is better.
+
+        The identity is all but orthogonal to a long, nearly pure state, and sweeps from it end on other modes.
+        """
+        vector, operator = self.vector, self.vector.side.operator
+        flow, purity, residual = Flow(operator, vector.state), densities.purity(vector.state), vector.residual
+        for _ in range(_MOST_DECAYS):
+            for _ in range(4):
+                flow.sweep(-_DECAY_STEP, Truncation(min(_DECAY_BOND, vector.max_bond), 1e-6 * min(residual, 1) ** 2))
+            before, purity, residual = (
+                (purity, residual),
+                densities.purity(flow.state),
+                measures.residual(operator, 0j, flow.state),
+            )
+            if not (1.1 * before[0] < purity < 1.1 or least_residual(len(flow.state)) < residual < 0.6 * before[1]):
+                break
+        if residual < vector.residual:
+            vector.state = flow.state
+            self.measure()
+
     def milestones(self) -> list[tuple[list[np.ndarray], float]]:
         """The last view within each factor of three of the residual, with that residual."""
         return list({int(np.log(x + 1e-300)): (view, x) for view, x in zip(self.views, self.vector.residuals)}.values())
@@ -70,9 +93,13 @@ class Settling:
         return share
 
     def sweep(self, operator: BlockMpo, rng: Generator, avoided: Sequence[State] = ()) -> None:
-        vector, length = self.vector, len(self.vector.state)
-        cutoff = max(self._discarded_share() * min(vector.residual, 0.1) ** 2 / length, 1e-30)
-        truncation = Truncation(min(vector.max_bond, max(8, 2 * vector.state.bond)), cutoff)
+        vector, length, share = self.vector, len(self.vector.state), self._discarded_share()
+        cutoff = max(share * min(vector.residual, 0.1) ** 2 / length, 1e-30)
+        # A stall may also come from states that a longer term leads to, and that two sites never offer.
+        room = 0.3 * min(vector.residual, 0.1) * (share < _DISCARDED_SHARE and vector.side.operator.has_long_terms)
+        truncation = Truncation(
+            min(vector.max_bond, max(8, 2 * vector.state.bond)), cutoff, room=room * (not vector.is_full)
+        )
         vector.sweep(operator, Correct(0j, 1e-15, steps=40, damping=1e-6), truncation, Deflation(avoided, _WEIGHT), rng)
         self.measure()
 

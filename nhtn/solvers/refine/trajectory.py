@@ -56,17 +56,22 @@ class Dynamics:
 class Trajectory:
     """`fine` aims at an error of `aim`, and `coarse` is there to be compared with it.
 
-    `start` gives the first state for a largest bond. `error` is the largest estimate up to `time`.
+    Its steps are `haste` times as long as that aim calls for. `start` gives the first state for a largest bond.
+    `error` is the largest estimate up to `time`.
     """
 
-    def __init__(self, law: Dynamics, start: Callable[[int], State], aim: float, max_bond: int) -> None:
+    def __init__(self, law: Dynamics, start: Callable[[int], State], aim: float, haste: float, max_bond: int) -> None:
         self._law, self.aim, self.time, self.error, self.is_full = law, aim, 0.0, 0.0, False
-        self._step = 2 * min(_STEP * aim**0.25, 0.5) / law.unit
-        self.max_bond = max_bond
+        self.haste, self.max_bond = haste, max_bond
         states = [truncated(start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         self.fine, self.coarse = (Flow(law.generator, state, -law.log_size(state)) for state in states)
         self._lost = [0.0, 0.0]
         self._compare()
+
+    @property
+    def _step(self) -> float:
+        """That of the coarser run."""
+        return 2 * min(self.haste * _STEP * self.aim**0.25, 0.5) / self._law.unit
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
         cutoff, room = max(_CUTOFF * min(self.aim, 1e-3) ** 2, 1e-30), _ROOM * self._step * self._law.unit
@@ -100,6 +105,14 @@ class Trajectory:
         self._compare()
 
     @property
+    def is_truncated(self) -> bool:
+        """Whether the cutoff has come into play. If not, the steps alone make the error."""
+        return self.fine.discarded > 1e-3 * self._truncations()[0].cutoff
+
+    def steps_to(self, time: float) -> float:
+        return time / self._step
+
+    @property
     def log_norm(self) -> float:
         return self.fine.log_norm + self._law.offset.real * self.time + self._law.log_size(self.fine.state)
 
@@ -111,7 +124,13 @@ class Trajectory:
 
     def figures(self) -> dict[str, Any]:
         logs = np.array([self.fine.log_norm, self.coarse.log_norm])
-        figures = {"aim": self.aim, "time": self.time, "error": self.error, "is_full": self.is_full}
+        figures = {
+            "aim": self.aim,
+            "haste": self.haste,
+            "time": self.time,
+            "error": self.error,
+            "is_full": self.is_full,
+        }
         return figures | {"log_norms": logs, "discarded": np.array(self._lost)}
 
     def restore(self, fine: State, coarse: State, figures: dict[str, Any]) -> None:

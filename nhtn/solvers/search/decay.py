@@ -26,7 +26,7 @@ from .exploration import Exploration
 from .moves import MoveStarts
 from .outlook import Option
 from .ranking import Ranking
-from .rough_solve import HOLD, LEAN, RoughSolve
+from .rough_solve import LEAN, RoughSolve
 
 _BOND, _CUTOFF = 32, 1e-11
 # The time that one sweep covers, in inverse couplings, and the sweeps between two snapshots.
@@ -69,8 +69,8 @@ class DecayingSolve(RoughSolve):
         if is_late or evidence.has_come_to_rest(self.change, (value - self._origin).real, vector.discarded):
             mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
             if is_late or evidence.is_resolved(measures.residual(vector.side.operator, value, mode), vector.discarded):
-                vector.state, self.stage, self.sweeps, self._snapshots = mode, HOLD, 0, []
-                self.kept = float(not is_late)
+                vector.state, self.kept, self._snapshots = mode, float(not is_late), []
+                self.finish()
 
     def _ends_among_strings(self, rank: int, rng: Generator) -> bool:
         """If so, it takes the mode there that has `rank` slower ones."""

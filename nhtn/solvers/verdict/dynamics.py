@@ -47,7 +47,7 @@ def verdict(times: np.ndarray, errors: np.ndarray, full_at: int, settings: Setti
     cause = (
         bond_too_small(full_at, settings)
         if full_at
-        else "Smaller steps and cutoffs did not help, as where a skin effect magnifies rounding: loosen tol."
+        else "Smaller steps and cutoffs did not help enough, as where a skin effect magnifies errors: loosen tol."
     )
     figures = f"error about {errors[first]:.1e} at t = {times[first]:g}, tol={settings.tol:.1e}"
     return False, f"The run {reach} ({figures}). {cause}"
