@@ -34,8 +34,8 @@ from .verdict import dynamics
 
 # The next attempt aims at least this many times lower, and none aims below the second.
 _TIGHTER, _LOWEST_AIM = 8.0, 1e-14
-# No attempt is begun that would take more steps than this. It only limits the time.
-_MOST_STEPS = 2000
+# No attempt has steps more than this many times shorter than the first. It only limits the time.
+_SLOWEST = 20.0
 
 
 def evolve(
@@ -152,12 +152,16 @@ class Evolving:
         has_gained, self._failed_at = run.time > self._failed_at, run.time
         # With the aim, steps only shrink so far as to keep their share of an error that truncation dominates.
         slower = 1.0 if has_gained and run.is_truncated else factor**-0.25
-        is_futile = run.aim <= _LOWEST_AIM or (run.haste < 1 and not has_gained and run.is_truncated)
-        if run.is_full or is_futile or run.steps_to(end) * factor**0.25 / slower > _MOST_STEPS:
+        aim, slowness = max(run.aim / factor, _LOWEST_AIM), (self._tol / run.aim) ** 0.25
+        least = (self._tol / aim) ** 0.25 / _SLOWEST
+        is_futile = run.aim <= _LOWEST_AIM or (
+            slowness > 0.6 * _SLOWEST * run.haste and not (has_gained and run.is_truncated)
+        )
+        if run.is_full or is_futile:
             # The rest goes at the pace of the first attempt.
-            self._failed_at, run.haste = math.inf, (self._tol / run.aim) ** 0.25
+            self._failed_at, run.haste = math.inf, slowness
             return None
-        return max(run.aim / factor, _LOWEST_AIM), run.haste * slower
+        return aim, max(run.haste * slower, least)
 
     def sweep(self, number: int, rng: Generator) -> Step | None:
         if finer := self._finer():

@@ -109,9 +109,6 @@ class Trajectory:
         """Whether the cutoff has come into play. If not, the steps alone make the error."""
         return self.fine.discarded > 1e-3 * self._truncations()[0].cutoff
 
-    def steps_to(self, time: float) -> float:
-        return time / self._step
-
     @property
     def log_norm(self) -> float:
         return self.fine.log_norm + self._law.offset.real * self.time + self._law.log_size(self.fine.state)
