@@ -103,7 +103,7 @@ class Steady:
             if number == 1:
                 first.decay()
             first.sweep(self._operator, rng)
-        elif not (self.second and self.second.has_levelled_off()):
+        elif self._gap() is None and first.vector.residual < steady.HOPELESS:
             self.second = self.second or self._probe(rng)
             self.second.sweep(self._operator, rng, [first.vector.state])
         else:

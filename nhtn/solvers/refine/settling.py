@@ -111,7 +111,8 @@ class Settling:
         if vector.is_full and is_stationary(vector) and has_stalled(residuals, 2, gain=0.7):
             return True
         is_at_rounding = vector.residual <= least_residual(len(vector.state))
-        return is_at_rounding or has_stalled(residuals, (1 if vector.is_full else 4) * self._patience, gain=0.8)
+        patience, gain = (self._patience, 0.65) if vector.is_full else (4 * self._patience, 0.8)
+        return is_at_rounding or has_stalled(residuals, patience, gain)
 
     def figures(self) -> dict[str, Any]:
         vector, flat = self.vector, [np.concatenate([x.ravel() for x in view]) for view in self.views]

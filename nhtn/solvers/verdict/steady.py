@@ -20,6 +20,8 @@ MARGIN = 2.0
 REACH = 5.0
 # A gap below this, in couplings, is rounding: there is a second steady state.
 NO_GAP = 1e-11
+# With a residual above this the gap is not worth measuring: the state is no steady one, whatever that is.
+HOPELESS = 0.03
 # A probe whose quotient is at least this share of its residual has found a mode. On its way to a second steady state
 # the quotient is of second order.
 IS_MODE = 0.3
