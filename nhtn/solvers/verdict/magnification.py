@@ -13,7 +13,7 @@ from .errors import Gap, MeasuredVector
 # Between two frames, an error is larger than in both by the factor that the norm sags. This is the logarithm of the
 # most that is put up with. At 2, the bond buys as much accuracy through a further frame as through a lower cutoff.
 MOST_SAG = 2.0
-# This only limits the time. Chains that need more are out of reach for the bond anyway.
+# This only limits the time. Where more are needed, the drift from the balanced vector has to show it.
 MOST_FRAMES = 17
 # A mapped vector that moves further than this in one sweep has nothing in common with the truth yet.
 GARBLED = 0.3

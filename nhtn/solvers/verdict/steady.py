@@ -21,12 +21,10 @@ REACH = 5.0
 # A gap below this, in couplings, is rounding: there is a second steady state.
 NO_GAP = 1e-11
 # With a residual above this the gap is not worth measuring: the state is no steady one, whatever that is.
-HOPELESS = 0.03
+HOPELESS = 3e-3
 # A probe whose quotient is at least this share of its residual has found a mode. On its way to a second steady state
 # the quotient is of second order.
 IS_MODE = 0.3
-# Otherwise it points to one if its residual is below this share of the gap of a chain that is driven at its ends.
-SUSPICIOUS = 1.0
 
 
 def difference(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
@@ -42,14 +40,12 @@ def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
     return min((min((theirs + residual) / apart, 1.0) for apart, theirs in others if apart), default=1.0)
 
 
-def gap_when_driven_at_ends(length: int) -> float:
-    return length**-3.0
-
-
 def points_to_second(residual: float, quotient: float, length: int) -> bool:
-    """From the figures of a probe that is kept clear of the steady state."""
-    is_small = residual < SUSPICIOUS * gap_when_driven_at_ends(length)
-    return residual <= NO_GAP or (is_small and quotient < IS_MODE * residual)
+    """From the figures of a probe that is kept clear of the steady state.
+
+    A chain that is driven at its ends alone has a gap of more than length⁻³, so a residual below that needs a reason.
+    """
+    return residual <= NO_GAP or (residual < length**-3.0 and quotient < IS_MODE * residual)
 
 
 def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
@@ -100,7 +96,6 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     if symptoms.full_at:
         parts.append(bond_too_small(symptoms.full_at, settings))
     if len(parts) == 1:
-        parts.append(
-            f"The sweeps stalled, at a gap of about {symptoms.gap or 0:.0e} couplings: loosen tol, or give a p0."
-        )
+        gap = f", at a gap of about {symptoms.gap:.0e} couplings" if symptoms.gap else ""
+        parts.append(f"The sweeps stalled{gap}: loosen tol, or give a p0.")
     return False, " ".join(parts)
