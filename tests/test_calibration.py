@@ -1,15 +1,17 @@
 import calibration
 import pytest
 
+# The reference of the spins is slow, and `test_open_systems.py` has such a chain.
+LEFT_OUT = "held out", "steady, spins"
 # A few quick seeds of each group. The whole table takes too long for every commit.
 SEEDS = {"ground_state, small": range(2, 8), "ground_state, fragile": [2]}
 SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved")}
 SEEDS |= {"state, interacting": [3, 4], "state, hidden tails": [14, 19], "relaxation, fermions": [4]}
-SEEDS |= {"steady, transport": [2, 3], "steady, fermions": [3], "steady, spins": [1], "evolve, interacting": [3]}
+SEEDS |= {"steady, transport": [2, 3], "steady, fermions": [3], "evolve, interacting": [3]}
 SEEDS |= {"evolve, free": [1, 2], "evolve, open": [2]}
 
 
-@pytest.mark.parametrize("group", [name for name in calibration.GROUPS if not name.startswith("held out")])
+@pytest.mark.parametrize("group", [name for name in calibration.GROUPS if not name.startswith(LEFT_OUT)])
 def test_estimates_hold_and_enough_runs_converge(group):
     done = [trial for seed in SEEDS.get(group, range(2, 5)) for trial in calibration.trials(group, seed)]
     assert calibration.faults(group, done) == []

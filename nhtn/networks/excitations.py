@@ -58,13 +58,10 @@ class Mode:
 
 class Excitations:
     """The modes of `state`. Each of `neutral` stays within the sector. `opposite` pairs a list of modes that add
-    some charge with a list of those that take it away.
+    some charge with a list of those that take it away."""
 
-    Whatever adds less than the state's `residual` to it is left out.
-    """
-
-    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool, residual: float) -> None:
-        small = truncated(state, _BOND, min(max(residual**2 / (10 * len(state)), 1e-12), 1e-6))
+    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool) -> None:
+        small = truncated(state, _BOND, 1e-12)
         self._sector, self._arrays = sector, [tensor.to_dense() for tensor in small.tensors]
         self._operator = mpo.to_open_chain()
         self._adjoint = None if hermitian else mpo.dag().to_open_chain()

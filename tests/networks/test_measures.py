@@ -64,7 +64,7 @@ def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
     H = nhtn.models.hatano_nelson(8, 0) + sum(0.8j**i * n for i, n in enumerate(nhtn.Chain(nhtn.Fermion(), 8).op("n")))
     result, levels = nhtn.ground_state(H, charge=4), nhtn.exact.free_fermions(H, charge=4).levels
     parsed = Hamiltonian.of(H, 4)
-    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False, 0.0)
+    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False)
     point = levels[[4, 6]].sum() - levels[[1, 2]].sum()
     assert best_moves(excitations, point + 1e-3, 1, most_pairs=3)[0].cost == pytest.approx(point, abs=1e-5)
     ((cost, modes),) = best_moves(excitations, None, 1, most_pairs=3)

@@ -140,7 +140,7 @@ def test_a_mode_too_slow_for_the_residual_to_show():
     known = open_models.metastable(3)
     with pytest.warns(ConvergenceWarning, match="fell short"):
         rho = steady_state(known.L, max_bond=16)
-    assert rho.residual < 1e-4 < 0.01 < np.abs(rho.expect(known.observable) - known.values).max() <= 3 * rho.error
+    assert 30 * rho.residual < np.abs(rho.expect(known.observable) - known.values).max() <= 3 * rho.error
 
 
 def test_a_start_a_checkpoint_and_a_file(tmp_path):

@@ -36,8 +36,7 @@ class Outlook:
     def __init__(self, level: Candidate, ranking: Ranking) -> None:
         pair, side, point = level.pair, level.pair.right.side, ranking.point
         self._level, self._ranking, self._state = level, ranking, pair.right.state
-        mpo = side.approximations.rough.mpo
-        self._excitations = Excitations(mpo, side.sector, self._state, side.is_hermitian, pair.right.residual)
+        self._excitations = Excitations(side.approximations.rough.mpo, side.sector, self._state, side.is_hermitian)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
         self._moves = best_moves(self._excitations, goal, _LISTED, most)
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
