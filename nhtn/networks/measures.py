@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg, tensordot
+from ..blocks import BlockArray, Leg, qr, tensordot
 from ..blocks.factorize import triangle
 from ..blocks.sandwich import extend, half_apply
 from ..blocks.stencil import Stencil
@@ -66,6 +66,18 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
     for stencil, tensor in zip(operator.minus(value), state.tensors):
         carry = triangle(half_apply(carry, stencil, tensor), 2)
     return float(np.linalg.norm(carry.to_dense()[:, -1]))
+
+
+def acted_on(stencils: Sequence[Stencil], state: State) -> State | None:
+    """Exactly, and normalised; None if it vanishes. The outer channels have size one."""
+    isometries, carry = [], edge(state.tensors[0].legs[0])
+    for stencil, tensor in zip(stencils, state.tensors):
+        isometry, carry = qr(half_apply(carry, stencil, tensor), 2)
+        if not (size := carry.norm()):
+            return None
+        isometries.append(isometry)
+        carry = carry / size
+    return State(isometries, len(isometries) - 1)
 
 
 def distance(a: State, b: State) -> float:

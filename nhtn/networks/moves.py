@@ -36,20 +36,25 @@ def best_moves(excitations: Excitations, goal: complex | None, count: int, most_
 def _paired(raising: list[Mode], lowering: list[Mode], goal: complex | None, count: int, most: int) -> list[Move]:
     ups, downs = (np.array([mode.cost for mode in modes]) for modes in (raising, lowering))
     # A typical move leads toward the middle of the spectrum.
-    inward, moves = 1 if goal is None else ups.mean() + downs.mean(), []
+    inward = 1 if goal is None else ups.mean() + downs.mean()
+    moves: list[Move] = []
     for (up_sums, up_sets), (down_sums, down_sets) in zip(_sets(ups, inward, most), _sets(downs, inward, most)):
         if goal is None:
-            partners = np.tile(np.arange(min(count, len(up_sums))), (min(count, len(down_sums)), 1))
+            # Both are in order, so a move is preceded by all that take an earlier set on either side.
+            rows, columns = np.nonzero(
+                np.arange(1, min(count, len(up_sums)) + 1)
+                <= count // np.arange(1, min(count, len(down_sums)) + 1)[:, None]
+            )
         else:
             tree = KDTree(np.column_stack((up_sums.real, up_sums.imag)))
             wanted = goal - down_sums
             partners = tree.query(np.column_stack((wanted.real, wanted.imag)), range(1, min(count, tree.n) + 1))[1]
-        costs = down_sums[: len(partners), None] + up_sums[partners]
-        best = np.argsort(costs.real if goal is None else np.abs(costs - goal), axis=None, kind="stable")[:count]
-        for row, column in zip(*np.unravel_index(best, costs.shape)):
-            pairs = zip(down_sets[row], up_sets[partners[row, column]])
-            modes = tuple(mode for down, up in pairs for mode in (lowering[down], raising[up]))
-            moves.append(Move(complex(costs[row, column]), modes))
+            rows, columns = np.arange(len(partners)).repeat(partners.shape[1]), partners.ravel()
+        costs = down_sums[rows] + up_sums[columns]
+        best = np.argsort(costs.real if goal is None else np.abs(costs - goal), kind="stable")[:count]
+        members = np.stack((down_sets[rows[best]], len(lowering) + up_sets[columns[best]]), axis=2)
+        chosen = np.array(lowering + raising, object)[members.reshape(len(best), -1)]
+        moves += map(Move, costs[best].tolist(), map(tuple, chosen.tolist()))
     return moves
 
 

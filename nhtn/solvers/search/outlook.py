@@ -42,8 +42,7 @@ class Outlook:
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
         columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
         self._table = np.zeros((len(self._moves), len(columns)))
-        for row, move in zip(self._table, self._moves):
-            row[[columns[mode] for mode in move.modes]] = 1
+        self._table.flat[[i * len(columns) + columns[x] for i, move in enumerate(self._moves) for x in move.modes]] = 1
 
     def is_current(self) -> bool:
         """Refinement may have taken its source to another level."""
