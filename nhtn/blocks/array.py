@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .charges import Leg, combined, fused, group_of
+from .charges import ChargeGroup, Leg, as_two, combined, fused, group_of
 from .kernels import layout
 
 
@@ -28,6 +28,15 @@ class BlockArray:
         self.group = group_of(self.legs)
         self.flux = int(self.group.wrap(flux)) if flux else 0
         self._table: np.ndarray | None = None
+
+    @staticmethod
+    def _of(
+        data: np.ndarray, legs: tuple[Leg, ...], group: ChargeGroup, flux: int = 0, table: np.ndarray | None = None
+    ) -> BlockArray:
+        """For the inner loops. `flux` is wrapped already."""
+        array = object.__new__(BlockArray)
+        array.data, array.legs, array.group, array.flux, array._table = data, legs, group, flux, table
+        return array
 
     @classmethod
     def zeros(cls, legs: Sequence[Leg], flux: Any = 0, dtype: DTypeLike = float) -> BlockArray:
@@ -52,7 +61,8 @@ class BlockArray:
 
     def _halves(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """The charge of each row, and the row charge that each column goes with."""
-        return combined(self.legs[:cut], self.group), combined(self.legs[cut:], self.group, -1, self.flux)
+        legs, group = self.legs, self.group
+        return layout.halves(*as_two(legs[:cut], group), *as_two(legs[cut:], group), self.flux, group._cycles)
 
     def to_dense(self) -> np.ndarray:
         dense = np.zeros(self.size, self.dtype)
@@ -80,9 +90,7 @@ class BlockArray:
 
     def with_data(self, data: np.ndarray) -> BlockArray:
         """The same legs, with other stored entries."""
-        array = BlockArray(data, self.legs, self.flux)
-        array._table = self._table
-        return array
+        return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
 
     def copy(self) -> BlockArray:
         return self.with_data(self.data.copy())
@@ -138,7 +146,8 @@ class BlockArray:
 
     def unfuse(self, axis: int) -> BlockArray:
         """Undo `fuse`."""
-        return BlockArray(self.data, (*self.legs[:axis], *self.legs[axis].parts, *self.legs[axis + 1 :]), self.flux)
+        legs = self.legs[:axis] + self.legs[axis].parts + self.legs[axis + 1 :]
+        return BlockArray._of(self.data, legs, self.group, self.flux)
 
     def squeeze(self, axis: int) -> BlockArray:
         """Drop a leg of size one; its charge moves into the flux."""
@@ -252,9 +261,9 @@ def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] 
     if a.data.dtype != b.data.dtype:
         a, b = a.astype(complex), b.astype(complex)
     group, flux, columns = group_of(a.legs + b.legs), a.flux + b.flux, b.legs[axes:]
-    rows, inner = combined(a.legs[:cut], group), combined(a.legs[cut:], group, -1, a.flux)
-    data = layout.multiply(a.data, b.data, rows, inner, combined(columns, group, -1, flux))
-    return BlockArray(data, a.legs[:cut] + columns, int(group.wrap(flux)) if flux else 0)
+    charges = as_two(a.legs[:cut], group) + as_two(a.legs[cut:], group) + as_two(columns, group)
+    data = layout.multiply(a.data, b.data, *charges, a.flux, flux, group._cycles)
+    return BlockArray._of(data, a.legs[:cut] + columns, group, int(group.wrap(flux)) if flux else 0)
 
 
 def direct_sum(first: BlockArray, second: BlockArray, axes: Sequence[int]) -> BlockArray:

@@ -76,7 +76,7 @@ class Leg:
     `charges` holds packed charges of `group`, or a row of components for each index. A fused leg knows its `parts`.
     """
 
-    __slots__ = ("_dual", "charges", "group", "parts", "size")
+    __slots__ = ("_dual", "_opposites", "charges", "group", "parts", "size")
 
     def __init__(self, charges: ArrayLike, group: ChargeGroup = U1, parts: tuple[Leg, ...] = ()) -> None:
         array = np.asarray(charges)
@@ -86,29 +86,34 @@ class Leg:
             or (array.size and array.dtype.kind not in "iu")
         ):
             raise ValueError(f"a leg needs an integer, or a row of {len(group)}, for each index, not {charges!r}")
-        self._fill(np.array(group.pack(array) if array.ndim == 2 else group.wrap(array)), group, parts)
-
-    def _fill(self, charges: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...]) -> Leg:
-        self.charges, self.group, self.parts, self.size = charges, group, parts, len(charges)
+        self.charges = np.array(group.pack(array) if array.ndim == 2 else group.wrap(array))
+        self.group, self.parts, self.size = group, parts, len(array)
         self._dual: Leg | None = None
-        return self
+        self._opposites: np.ndarray | None = None
 
-    @classmethod
-    def _of(cls, wrapped: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...] = ()) -> Leg:
-        """Without checks, for the inner loops."""
-        return cls.__new__(cls)._fill(wrapped, group, parts)
+    @staticmethod
+    def _of(
+        wrapped: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...] = (), opposites: np.ndarray | None = None
+    ) -> Leg:
+        """Without checks, for the inner loops. `opposites` are the charges of the dual, if they are known."""
+        leg = object.__new__(Leg)
+        leg.charges, leg.group, leg.parts, leg.size = wrapped, group, parts, len(wrapped)
+        leg._dual, leg._opposites = None, opposites
+        return leg
 
     def dual(self) -> Leg:
         """The leg that this one contracts with."""
         # Only one of the two remembers the other, so that they form no cycle for the collector to find.
         if self._dual is None:
             parts = tuple(part.dual() for part in self.parts) if self.parts else ()
-            self._dual = Leg._of(kernels.sums(self.charges, _ZERO, -1, 0, self.group._cycles), self.group, parts)
+            if self._opposites is None:
+                self._opposites = kernels.sums(self.charges, _ZERO, -1, 0, self.group._cycles)
+            self._dual = Leg._of(self._opposites, self.group, parts, self.charges)
         return self._dual
 
     def fits(self, other: Leg) -> bool:
         """Whether the two can be contracted."""
-        return self is other._dual or other is self._dual or self.charges.tobytes() == other.dual().charges.tobytes()
+        return self.charges is other._opposites or self.charges.tobytes() == other.dual().charges.tobytes()
 
     def __repr__(self) -> str:
         if self.group == U1:
@@ -125,14 +130,19 @@ def group_of(legs: Sequence[Leg]) -> ChargeGroup:
     return U1
 
 
-def combined(legs: Sequence[Leg], group: ChargeGroup, sign: int = 1, offset: int = 0) -> np.ndarray:
-    """offset + sign × the total charge of every index combination, in C order. It must not be written to."""
+def combined(legs: Sequence[Leg], group: ChargeGroup) -> np.ndarray:
+    """The total charge of every index combination, in C order. It must not be written to."""
     total = legs[0].charges if legs else _ZERO
-    if len(legs) == 1 and not offset:
-        return total if sign == 1 else legs[0].dual().charges
-    for leg in legs[1:-1]:
+    for leg in legs[1:]:
         total = kernels.sums(total, leg.charges, 1, 0, group._cycles)
-    return kernels.sums(total, legs[-1].charges if len(legs) > 1 else _ZERO, sign, offset, group._cycles)
+    return total
+
+
+def as_two(legs: Sequence[Leg], group: ChargeGroup) -> tuple[np.ndarray, np.ndarray]:
+    """The charges of two legs that combine as these do, which is how kernels take them."""
+    if len(legs) == 2:
+        return legs[0].charges, legs[1].charges
+    return combined(legs[:-1], group), legs[-1].charges if legs else _ZERO
 
 
 def fused(legs: Sequence[Leg]) -> Leg:

@@ -6,12 +6,16 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg, combined
+from .charges import Leg, as_two, combined
 from .kernels import decompose as kernels
-from .kernels.layout import CHARGE, HEIGHT, WIDTH
+from .kernels.layout import HEIGHT, WIDTH
 
 # The Gram matrix gives weights down to this share of the total, at half the cost of an SVD.
 GRAM_RESOLVES = 1e-13
+# Multiply-adds of a factorization, for each entry and each vector.
+_WORK = 40
+_ALL = 2**62
+_FAILURE = "a factorization did not converge: the array has entries that are not finite"
 
 
 class Factors:
@@ -26,45 +30,65 @@ class Factors:
 
     def decompose(self, kind: int, packed: np.ndarray) -> None:
         order, taken = np.arange(len(self.table)), np.zeros(1, np.int64)
-        count = threads.workers(40 * packed.size * len(self.values) / max(len(order), 1))
+        count = threads.workers(_WORK * packed.size * len(self.values) / max(len(order), 1))
         if count > 1:
             order = np.argsort(-self.table[:, HEIGHT] * self.table[:, WIDTH], kind="stable")
         operands = kind, packed, self.table, self.places, self.lefts, self.values, self.rights, order, taken
         if any(threads.spread(lambda _: kernels.decompose(*operands), range(count))):
-            raise np.linalg.LinAlgError("a factorization did not converge: the array has entries that are not finite")
+            raise np.linalg.LinAlgError(_FAILURE)
 
-    @property
-    def ranks(self) -> np.ndarray:
-        return self.places[1:, 1] - self.places[:-1, 1]
-
-    def isometry(self, counts: np.ndarray) -> tuple[BlockArray, Leg]:
-        """With the leg that the other factor begins with."""
-        data, charges = kernels.left_factor(self.lefts, self.table, self.labels, self.places, counts)
-        bond = Leg._of(charges, self.array.group)
-        return BlockArray(data, (*self.array.legs[: self.cut], bond.dual())), bond
-
-    def rest(self, data: np.ndarray, bond: Leg) -> BlockArray:
-        return BlockArray(data, (bond, *self.array.legs[self.cut :]), self.array.flux)
+    def assembled(self, kind: int, counts: np.ndarray, own: Factors) -> tuple[np.ndarray, ...]:
+        """`own` holds the blocks that the rest is made from."""
+        factors = self.labels, self.places, self.lefts, self.rights
+        return kernels.assemble(kind, own.packed, own.table, *factors, counts, self.array.group._cycles)
 
     def kept(self, counts: np.ndarray) -> tuple[BlockArray, np.ndarray, BlockArray]:
         """The first `counts` of each block's left vectors, values and right vectors."""
-        is_kept = np.arange(len(self.values)) < (self.places[:-1, 1] + counts).repeat(self.ranks)
-        isometry, bond = self.isometry(counts)
-        rows = self.rights[is_kept.repeat(self.table[:, WIDTH].repeat(self.ranks))]
-        return isometry, self.values[is_kept], self.rest(rows, bond)
+        ranks = self.places[1:, 1] - self.places[:-1, 1]
+        is_kept = np.arange(len(self.values)) < (self.places[:-1, 1] + counts).repeat(ranks)
+        left, rights, *charges = self.assembled(kernels.QR, counts, self)
+        rows = rights[is_kept.repeat(self.table[:, WIDTH].repeat(ranks))]
+        isometry, rest = _on_legs(self.array, self.cut, left, rows, *charges)
+        return isometry, self.values[is_kept], rest
+
+
+def _on_legs(
+    array: BlockArray, cut: int, left: np.ndarray, right: np.ndarray, charges: np.ndarray, opposites: np.ndarray
+) -> tuple[BlockArray, BlockArray]:
+    legs, group = array.legs, array.group
+    bond = Leg._of(charges, group, (), opposites)
+    return (
+        BlockArray._of(left, (*legs[:cut], bond.dual()), group),
+        BlockArray._of(right, (bond, *legs[cut:]), group, array.flux),
+    )
+
+
+def _factorized(
+    kind: int, array: BlockArray, cut: int, guide: BlockArray, limits: tuple[int, float, int] = (_ALL, 0.0, _ALL)
+) -> tuple[BlockArray, BlockArray, float]:
+    if _WORK * guide.data.size**1.5 > threads.most_for_one():
+        factors = Factors(guide, cut, kind)
+        counts, discarded = kernels.truncation(factors.values, factors.places, *limits)
+        parts = factors.assembled(kind, counts, factors if guide is array else Factors(array, cut))
+        return *_on_legs(array, cut, *parts), discarded
+    group = array.group
+    left, right, charges, opposites, discarded = kernels.at_once(
+        kind, array.data, *as_two(array.legs[:cut], group), *as_two(array.legs[cut:], group),
+        guide.data, *as_two(guide.legs[cut:], group), array.flux, group._cycles, *limits,
+    )  # fmt: skip
+    if discarded < 0:
+        raise np.linalg.LinAlgError(_FAILURE)
+    return *_on_legs(array, cut, left, right, charges, opposites), discarded
 
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
     """An isometry of zero flux, and the rest."""
-    factors = Factors(array, cut, kernels.QR)
-    isometry, bond = factors.isometry(factors.ranks)
-    return isometry, factors.rest(factors.rights, bond)
+    return _factorized(kernels.QR, array, cut, array)[:2]
 
 
 def triangle(array: BlockArray, cut: int) -> BlockArray:
     """The second factor of `qr` alone, at half the cost."""
-    factors = Factors(array, cut, kernels.TRIANGLE)
-    return factors.rest(factors.rights, Leg._of(factors.table[:, CHARGE].repeat(factors.ranks), array.group))
+    return _factorized(kernels.TRIANGLE, array, cut, array)[1]
 
 
 def svd(
@@ -88,17 +112,8 @@ def split(
 
     U may come from a `guide` with the same rows and type instead, whose own discarded share is then returned.
     """
-    factors = Factors(guide or array, cut, kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD)
-    counts, discarded = kernels.truncation(
-        factors.values, factors.places, min(max_bond, len(factors.values)), cutoff, min_bond
-    )
-    isometry, bond = factors.isometry(counts)
-    own = Factors(array, cut) if guide else factors
-    return (
-        isometry,
-        own.rest(kernels.projection(factors.lefts, factors.places, counts, own.packed, own.table), bond),
-        discarded,
-    )
+    kind = kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD
+    return _factorized(kind, array, cut, guide or array, (max_bond, cutoff, min_bond))
 
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
@@ -108,5 +123,6 @@ def singular_values(array: BlockArray, cut: int) -> np.ndarray:
 
 def with_grouped_columns(array: BlockArray, cut: int) -> BlockArray:
     """The same buffer, with one leg that is grouped by charge in place of the columns. This only reorders them."""
-    columns = np.sort(combined(array.legs[cut:], array.group))
-    return BlockArray(array.data, (*array.legs[:cut], Leg._of(columns, array.group)), array.flux)
+    columns = combined(array.legs[cut:], array.group).copy()
+    columns.sort()
+    return BlockArray._of(array.data, (*array.legs[:cut], Leg._of(columns, array.group)), array.group, array.flux)

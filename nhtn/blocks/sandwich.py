@@ -16,7 +16,7 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg, group_of
+from .charges import ChargeGroup, Leg, group_of
 from .kernels import sandwich as kernels
 from .stencil import Stencil
 
@@ -30,27 +30,23 @@ _Legs = tuple[Leg, ...]
 _Tables = tuple[np.ndarray, np.ndarray]
 
 
-def _layout(legs: _Legs) -> tuple[np.ndarray, int]:
-    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group_of(legs)._cycles)
+def _layout(legs: _Legs, group: ChargeGroup) -> tuple[np.ndarray, int]:
+    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group._cycles)
 
 
 def _table(array: BlockArray) -> np.ndarray:
     if array._table is None:
-        array._table = _layout(array.legs)[0]
+        array._table = _layout(array.legs, array.group)[0]
     return array._table
-
-
-def _with_table(data: np.ndarray, legs: _Legs, table: np.ndarray) -> BlockArray:
-    array = BlockArray(data, legs)
-    array._table = table
-    return array
 
 
 def mirrored(array: BlockArray) -> BlockArray:
     """The transpose."""
-    legs = array.legs[::-1]
-    table, _ = _layout(legs)
-    return _with_table(kernels.mirror(array.data, _table(array), table), legs, table)
+    first, middle, last = legs = array.legs[::-1]
+    data, table = kernels.mirror(
+        array.data, _table(array), first.charges, middle.charges, last.charges, array.group._cycles
+    )
+    return BlockArray._of(data, legs, array.group, 0, table)
 
 
 def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
@@ -116,7 +112,7 @@ class LocalMap:
         # BLAS is faster on small blocks if neither factor is transposed.
         right = mirrored(right)
         self._right, self._identity = right.data.astype(self.dtype, copy=False), identities[1]
-        table, self.size = _layout(self.legs)
+        table, self.size = _layout(self.legs, group_of(self.legs))
         self._tables = table, _table(right)
 
     def __call__(self, ket: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -137,11 +133,11 @@ class LocalMap:
 def _contracted(
     mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int, legs: _Legs
 ) -> BlockArray:
-    dtype, tables = _dtype(stencil, left, ket, bra), (_table(left), _table(ket), _table(bra))
-    arrays = [array.data.astype(dtype, copy=False) for array in (left, ket, bra)]
+    dtype, tables, group = _dtype(stencil, left, ket, bra), (_table(left), _table(ket), _table(bra)), group_of(legs)
+    arrays = np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(bra.data, dtype)
     data, table, is_done = kernels.at_once(
         mode, *arrays, *tables, *stencil.program, identity, legs[0].charges, legs[1].charges, legs[2].charges,
-        group_of(legs)._cycles, _TILE[dtype], threads.most_for_one() / _WORK[dtype],
+        group._cycles, _TILE[dtype], threads.most_for_one() / _WORK[dtype],
     )  # fmt: skip
     if not is_done:
         opening = _Opening(left, stencil, ket, identity, dtype)
@@ -149,7 +145,7 @@ def _contracted(
             data = opening.add_up(arrays[1], arrays[2], len(data), (tables[2], table))
         else:
             opening.fill_rows(mode, arrays[1], data, data, (table, table))
-    return _with_table(data, legs, table)
+    return BlockArray._of(data, legs, group, 0, table)
 
 
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .compiling import kernel
+from .compiling import inner, kernel
 
 
-@kernel
+@inner
 def wrap(charge: int, cycles: np.ndarray) -> int:
     """With every cyclic component from 0 to its modulus less one."""
     for row in range(len(cycles)):
@@ -25,7 +25,7 @@ def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: 
     return result
 
 
-@kernel
+@inner
 def find(values: np.ndarray, count: int, value: int) -> int:
     """Among the first `count`; or else -1."""
     for i in range(count):
@@ -34,7 +34,7 @@ def find(values: np.ndarray, count: int, value: int) -> int:
     return -1
 
 
-@kernel
+@inner
 def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
     values, counts = np.empty(len(charges), np.int64), np.zeros(len(charges), np.int64)

@@ -28,9 +28,14 @@ def kernel(function: Callable[..., Any], signature: str | None = None, **options
         return compiler(signature, **options)(function)
 
 
+def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
+    """A kernel that only other kernels call, which compiles faster."""
+    return kernel(function, signature, no_cpython_wrapper=True)
+
+
 def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """A kernel on addresses, which serves real and complex data alike."""
-    return lambda function: kernel(function, signature)
+    """An inner kernel on addresses, which serves real and complex data alike."""
+    return lambda function: inner(function, signature)
 
 
 def reordering(function: Callable[..., Any]) -> Any:

@@ -8,8 +8,9 @@ import numpy as np
 
 from . import lapack
 from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
-from .compiling import kernel
-from .layout import CHARGE, HEIGHT, START, WIDTH, regroup, sectors
+from .charges import wrap
+from .compiling import inner, kernel
+from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
 SVD, GRAM, QR, TRIANGLE = range(4)
@@ -116,14 +117,14 @@ def truncation(
     return counts, lost / total if total else 0.0
 
 
-@kernel
+@inner
 def left_factor(
     lefts: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray, counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The buffer of the first `counts` columns of each block, and the charges of the new leg."""
-    size = bond = 0
+) -> np.ndarray:
+    """The buffer of the first `counts` columns of each block."""
+    size = 0
     for s in range(len(table)):
-        size, bond = size + table[s, HEIGHT] * counts[s], bond + counts[s]
+        size += table[s, HEIGHT] * counts[s]
     data, done, position = np.empty(size, lefts.dtype), np.zeros(len(table), np.int64), 0
     for s in labels:
         row = lefts[places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]) :]
@@ -131,12 +132,7 @@ def left_factor(
             data[position + j] = row[j]
         done[s] += 1
         position += counts[s]
-    charges, position = np.empty(bond, np.int64), 0
-    for s in range(len(table)):
-        for _ in range(counts[s]):
-            charges[position] = table[s, CHARGE]
-            position += 1
-    return data, charges
+    return data
 
 
 @kernel
@@ -170,3 +166,46 @@ def projection(
             )
         position += counts[s] * n
     return data
+
+
+@kernel
+def assemble(
+    kind: int, packed: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray,
+    lefts: np.ndarray, rights: np.ndarray, counts: np.ndarray, cycles: np.ndarray,
+) -> tuple[np.ndarray, ...]:  # fmt: skip
+    """For the first `counts` vectors of each block: the buffers of the isometry and of the rest, and the charges of
+    the new leg and of its dual. After SVD or GRAM, the rest is what the isometry holds of `packed`."""
+    bond = position = 0
+    for count in counts:
+        bond += count
+    charges, opposites = np.empty(bond, np.int64), np.empty(bond, np.int64)
+    for s in range(len(table)):
+        for _ in range(counts[s]):
+            charges[position], opposites[position] = table[s, CHARGE], wrap(-table[s, CHARGE], cycles)
+            position += 1
+    isometry = lefts if kind == TRIANGLE else left_factor(lefts, table, labels, places, counts)
+    return isometry, rights if kind >= QR else projection(lefts, places, counts, packed, table), charges, opposites
+
+
+@kernel
+def at_once(
+    kind: int, data: np.ndarray, first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray,
+    guide: np.ndarray, guide_third: np.ndarray, guide_fourth: np.ndarray, flux: int, cycles: np.ndarray,
+    max_bond: int, cutoff: float, min_bond: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:  # fmt: skip
+    """All steps up to `assemble` on one thread, and the discarded share, which is negative if LAPACK failed.
+
+    At small bonds the calls cost more than the factorizations. The isometry is that of `guide`, on the same rows.
+    """
+    rows, wanted = halves(first, second, guide_third, guide_fourth, flux, cycles)
+    packed, table, labels, places, lefts, values, rights = prepare(guide, rows, wanted)
+    order = np.empty(len(table), np.int64)
+    for s in range(len(table)):
+        order[s] = s
+    failures = decompose(kind, packed, table, places, lefts, values, rights, order, np.zeros(1, np.int64))
+    counts, discarded = truncation(values, places, max_bond, cutoff, min_bond)
+    if address(guide, 0) != address(data, 0):
+        table = sectors(*halves(first, second, third, fourth, flux, cycles))[0]
+        packed = regroup(data, table, labels, len(rows) >= 0)
+    isometry, rest, charges, opposites = assemble(kind, packed, table, labels, places, lefts, rights, counts, cycles)
+    return isometry, rest, charges, opposites, -1.0 if failures else discarded

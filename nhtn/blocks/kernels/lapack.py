@@ -10,9 +10,13 @@ _dgesvd, _zgesvd = routine("lapack", "dgesvd", 14), routine("lapack", "zgesvd", 
 _dsyevd, _zheevd = routine("lapack", "dsyevd", 11), routine("lapack", "zheevd", 13)
 _dgeqrt, _zgeqrt = routine("lapack", "dgeqrt", 9), routine("lapack", "zgeqrt", 9)
 _dgemqrt, _zgemqrt = routine("lapack", "dgemqrt", 14), routine("lapack", "zgemqrt", 14)
+_dgeqr2, _zgeqr2 = routine("lapack", "dgeqr2", 7), routine("lapack", "zgeqr2", 7)
+_dorm2r, _zunm2r = routine("lapack", "dorm2r", 12), routine("lapack", "zunm2r", 12)
 
 _SOME, _VECTORS, _UPPER, _LEFT, _PLAIN = map(ord, "SVULN")
 _PANEL = 32
+# Up to this many real columns, or twice as many complex ones, QR is up to four times faster without panels.
+_FEW_COLUMNS = 56
 
 
 @typed("i8(b1, b1, i8, i8, i8, i8, i8, i8)")
@@ -61,14 +65,24 @@ def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
     work, info = np.empty(2 * panel * (k + n), np.float64), np.zeros(1, np.int64)
     rest = a, integer(m), address(work, 0), integer(panel)
     scratch = address(work, 2 * panel * k), address(info, 0)
-    sizes = integer(_LEFT), integer(_PLAIN), integer(m), integer(k), integer(k), integer(panel)
-    if real:
+    sizes = integer(_LEFT), integer(_PLAIN), integer(m), integer(k), integer(k)
+    if k <= _FEW_COLUMNS * (1 if real else 2):
+        reflectors = a, integer(m), address(work, 0)
+        if real:
+            _dgeqr2(integer(m), integer(n), *reflectors, *scratch)
+            if q:
+                _dorm2r(*sizes, *reflectors, q, integer(m), *scratch)
+        else:
+            _zgeqr2(integer(m), integer(n), *reflectors, *scratch)
+            if q:
+                _zunm2r(*sizes, *reflectors, q, integer(m), *scratch)
+    elif real:
         _dgeqrt(integer(m), integer(n), integer(panel), *rest, *scratch)
         if q:
-            _dgemqrt(*sizes, *rest, q, integer(m), *scratch)
+            _dgemqrt(*sizes, integer(panel), *rest, q, integer(m), *scratch)
     else:
         _zgeqrt(integer(m), integer(n), integer(panel), *rest, *scratch)
         if q:
-            _zgemqrt(*sizes, *rest, q, integer(m), *scratch)
+            _zgemqrt(*sizes, integer(panel), *rest, q, integer(m), *scratch)
     keep_alive(work)
     return info[0]

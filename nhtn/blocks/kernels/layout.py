@@ -8,11 +8,19 @@ row, and `wanted` the row charge that each column goes with.
 import numpy as np
 
 from .blas import PLAIN, address, gemm, keep_alive
-from .charges import classify, find
+from .charges import classify, find, sums
 from .compiling import kernel
 
 # Columns of a table of sectors.
 CHARGE, HEIGHT, WIDTH, START = range(4)
+
+
+@kernel
+def halves(
+    first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray, flux: int, cycles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`rows` and `wanted`, where each runs over two legs with these charges."""
+    return sums(first, second, np.int64(1), np.int64(0), cycles), sums(third, fourth, np.int64(-1), flux, cycles)
 
 
 @kernel
@@ -51,8 +59,14 @@ def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: 
 
 
 @kernel
-def multiply(a: np.ndarray, b: np.ndarray, rows: np.ndarray, inner: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """The buffer of a matrix product. `inner` and `columns` hold the row charge of `a` that each goes with."""
+def multiply(
+    a: np.ndarray, b: np.ndarray, first_rows: np.ndarray, second_rows: np.ndarray, first_inner: np.ndarray,
+    second_inner: np.ndarray, first_columns: np.ndarray, second_columns: np.ndarray,
+    flux_a: int, flux: int, cycles: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """The buffer of a matrix product. Its rows, the columns of `a` and its own each run over two legs."""
+    rows, inner = halves(first_rows, second_rows, first_inner, second_inner, flux_a, cycles)
+    columns = sums(first_columns, second_columns, np.int64(-1), flux, cycles)
     (table_a, labels), (table_b, inner_labels) = sectors(rows, inner), sectors(inner, columns)
     table_c, is_packing = sectors(rows, columns)[0], len(rows) >= 0
     first, second = regroup(a, table_a, labels, is_packing), regroup(b, table_b, inner_labels, is_packing)

@@ -38,9 +38,11 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles:
 
 
 @kernel
-def mirror(data: np.ndarray, table: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
-    """The buffer with the outer legs swapped, whose table is `mirrored`."""
-    result = np.empty(len(data), data.dtype)
+def mirror(
+    data: np.ndarray, table: np.ndarray, first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The buffer and the table with the outer legs swapped, which then carry these charges."""
+    result, mirrored = np.empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
     for p in range(len(table)):
         for k in range(table.shape[1]):
             if table[p, k, WIDTH]:
@@ -49,7 +51,7 @@ def mirror(data: np.ndarray, table: np.ndarray, mirrored: np.ndarray) -> np.ndar
                 for j in range(table[p, k, WIDTH]):
                     for i in range(table[p, k, HEIGHT]):
                         new[j * new_stride + i] = old[i * old_stride + j]
-    return result
+    return result, mirrored
 
 
 @kernel
