@@ -12,19 +12,28 @@ _BEAM = 8
 
 
 def diagonal_part(mpo: Mpo) -> Mpo:
-    return Mpo((array * np.eye(array.shape[1])[:, :, None] for array in mpo.arrays), mpo.constant).compressed()
+    """Without the channels that then lead nowhere."""
+    arrays = [array * np.eye(array.shape[1])[:, :, None] for array in mpo.arrays]
+    links, alive = [array.any(axis=(1, 2)) for array in arrays], [np.ones(2, bool)]
+    for link in links:
+        alive.append(alive[-1] @ link)
+    for i, link in reversed(list(enumerate(links))):
+        alive[i] &= link @ alive[i + 1]
+    return Mpo((array[left][..., right] for array, left, right in zip(arrays, alive, alive[1:])), mpo.constant)
 
 
 def lowest_configurations(mpo: Mpo, sector: Sector) -> list[tuple[float, list[int]]]:
     """Those of the sector whose diagonal entries have the smallest real parts, in order, by a beam search."""
     channels, charges, steps = np.eye(1, 2), np.zeros(1, np.int64), []
     for array, local, allowed in zip(mpo.arrays, sector.local, sector.completable[1:]):
-        channels = np.tensordot(channels, np.einsum("aiib->aib", array), 1).reshape(-1, array.shape[3])
-        charges, indices = sector.sums(charges, local).ravel(), np.tile(np.arange(len(local)), len(charges))
-        order = np.lexsort((channels[:, -1].real, indices, charges))
-        groups = np.column_stack((charges, indices))[order]
-        is_in_beam = np.append(np.ones(_BEAM, bool), (groups[_BEAM:] != groups[:-_BEAM]).any(axis=1))[: len(order)]
-        kept = order[is_in_beam & np.isin(groups[:, 0], allowed)]
+        diagonals = array.reshape(len(array), len(local) ** 2, -1)[:, :: len(local) + 1]
+        channels = (channels @ diagonals.reshape(len(array), -1)).reshape(-1, array.shape[3])
+        charges = sector.sums(charges, local).ravel()
+        places = np.minimum(allowed.searchsorted(charges), len(allowed) - 1)
+        groups = places * len(local) + np.arange(len(charges)) % len(local)
+        (order,) = (allowed[places] == charges).nonzero()
+        order = order[np.lexsort((channels[order, -1].real, groups[order]))]
+        kept = order[np.arange(len(order)) - groups[order].searchsorted(groups[order]) < _BEAM]
         channels, charges = channels[kept], charges[kept]
         steps.append(np.divmod(kept, len(local)))
     entries = (channels[:, -1] + mpo.constant).real

@@ -1,7 +1,7 @@
 """Linear algebra that judges every entry by its own size, so that a weak coupling survives beside a strong one."""
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 ROUNDING = 2e-14
@@ -24,25 +24,29 @@ def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Column 0 must be nonzero, and stays first.
     """
     sizes = np.abs(matrix)
-    rows, used = sizes.any(axis=1), np.flatnonzero(sizes.any(axis=0))
-    sizes = sizes[rows][:, used]
-    row_sizes = sizes.max(axis=1, keepdims=True)
-    column_sizes = (sizes / row_sizes).max(axis=0)
+    row_sizes = sizes.max(axis=1)
+    (rows,) = row_sizes.nonzero()
+    scaled = matrix[rows] / row_sizes[rows, None]
+    column_sizes = np.abs(scaled).max(axis=0)
+    (used,) = column_sizes.nonzero()
     # A longer column 0 is the first pivot.
-    column_sizes[0] /= 4 * len(sizes)
-    scaled = matrix[rows][:, used] / row_sizes / column_sizes
+    column_sizes[0] /= 4 * len(rows)
+    column_sizes = column_sizes[used]
+    scaled = scaled[:, used] / column_sizes
 
-    triangle, order = scipy.linalg.qr(scaled, mode="r", pivoting=True, check_finite=False)
+    # SciPy's own wrappers spend longer on checks than on a matrix this small. Below the diagonal lie reflectors.
+    triangle, order, *_ = (lapack.zgeqp3 if scaled.dtype.kind == "c" else lapack.dgeqp3)(scaled)
     rank = np.count_nonzero(np.abs(triangle.diagonal()) > ROUNDING / 4)
-    weights, kept = np.eye(len(used), dtype=matrix.dtype), np.ones(len(used), bool)
-    if rank < len(used):
-        basis, others = order[:rank], order[rank:]
-        fit, exact = _fit(scaled, triangle[:rank], basis, others)
-        kept[others[exact]] = False
-        weights[np.ix_(basis, others[exact])] = fit[:, exact]
-    coefficients = np.zeros((np.count_nonzero(kept), matrix.shape[1]), matrix.dtype)
-    coefficients[:, used] = weights[kept] * (column_sizes / column_sizes[kept, None])
-    return used[kept], coefficients
+    coefficients = np.zeros((len(used), matrix.shape[1]), matrix.dtype)
+    coefficients[np.arange(len(used)), used] = 1
+    if rank == len(used):
+        return used, coefficients
+    basis, others = order[:rank] - 1, order[rank:] - 1
+    fit, exact = _fit(scaled, triangle[:rank], basis, others)
+    dropped, kept = others[exact], np.ones(len(used), bool)
+    coefficients[basis[:, None], used[dropped]] = fit[:, exact] * (column_sizes[dropped] / column_sizes[basis, None])
+    kept[dropped] = False
+    return used[kept], coefficients[kept]
 
 
 def _fit(
@@ -50,7 +54,8 @@ def _fit(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The other columns in terms of the basis, and for which of them that is exact."""
     pivots, columns, target = np.abs(triangle.diagonal()), scaled[:, basis], scaled[:, others]
-    fit = scipy.linalg.solve_triangular(triangle[:, : len(basis)], triangle[:, len(basis) :], check_finite=False)
+    solve = lapack.ztrtrs if scaled.dtype.kind == "c" else lapack.dtrtrs
+    fit, _ = solve(triangle[:, : len(basis)], triangle[:, len(basis) :])
     fit[np.abs(fit) * np.abs(columns).max(axis=0)[:, None] < ROUNDING / 4] = 0
     smooth = np.zeros(len(others), bool)
     if pivots[-1] < 0.1:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import lapack
 
 from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
@@ -20,10 +21,11 @@ class Mpo:
     """
 
     def __init__(self, arrays: Iterable[np.ndarray], constant: complex = 0) -> None:
-        self.arrays = [real_if_possible(array) for array in arrays]
-        if any(array.dtype.kind == "c" for array in self.arrays):
+        self.arrays, self.constant = list(arrays), complex(constant)
+        if any(array.dtype.kind == "c" and array.imag.any() for array in self.arrays):
             self.arrays = [array.astype(complex, copy=False) for array in self.arrays]
-        self.constant = complex(constant)
+        else:
+            self.arrays = [real_if_possible(array) for array in self.arrays]
 
     @classmethod
     def from_open_chain(cls, arrays: list[np.ndarray]) -> Mpo:
@@ -74,7 +76,8 @@ class Mpo:
         return self.plus_on_site((share * np.eye(dim) for dim in self.dims), -self.constant) if share else self
 
     def scaled(self, factor: complex) -> Mpo:
-        arrays = [array.astype(np.result_type(array, factor)) for array in self.arrays]
+        dtype = np.result_type(self.dtype, factor)
+        arrays = [array.astype(dtype) for array in self.arrays]
         for array in arrays:
             array[:-1, :, :, -1] *= factor
         return Mpo(arrays, self.constant * factor)
@@ -105,12 +108,12 @@ class Mpo:
 
     def norm(self) -> float:
         """The Frobenius norm without the constant, scaled so that the identity has norm one."""
-        carry = np.eye(1, 2)
+        # NumPy's own QR spends longer on checks than on a matrix this small.
+        carry, qr = np.eye(1, 2), lapack.zgeqrf if self.dtype.kind == "c" else lapack.dgeqrf
         for array in self.arrays:
             grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
-            # NumPy's own QR spends longer on checks than on a matrix this small.
-            packed = get_lapack_funcs("geqrf", [grown])(grown)[0][: grown.shape[1]]
-            carry = np.triu(packed) / math.sqrt(array.shape[1])
+            packed = qr(grown)[0][: grown.shape[1]]
+            carry = packed * _upper(*packed.shape) / math.sqrt(array.shape[1])
         return math.hypot(*np.abs(carry[:, -1]))
 
     def is_hermitian(self) -> bool:
@@ -123,14 +126,15 @@ class Mpo:
         return self._centred_from_left().mirrored()._centred_from_left().mirrored()
 
     def _centred_from_left(self) -> Mpo:
-        arrays, constant, means = [], self.constant, np.zeros(0)
+        arrays, constant, means = [], self.constant, np.ones(2)
         for array in self.arrays:
-            array, identity = array.copy(), np.eye(array.shape[1])[:, :, None]
-            array[0] = clean_product(np.r_[1, means][None], array[:-1])[0]
-            means = np.trace(array[0]) / len(identity)
-            array[0, :, :, 1:] = without_dust(array[0] - identity * means, np.abs(array[0]))[:, :, 1:]
+            array, dim = array.copy(), array.shape[1]
+            array[0] = clean_product(means[None, :-1], array[:-1])[0]
+            diagonal = array[0].reshape(dim * dim, -1)[:: dim + 1]
+            means = diagonal.sum(axis=0) / dim
+            diagonal[:, 1:] = without_dust(diagonal - means, np.abs(diagonal))[:, 1:]
             arrays.append(array)
-            means, constant = means[1:-1], constant + means[-1]
+            constant += means[-1]
         return Mpo(arrays, constant)
 
     def compressed(self) -> Mpo:
@@ -141,8 +145,14 @@ class Mpo:
 def blank(inner_left: int, dim: int, inner_right: int, dtype: np.typing.DTypeLike) -> np.ndarray:
     """An array with only the two identities, around this many inner channels."""
     array = np.zeros((inner_left + 2, dim, dim, inner_right + 2), dtype)
-    array[0, :, :, 0] = array[-1, :, :, -1] = np.eye(dim)
+    diagonal = array.reshape(inner_left + 2, dim * dim, -1)[:, :: dim + 1]
+    diagonal[0, :, 0] = diagonal[-1, :, -1] = 1
     return array
+
+
+@lru_cache(maxsize=64)
+def _upper(rows: int, columns: int) -> np.ndarray:
+    return np.triu(np.ones((rows, columns)))
 
 
 def prune(arrays: list[np.ndarray]) -> list[np.ndarray]:

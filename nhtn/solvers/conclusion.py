@@ -18,7 +18,7 @@ from .verdict import errors, evidence, messages
 
 def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweeps: bool) -> Result:
     frame, pair = setup.operator.frame, answer.pair
-    energy, plain = frame.energy(answer.value), setup.operator.unbalanced.frame if answer.vectors else frame
+    energy, plain = frame.energy(answer.value), setup.operator.plain if answer.vectors else frame
     right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
     overlap = abs(measures.overlap(left, right)) if left and right else _unchecked_overlap(pair)
     converged, verdict = messages.verdict(_symptoms(setup, answer, is_out_of_sweeps), setup.settings)

@@ -6,6 +6,7 @@ Hessian read from the MPO laid over its own conjugate.
 """
 
 import math
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -74,49 +75,60 @@ def gauged_mpo(mpo: Mpo, gauge: Gauge) -> Mpo:
     arrays, logs = [], np.zeros(2)
     for array, local in zip(mpo.arrays, gauge):
         exponents = (logs[:, None, None] + (local - local[:, None]))[..., None]
-        logs = np.where(array != 0, exponents + np.round(np.log(np.abs(array))), -np.inf).max(axis=(0, 1, 2))
-        logs[[0, -1]] = 0
-        logs[np.isinf(logs)] = 0
-        arrays.append(np.where(array != 0, array * np.exp(exponents - logs), 0))
+        logs = (exponents + np.rint(np.log(np.abs(array)))).reshape(-1, array.shape[3]).max(axis=0)
+        logs[0] = logs[-1] = logs[np.isinf(logs)] = 0
+        arrays.append(np.where(array, array * np.exp(exponents - logs), 0))
     return Mpo(arrays, mpo.constant)
 
 
 def _transfer(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Carry Gram matrices [..., a, a'] through a site, entry by entry, to [..., row, column, b, b']."""
-    entries = array.transpose(1, 2, 0, 3)
-    return entries.conj().swapaxes(2, 3) @ grams[..., None, None, :, :] @ entries / array.shape[1]
+    """Carry Gram matrices [..., a, a'] through a site, entry by entry, to [..., (row, column), (b, b')]."""
+    before, dim, _, after = array.shape
+    entries = array.reshape(before, dim * dim, after).swapaxes(0, 1)
+    carried = entries.conj().swapaxes(1, 2) @ (grams[..., None, :, :] / dim) @ entries
+    return carried.reshape(*grams.shape[:-2], dim * dim, after * after)
+
+
+@cache
+def _sums_by_flips(dim: int) -> np.ndarray:
+    """Over (has flipped so far, row, column), into those that have not flipped and those that have."""
+    stays = np.append(np.eye(dim), np.zeros(dim * dim))
+    return np.array([stays, 1 - stays])
+
+
+@lru_cache(maxsize=8)
+def _slopes(dim: int) -> np.ndarray:
+    """[s, (row, column)]: the derivative of the exponent of an entry by the logarithm of state s."""
+    return 2 * (np.eye(dim)[:, None, :] - np.eye(dim)[:, :, None]).reshape(dim, -1)
 
 
 def _off_diagonal_weight(mpo: Mpo) -> float:
     # The diagonal is kept apart and never subtracted, so a large one costs no digits.
     grams = np.array([np.diag([1.0, 0]), np.zeros((2, 2))])
     for array in mpo.arrays:
-        diagonal, flipped = _transfer(grams, array)
-        off = ~np.eye(array.shape[1], dtype=bool)
-        grams = np.array([diagonal[~off].sum(axis=0), flipped.sum(axis=(0, 1)) + diagonal[off].sum(axis=0)])
+        after = array.shape[3]
+        grams = (_sums_by_flips(array.shape[1]) @ _transfer(grams, array).reshape(-1, after**2)).reshape(
+            2, after, after
+        )
     return float(grams[1, -1, -1].real)
 
 
 def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
     """The step, and the share of `weight` that it promises to remove."""
-    rights = [np.diag([0, 1 / weight])]
-    for array in mpo.arrays[:0:-1]:
-        rights.append(_transfer(rights[-1], array.swapaxes(0, 3)).sum(axis=(0, 1)))
+    rights, closings = [np.diag([0, 1 / weight])], []
+    for array in reversed(mpo.arrays):
+        closings.append(_transfer(rights[-1], array.swapaxes(0, 3)))
+        rights.append(closings[-1].sum(axis=0).reshape(len(array), -1))
 
     size = sum(mpo.dims)
     gradient, hessian = np.zeros(size), np.zeros((size, size))
     left, derivatives = np.diag([1.0, 0]), np.zeros((0, 4))
-    for array, right in zip(mpo.arrays, reversed(rights)):
-        dim, known = array.shape[1], len(derivatives)
-        here, entries = slice(known, known + dim), array.transpose(1, 2, 0, 3)
-        # slopes[s, row, column] is the derivative of the exponent of an entry by the logarithm of state s.
-        slopes = 2 * (np.eye(dim)[:, None, :] - np.eye(dim)[:, :, None]).reshape(dim, -1)
-        opened = _transfer(left, array).reshape(dim * dim, -1)
-        shares = (opened @ right.ravel()).real
+    for array, right, closed in zip(mpo.arrays, rights[-2::-1], reversed(closings)):
+        slopes, known, opened = _slopes(array.shape[1]), len(derivatives), _transfer(left, array)
+        here, shares = slice(known, known + len(slopes)), (opened @ right.ravel()).real
         gradient[here], hessian[here, here] = slopes @ shares, slopes * shares @ slopes.T
-        closed = _transfer(right, array.swapaxes(0, 3)).reshape(dim * dim, -1)
         hessian[:known, here] = (derivatives @ (slopes @ closed).T).real
-        derivatives = np.concatenate([_carry(derivatives, entries), slopes @ opened])
+        derivatives = np.concatenate([_carry(derivatives, array), slopes @ opened])
         left = opened.sum(axis=0).reshape(right.shape)
 
     gradient = without_dust(gradient, hessian.diagonal() / 10)
@@ -128,9 +140,8 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
     return step, float(-gradient @ step)
 
 
-def _carry(grams: np.ndarray, entries: np.ndarray) -> np.ndarray:
+def _carry(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
     """`_transfer`, summed over the entries, for many flattened Gram matrices at once."""
-    dim, _, before, after = entries.shape
-    flat = entries.reshape(dim * dim, before, after)
-    halves = np.tensordot(grams.reshape(-1, before, before), flat, (2, 1))
-    return np.tensordot(halves, flat.conj(), ((1, 2), (1, 0))).swapaxes(1, 2).reshape(len(grams), after**2) / dim
+    (before, dim, _, after), count = array.shape, len(grams)
+    halves = (grams.reshape(-1, before) @ array.reshape(before, -1)).reshape(count, before * dim * dim, after)
+    return ((array.reshape(-1, after).conj().T / dim) @ halves).reshape(count, after * after)

@@ -32,30 +32,44 @@ class Frame:
     offset: complex
     hermitian: bool
     symmetric: bool
+    _unturned: Mpo
 
     @classmethod
-    def of(cls, mpo: Mpo, sector: Sector, theta: float = math.pi, balance: bool = False) -> Frame:
+    def of(cls, mpo: Mpo, sector: Sector, theta: float = math.pi) -> Frame:
+        """In the user's basis."""
         mpo = _without_uniform_potential(mpo.centred(), sector)
-        offset, size = mpo.constant, mpo.norm()
-        if size == 0:
-            return cls(Mpo(mpo.arrays), None, 1, offset, hermitian=True, symmetric=True)
-        mpo, gauge, unit = Mpo(mpo.arrays).scaled(1 / size), None, 1.0
-        # One that equals its transpose is balanced as it is.
-        if not (symmetric := (mpo - mpo.transpose()).norm() < _SYMMETRIC) and balance:
-            candidate, logs = balanced(mpo)
-            if max(np.ptp(local) for local in logs) > 1e-13:
-                # Balancing can remove all of a nilpotent operator, and what is left is then no unit.
-                mpo, gauge, unit = candidate, logs, max(candidate.norm(), 1e-28)
-        unit /= math.sqrt(len(mpo))
-        mpo, tolerance = mpo.scaled(1 / unit), _SYMMETRIC * math.sqrt(len(mpo))
+        if (size := mpo.norm()) == 0:
+            return cls(Mpo(mpo.arrays), None, 1, mpo.constant, hermitian=True, symmetric=True, _unturned=mpo)
+        return cls._upright(Mpo(mpo.arrays), size, None, 1, mpo.constant, theta)
 
+    def balanced(self, theta: float) -> Frame:
+        """Itself, if no gauge would change it."""
+        # One that equals its transpose is balanced as it is.
+        if self.symmetric:
+            return self
+        root = math.sqrt(len(self.mpo))
+        # With the rotation undone, a real operator is real again.
+        mpo, logs = balanced(self._unturned.scaled(1 / root))
+        if max(np.ptp(local) for local in logs) <= 1e-13:
+            return self
+        # Balancing can remove all of a nilpotent operator, and what is left is then no unit.
+        return self._upright(mpo, max(mpo.norm(), 1e-28), logs, self.unit * root, self.offset, theta)
+
+    @classmethod
+    def _upright(
+        cls, mpo: Mpo, norm: float, gauge: Gauge | None, factor: float, offset: complex, theta: float
+    ) -> Frame:
+        """Of offset + factor · `mpo`, which has this `norm`."""
+        unit, tolerance = norm / math.sqrt(len(mpo)), _SYMMETRIC * math.sqrt(len(mpo))
+        mpo = mpo.scaled(1 / unit)
+        symmetric = (mpo - mpo.transpose()).norm() < tolerance
         # A multiple of a Hermitian operator has its levels on a line, so only its two ends can be wanted.
         phase, turn = snapped(cmath.exp(-0.5j * cmath.phase(_trace_of_square(mpo)))), rotation(theta)
         upright = mpo.scaled(phase)
-        if hermitian := (upright - upright.dag()).norm() < tolerance:
+        hermitian = symmetric if upright.dtype.kind != "c" else (upright - upright.dag()).norm() < tolerance
+        if hermitian:
             turn = phase if (turn / phase).real >= 0 else -phase
-        symmetric = (mpo - mpo.transpose()).norm() < tolerance if gauge else symmetric
-        return cls(mpo.scaled(turn), gauge, size * unit / turn, offset, hermitian, symmetric)
+        return cls(mpo.scaled(turn), gauge, factor * unit / turn, offset, hermitian, symmetric, mpo)
 
     @property
     def unit(self) -> float:
@@ -72,7 +86,8 @@ class Frame:
 def _trace_of_square(mpo: Mpo) -> complex:
     carry = np.diag([1.0, 0])
     for array in mpo.arrays:
-        carry = np.tensordot(np.tensordot(carry, array, (0, 0)), array, ((0, 1, 2), (0, 2, 1))) / array.shape[1]
+        half = (carry.T @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
+        carry = half.T @ array.swapaxes(1, 2).reshape(half.shape) / array.shape[1]
     return complex(carry[-1, -1])
 
 
@@ -89,8 +104,8 @@ def _without_uniform_potential(centred: Mpo, sector: Sector) -> Mpo:
     charges = np.concatenate([vectors - mean for vectors, mean in zip(local, means)])
     potentials = np.concatenate([array[0, :, :, -1].diagonal() for array in centred.arrays])
     slopes = np.linalg.lstsq(charges, potentials)[0]
-    remains = np.split(without_dust(potentials - charges @ slopes, np.abs(potentials)), np.cumsum(centred.dims)[:-1])
+    remains, start = without_dust(potentials - charges @ slopes, np.abs(potentials)), 0
     arrays = [array.copy() for array in centred.arrays]
-    for array, diagonal in zip(arrays, remains):
-        np.fill_diagonal(array[0, :, :, -1], diagonal)
+    for array, dim in zip(arrays, centred.dims):
+        array[0, :, :, -1].flat[:: dim + 1] = remains[start : (start := start + dim)]
     return Mpo(arrays, centred.constant + (total - np.sum(means, axis=0)) @ slopes)

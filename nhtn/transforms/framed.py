@@ -53,16 +53,20 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class FramedOperator:
-    """The operator A that `frame` makes of `source`, in `sector`. Values and residuals are in its units."""
+    """The operator A that `frame` makes of `source`, in `sector`. Values and residuals are in its units.
+
+    `plain` is the frame without a gauge.
+    """
 
     source: Mpo
     frame: Frame
+    plain: Frame
     sector: Sector
-    theta: float
 
     @classmethod
     def of(cls, mpo: Mpo, sector: Sector, theta: float = math.pi, balance: bool = False) -> FramedOperator:
-        return cls(mpo, Frame.of(mpo, sector, theta, balance), sector, theta)
+        plain = Frame.of(mpo, sector, theta)
+        return cls(mpo, plain.balanced(theta) if balance else plain, plain, sector)
 
     @property
     def length(self) -> int:
@@ -84,7 +88,7 @@ class FramedOperator:
     @cached_property
     def unbalanced(self) -> FramedOperator:
         """In the user's basis."""
-        return FramedOperator.of(self.source, self.sector, self.theta) if self.frame.gauge else self
+        return replace(self, frame=self.plain) if self.frame.gauge else self
 
     def halfway(self, is_left: bool) -> Side:
         """In the frame between the balanced one and the user's, with the same eigenvalues as A."""
@@ -92,7 +96,7 @@ class FramedOperator:
         return Side(gauged_mpo(side.mpo, [sign * x / 2 for x in self.frame.gauge or []]), self.sector, is_left, False)
 
     def unbalanced_value(self, value: complex) -> complex:
-        ours, theirs = self.frame, self.unbalanced.frame
+        ours, theirs = self.frame, self.plain
         return complex((ours.offset - theirs.offset + ours.factor * value) / theirs.factor)
 
     def within(self, sector: Sector) -> FramedOperator:

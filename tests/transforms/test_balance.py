@@ -15,7 +15,7 @@ from nhtn.transforms.frame import Frame
 
 def frame_of(H, charge=None):
     parsed = Hamiltonian.of(H, charge)
-    return Frame.of(parsed.mpo, parsed.sector, balance=True)
+    return Frame.of(parsed.mpo, parsed.sector).balanced(np.pi)
 
 
 def gauged(matrix, gauge):

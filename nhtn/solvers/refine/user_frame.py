@@ -78,7 +78,7 @@ class UserFrameVector:
     @property
     def _unit(self) -> float:
         """The balanced frame's, in that of the user's."""
-        return self._pair.operator.frame.unit / self._pair.operator.unbalanced.frame.unit
+        return self._pair.operator.frame.unit / self._pair.operator.plain.unit
 
     def error(self, gaps: Sequence[Gap]) -> float:
         """`gaps` are those of the balanced frame."""

@@ -88,7 +88,7 @@ class Ranking:
 
     @cached_property
     def _middle(self) -> complex:
-        state = random_state(self.operator.sector, 4, np.random.default_rng(0))
+        state = random_state(self.operator.sector, 8, np.random.default_rng(0))
         return measures.matrix_element(state, self.operator.right.operator, state)
 
     @property
