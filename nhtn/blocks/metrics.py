@@ -67,7 +67,7 @@ def importance(pair: BlockArray, norms: Sequence[PairNorm]) -> np.ndarray:
     for left, first, second, right, log in norms:
         before, after = left.log_lengths()[:, None] + (first - log), second[:, None] + right.log_lengths()
         np.maximum(logs, before.ravel()[rows] + after.ravel()[columns], out=logs)
-    return np.exp(np.minimum(logs, 650))
+    return np.exp(np.minimum(logs, kernels.LARGEST_LOG))
 
 
 class Split(NamedTuple):

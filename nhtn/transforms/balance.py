@@ -21,6 +21,8 @@ _MOST_STEPS = 200
 _CAP = 1e-5
 # Where all off-diagonal terms can be removed, they keep this share of what they were.
 _VANISHED = 1e-80
+# Below this share of the squared norm, off-diagonal terms no longer shape the eigenvectors.
+_FAINT = 0.1
 
 
 def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
@@ -46,6 +48,16 @@ def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
         if gain < 1e-15:
             break
     return mpo, np.split(logs, edges)
+
+
+def depth(before: Mpo, after: Mpo) -> float:
+    """The share of a gauge that leaves eigenvectors nearly as they are `after` all of it.
+
+    That is less than one where it leaves the off-diagonal terms faint, as it does hops that only go one way.
+    """
+    initial, final = _off_diagonal_weight(before), _off_diagonal_weight(after) + 1e-300
+    faint = _FAINT * min(after.norm() ** 2, initial)
+    return math.log(faint / initial) / math.log(final / initial) if final < faint else 1.0
 
 
 def _line_search(

@@ -11,7 +11,7 @@ from ..networks.block_mpo import BlockMpo
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .approximations import Approximations
-from .balance import gauged_mpo
+from .balance import depth, gauged_mpo
 from .frame import Frame
 from .hermitianize import Companion, hermitian_part
 
@@ -90,10 +90,15 @@ class FramedOperator:
         """In the user's basis."""
         return replace(self, frame=self.plain) if self.frame.gauge else self
 
+    @cached_property
+    def middle(self) -> float:
+        """The share of the gauge that takes a balanced vector halfway to its shape in the user's frame."""
+        return 1 - depth(self.plain.mpo.scaled(self.plain.unit / self.frame.unit), self.frame.mpo) / 2
+
     def halfway(self, is_left: bool) -> Side:
-        """In the frame between the balanced one and the user's, with the same eigenvalues as A."""
-        side, sign = (self.left, 1) if is_left else (self.right, -1)
-        return Side(gauged_mpo(side.mpo, [sign * x / 2 for x in self.frame.gauge or []]), self.sector, is_left, False)
+        """In the frame at the `middle`, with the same eigenvalues as A."""
+        side, share = (self.left, self.middle) if is_left else (self.right, -self.middle)
+        return Side(gauged_mpo(side.mpo, [share * x for x in self.frame.gauge or []]), self.sector, is_left, False)
 
     def unbalanced_value(self, value: complex) -> complex:
         ours, theirs = self.frame, self.plain

@@ -26,7 +26,8 @@ def test_random_symmetric_chains_against_dense_algebra(rng, moduli):
     ):
         changes = [x[a] - x[b] + x[c] - x[d] for x in charges.values()]
         if not any(change % n if n else change for change, n in zip(changes, moduli)):
-            H += complex(*rng.normal(size=2)) * chain.op(units[a, b])[i] * chain.op(units[c, d])[j]
+            term = chain.op(units[a, b])[i] * chain.op(units[c, d])[j]
+            H += complex(*rng.normal(size=2)) * term + 0.1 * term.dag()
     H += sum(chain.op(np.diag(rng.normal(size=3) * 3))[i] for i in range(4))
     assert_allclose(nhtn.from_blocks(H.to_mpo(charge=charge)).to_dense(), H.to_dense(), atol=1e-12)
     energies, right, _ = dense_levels(H, charge)

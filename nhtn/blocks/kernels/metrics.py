@@ -12,6 +12,9 @@ from .compiling import kernel
 from .krylov import norm, orthonormalise
 from .layout import CHARGE, HEIGHT, START, WIDTH
 
+# No weight counts for more, so that its square is still a float.
+LARGEST_LOG = 300.0
+
 
 @kernel
 def factors(
@@ -80,7 +83,7 @@ def weighed(
     for s in range(len(table)):
         m, n, at = table[s, HEIGHT], table[s, WIDTH], table[s, START]
         if n:
-            block, middle, scale = address(packed, at), address(half, at), np.exp(min(logs[s], 700.0))
+            block, middle, scale = address(packed, at), address(half, at), np.exp(min(logs[s], LARGEST_LOG))
             gemm(real, PLAIN, TRANSPOSED, m, n, n, 1.0, block, n, address(right, column), n, 0.0, middle, n)
             gemm(real, PLAIN, PLAIN, m, n, m, scale, address(left, row), m, middle, n, 0.0, address(whole, at), n)
         row, column = row + m * m, column + n * n

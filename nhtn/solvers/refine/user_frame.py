@@ -48,6 +48,10 @@ class UserFrameVector:
         return [share * x for x in self._gauge]
 
     @property
+    def _middle(self) -> float:
+        return self._pair.operator.middle
+
+    @property
     def _balanced(self) -> SweptVector:
         return self._pair.left_vector if self.is_left else self._pair.right
 
@@ -59,11 +63,11 @@ class UserFrameVector:
         if not carrier:
             mapped.residuals, mapped.moved = [], 0.0
         if not carrier or carrier.state is not self._sources[1]:
-            mapped.state = gauged((carrier or source).state, self._times(0.5 if carrier else 1.0))[0]
+            mapped.state = gauged((carrier or source).state, self._times(1 - self._middle if carrier else 1.0))[0]
             mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
             mapped.discarded = (carrier or source).discarded
         self._sources = source.state, carrier and carrier.state
-        balanced = gauged(carrier.state, self._times(-0.5))[0] if carrier else source.state
+        balanced = gauged(carrier.state, self._times(-self._middle))[0] if carrier else source.state
         self._drift = measures.distance(balanced, source.state) if carrier else 0.0
         # Nothing tunnels where no term crosses.
         is_coupled = np.array([len(array) > 2 for array in mapped.side.mpo.arrays[1:]], bool)
@@ -101,11 +105,10 @@ class UserFrameVector:
         self._update()
         mapped, before = self.mapped, self.mapped.state
         if self.carrier is None:
-            start = gauged(self._balanced.state, self._times(0.5))[0]
-            self.carrier = SweptVector(self._pair.operator.halfway(self.is_left), start, mapped.max_bond)
+            self.carrier = SweptVector(self._pair.operator.halfway(self.is_left), self._start(), mapped.max_bond)
         carrier = self.carrier
         if (shares := self._needed_frames(carrier.state)) != self._shares or not carrier.gauges:
-            self._shares, carrier.gauges = shares, [self._times(share - 0.5) for share in shares]
+            self._shares, carrier.gauges = shares, [self._times(share - self._middle) for share in shares]
         # The carrier is steered by what becomes of it.
         carrier.residuals, carrier.moved = list(mapped.residuals), mapped.moved
         resolvent = magnification.resolvent(gaps, self._unit, state_tol)
@@ -119,21 +122,28 @@ class UserFrameVector:
         mapped.max_bond = carrier.max_bond
         mapped.moved = measures.distance(before, mapped.state)
 
+    def _start(self) -> State:
+        """Where faint terms leave a product state, the first part of a steep gauge would only raise its dust."""
+        state = self._balanced.state
+        is_product = self._middle > 0.5 and amplitudes_beyond_first(state).max(initial=0) < magnification.GARBLED
+        return gauged(state, self._times(1 - self._middle if is_product else self._middle))[0]
+
     def _needed_frames(self, state: State) -> list[float]:
         """As shares of the gauge. They are added to until each one's state has enough in common with the next."""
 
         def log_norm(share: float) -> float:
-            return gauged_log_norm(state, self._times(share - 0.5))
+            return gauged_log_norm(state, self._times(share - self._middle))
 
-        logs = {0.0: log_norm(0.0), 0.5: 0.0, 1.0: log_norm(1.0)}
-        pending = [(0.0, 0.5), (0.5, 1.0)] * (not magnification.frames_meet(logs[0.0], 0.0, logs[1.0]))
+        own, start = self._middle, 2 * self._middle - 1
+        logs = {start: log_norm(start), own: 0.0, 1.0: log_norm(1.0)}
+        pending = [(start, own), (own, 1.0)] * (not magnification.frames_meet(logs[start], 0.0, logs[1.0]))
         while pending and len(logs) < magnification.MOST_FRAMES:
             low, high = pending.pop(0)
             log = log_norm(middle := (low + high) / 2)
             if not magnification.frames_meet(logs[low], log, logs[high]):
                 logs[middle] = log
                 pending += [(low, middle), (middle, high)]
-        return sorted(logs.keys() - {0.5})
+        return sorted({0.0, *logs} - {own})
 
     def saved(self) -> SavedVector | None:
         """The carrier, with the figures of the mapped vector."""

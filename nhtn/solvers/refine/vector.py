@@ -170,7 +170,7 @@ class SweptVector:
         while True:
             cheaper = self.side.approximations.within(allowed)
             residual = measures.residual(cheaper.operator, self.side.own(value), self.state)
-            if cheaper.error <= (allowed := _SHARE_OF_RESIDUAL * residual):
+            if not cheaper.error > (allowed := _SHARE_OF_RESIDUAL * residual):
                 return residual + cheaper.error
 
     def measure(self, value: complex) -> None:

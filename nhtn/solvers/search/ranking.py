@@ -23,6 +23,9 @@ from .candidate import Candidate
 # Levels further apart than this many couplings are not worth diagonalising in pairs. This only saves time.
 NEARBY = 0.05
 
+# Where a whole sector ties, trying every level would take for ever.
+_MOST_LOST_IMAGES = 4
+
 
 class Place(Enum):
     """Of a spare level, against the last wanted one."""
@@ -225,6 +228,7 @@ class Ranking:
             return lead + errors[0] - errors[1] < -tol
         # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
         is_fresh = errors[0] <= tol and holder.refinement.has_carriers and not rival.refinement.has_carriers
+        is_fresh = is_fresh and sum(level.refinement.has_carriers for level in self.levels) < self.k + _MOST_LOST_IMAGES
         if is_fresh and holder.refinement.has_lost_its_image(self.tolerances.state, self.gaps(holder)):
             return lead < tol
         return order.overtakes(lead, errors, (rival.pair.has_stalled(), holder.pair.has_stalled()), tol)

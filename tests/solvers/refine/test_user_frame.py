@@ -70,3 +70,28 @@ def test_a_checkpoint_goes_on_from_the_carrier(tmp_path):
     resumed, whole = ground_state(H, **options), ground_state(H, charge=11)
     assert resumed.converged
     assert 2 < stages(resumed).count("map") <= stages(whole).count("map") + 1
+
+
+def one_way(length, back=0.0):
+    c = nhtn.Chain(nhtn.Fermion(), length).op("c")
+    return sum(c[i + 1].dag() * c[i] + back * c[i].dag() * c[i + 1] for i in range(length - 1))
+
+
+@pytest.mark.parametrize(("length", "charge", "back"), [(10, 4, 0), (20, 10, 0), (16, 8, 1e-8)])
+def test_hops_in_one_direction_which_the_gauge_all_but_removes(length, charge, back):
+    potential, n = (
+        3 * np.cos(np.arange(length) ** 2) + 0.3j * np.arange(length),
+        nhtn.Chain(nhtn.Fermion(), length).op("n"),
+    )
+    result = ground_state(one_way(length, back) + sum(v * x for v, x in zip(potential, n)), charge=charge)
+    levels, orbitals = np.linalg.eig(np.diag(potential) + np.eye(length, k=-1) + back * np.eye(length, k=1))
+    filled = np.argsort(levels.real)[:charge]
+    assert_solved(result, levels[filled].sum())
+    assert_allclose(result.expect(n), (abs(np.linalg.qr(orbitals[:, filled])[0]) ** 2).sum(axis=1), atol=1e-5)
+
+
+def test_a_nilpotent_operator_overflows_nothing_and_does_not_try_every_tie():
+    with pytest.warns(ConvergenceWarning, match="state fell short"):
+        result = ground_state(one_way(16), charge=5, max_bond=16, max_sweeps=400)
+    assert abs(result.energy) <= result.energy_error < 1e-30
+    assert len(result.history) < 200
