@@ -99,32 +99,46 @@ class _Opening:
 
 
 class LocalMap:
-    """ket → bra, as a linear map on flat buffers. `identities` names a channel of each side that holds the
-    identity matrix, or is -1."""
+    """ket → bra, as a linear map on flat buffers, plus |v><v| for each row v of `rows`. `identities` names a channel of
+    each side that holds the identity matrix, or is -1.
+
+    `operands` serve the compiled loops, if it is square and a job for one thread.
+    """
 
     def __init__(
         self, left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray,
-        identities: tuple[int, int] = (-1, -1),
+        identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None,
     ) -> None:  # fmt: skip
-        self.dtype = _dtype(stencil, left, right, ket)
+        self.dtype = _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(stencil, left, right, ket)
         self.legs = left.legs[0], ket.legs[1], right.legs[0]
-        self._opening = _Opening(left, stencil, ket, identities[0], self.dtype)
+        self._opening = opening = _Opening(left, stencil, ket, identities[0], self.dtype)
         # BLAS is faster on small blocks if neither factor is transposed.
         right = mirrored(right)
-        self._right, self._identity = right.data.astype(self.dtype, copy=False), identities[1]
-        table, self.size = _layout(self.legs, group_of(self.legs))
+        self._right, self._identity = np.asarray(right.data, self.dtype), identities[1]
+        self._rows = np.empty((0, 0), self.dtype) if rows is None else np.ascontiguousarray(rows, self.dtype)
+        # Identities only arise between equal bonds.
+        is_square = identities[0] >= 0
+        table, self.size = (opening.tables[1], len(ket.data)) if is_square else _layout(self.legs, group_of(self.legs))
         self._tables = table, _table(right)
+        self.operands: tuple[Any, ...] | None = None
+        if is_square and len(opening.scratches) == 1:
+            self.operands = (
+                opening.left, self._right, opening.scratches[0], *opening.tables, self._tables[1], opening.program,
+                identities, opening.tiles, self._rows,
+            )  # fmt: skip
 
     def __call__(self, ket: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """`out`, if given, must hold zeros."""
         bra = np.zeros(self.size, self.dtype) if out is None else out
         self._opening.fill_rows(
-            kernels.APPLY, ket.astype(self.dtype, copy=False), bra, self._right, self._tables, self._identity
+            kernels.APPLY, np.asarray(ket, self.dtype), bra, self._right, self._tables, self._identity
         )
+        if len(self._rows):
+            bra += (self._rows @ ket.conj()).conj() @ self._rows
         return bra
 
     def diagonal(self) -> np.ndarray:
-        """As complex numbers."""
+        """As complex numbers, and without `rows`."""
         diagonal, opening = np.zeros(self.size, complex), self._opening
         kernels.add_diagonal(diagonal, opening.left, self._right, *opening.tables, self._tables[1], *opening.program)
         return diagonal

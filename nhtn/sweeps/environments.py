@@ -5,6 +5,8 @@ Every sweep runs from the left: one from the right is the same on the mirrored c
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..blocks import BlockArray
 from ..blocks.sandwich import LocalMap, extend
 from ..blocks.stencil import Stencil
@@ -53,9 +55,11 @@ class Environments:
         self._extend(site, isometry)
         self._passed = self.ahead.pop()
 
-    def local_map(self, stencil: Stencil, ket: BlockArray, is_single: bool = False) -> LocalMap:
+    def local_map(
+        self, stencil: Stencil, ket: BlockArray, is_single: bool = False, rows: np.ndarray | None = None
+    ) -> LocalMap:
         """The operator on the enclosed sites, whose indices are fused in `stencil` and `ket`. Or on the first of them,
-        if it `is_single`, right after `advance`."""
+        if it `is_single`, right after `advance`. `rows` are those of `LocalMap`."""
         side = self.stencils[0]
         known = (-1, -1) if self.kets else (side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2]))
-        return LocalMap(self.behind[-1], stencil, self._passed if is_single else self.ahead[-1], ket, known)
+        return LocalMap(self.behind[-1], stencil, self._passed if is_single else self.ahead[-1], ket, known, rows)

@@ -5,16 +5,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from ..blocks.kernels import krylov
+from ..blocks.kernels import krylov, loops
 from ..blocks.kernels.krylov import BREAKDOWN, norm
 
 
 class LinearMap(Protocol):
+    """With `operands`, the solvers' loops run compiled. They are None for a map that needs Python or threads."""
+
     dtype: np.dtype
+    operands: tuple[Any, ...] | None
 
     def __call__(self, vector: np.ndarray, out: np.ndarray | None = None, /) -> np.ndarray:
         """`out`, if given, holds zeros and takes the image."""
@@ -24,6 +27,10 @@ class LinearMap(Protocol):
 
 
 LocalSolver = Callable[[LinearMap, np.ndarray], tuple[complex, np.ndarray]]
+
+
+def _run(loop: Any, apply: LinearMap, *arguments: Any) -> Any:
+    return loop(apply.operands, *arguments) if apply.operands else loop.py_func(apply, *arguments)
 
 
 @dataclass(frozen=True)
@@ -43,16 +50,8 @@ class Lowest:
         space = min(self.space, len(start))
         basis, images = np.empty((2, space + 1, len(start)), apply.dtype)
         projected, status, diagonal = np.zeros((space, space), apply.dtype), np.zeros(4), apply.diagonal()
-        basis[0], row = start / norm(start), 0
-        for _ in range(self.steps):
-            images[row] = 0
-            apply(basis[row], images[row])
-            row = krylov.davidson_step(
-                basis, images, projected, row + 1, diagonal, float(self.tolerance), float(self.reduction), status
-            )
-            if row <= 0:
-                break
-        if row < 0:
+        basis[0], goals = start / norm(start), (float(self.tolerance), float(self.reduction), self.steps)
+        if not _run(loops.davidson, apply, basis, images, projected, diagonal, *goals, status):
             raise np.linalg.LinAlgError("the local eigenproblem has entries that are not finite")
         return status[krylov.VALUE], images[space].copy()
 
@@ -84,15 +83,9 @@ class _Corrections:
         return krylov.energy_scale(self._diagonal, complex(self._shift[0]), self.basis[0])
 
     def grow(self, steps: int) -> None:
-        basis, images, constants = self.basis, self.images, (self._diagonal, self._shift, self.scale)
-        for j in range(self.size, min(self.size + steps, self.limit)):
-            if j:
-                images[j] = 0
-                self.apply(basis[j], images[j])
-            self.size = j + 1
-            if not krylov.correction_step(basis, images, self.hessenberg, j, *constants):
-                self.limit = self.size
-                break
+        arrays, last = (self.basis, self.images, self.hessenberg), min(self.size + steps, self.limit)
+        broken = _run(loops.corrections, self.apply, *arrays, self.size, last, self._diagonal, self._shift, self.scale)
+        self.size, self.limit = broken or last, broken or self.limit
 
     def projected(self) -> np.ndarray:
         """The map less `shift`, in the basis."""

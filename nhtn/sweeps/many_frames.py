@@ -7,6 +7,7 @@ the most that it counts in any frame, and truncation keeps what any frame needs.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ def gauged_log_norm(state: State, gauge: Gauge) -> float:
 
 class _ScaledMap:
     """D · map · D⁻¹ for a diagonal D."""
+
+    operands: tuple[Any, ...] | None = None
 
     def __init__(self, plain: LinearMap, scales: np.ndarray) -> None:
         self._plain, self._scales, self.dtype, self.diagonal = plain, scales, plain.dtype, plain.diagonal

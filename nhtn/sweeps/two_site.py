@@ -56,19 +56,6 @@ class Deflation:
         return (vectors * np.sqrt(self.weight / np.maximum(values, 1e-6))).T
 
 
-class DeflatedMap:
-    """A local map plus |v><v| for each row v of `vectors`."""
-
-    def __init__(self, plain: LocalMap, vectors: np.ndarray) -> None:
-        self._plain, self._vectors, self._bras = plain, vectors, vectors.conj()
-        self.dtype, self.diagonal = plain.dtype, plain.diagonal
-
-    def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        image = self._plain(vector, out)
-        image += (self._bras @ vector) @ self._vectors
-        return image
-
-
 class TwoSiteProblem:
     """An operator, and any deflation, projected on the basis that the rest of a state spans around two sites.
 
@@ -109,7 +96,7 @@ class TwoSiteProblem:
         pair = tensordot(tensors[i], tensors[i + 1], 1)
         return BlockArray(pair.data, (pair.legs[0], self._stencil(i).legs[1], pair.legs[3]))
 
-    def at(self, i: int, ket: BlockArray, is_single: bool = False) -> LocalMap | DeflatedMap:
+    def at(self, i: int, ket: BlockArray, is_single: bool = False) -> LocalMap:
         """On the pair from site i on, or on that site alone."""
         stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
         if not self._avoided:
@@ -119,9 +106,7 @@ class TwoSiteProblem:
             assert avoided.kets
             other = avoided.kets[0][i] if is_single else self.merged(i, avoided.kets[0])
             projections.append(avoided.local_map(Stencil.identity(other.legs[1]), other, is_single)(other.data))
-        vectors = self._mixing @ np.array(projections)
-        ket = ket.astype(np.result_type(ket.data, vectors))
-        return DeflatedMap(self._environments.local_map(stencil, ket, is_single), vectors)
+        return self._environments.local_map(stencil, ket, is_single, self._mixing @ np.array(projections))
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Site i alone, which a split has just left the centre on."""

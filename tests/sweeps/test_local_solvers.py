@@ -5,6 +5,8 @@ from nhtn.sweeps.local_solvers import Correct, Dominant, Filter, Lowest
 
 
 class Dense:
+    operands = None
+
     def __init__(self, matrix):
         self.matrix, self.dtype = matrix, matrix.dtype
 
