@@ -73,9 +73,9 @@ def test_the_companion_solvers_claim_nothing():
     assert nhtn.hvmps(H, (found := nhtn.gvmps(H, charge=3)).energy, charge=3).search is found.search is None
 
 
-def dressed_fermions():
+def dressed_fermions(seed):
     """Free ones seen through the gate exp(0.7i Σ nᵢnᵢ₊₁), which blurs each move; a point, and its nearest level."""
-    rng, chain = np.random.default_rng([0, 7]), nhtn.Chain(nhtn.Fermion(), 18)
+    rng, chain = np.random.default_rng([seed, 7]), nhtn.Chain(nhtn.Fermion(), 18)
     potential = rng.uniform(4, 7) * rng.uniform(-1, 1, 18) - 1j * rng.uniform(0.1, 1) * rng.random(18)
     c, n, g = chain.op("c"), [*chain.op("n"), 0], rng.uniform(0, 0.4)
     H = sum(v * n[i] for i, v in enumerate(potential))
@@ -89,14 +89,17 @@ def dressed_fermions():
     return H, point, levels[np.abs(levels - point).argmin()]
 
 
-def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest():
-    H, point, nearest = dressed_fermions()
+@pytest.mark.parametrize("seed", [0, 25])
+def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(seed):
+    H, point, nearest = dressed_fermions(seed)
     assert_solved(nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)[0], nearest)
 
 
 def test_a_move_that_slips_past_its_level_rules_nothing_out(monkeypatch):
-    H, point, nearest = dressed_fermions()
+    """Corrections alone make moves slip. Which ones depends on rounding, hence several draws."""
     monkeypatch.setattr(rough_solve, "Dominant", lambda value, steps: rough_solve.Correct(value, 1e-13))
+    draws = [dressed_fermions(seed) for seed in (14, 18, 19, 25)]
     with pytest.warns(ConvergenceWarning, match="not confirmed"):
-        (result,) = nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
-    assert_honest(result, nearest)
+        results = [nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)[0] for H, point, _ in draws]
+    for result, (*_, nearest) in zip(results, draws):
+        assert_honest(result, nearest)
