@@ -41,6 +41,12 @@ class Stencil:
         """The index out, fused with the right channel."""
         return fused([self.legs[1], self.legs[2].dual()])
 
+    def into(self, channel: int) -> Stencil:
+        """The part that ends in this neutral right channel, which becomes the only one."""
+        is_kept = self.entries[3] == channel
+        entries = self.entries[:, is_kept] * np.array([[1], [1], [1], [0]])
+        return Stencil(entries, self.values[is_kept], (*self.legs[:2], Leg([0], self.legs[2].group)))
+
     def joined(self, following: Stencil) -> Stencil:
         """The product over the shared channel, with the two indices fused."""
         table = kernels.product(self.entries, following.entries, following.legs[1].size)

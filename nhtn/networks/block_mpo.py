@@ -23,6 +23,11 @@ class Stencils:
     def pairs(self) -> list[Stencil]:
         return [first.joined(second) for first, second in zip(self.sites, self.sites[1:])]
 
+    @cached_property
+    def finished(self) -> list[Stencil]:
+        """For each pair, and then for the last site alone: the terms that have ended by its far side."""
+        return [stencil.into(self.identity_ahead(stencil.legs[2])) for stencil in (*self.pairs, self.sites[-1])]
+
     def identity_behind(self, bond: Leg) -> int:
         """The channel of `bond` that means "only identities so far"."""
         return bond.size - 1 if self._is_mirrored else 0

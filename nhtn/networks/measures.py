@@ -11,8 +11,11 @@ from ..blocks import BlockArray, Leg, qr, tensordot
 from ..blocks.factorize import triangle
 from ..blocks.sandwich import extend, half_apply
 from ..blocks.stencil import Stencil
-from .block_mpo import BlockMpo
+from .block_mpo import BlockMpo, Stencils
 from .state import State, normalized
+
+# Pairs take a fifth of the arithmetic, but four times the calls. From this size of tensor on, they are faster.
+_BYTES_WORTH_PAIRS = 20_000
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -61,11 +64,36 @@ def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
 
 
 def residual(operator: BlockMpo, value: complex, state: State) -> float:
-    """‖(operator − value)|state>‖ by a QR sweep; through the square it would lose half its digits."""
+    """‖(operator − value)|state>‖, never through its square, which would lose half the digits."""
+    is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
+    if operator.has_long_terms or not is_large or 0 < state.centre < len(state) - 1:
+        return _residual_by_qr(operator.minus(value), state)
+    if state.centre:
+        return _residual_by_pairs(operator.backward, value, state.mirrored())
+    return _residual_by_pairs(operator.forward, value, state)
+
+
+def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
     carry = edge(state.tensors[0].legs[0], 2)
-    for stencil, tensor in zip(operator.minus(value), state.tensors):
+    for stencil, tensor in zip(stencils, state.tensors):
         carry = triangle(half_apply(carry, stencil, tensor), 2)
     return float(np.linalg.norm(carry.to_dense()[:, -1]))
+
+
+def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:
+    """Terms between neighbours lead only to changes of two sites, and those that leave the state's left basis at
+    different bonds are orthogonal (Hubig, Haegeman and Schollwöck, 2018)."""
+    parts, centre, bond = [], state.tensors[0], side.sites[0].legs[0]
+    left = edge(centre.legs[0], bond.size, side.identity_behind(bond))
+    for stencil, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
+        identity, (isometry, rest) = side.identity_behind(stencil.legs[0]), qr(centre, 2)
+        pair = tensordot(centre, following, 1)
+        ket = BlockArray(pair.data, (pair.legs[0], finished.legs[1], pair.legs[3]))
+        image = pair.with_data(half_apply(left, finished, ket, identity).data)
+        within = tensordot(isometry, tensordot(isometry.conj(), image, ((0, 1), (0, 1))), 1)
+        parts.append((image - within).norm())
+        left, centre = extend(left, stencil, isometry, isometry, identity), tensordot(rest, following, 1)
+    return math.hypot(*parts, np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data))
 
 
 def acted_on(stencils: Sequence[Stencil], state: State) -> State | None:

@@ -10,7 +10,7 @@ from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.exchange import from_quimb, to_quimb
 from nhtn.networks.excitations import Excitations
 from nhtn.networks.moves import best_moves
-from nhtn.networks.state import gauged, random_state, superposed
+from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
 
@@ -32,6 +32,30 @@ def test_against_dense_vectors(name, rng):
     sine = np.linalg.norm(y - np.vdot(x, y) * x)
     assert measures.distance(a, b) == pytest.approx(sine)
     assert measures.distance(a, superposed(a, b, [1, 1e-11])[0]) == pytest.approx(1e-11 * sine, rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("is_mirrored", [False, True])
+@pytest.mark.parametrize(
+    "H, charge",
+    [
+        (nhtn.models.hubbard(4, 3 - 1j, 0.3), (2, 1)),
+        (nhtn.models.bose_hubbard(5, 1 + 1j, 0.2) + 7, 4),
+        (nhtn.models.ssh(4, 1.8, 1.3, 2), None),
+    ],
+)
+def test_the_residual_by_pairs_keeps_its_digits(H, charge, is_mirrored, rng, monkeypatch):
+    monkeypatch.setattr(measures, "_BYTES_WORTH_PAIRS", 0)
+    monkeypatch.delattr(measures, "_residual_by_qr")
+    parsed, matrix = Hamiltonian.of(H, charge), H.to_dense()
+    exact = nhtn.ground_state(H, charge=charge, progress=False)
+    level, noise = from_quimb(exact.state, parsed.sector, "level"), complex_state(parsed.sector, rng)
+    for size in 1, 1e-10:
+        state = superposed(level, noise, [1, size])[0]
+        state = truncated(state, 1000) if is_mirrored else state
+        x = vector(to_quimb(state))
+        expected = np.linalg.norm(matrix @ x - exact.energy * x)
+        found = measures.residual(BlockMpo(parsed.mpo, parsed.sector), exact.energy, state)
+        assert found == pytest.approx(expected, rel=1e-9, abs=1e-13)
 
 
 def test_a_gauge_far_beyond_the_range_of_floats(rng):
