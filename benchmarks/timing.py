@@ -1,5 +1,6 @@
 """One timed job in a process of its own, for `peers.measure`."""
 
+import gc
 import json
 import os
 import resource
@@ -12,6 +13,8 @@ def report(prepare):
     results = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     job = prepare()
+    # Otherwise the job would pay for one pass over all that the imports have made.
+    gc.collect()
     began = time.perf_counter()
     error, remark = job()
     seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -19,7 +19,8 @@ from .starts import Attempt
 
 # In a direction, one particle after another leads to the outermost level. To come near a point, several must move.
 _MOST_PAIRS, _MOST_PAIRS_TOWARD_POINT = 2, 6
-_LISTED = 400
+# Moves that are listed; and for each wanted level where sweeps descend, so that only the best few are followed.
+_LISTED, _LISTED_IF_HERMITIAN = 400, 40
 
 
 class Option(NamedTuple):
@@ -38,7 +39,8 @@ class Outlook:
         self._level, self._ranking, self._state = level, ranking, pair.right.state
         self._excitations = Excitations(side.approximations.rough.mpo, side.sector, self._state, side.is_hermitian)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
-        self._moves = best_moves(self._excitations, goal, _LISTED, most)
+        self._room = min(_LISTED_IF_HERMITIAN * ranking.k, _LISTED) if ranking.descends else _LISTED
+        self._moves = best_moves(self._excitations, goal, self._room, most)
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
         columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
         self._table = np.zeros((len(self._moves), len(columns)))
@@ -84,4 +86,4 @@ class Outlook:
         """Whether moves that are not even listed could be among those that `options` cannot rule out."""
         ranking = self._ranking
         gain = max((ranking.key(option.predicted) - option.best_case for option in options), default=0.0)
-        return len(self._moves) == _LISTED and ranking.key(self._predicted[-1]) - gain < ranking.border
+        return len(self._moves) == self._room and ranking.key(self._predicted[-1]) - gain < ranking.border
