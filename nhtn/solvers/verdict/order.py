@@ -39,13 +39,19 @@ def ties(lead: float, error: float, tol: float, scale: float, is_best_to_be_had:
 
 def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, bool], tol: float) -> bool:
     """Whether a rival, which comes first in both pairs, is ahead beyond doubt. Otherwise ties would keep swapping."""
+    if _is_sharper_tie(lead, errors[0], errors[1], stalled[1], tol):
+        return True
+    if _is_sharper_tie(-lead, errors[1], errors[0], stalled[0], tol):
+        return False
     # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
-    rival = errors[0] / (PROMISED_FACTOR if stalled[0] else 1)
-    # Where the holder is short of `tol`, a sharper level that may tie with it is the one to deliver.
-    is_sharper = errors[1] > tol and (
-        (errors[0] <= tol and lead <= COINCIDENCE) or (stalled[1] and errors[1] > CERTAIN * errors[0])
-    )
-    return lead < (errors[1] if is_sharper else -max(tol / 2, rival))
+    return lead < -max(tol / 2, errors[0] / (PROMISED_FACTOR if stalled[0] else 1))
+
+
+def _is_sharper_tie(lead: float, error: float, other_error: float, other_has_stalled: bool, tol: float) -> bool:
+    """Where the other level is short of `tol`, a sharper one that may tie with it is the one to deliver."""
+    coincides = lead <= COINCIDENCE
+    is_sharper = (error <= tol and coincides) or (other_has_stalled and other_error > CERTAIN * error)
+    return other_error > tol and is_sharper and lead < other_error / (1 if coincides else PROMISED_FACTOR)
 
 
 def is_same_level(weight: float, apart: float, errors: float) -> bool:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,12 @@ def test_a_tie_within_tol_replaces_a_level_that_just_misses_it():
     assert order.overtakes(1e-9, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8)
     assert not order.overtakes(1e-9, (0.1e-8, 0.9e-8), stalled=(False, True), tol=1e-8)
     assert not order.overtakes(1e-6, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8)
+
+
+def test_two_levels_never_overtake_each_other():
+    figures = list(itertools.product([1e-9, 5e-9, 3e-8, 2e-7, 1e-3], [False, True]))
+    for ((a, a_stalled), (b, b_stalled)), lead in itertools.product(
+        itertools.product(figures, repeat=2), [0, 4e-9, 9e-8, 1e-6, 5e-4]
+    ):
+        forth = order.overtakes(lead, (a, b), (a_stalled, b_stalled), tol=1e-8)
+        assert not (forth and order.overtakes(-lead, (b, a), (b_stalled, a_stalled), tol=1e-8))
