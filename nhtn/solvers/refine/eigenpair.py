@@ -96,15 +96,18 @@ class Eigenpair:
         return 1.0 if math.isinf(self.step) else errors.drift(self.step, self.right, self.left or self.right)
 
     @property
+    def is_stationary(self) -> bool:
+        return errors.is_stationary(self.right) and errors.is_stationary(self.left or self.right)
+
+    @property
     def figures(self) -> PairFigures:
-        is_stationary = errors.is_stationary(self.right) and errors.is_stationary(self.left or self.right)
         rounding = offset_rounding(self.operator.frame)
         return PairFigures(
             self.value,
             self.residual,
             self.overlap,
             self.drift,
-            is_stationary,
+            self.is_stationary,
             self.operator.length,
             rounding,
             self.sensitivity,
@@ -120,8 +123,9 @@ class Eigenpair:
         return self._users_overlap[1]
 
     def has_stalled(self, patience: int = 4) -> bool:
-        """At a full bond there is less to wait for."""
-        is_cramped = self.right.is_full and has_stalled(self.trail, patience // 2, gain=0.97)
+        """At a full bond there is less to wait for, and least once the vectors have stopped moving."""
+        wait = patience // (4 if self.is_stationary else 2)
+        is_cramped = self.right.is_full and has_stalled(self.trail, wait, gain=0.97)
         return is_cramped or has_stalled(self.trail, patience)
 
     def forget_stall(self) -> None:
@@ -154,7 +158,7 @@ class Eigenpair:
 
     def measure_sensitivity(self) -> None:
         """How far truncation moves the value, per squared residual: seen by truncating both vectors further."""
-        if self.operator.frame.hermitian or not self.figures.is_stationary or self.overlap < errors.LEAST_OVERLAP:
+        if self.operator.frame.hermitian or not self.is_stationary or self.overlap < errors.LEAST_OVERLAP:
             return
         probes = []
         for share in errors.PROBE_SHARES:

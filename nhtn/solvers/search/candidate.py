@@ -64,6 +64,11 @@ class Candidate:
         return bool(self.rough.exact_error) and not self.is_refined
 
     @property
+    def roughness(self) -> float:
+        """The residual at the bond of a rough solve, which grows with the entanglement."""
+        return self.pair.right.residuals[0]
+
+    @property
     def has_failed_to_settle(self) -> bool:
         return len(self.pair.trail) >= order.PATIENCE and self.pair.residual > order.SETTLED
 

@@ -79,6 +79,14 @@ class MoveStarts:
         is_first_try = len(self._from(ranking.wanted)) <= 1
         return ranking.k == 1 and is_first_try and any(ranking.key(x.predicted) < ranking.border for x in running)
 
+    def _toward_ties(self) -> list[Option]:
+        """Where the bond cannot hold the last wanted level, the moves to levels that may tie with it."""
+        ranking = self._ranking
+        if not ranking.seeks_lighter_tie() or ranking.lighter_tie():
+            return []
+        last = ranking.wanted[-1:]
+        return self._untried(last)[: max(2 * _BATCH - len(self._from(last)), 0)][:_BATCH]
+
     def _options(self) -> list[Option]:
         ranking, walks = self._ranking, self._walks
         if not ranking.levels or walks.is_running(MOVE, SECTOR):
@@ -89,7 +97,7 @@ class MoveStarts:
             options = options[: 1 if is_ahead or self._trusts_sweeps() else _BATCH]
             # Starts that are under way may yet find a better level to move from.
             options *= is_ahead or not walks.is_running(GIVEN, RANDOM, CONFIGURATION)
-        options = options[: max(_BATCH, ranking.k - len(ranking.levels))]
+        options = options[: max(_BATCH, ranking.k - len(ranking.levels))] or self._toward_ties()
         for end in dict.fromkeys(walks.end_of(level) for _, level in walks.independent()):
             if not walks.is_goal(end) and len(self._from([end])) < LEAST_MOVES:
                 options += [x for x in self._untried([end])[:1] if x.best_case < ranking.key(end.pair.value)]

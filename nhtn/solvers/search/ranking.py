@@ -25,6 +25,8 @@ NEARBY = 0.05
 
 # Where a whole sector ties, trying every level would take for ever.
 _MOST_LOST_IMAGES = 4
+# Rough solves of equally entangled levels leave residuals within this factor of each other.
+_LIGHTER = 0.7
 
 
 class Place(Enum):
@@ -162,6 +164,20 @@ class Ranking:
             return False
         lead = abs(self.key(level.pair.value) - self.border)
         return order.CERTAIN * self.error(level) > lead and self.place(level) is Place.OPEN
+
+    def seeks_lighter_tie(self) -> bool:
+        """Whether the last wanted level fills the bond short of `tol`, while another one seems to tie with it."""
+        if not self.spares or not (last := self.wanted[-1]).pair.right.is_full:
+            return False
+        refined = (x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED)
+        has_tie = any(abs(self.key(x.pair.value) - self.border) <= self.error(x) for x in refined)
+        return has_tie and last.is_refined and self.error(last) > self.tolerances.value
+
+    def lighter_tie(self) -> Candidate | None:
+        """The least entangled level that may tie with the last wanted one, if it is clearly less so than that."""
+        limit, tol = _LIGHTER * self.wanted[-1].roughness, self.tolerances.value
+        hopeful = [x for x in self.spares if x.roughness < limit and not x.pair.has_stalled() and self.error(x) > tol]
+        return min((x for x in hopeful if self.place(x) is not Place.BEHIND), key=lambda x: x.roughness, default=None)
 
     def _is_mirror_image(self, level: Candidate, other: Candidate) -> bool:
         """The conjugate of a real operator's eigenpair is another, with exactly the same real part."""

@@ -61,6 +61,17 @@ def test_a_delocalised_level_across_the_band_is_right_or_flagged(recwarn):
     assert result.converged != any(warning.category is ConvergenceWarning for warning in recwarn)
 
 
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+def test_of_many_ties_one_is_delivered_that_the_bond_can_hold():
+    """Twenty levels tie, and bond 56 holds two of them. Whether moves come upon those depends on rounding."""
+    H = models.hatano_nelson(20, 0.0)
+    H = 0.5 * H + sum(0.45j * (-1) ** i * n for i, n in enumerate(H.chain.op("n")))
+    results = [ground_state(H, charge=10, max_bond=56, tol=1e-8, seed=seed, **QUIET) for seed in range(4)]
+    edge = nhtn.exact.free_fermions(H, charge=10).energy.real
+    assert sum(result.converged for result in results) >= 2
+    assert all(abs(result.energy.real - edge) < 1e-7 for result in results if result.converged)
+
+
 def test_a_run_that_is_cut_off_confirms_nothing():
     asked = large_models.question(large_models.few_interacting, 1)
     with pytest.warns(ConvergenceWarning, match="not confirmed.*sweeps were used up.*did not finish"):
