@@ -80,7 +80,7 @@ def _tolerances_of_spares(ranking: Ranking, spares: list[Candidate], is_walking:
             ties.append(spare)
         elif place is Place.OPEN and ranking.others is None and not spare.has_failed_to_settle:
             tolerances[spare] = tol if lead <= tol else 0.9 * lead / order.CERTAIN
-            ties += [spare] * (spare.is_refined and lead <= order.COINCIDENCE * ranking.scale)
+            ties += [spare] * (spare.is_refined and lead <= ranking.tie_width)
     # The least entangled one is the likeliest to get there.
     ties.sort(key=lambda spare: spare.roughness)
     return dict.fromkeys(ties[:1], tol) | {x: own for x, own in tolerances.items() if x not in ties[1:]}

@@ -91,6 +91,11 @@ class Ranking:
         mpo = self.operator.frame.mpo
         return 1.0 if self.point is not None else (mpo + mpo.dag()).norm() / (2 * math.sqrt(len(mpo)))
 
+    @property
+    def tie_width(self) -> float:
+        leading = [x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED] + self.gap_levels()
+        return order.tie_width(self.scale, max(map(self.distance, leading), default=0.0))
+
     @cached_property
     def _middle(self) -> complex:
         state = random_state(self.operator.sector, 8, np.random.default_rng(0))
@@ -155,7 +160,7 @@ class Ranking:
         ):
             return Place.BEHIND
         is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
-        is_tied = order.ties(lead, error + self.error(last) * is_best, tol, self.scale, is_best)
+        is_tied = order.ties(lead, error + self.error(last) * is_best, tol, self.tie_width, is_best)
         return Place.TIED if is_tied or self._is_mirror_image(spare, last) else Place.OPEN
 
     def is_undecided(self, level: Candidate) -> bool:
@@ -170,7 +175,7 @@ class Ranking:
         if not self.spares or not (last := self.wanted[-1]).pair.right.is_full:
             return False
         refined = (x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED)
-        has_tie = any(abs(self.key(x.pair.value) - self.border) <= self.error(x) for x in refined)
+        has_tie = any(abs(self.key(x.pair.value) - self.border) <= self.error(x) < self.distance(x) for x in refined)
         return has_tie and last.is_refined and self.error(last) > self.tolerances.value
 
     def lighter_tie(self) -> Candidate | None:
@@ -191,11 +196,11 @@ class Ranking:
     def _has_symmetry_of_ties(self) -> bool:
         """One tie that holds as far as it can be resolved, and is no copy or conjugate, points to a symmetry. To
         resolve all its ties would be idle."""
-        last, tol = self.levels[self.k - 1], self.tolerances.value
+        last, tol, width = self.levels[self.k - 1], self.tolerances.value, self.tie_width
         for spare in self.spares:
             value, lead = spare.pair.value, self.key(spare.pair.value) - self.border
             apart = min(abs(value - last.pair.value), abs(value - last.pair.value.conjugate()))
-            if abs(lead) <= order.COINCIDENCE * self.scale < apart:
+            if abs(lead) <= width < apart:
                 error = self.error(spare)
                 if (spare.pair.has_stalled() or error <= tol) and abs(lead) <= tol + error + self.error(last):
                     return True
@@ -247,7 +252,8 @@ class Ranking:
         is_fresh = is_fresh and sum(level.refinement.has_carriers for level in self.levels) < self.k + _MOST_LOST_IMAGES
         if is_fresh and holder.refinement.has_lost_its_image(self.tolerances.state, self.gaps(holder)):
             return lead < tol
-        return order.overtakes(lead, errors, (rival.pair.has_stalled(), holder.pair.has_stalled()), tol)
+        stalled = rival.pair.has_stalled(), holder.pair.has_stalled()
+        return order.overtakes(lead, errors, stalled, tol, self.tie_width)
 
     def weigh_close_pairs(self, rng: np.random.Generator | None) -> None:
         """And, given a generator, unmix those that need it."""

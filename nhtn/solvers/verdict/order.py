@@ -32,24 +32,31 @@ def rests_behind(lead: float, residual: float, drift: float, sweeps: int) -> boo
     return sweeps >= PATIENCE and lead > CERTAIN * (residual + drift)
 
 
-def ties(lead: float, error: float, tol: float, scale: float, is_best_to_be_had: bool) -> bool:
-    """`scale` is that of the order: the size of a typical coupling along it."""
-    return abs(lead) <= tol + error and (error <= tol or (is_best_to_be_had and abs(lead) <= COINCIDENCE * scale))
+def tie_width(coupling: float, spread: float) -> float:
+    """Within this, two places coincide. `coupling` is a typical one along the order, and `spread` how far apart the
+    leading levels lie. In a narrow band that is far less than a coupling, and places are close without any reason."""
+    return COINCIDENCE * min(coupling, spread)
 
 
-def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, bool], tol: float) -> bool:
+def ties(lead: float, error: float, tol: float, width: float, is_best_to_be_had: bool) -> bool:
+    return abs(lead) <= tol + error and (error <= tol or (is_best_to_be_had and abs(lead) <= width))
+
+
+def overtakes(lead: float, errors: tuple[float, float], stalled: tuple[bool, bool], tol: float, width: float) -> bool:
     """Whether a rival, which comes first in both pairs, is ahead beyond doubt. Otherwise ties would keep swapping."""
-    if _is_sharper_tie(lead, errors[0], errors[1], stalled[1], tol):
+    if _is_sharper_tie(lead, errors[0], errors[1], stalled[1], tol, width):
         return True
-    if _is_sharper_tie(-lead, errors[1], errors[0], stalled[0], tol):
+    if _is_sharper_tie(-lead, errors[1], errors[0], stalled[0], tol, width):
         return False
     # Estimates are cautious. For a level that can get no better, a tenth of its estimate has to decide.
     return lead < -max(tol / 2, errors[0] / (PROMISED_FACTOR if stalled[0] else 1))
 
 
-def _is_sharper_tie(lead: float, error: float, other_error: float, other_has_stalled: bool, tol: float) -> bool:
+def _is_sharper_tie(
+    lead: float, error: float, other_error: float, other_has_stalled: bool, tol: float, width: float
+) -> bool:
     """Where the other level is short of `tol`, a sharper one that may tie with it is the one to deliver."""
-    coincides = lead <= COINCIDENCE
+    coincides = lead <= max(width, tol)
     is_sharper = (error <= tol and coincides) or (other_has_stalled and other_error > CERTAIN * error)
     return other_error > tol and is_sharper and lead < other_error / (1 if coincides else PROMISED_FACTOR)
 

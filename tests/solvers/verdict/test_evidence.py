@@ -57,9 +57,9 @@ def test_a_long_record_of_one_sided_misses_limits_what_a_move_can_gain():
 
 
 def test_a_tie_within_tol_replaces_a_level_that_just_misses_it():
-    assert order.overtakes(1e-9, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8)
-    assert not order.overtakes(1e-9, (0.1e-8, 0.9e-8), stalled=(False, True), tol=1e-8)
-    assert not order.overtakes(1e-6, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8)
+    assert order.overtakes(1e-9, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8, width=1e-5)
+    assert not order.overtakes(1e-9, (0.1e-8, 0.9e-8), stalled=(False, True), tol=1e-8, width=1e-5)
+    assert not order.overtakes(1e-6, (0.9e-8, 1.3e-8), stalled=(False, True), tol=1e-8, width=1e-5)
 
 
 def test_two_levels_never_overtake_each_other():
@@ -67,5 +67,12 @@ def test_two_levels_never_overtake_each_other():
     for ((a, a_stalled), (b, b_stalled)), lead in itertools.product(
         itertools.product(figures, repeat=2), [0, 4e-9, 9e-8, 1e-6, 5e-4]
     ):
-        forth = order.overtakes(lead, (a, b), (a_stalled, b_stalled), tol=1e-8)
-        assert not (forth and order.overtakes(-lead, (b, a), (b_stalled, a_stalled), tol=1e-8))
+        forth = order.overtakes(lead, (a, b), (a_stalled, b_stalled), tol=1e-8, width=1e-5)
+        assert not (forth and order.overtakes(-lead, (b, a), (b_stalled, a_stalled), tol=1e-8, width=1e-5))
+
+
+@pytest.mark.parametrize(("spread", "is_tie"), [(0.5, True), (3e-5, False)])
+def test_in_a_narrow_band_an_unresolved_rival_is_no_tie(spread, is_tie):
+    width = order.tie_width(1.0, spread)
+    assert order.ties(-2e-6, 6e-5, 1e-9, width, is_best_to_be_had=True) == is_tie
+    assert order.overtakes(2e-6, (5e-10, 1.0), (False, False), 1e-9, width) == is_tie
