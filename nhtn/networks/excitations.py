@@ -24,6 +24,8 @@ from .measures import acted_on
 from .state import State, truncated
 
 _BOND = 16
+# Only rounding is cut. Any more would assume an energy scale, and drown a narrow band.
+_CUTOFF = 1e-28
 # Longer chains are covered by overlapping windows, which keeps the cost linear.
 _WINDOW = 64
 # Combinations of a smaller norm, such as filling a filled orbital, are the state's own errors.
@@ -73,7 +75,7 @@ class Excitations:
     some charge with a list of those that take it away."""
 
     def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool) -> None:
-        self._sector, self._small = sector, truncated(state, _BOND, 1e-12)
+        self._sector, self._small = sector, truncated(state, _BOND, _CUTOFF)
         arrays, probabilities = [tensor.to_dense() for tensor in self._small.tensors], site_probabilities(self._small)
         signs = [1.0 - 2 * site.parity for site in sector.sites]
         moved = [sector.sums(local, -local) for local in sector.local]
@@ -110,7 +112,7 @@ class Excitations:
         for count, mode in enumerate(modes, start=1):
             if not (image := acted_on(mode.stencils(self._sector), state)):
                 return None
-            state = image if count % 2 and count < len(modes) else truncated(image, _BOND, 1e-28)
+            state = image if count % 2 and count < len(modes) else truncated(image, _BOND, _CUTOFF)
         return state
 
 

@@ -6,8 +6,10 @@ import math
 
 from numpy.random import Generator
 
-from ...networks.measures import matrix_element
-from ...sweeps.local_solvers import Correct, Dominant, Filter, LocalSolver, Lowest
+from ...networks.block_mpo import BlockMpo
+from ...networks.measures import matrix_element, residual
+from ...networks.state import State
+from ...sweeps.local_solvers import Correct, Dominant, Filter, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
@@ -58,8 +60,11 @@ class RoughSolve:
         truncation = Truncation(min(max(bond, vector.state.bond), vector.max_bond), 1e-24, noise)
         if self._descends:
             vector.sweep(operator, Lowest(1e-13), truncation, deflation, rng)
-        elif stage != LEAN:
-            vector.sweep(operator, self._solver(), truncation, deflation, rng)
+        elif stage == FILTER:
+            # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
+            vector.sweep(operator, Filter(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12), truncation, deflation, rng)
+        elif stage == HOLD:
+            self._hold(operator, truncation, deflation, rng)
         elif self.point is None:
             vector.sweep(self._leaning or side.hermitian_part, Lowest(1e-13), truncation, deflation, rng)
         else:
@@ -81,13 +86,18 @@ class RoughSolve:
         if self.sweeps >= most or is_behind or is_astray or (self.sweeps >= least and is_at_rest):
             self._end_stage()
 
-    def _solver(self) -> LocalSolver:
-        if self.stage == FILTER:
-            # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
-            return Filter(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12)
-        # Corrections go to whichever level is nearest to the value, even one that the state does not hold. Nor do
-        # they take a real state to a complex level, or choose between two that it holds equally.
-        return Correct(self.pair.value, 1e-13) if self.sweeps else Dominant(self.pair.value, steps=20)
+    def _hold(self, operator: BlockMpo, truncation: Truncation, deflation: Deflation, rng: Generator) -> None:
+        """Corrections go to whichever level is nearest to the value, even one that the state does not hold. Nor do
+        they take a real state to a complex level, or choose between two that it holds equally. So the first sweep
+        keeps what dominates, unless that leads along a spurious local eigenvector, to a worse state."""
+        vector, value = self.pair.right, self.pair.value
+        if not self.sweeps:
+            start = vector.state
+            vector.sweep(operator, Dominant(value, steps=20), truncation, deflation, rng)
+            if vector.moved < _AT_REST or _spread(operator, vector.state) < _spread(operator, start):
+                return
+            vector.state = start
+        vector.sweep(operator, Correct(value, 1e-13), truncation, deflation, rng)
 
     def _end_stage(self) -> None:
         following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}
@@ -100,3 +110,7 @@ class RoughSolve:
         self.stage = None
         self.pair.right.measure(self.pair.value)
         self.pair.rest()
+
+
+def _spread(operator: BlockMpo, state: State) -> float:
+    return residual(operator, matrix_element(state, operator, state), state)

@@ -10,6 +10,8 @@ from references import assert_honest, assert_solved, leaky
 import nhtn
 from nhtn import ConvergenceWarning, ground_state, models
 from nhtn.solvers.search import rough_solve
+from nhtn.solvers.search.moves import MoveStarts
+from nhtn.solvers.search.starts import MOVE, Attempt
 
 QUIET = {"vectors": "none", "progress": False}
 
@@ -72,6 +74,17 @@ def test_of_many_ties_one_is_delivered_that_the_bond_can_hold():
     assert all(abs(result.energy.real - edge) < 1e-7 for result in results if result.converged)
 
 
+def test_a_sweep_that_spoils_a_move_is_undone(monkeypatch, rng):
+    def astray(_, start):
+        vector = rng.normal(size=len(start)).astype(start.dtype)
+        return 0.0, vector / np.linalg.norm(vector)
+
+    monkeypatch.setattr(rough_solve, "Dominant", lambda value, steps: astray)
+    H, _ = localised(0)
+    result = ground_state(H, charge=6, which="LI", **QUIET)
+    assert_solved(result, nhtn.exact.free_fermions(H, charge=6, which="LI").energy, 1e-7)
+
+
 def test_a_run_that_is_cut_off_confirms_nothing():
     asked = large_models.question(large_models.few_interacting, 1)
     with pytest.warns(ConvergenceWarning, match="not confirmed.*sweeps were used up.*did not finish"):
@@ -107,10 +120,17 @@ def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(seed):
 
 
 def test_a_move_that_slips_past_its_level_rules_nothing_out(monkeypatch):
-    """Corrections alone make moves slip. Which ones depends on rounding, hence several draws."""
-    monkeypatch.setattr(rough_solve, "Dominant", lambda value, steps: rough_solve.Correct(value, 1e-13))
-    draws = [dressed_fermions(seed) for seed in (14, 18, 19, 25)]
-    with pytest.warns(ConvergenceWarning, match="not confirmed"):
-        results = [nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)[0] for H, point, _ in draws]
-    for result, (*_, nearest) in zip(results, draws):
-        assert_honest(result, nearest)
+    """Whether moves slip depends on rounding. So take a finished search, and put the point where one of them led."""
+    made, make = [], MoveStarts.__init__
+    monkeypatch.setattr(MoveStarts, "__init__", lambda self, walks: made.append((self, walks)) or make(self, walks))
+    H, point, _ = dressed_fermions(0)
+    nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
+    ((moves, walks),) = made
+    leader = walks.ranking.levels[0]
+    option = moves._untried([leader])[0]
+    walks.ranking.point = option.predicted
+    while options := moves._promising():
+        walks.log.extend(Attempt(MOVE, leader.number, x.predicted, 0, leader.number, x.predicted) for x in options)
+    assert moves.are_ruled_out()
+    next(x for x in walks.log if x.predicted == option.predicted).kept = 0.0
+    assert not moves.are_ruled_out()
