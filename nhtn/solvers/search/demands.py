@@ -103,7 +103,10 @@ def _cap_for_gap(spare: Candidate, ranking: Ranking) -> float:
 
 
 def _kept_clear(level: Candidate, demands: Demands, ranking: Ranking, is_searching: bool) -> Demands:
-    earlier = [x.pair for x in ranking.levels[: ranking.levels.index(level)] if _must_avoid(level, x, ranking)]
+    place = ranking.levels.index(level)
+    # A vague one can get ahead of a level that its start was kept clear of, and would then slide on to it.
+    overtaken = [x for x in ranking.levels[place:] if x.number in level.clear_of and _is_vague_beside(level, x)]
+    earlier = [x.pair for x in ranking.levels[:place] + overtaken if _must_avoid(level, x, ranking)]
     is_capped = level.pair.residual > order.SETTLED and (is_searching or level not in ranking.wanted)
     return replace(
         demands,
@@ -112,6 +115,10 @@ def _kept_clear(level: Candidate, demands: Demands, ranking: Ranking, is_searchi
         descends=ranking.descends,
         bond_cap=_UNSETTLED_BOND if is_capped else None,
     )
+
+
+def _is_vague_beside(level: Candidate, other: Candidate) -> bool:
+    return level.pair.residual > order.CERTAIN * other.pair.residual
 
 
 def _must_avoid(level: Candidate, other: Candidate, ranking: Ranking) -> bool:

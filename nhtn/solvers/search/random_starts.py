@@ -6,7 +6,9 @@ from numpy.random import Generator
 
 from ...networks.state import random_state
 from ...operators.sector import Sector
-from ..verdict.gaps import CLOSE
+from ..verdict.evidence import AGREEING
+from ..verdict.gaps import CLOSE, is_clear
+from ..verdict.order import SHARP
 from .candidate import Candidate
 from .moves import MoveStarts
 from .rough_solve import LEAN
@@ -87,10 +89,21 @@ class SpareStarts:
         if all(level.is_exact for level in ranking.wanted):
             return False
         distances = sorted(map(ranking.distance, ranking.gap_levels()))
-        if len(distances) >= _LARGEST_CLUSTER or (distances and distances[-1] > CLOSE):
+        if len(distances) >= _LARGEST_CLUSTER:
             return False
+        if distances and distances[-1] > CLOSE:
+            return self._has_found_only_mixtures()
         is_band = len(distances) >= 2 and distances[-2] > max(tol, distances[-1] / _BAND_RATIO)
         return not is_band or any(level.pair.has_stalled() for level in ranking.wanted)
+
+    def _has_found_only_mixtures(self) -> bool:
+        """While a settled level can get no further without its gap, and a few more tries may yet end on one."""
+        ranking, found = self._ranking, self._ranking.gap_levels()
+        is_mixed = all(
+            x.has_failed_to_settle and not is_clear(ranking.distance(x), x.pair.right.residual) for x in found
+        )
+        is_stuck = any(x.pair.has_stalled() and x.pair.residual < SHARP for x in ranking.wanted)
+        return is_mixed and is_stuck and len(found) < AGREEING
 
     def is_due(self) -> bool:
         if not self.is_needed() or self.is_running() or self._walks.is_running(SECTOR):

@@ -13,6 +13,7 @@ from ...sweeps.local_solvers import Correct, Dominant, Filter, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
+from ..verdict.order import CERTAIN
 
 LEAN, FILTER, HOLD = "lean", "filter", "hold"
 # For each stage: the least and the most sweeps, and the bond.
@@ -89,12 +90,12 @@ class RoughSolve:
     def _hold(self, operator: BlockMpo, truncation: Truncation, deflation: Deflation, rng: Generator) -> None:
         """Corrections go to whichever level is nearest to the value, even one that the state does not hold. Nor do
         they take a real state to a complex level, or choose between two that it holds equally. So the first sweep
-        keeps what dominates, unless that leads along a spurious local eigenvector, to a worse state."""
+        keeps what dominates, unless that leads along a spurious local eigenvector, to a far worse state."""
         vector, value = self.pair.right, self.pair.value
         if not self.sweeps:
             start = vector.state
             vector.sweep(operator, Dominant(value, steps=20), truncation, deflation, rng)
-            if vector.moved < _AT_REST or _spread(operator, vector.state) < _spread(operator, start):
+            if vector.moved < _AT_REST or _spread(operator, vector.state) < CERTAIN * _spread(operator, start):
                 return
             vector.state = start
         vector.sweep(operator, Correct(value, 1e-13), truncation, deflation, rng)

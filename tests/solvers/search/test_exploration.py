@@ -9,7 +9,11 @@ from references import assert_honest, assert_solved, leaky
 
 import nhtn
 from nhtn import ConvergenceWarning, ground_state, models
+from nhtn.networks.state import truncated
+from nhtn.solvers.refine.eigenpair import Eigenpair
 from nhtn.solvers.search import rough_solve
+from nhtn.solvers.search.candidate import Candidate
+from nhtn.solvers.search.demands import all_demands
 from nhtn.solvers.search.moves import MoveStarts
 from nhtn.solvers.search.starts import MOVE, Attempt
 
@@ -119,13 +123,29 @@ def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(seed):
     assert_solved(nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)[0], nearest)
 
 
-def test_a_move_that_slips_past_its_level_rules_nothing_out(monkeypatch):
-    """Whether moves slip depends on rounding. So take a finished search, and put the point where one of them led."""
+@pytest.fixture
+def finished_search(monkeypatch):
+    """Its moves and its walks. What befalls a search depends on rounding, so tests stage it on this one."""
     made, make = [], MoveStarts.__init__
     monkeypatch.setattr(MoveStarts, "__init__", lambda self, walks: made.append((self, walks)) or make(self, walks))
     H, point, _ = dressed_fermions(0)
     nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
-    ((moves, walks),) = made
+    return made[0]
+
+
+def test_a_vague_level_that_gets_ahead_stays_clear_of_the_one_that_it_started_from(finished_search):
+    ranking = finished_search[1].ranking
+    source = ranking.levels[0]
+    pair = Eigenpair.starting_from(ranking.operator, truncated(source.pair.right.state, 2), 64)
+    pair.measure()
+    pair.value, pair.overlap = source.pair.value, source.pair.overlap
+    vague = Candidate(999, MOVE, rough_solve.RoughSolve(pair, None, ranking.point), clear_of=[source.number])
+    ranking.levels.insert(0, vague)
+    assert all_demands(ranking, False, False, False)[vague].earlier == [source.pair]
+
+
+def test_a_move_that_slips_past_its_level_rules_nothing_out(finished_search):
+    moves, walks = finished_search
     leader = walks.ranking.levels[0]
     option = moves._untried([leader])[0]
     walks.ranking.point = option.predicted
