@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...networks.measures import overlap
 from ...networks.state import State
-from ..verdict.evidence import LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL
+from ..verdict.evidence import HELD, LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL
 from ..verdict.order import SETTLED
 from .candidate import Candidate
 from .outlook import Option, Outlook
@@ -65,6 +65,9 @@ class MoveStarts:
         ranking = self._ranking
         slipped = (x for level in ranking.wanted for x in self._outlook(level).options(self._from([level]), True))
         if self._promising() or any(option.best_case < ranking.border for option in slipped):
+            return False
+        # In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright.
+        if any(x.kept < HELD and ranking.key(x.predicted) < ranking.border for x in self._from(ranking.wanted)):
             return False
         return not any(self._outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
 

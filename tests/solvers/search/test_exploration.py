@@ -89,6 +89,14 @@ def test_a_sweep_that_spoils_a_move_is_undone(monkeypatch, rng):
     assert_solved(result, nhtn.exact.free_fermions(H, charge=6, which="LI").energy, 1e-7)
 
 
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+@pytest.mark.parametrize("seed", [9, 10])
+def test_a_condensate_in_the_second_best_orbital_is_not_confirmed(seed):
+    """Across the band, the moves that would take a boson to the best orbital slip past their levels."""
+    asked = large_models.question(large_models.bosons, 10)
+    assert_honest(large_models.solve(asked, seed=seed), asked.right[0])
+
+
 def test_a_run_that_is_cut_off_confirms_nothing():
     asked = large_models.question(large_models.few_interacting, 1)
     with pytest.warns(ConvergenceWarning, match="not confirmed.*sweeps were used up.*did not finish"):
