@@ -139,7 +139,10 @@ class Mpo:
 
     def compressed(self) -> Mpo:
         """Without the channels that are linear combinations of others. Nothing above rounding is lost."""
-        return Mpo(prune(Mpo(prune(self.arrays)).mirrored().arrays), self.constant).mirrored()
+        mpo = Mpo(prune(Mpo(prune(self.arrays)).mirrored().arrays), self.constant).mirrored()
+        # Terms that all but cancel may do so only in the second pass, and leave channels that nothing enters.
+        is_whole = all(array.any(axis=(0, 1, 2)).all() for array in mpo.arrays)
+        return mpo if is_whole else mpo.compressed()
 
 
 def blank(inner_left: int, dim: int, inner_right: int, dtype: np.typing.DTypeLike) -> np.ndarray:

@@ -97,6 +97,13 @@ def test_a_condensate_in_the_second_best_orbital_is_not_confirmed(seed):
     assert_honest(large_models.solve(asked, seed=seed), asked.right[0])
 
 
+@pytest.mark.parametrize("seed", [100, 104, 112, 120])
+def test_starts_across_a_band_whose_hops_cancel_to_rounding_in_the_hermitian_part(seed):
+    asked = large_models.question(large_models.bosons, seed)
+    with pytest.warns(ConvergenceWarning, match="sweeps were used up"):
+        assert_honest(large_models.solve(asked, max_sweeps=2), asked.right[0])
+
+
 def test_a_run_that_is_cut_off_confirms_nothing():
     asked = large_models.question(large_models.few_interacting, 1)
     with pytest.warns(ConvergenceWarning, match="not confirmed.*sweeps were used up.*did not finish"):
