@@ -60,7 +60,7 @@ class _Announcer(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.has_spoken and happening.data["dispatcher"].py_func.__qualname__.endswith(FINGERPRINT):
             self.has_spoken = True
-            print("nhtn is compiling its kernels, once; this takes up to half a minute.", file=sys.stderr, flush=True)
+            print("nhtn is compiling its kernels, once; this takes about half a minute.", file=sys.stderr, flush=True)
 
     def on_end(self, happening: Any) -> None:
         pass
