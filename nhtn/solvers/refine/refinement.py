@@ -146,7 +146,11 @@ class Refinement:
                 vector.follow(target, goal, Deflation(avoided, demands.weight), rng, demands.bond_cap)
             else:
                 vector.minimise(pair.value, goal, Deflation(avoided, _COMPANION_WEIGHT), rng)
+        lowest_nearby = pair.value.real - pair.residual
         pair.measure()
+        if demands.descends and pair.value.real < lowest_nearby:
+            # It has left the level that it was near, so its residuals there say nothing of a stall.
+            pair.forget_stall()
         if errors.value_error(pair.figures, demands.gaps) > tolerances.value:
             pair.measure_sensitivity()
 
