@@ -60,17 +60,30 @@ def test_coalescing_levels_are_reported():
     for result in results:
         assert result.coalesced
         assert_honest(result, 0)
-    hidden_by_the_gauge = spectrum(models.ssh(3, 0.5, 1), 2, charge=3)
-    assert all(result.coalesced for result in hidden_by_the_gauge)
 
 
+# Rounding decides whether the balanced frame still splits the two, and so whether they converge.
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+def test_coalescing_levels_are_reported_where_the_gauge_hides_them():
+    for result in spectrum(models.ssh(3, 0.5, 1), 2, charge=3):
+        assert result.coalesced
+        assert "coalesce" in result.verdict
+        assert result.energy == pytest.approx(-2, abs=1e-9)
+        assert_honest(result, -2)
+
+
+# Random starts get stuck behind domain walls, so that an odd seed is left unconfirmed.
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
 def test_the_gap_of_the_exclusion_process():
     chain, p, q = nhtn.Chain(nhtn.Boson(1), 40), 1.0, 0.4
     b, n = chain.op("b"), chain.op("n")
     jumps = [(rate, i + a, i + 1 - a) for i in range(39) for a, rate in enumerate((p, q))]
     H = sum(rate * (n[i] * (1 - n[j]) - b[j].dag() * b[i]) for rate, i, j in jumps)
     gap = p + q - 2 * np.sqrt(p * q) * np.cos(np.pi / 40)
-    assert_allclose(energies(spectrum(H, 2, charge=20, vectors="none")), [0, gap], atol=1e-6)
+    runs = [spectrum(H, 2, charge=20, vectors="none", seed=seed) for seed in range(3)]
+    for results in runs:
+        assert_allclose(energies(results), [0, gap], atol=1e-6)
+    assert sum(all(result.converged for result in results) for results in runs) >= 2
 
 
 def test_near_a_point_of_a_large_sector():
