@@ -24,7 +24,9 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
     converged, verdict = messages.verdict(_symptoms(setup, answer, is_out_of_sweeps), setup.settings)
     error = answer.value_error
     if answer.search == evidence.UNCONFIRMED:
-        error = evidence.error_of_unconfirmed(error, setup.operator.length)
+        point = setup.settings.target
+        distance = math.inf if point is None else abs(energy - point) / frame.unit
+        error = evidence.error_of_unconfirmed(error, setup.operator.length, distance)
     # A start that is still under way may lie in a hidden sector, whose charges the result does not have.
     is_hidden = pair.operator.sector is not setup.operator.sector
     wide = without_charges if is_hidden else partial(setup.on_sites_of, setup.hamiltonian.sector)

@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from ...networks.measures import overlap
 from ...networks.state import State
-from ..verdict.evidence import HELD, LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL
+from ..verdict.evidence import HELD, LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL, missing_moves
 from ..verdict.order import SETTLED
 from .candidate import Candidate
 from .outlook import Option, Outlook
@@ -39,6 +39,10 @@ class MoveStarts:
         numbers = [level.number for level in levels]
         return [attempt for attempt in self._log if attempt.source in numbers]
 
+    def _unmeasured(self, level: Candidate) -> int:
+        record = self._outlook(level).record(self._from([level]))
+        return missing_moves(len(record.measured), len(record.slipped))
+
     def _untried(self, levels: list[Candidate]) -> list[Option]:
         options = [option for level in levels for option in self._outlook(level).options(self._from([level]))]
         return sorted(options, key=lambda option: option.key)
@@ -53,6 +57,8 @@ class MoveStarts:
         ranking, options = self._ranking, self._untried(self._ranking.wanted)
         if len(ranking.levels) < ranking.k:
             return options[: ranking.k - len(ranking.levels)]
+        if ranking.point is not None:
+            return sorted((x for level in ranking.wanted for x in self._toward_point(level)), key=lambda x: x.key)
         leaders = {level.number for level in ranking.wanted}
         made = [x for x in self._from(ranking.wanted) if x.level != NOWHERE or not x.has_ended]
         led_away = sum(attempt.level not in leaders for attempt in made)
@@ -61,8 +67,20 @@ class MoveStarts:
             return [x for i, x in enumerate(options) if i < missing or 2 * x.key - x.best_case < ranking.border]
         return [x for i, x in enumerate(options) if i < LEAST_MOVES - led_away or x.best_case < ranking.border]
 
+    def _toward_point(self, level: Candidate) -> list[Option]:
+        """A slip measures no prediction, so others are followed in its place, while one round could make up for it."""
+        missing = self._unmeasured(level)
+        count = missing if missing <= LEAST_MOVES else 0
+        return [x for i, x in enumerate(self._untried([level])) if i < count or x.best_case < self._ranking.border]
+
     def are_ruled_out(self) -> bool:
         ranking = self._ranking
+        if ranking.point is not None:
+            # No distance is negative, so that any other level could only tie.
+            if ranking.border <= ranking.tolerances.value:
+                return True
+            if any(map(self._unmeasured, ranking.wanted)):
+                return False
         slipped = (x for level in ranking.wanted for x in self._outlook(level).options(self._from([level]), True))
         if self._promising() or any(option.best_case < ranking.border for option in slipped):
             return False

@@ -33,6 +33,16 @@ class Option(NamedTuple):
     modes: tuple[Mode, ...]
 
 
+class Record(NamedTuple):
+    """The moves by their place in the list: `untried`, `slipped` past their levels on the way to a point, and
+    `measured`, with the `misses` of their predictions."""
+
+    untried: list[int]
+    slipped: list[int]
+    measured: list[int]
+    misses: np.ndarray
+
+
 class Outlook:
     def __init__(self, level: Candidate, ranking: Ranking) -> None:
         pair, side, point = level.pair, level.pair.right.side, ranking.point
@@ -54,11 +64,8 @@ class Outlook:
     def state(self, option: Option) -> State | None:
         return self._excitations.state(option.modes)
 
-    def options(self, tried: Sequence[Attempt], are_slipped: bool = False) -> list[Option]:
-        """The untried moves, or else those that have slipped past their levels on the way to a point.
-
-        In a direction most slips are those of moves that break bound particles apart, and count as misses.
-        """
+    def record(self, tried: Sequence[Attempt]) -> Record:
+        """In a direction most slips are those of moves that break bound particles apart, and count as misses."""
         ranking, is_untried, slipped = self._ranking, np.ones(len(self._moves), bool), []
         outcomes: dict[Candidate, tuple[int, complex]] = {}
         # The log holds only the predictions, which may differ a little after a resume.
@@ -72,6 +79,11 @@ class Outlook:
                 options = (row, end.pair.value - self._predicted[row]), *([outcomes[end]] if end in outcomes else [])
                 outcomes[end] = min(options, key=lambda outcome: abs(outcome[1]))
         rows, misses = [row for row, _ in outcomes.values()], np.array([miss for _, miss in outcomes.values()])
+        return Record(np.flatnonzero(is_untried).tolist(), slipped, rows, misses)
+
+    def options(self, tried: Sequence[Attempt], are_slipped: bool = False) -> list[Option]:
+        """The untried moves, or else those that have slipped."""
+        ranking, (untried, slipped, rows, misses) = self._ranking, self.record(tried)
         shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
         expected = self._predicted + shifts
         best_cases = forecast.best_case(expected, allowances, ranking.point)
@@ -79,8 +91,7 @@ class Outlook:
             gains = forecast.most_gained(self._table[rows], misses, self._table)
             best_cases = np.maximum(best_cases, self._predicted.real - gains)
         figures = list(zip(map(ranking.key, expected.tolist()), best_cases.tolist(), self._predicted.tolist()))
-        chosen = slipped if are_slipped else np.flatnonzero(is_untried).tolist()
-        return [Option(*figures[i], self._level, self._moves[i].modes) for i in chosen]
+        return [Option(*figures[i], self._level, self._moves[i].modes) for i in (slipped if are_slipped else untried)]
 
     def reaches_past(self, options: Sequence[Option]) -> bool:
         """Whether moves that are not even listed could be among those that `options` cannot rule out."""

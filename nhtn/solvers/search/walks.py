@@ -63,4 +63,5 @@ class Walks:
             ),
             undecided=sum(self.ranking.is_undecided(level) for _, level in others),
             is_hermitian=self.ranking.descends,
+            is_near_a_point=self.ranking.point is not None,
         )

@@ -62,6 +62,7 @@ class Tally:
     dissents: int
     undecided: int
     is_hermitian: bool
+    is_near_a_point: bool = False
 
     @property
     def _needed(self) -> int:
@@ -74,8 +75,11 @@ class Tally:
 
     @property
     def sweeps_agree(self) -> bool:
-        """Whether sweeps find the level from anywhere, and so can be trusted to tell better from worse."""
-        return not self.missing_votes
+        """Whether sweeps find the level from anywhere, and so can be trusted to tell better from worse.
+
+        Never near a point: what truncation leaves counts there as distance, so all starts pass over the same levels.
+        """
+        return not (self.missing_votes or self.is_near_a_point)
 
     def is_confirmed(self, are_moves_ruled_out: bool) -> bool:
         return self.sweeps_agree or (self.arrived >= self._needed and (are_moves_ruled_out or self.is_hermitian))
@@ -85,6 +89,11 @@ class Tally:
         room = 0 if self.undecided else MOST_STARTS - self.starts
         options = [self.missing_votes, *[self._needed - self.arrived] * (are_moves_ruled_out or self.is_hermitian)]
         return max(min(options), 0) if min(options) <= room else 0
+
+
+def missing_moves(held: int, slipped: int) -> int:
+    """How many more must hold before predictions count near a point. Where most slip, moves do not list the levels."""
+    return max(max(LEAST_MOVES, slipped) - held, 0)
 
 
 def is_resolved(residual: float, discarded: float) -> bool:
@@ -104,9 +113,10 @@ def most_attempts(stalled_residual: float, tol: float) -> int:
     return MOST_ATTEMPTS_IF_HOPELESS if stalled_residual**2 > HOPELESS * tol else MOST_ATTEMPTS
 
 
-def error_of_unconfirmed(own_error: float, length: int) -> float:
-    """The wanted level could be anywhere in the spectrum, whose root-mean-square radius is at most √length."""
-    return max(own_error, math.sqrt(length))
+def error_of_unconfirmed(own_error: float, length: int, distance: float) -> float:
+    """The wanted level could be anywhere in the spectrum, whose root-mean-square radius is at most √length. If a
+    point was given, it is no further from that than the `distance` of this one."""
+    return max(own_error, min(math.sqrt(length), 2 * (distance + own_error)))
 
 
 def is_lost(pair: PairFigures, error: float, starts: int) -> bool:

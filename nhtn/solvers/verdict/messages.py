@@ -38,7 +38,7 @@ def doubt_of_search(tally: Tally, are_moves_ruled_out: bool) -> str:
     return (
         f"{reason}, as happens across a band, inside the spectrum and in glassy chains. Compare several seeds, give "
         "a p0 near the level that you expect, or check a shorter chain: up to 2,048 states, every level is seen."
-    )
+    ) + " If the point is near the edge, ask for the first k levels in its direction." * tally.is_near_a_point
 
 
 def doubt_of_flow(value: complex, eps: complex) -> str:

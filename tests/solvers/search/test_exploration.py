@@ -169,3 +169,32 @@ def test_a_move_that_slips_past_its_level_rules_nothing_out(finished_search):
     assert moves.are_ruled_out()
     next(x for x in walks.log if x.predicted == option.predicted).kept = 0.0
     assert not moves.are_ruled_out()
+
+
+def test_predictions_count_only_while_most_moves_hold(finished_search):
+    moves, walks = finished_search
+    leader = walks.ranking.levels[0]
+    assert moves.are_ruled_out()
+    followed, furthest = len(moves._from([leader])), moves._untried([leader])[::-1]
+    for option in furthest[: followed + 1]:
+        walks.log.append(Attempt(MOVE, leader.number, option.predicted, 0, leader.number, option.predicted, kept=0.0))
+    assert not moves.are_ruled_out()
+
+
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+@pytest.mark.parametrize(("delta", "second", "number"), [(1, 0, 8), (1.2 + 0.3j, 0.3, 4), (1.2 + 0.3j, 0.3, 7)])
+def test_near_a_point_of_an_interacting_chain_is_right_or_flagged(delta, second, number):
+    H = models.xxz(14, delta)
+    z, up, down = map(H.chain.op, ("sz", "sp", "sm"))
+    H += second * sum(delta * z[i] * z[i + 2] + (up[i] * down[i + 2] + down[i] * up[i + 2]) / 2 for i in range(12))
+    level = nhtn.exact.eigenpairs(H, number + 1, charge=0).energies[number]
+    point = level + 0.002 + 0.001j
+    (result,) = nhtn.spectrum(H, 1, near=point, charge=0, **QUIET)
+    assert abs(result.energy - level) <= max(result.energy_error, 1e-7)
+    assert result.energy_error <= 2.1 * abs(result.energy - point)
+
+
+def test_a_level_at_the_point_itself_needs_no_moves():
+    H = models.xxz(14, 1.2 + 0.3j)
+    level = nhtn.exact.eigenpairs(H, 2, charge=0).energies[1]
+    assert_solved(nhtn.spectrum(H, 1, near=level, charge=0, **QUIET)[0], level)

@@ -24,6 +24,12 @@ def test_what_confirms_a_level(fell, dissents, arrived, are_moves_ruled_out, is_
     assert (tally.starts_wanted(are_moves_ruled_out) == 0) == is_confirmed
 
 
+def test_near_a_point_starts_that_agree_are_not_enough():
+    tally = Tally(5, 5, 5, 0, undecided=0, is_hermitian=False, is_near_a_point=True)
+    assert not tally.is_confirmed(are_moves_ruled_out=False)
+    assert tally.is_confirmed(are_moves_ruled_out=True)
+
+
 @pytest.mark.parametrize("scale", [1, 1e-9])
 def test_a_distance_within_the_residuals_is_no_gap(scale):
     def widest(residual):
