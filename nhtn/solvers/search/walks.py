@@ -29,7 +29,10 @@ class Walks:
         return level
 
     def independent(self) -> list[tuple[Attempt, Candidate]]:
-        """The starts that could have ended on the last wanted level, with the levels that they fell on."""
+        """The starts that could have ended on the last wanted level, with the levels that they fell on.
+
+        One that got there while an earlier level was open to it has skipped that, and vouches for nothing.
+        """
         k, levels = self.ranking.k, self.ranking.levels
         places = {level.number: place for place, level in enumerate(levels)}
         return [
@@ -38,6 +41,7 @@ class Walks:
             if attempt.origin in (GIVEN, RANDOM, CONFIGURATION)
             and (place := places.get(attempt.level, -1)) >= (0 if attempt.origin == CONFIGURATION else k - 1)
             and (attempt.avoided < k or place == k - 1)
+            and not (attempt.origin == RANDOM and attempt.avoided < k - 1 and self.is_goal(levels[place]))
         ]
 
     def is_goal(self, level: Candidate) -> bool:

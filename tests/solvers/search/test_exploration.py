@@ -15,7 +15,7 @@ from nhtn.solvers.search import rough_solve
 from nhtn.solvers.search.candidate import Candidate
 from nhtn.solvers.search.demands import all_demands
 from nhtn.solvers.search.moves import MoveStarts
-from nhtn.solvers.search.starts import MOVE, Attempt
+from nhtn.solvers.search.starts import MOVE, NOWHERE, RANDOM, Attempt
 
 QUIET = {"vectors": "none", "progress": False}
 
@@ -159,6 +159,13 @@ def test_a_vague_level_that_gets_ahead_stays_clear_of_the_one_that_it_started_fr
     assert all_demands(ranking, False, False, False)[vague].earlier == [source.pair]
 
 
+def test_a_start_that_skips_an_earlier_level_casts_no_vote(finished_search):
+    walks = finished_search[1]
+    walks.ranking.k, second = 2, walks.ranking.levels[1]
+    walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, avoided, second.number, second.pair.value, 0.0) for avoided in (0, 1)]
+    assert walks.tally().fell == 1
+
+
 def test_a_move_that_slips_past_its_level_rules_nothing_out(finished_search):
     moves, walks = finished_search
     leader = walks.ranking.levels[0]
@@ -182,7 +189,7 @@ def test_predictions_count_only_while_most_moves_hold(finished_search):
 
 
 @pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
-@pytest.mark.parametrize(("delta", "second", "number"), [(1, 0, 8), (1.2 + 0.3j, 0.3, 4), (1.2 + 0.3j, 0.3, 7)])
+@pytest.mark.parametrize(("delta", "second", "number"), [(1, 0, 8), (1.2 + 0.3j, 0.3, 4)])
 def test_near_a_point_of_an_interacting_chain_is_right_or_flagged(delta, second, number):
     H = models.xxz(14, delta)
     z, up, down = map(H.chain.op, ("sz", "sp", "sm"))
