@@ -169,6 +169,19 @@ def few_interacting(rng):
     return Question(f"{length} sites, disorder {disorder}", H, right, {"charge": 4, "theta": theta})
 
 
+def interacting_near_edge(rng):
+    """Near one of the first six levels of a clean, strongly interacting chain, against sparse diagonalisation."""
+    length, which = int(rng.choice([18, 20])), rng.choice(["SR", "LR"])
+    V, second = complex(rng.uniform(-1, 2), 0.3 * rng.normal()), rng.choice([0, 0.3])
+    H = nhtn.models.hatano_nelson(length, rng.uniform(0, 0.2), V)
+    n = H.chain.op("n")
+    H += sum(second * V * n[i] * n[i + 2] for i in range(length - 2))
+    edge = nhtn.exact.eigenpairs(H, 20, charge=5, which=which).energies
+    point = edge[rng.integers(6)] + 0.02 * complex(*rng.normal(size=2))
+    right = edge[[np.abs(edge - point).argmin()]]
+    return Question(f"{length} sites, V {V:.1f}", H, right, {"charge": 5, "near": point})
+
+
 def two_species(rng):
     """Spinful fermions whose spins see different disorder and loss. No setting of the search was chosen on these."""
     length, theta, disorder = int(rng.choice([18, 20, 24])), _direction(rng), rng.uniform(3, 8)

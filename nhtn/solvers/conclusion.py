@@ -17,7 +17,7 @@ from .verdict import errors, evidence, messages
 
 
 def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweeps: bool) -> Result:
-    frame, pair = setup.operator.frame, answer.pair
+    frame, pair = answer.pair.operator.frame, answer.pair
     energy, plain = frame.energy(answer.value), setup.operator.plain if answer.vectors else frame
     right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
     overlap = abs(measures.overlap(left, right)) if left and right else _unchecked_overlap(pair)

@@ -14,6 +14,7 @@ from ..sweeps.whole import is_small
 from ..transforms.rotation import direction
 from .run import Path, run
 from .search.exploration import Exploration
+from .search.nearest import NearestSearch
 from .search.ranking import Ranking
 from .search.search import Finder, Search
 from .search.whole_sector import WholeSector
@@ -123,7 +124,9 @@ def spectrum(
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
     settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(setup, Search(_finder(setup)), progress, callback, checkpoint)
+    search = Search(_finder(setup))
+    may_count = near is not None and isinstance(search.finder, Exploration)
+    return run(setup, NearestSearch(search, settings.max_bond) if may_count else search, progress, callback, checkpoint)
 
 
 def _finder(setup: Setup) -> Finder:

@@ -104,6 +104,12 @@ class FramedOperator:
         ours, theirs = self.frame, self.plain
         return complex((ours.offset - theirs.offset + ours.factor * value) / theirs.factor)
 
+    def facing(self, outward: complex) -> FramedOperator:
+        """With the axis that is nearest to the direction `outward` turned to that of the smallest real part."""
+        frame = self.frame
+        turn = min((1, -1) if frame.hermitian else (1, -1, 1j, -1j), key=lambda turn: (turn * outward).real)
+        return replace(self, frame=replace(frame, mpo=frame.mpo.scaled(turn), factor=frame.factor / turn))
+
     def within(self, sector: Sector) -> FramedOperator:
         """In the same frame, but in a sector of a charge that it conserves."""
         return self if (sector.charge is None) == (self.sector.charge is None) else replace(self, sector=sector)

@@ -101,6 +101,10 @@ class Exploration:
     def is_walking(self) -> bool:
         return self._walks.is_running(MOVE) or (self._can_begin() and self._moves.is_due())
 
+    def predicted_before(self, key: float) -> int:
+        """How many moves from the first level are predicted to end ahead of `key`."""
+        return sum(self._moves.outlook(level).count_before(key) for level in self.ranking.levels[:1])
+
     def expects_gap(self) -> bool:
         ranking = self.ranking
         return self._spares.is_running() or len(ranking.levels) < ranking.k or self._spares.is_needed()

@@ -26,7 +26,7 @@ class MoveStarts:
         self._walks, self._ranking, self._log = walks, walks.ranking, walks.log
         self._outlooks: dict[Candidate, Outlook] = {}
 
-    def _outlook(self, level: Candidate) -> Outlook:
+    def outlook(self, level: Candidate) -> Outlook:
         if level in self._outlooks and not self._outlooks[level].is_current():
             del self._outlooks[level]
             for attempt in self._from([level]):
@@ -40,11 +40,11 @@ class MoveStarts:
         return [attempt for attempt in self._log if attempt.source in numbers]
 
     def _unmeasured(self, level: Candidate) -> int:
-        record = self._outlook(level).record(self._from([level]))
+        record = self.outlook(level).record(self._from([level]))
         return missing_moves(len(record.measured), len(record.slipped))
 
     def _untried(self, levels: list[Candidate]) -> list[Option]:
-        options = [option for level in levels for option in self._outlook(level).options(self._from([level]))]
+        options = [option for level in levels for option in self.outlook(level).options(self._from([level]))]
         return sorted(options, key=lambda option: option.key)
 
     def _trusts_sweeps(self) -> bool:
@@ -81,13 +81,13 @@ class MoveStarts:
                 return True
             if any(map(self._unmeasured, ranking.wanted)):
                 return False
-        slipped = (x for level in ranking.wanted for x in self._outlook(level).options(self._from([level]), True))
+        slipped = (x for level in ranking.wanted for x in self.outlook(level).options(self._from([level]), True))
         if self._promising() or any(option.best_case < ranking.border for option in slipped):
             return False
         # In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright.
         if any(x.kept < HELD and ranking.key(x.predicted) < ranking.border for x in self._from(ranking.wanted)):
             return False
-        return not any(self._outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
+        return not any(self.outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
 
     def _has_room(self) -> bool:
         k = self._ranking.k
@@ -131,7 +131,7 @@ class MoveStarts:
         ranking, starts = self._ranking, []
         for option in self._options():
             source, predicted = option.source, option.predicted
-            state = self._outlook(source).state(option)
+            state = self.outlook(source).state(option)
             known = state and self._level_holding(state, predicted)
             if state is None or known:
                 level = known.number if known else NOWHERE

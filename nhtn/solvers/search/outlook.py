@@ -61,6 +61,9 @@ class Outlook:
         state = self._level.pair.right.state
         return state is self._state or abs(overlap(self._state, state)) ** 2 > SAME_LEVEL
 
+    def count_before(self, key: float) -> int:
+        return sum(self._ranking.key(value) < key for value in self._predicted.tolist())
+
     def state(self, option: Option) -> State | None:
         return self._excitations.state(option.modes)
 

@@ -97,14 +97,15 @@ class Ranking:
         return order.tie_width(self.scale, max(map(self.distance, leading), default=0.0))
 
     @cached_property
-    def _middle(self) -> complex:
+    def middle(self) -> complex:
+        """Roughly, of the spectrum."""
         state = random_state(self.operator.sector, 8, np.random.default_rng(0))
         return measures.matrix_element(state, self.operator.right.operator, state)
 
     @property
     def weight(self) -> float:
         """What moves any level found well past the middle of the spectrum, and so past the next one."""
-        depth = max((abs(level.pair.value - self._middle) for level in self.levels), default=0.0)
+        depth = max((abs(level.pair.value - self.middle) for level in self.levels), default=0.0)
         return 2 * depth + 10 * math.sqrt(self.operator.length)
 
     def _knows_all(self) -> bool:

@@ -94,9 +94,9 @@ class Search:
         ranking.reorder()
         return jobs[0][1] if jobs else SCOUT
 
-    def estimate(self) -> tuple[Eigenpair, complex, float]:
-        first = (self.ranking.levels or self.finder.running)[0]
-        return first.pair, first.pair.value, first.value_error(self.ranking.gaps(first))
+    def estimate(self, level: Candidate | None = None) -> tuple[Eigenpair, complex, float]:
+        level = level or (self.ranking.levels or self.finder.running)[0]
+        return level.pair, level.pair.value, level.value_error(self.ranking.gaps(level))
 
     def answers(self) -> list[Answer]:
         search, doubt = self.finder.evidence()

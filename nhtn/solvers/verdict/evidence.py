@@ -23,6 +23,8 @@ MOST_STARTS = 10
 # Starts and moves for each wanted level, after which a walk through a dense spectrum is cut off; and the same once
 # the bond leaves the leader this many times short of `tol`. These only limit the time: a cut-off run is unconfirmed.
 MOST_ATTEMPTS, MOST_ATTEMPTS_IF_HOPELESS, HOPELESS = 160, 32, 1000
+# A count from the edge toward a point is cut off at this many levels besides the wanted ones, or starts and moves.
+MOST_COUNTED, MOST_ATTEMPTS_TO_COUNT = 12, 100
 # The error of predictions is taken from at least this many moves.
 LEAST_MOVES = 3
 # If more moves than this are within that error, the predictions are too vague to rule the others out.

@@ -27,6 +27,10 @@ def is_behind(lead: float, error: float, holder_error: float, tol: float) -> boo
     return lead > max(CERTAIN * error, holder_error, tol)
 
 
+def is_not_ahead(lead: float, error: float, holder_error: float, tol: float) -> bool:
+    return is_behind(lead, error, holder_error, tol) or ties(lead, error, tol, 0.0, is_best_to_be_had=False)
+
+
 def rests_behind(lead: float, residual: float, drift: float, sweeps: int) -> bool:
     """A tiny overlap may leave a rival's value uncertain for good, but its residual still shows where it rests."""
     return sweeps >= PATIENCE and lead > CERTAIN * (residual + drift)
