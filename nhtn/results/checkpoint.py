@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 import os
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from ..files import container, reading
 from ..files.records import SavedProcess, SavedRun
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.mpo import Mpo
+from ..transforms.balance import gauged_mpo
+from ..transforms.frame import Frame
 from .settings import Settings
 
 Saved = TypeVar("Saved", SavedRun, SavedProcess)
@@ -68,11 +73,19 @@ class Checkpoint:
 
 
 def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
-    """Entry by entry, up to the rounding of another machine."""
-    entries: list[list[Any]]
+    """Up to the rounding of another machine or release, which may also choose other channels for an MPO."""
     if a.operator and b.operator:
         terms = a.operator._terms.keys() | b.operator._terms.keys()
-        entries = [[[side._terms.get(term, 0) for term in terms]] for side in (a.operator, b.operator)]
-    else:
-        entries = [[mpo.constant, *mpo.arrays] for mpo in (a.mpo, b.mpo)]
-    return all(np.shape(x) == np.shape(y) and np.allclose(x, y, rtol=1e-13, atol=0) for x, y in zip(*entries))
+        ours, theirs = ([side._terms.get(term, 0) for term in terms] for side in (a.operator, b.operator))
+        return np.allclose(ours, theirs, rtol=1e-13, atol=0)
+    if a.mpo.constant == b.mpo.constant and all(map(np.array_equal, a.mpo.arrays, b.mpo.arrays)):
+        return True
+    # A hop that is lost in the norm can still decide the spectrum, and shows once balanced.
+    gauges = (Frame.of(side.mpo, side.sector).balanced(math.pi).gauge for side in (a, b))
+    return _are_close(a.mpo, b.mpo) and all(_are_close(gauged_mpo(a.mpo, x), gauged_mpo(b.mpo, x)) for x in gauges if x)
+
+
+def _are_close(a: Mpo, b: Mpo) -> bool:
+    a, b = a.centred(), b.centred()
+    allowed = 1e-12 * a.norm()
+    return (a - b).norm() <= allowed and cmath.isclose(a.constant, b.constant, rel_tol=1e-13, abs_tol=allowed)

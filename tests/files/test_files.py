@@ -91,6 +91,21 @@ def test_a_run_that_is_stopped_after_every_sweep_ends_the_same(solve, path):
     assert_solved(resumed, whole.energy, 1e-6)
 
 
+def test_a_checkpoint_knows_an_mpo_by_its_operator_and_not_by_its_channels(path):
+    def mpo(back, stretch=1.0):
+        c = nhtn.Chain(nhtn.Fermion(), 4).op("c")
+        network = sum(c[i + 1].dag() * c[i] + back * c[i].dag() * c[i + 1] for i in range(3)).to_mpo()
+        factors = stretch ** np.arange(network.bond_size(1, 2))
+        network[1].multiply_index_diagonal_(network.bond(1, 2), factors)
+        network[2].multiply_index_diagonal_(network.bond(1, 2), 1 / factors)
+        return network
+
+    first = nhtn.ground_state(mpo(1e-14), vectors="none", checkpoint=path)
+    assert nhtn.ground_state(mpo(1e-14, 1.3), vectors="none", checkpoint=path).history == first.history
+    with pytest.raises(ValueError, match="H differs"):
+        nhtn.ground_state(mpo(2e-14), vectors="none", checkpoint=path)
+
+
 def test_resuming_with_wider_limits(path):
     chain = lossy(16, 0.2, 1, 1)
     for limit in {"max_sweeps": 3}, {"max_bond": 8}:
