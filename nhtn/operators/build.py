@@ -72,9 +72,10 @@ def _choose_channels(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, 
     candidates = np.zeros((len(flat), 1 + len(codes)), table.dtype)
     candidates[: dim * dim, 0], candidates[rows, 1 + columns] = np.eye(dim).ravel(), flat[rows, tail_of]
 
-    kept, coefficients = independent_columns(candidates)
+    kept, sizes, coefficients = independent_columns(candidates)
     array = blank(channels - 1, dim, len(kept) - 1, table.dtype)
-    array[:-1, :, :, :-1], array[:-1, :, :, -1] = candidates[:, kept].reshape(channels, dim, dim, -1), table[..., 0]
+    array[:-1, :, :, :-1] = (candidates[:, kept] / sizes).reshape(channels, dim, dim, -1)
+    array[:-1, :, :, -1] = table[..., 0]
     weights = np.zeros((count - 1, len(kept)), table.dtype)
     np.add.at(weights, codes % count, coefficients.T[1:])
     return array, np.r_[0, distinct[codes // count]][kept], weights.T

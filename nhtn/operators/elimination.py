@@ -18,35 +18,43 @@ def clean_product(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
     return without_dust(matrix @ flat, np.abs(matrix) @ np.abs(flat)).reshape(len(matrix), *array.shape[1:])
 
 
-def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Columns `kept` and coefficients with matrix[:, kept] @ coefficients == matrix, entry by entry.
+def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Columns `kept`, their `sizes` and coefficients, with matrix[:, kept] / sizes @ coefficients == matrix.
 
-    Column 0 must be nonzero, and stays first.
+    That holds to the rounding of each column's own size, so channels must be handed on divided by `sizes`: a faint one
+    with huge coefficients would drown its neighbours on the next site. Column 0 must be nonzero, and stays first.
     """
-    sizes = np.abs(matrix)
-    row_sizes = sizes.max(axis=1)
+    peaks = np.abs(matrix).max(axis=0)
+    (used,) = peaks.nonzero()
+    # Powers of two cost no digits.
+    sizes = np.ldexp(1.0, np.frexp(peaks[used])[1] - 1)
+    kept, coefficients = _independent_units(matrix[:, used] / sizes)
+    whole = np.zeros((len(kept), matrix.shape[1]), matrix.dtype)
+    whole[:, used] = coefficients * sizes
+    return used[kept], sizes[kept], whole
+
+
+def _independent_units(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    row_sizes = np.abs(matrix).max(axis=1)
     (rows,) = row_sizes.nonzero()
-    scaled = matrix[rows] / row_sizes[rows, None]
+    scaled, count = matrix[rows] / row_sizes[rows, None], matrix.shape[1]
     column_sizes = np.abs(scaled).max(axis=0)
-    (used,) = column_sizes.nonzero()
     # A longer column 0 is the first pivot.
     column_sizes[0] /= 4 * len(rows)
-    column_sizes = column_sizes[used]
-    scaled = scaled[:, used] / column_sizes
+    scaled /= column_sizes
 
     # SciPy's own wrappers spend longer on checks than on a matrix this small. Below the diagonal lie reflectors.
     triangle, order, *_ = (lapack.zgeqp3 if scaled.dtype.kind == "c" else lapack.dgeqp3)(scaled)
     rank = np.count_nonzero(np.abs(triangle.diagonal()) > ROUNDING / 4)
-    coefficients = np.zeros((len(used), matrix.shape[1]), matrix.dtype)
-    coefficients[np.arange(len(used)), used] = 1
-    if rank == len(used):
-        return used, coefficients
+    coefficients = np.eye(count, dtype=matrix.dtype)
+    if rank == count:
+        return np.arange(count), coefficients
     basis, others = order[:rank] - 1, order[rank:] - 1
     fit, exact = _fit(scaled, triangle[:rank], basis, others)
-    dropped, kept = others[exact], np.ones(len(used), bool)
-    coefficients[basis[:, None], used[dropped]] = fit[:, exact] * (column_sizes[dropped] / column_sizes[basis, None])
+    dropped, kept = others[exact], np.ones(count, bool)
+    coefficients[basis[:, None], dropped] = fit[:, exact] * (column_sizes[dropped] / column_sizes[basis, None])
     kept[dropped] = False
-    return used[kept], coefficients[kept]
+    return kept.nonzero()[0], coefficients[kept]
 
 
 def _fit(

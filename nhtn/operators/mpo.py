@@ -163,8 +163,8 @@ def prune(arrays: list[np.ndarray]) -> list[np.ndarray]:
     arrays = list(arrays)
     for i, following in enumerate(arrays[1:]):
         array = arrays[i]
-        kept, coefficients = independent_columns(array[:-1, ..., :-1].reshape(-1, array.shape[-1] - 1))
-        if len(kept) < array.shape[-1] - 1:
-            arrays[i] = array[..., [*kept, -1]]
+        kept, sizes, coefficients = independent_columns(array[:-1, ..., :-1].reshape(-1, array.shape[-1] - 1))
+        if len(kept) < array.shape[-1] - 1 or (sizes != 1).any():
+            arrays[i] = array[..., [*kept, -1]] / [*sizes, 1]
             arrays[i + 1] = np.concatenate([clean_product(coefficients, following[:-1]), following[-1:]])
     return arrays

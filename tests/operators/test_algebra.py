@@ -65,6 +65,30 @@ def test_products_adjoints_and_powers(site, rng):
     assert_allclose((b**2).to_sparse().toarray(), y @ y, atol=1e-10)
 
 
+@given(generators)
+def test_couplings_of_many_scales_between_dependent_operators(rng):
+    chain, operator, matrix = nhtn.Chain(nhtn.Spin(0.5), 5), 0, 0
+    pool = rng.normal(size=(6, 2, 2)) * rng.integers(2, size=(6, 2, 2)) + np.diag([1, 0])
+    for _ in range(rng.integers(10, 25)):
+        term = weight = 10 ** -(20 * rng.random() * rng.integers(2))
+        factors = [np.eye(2)] * 5
+        for position in rng.choice(5, rng.integers(1, 5), replace=False).tolist():
+            factors[position] = pool[rng.integers(6)]
+            term = term * chain.op(factors[position])[position]
+        operator, matrix = operator + term, matrix + weight * functools.reduce(np.kron, factors)
+    size, shifted = np.abs(matrix).max(), matrix - 0.3j * np.eye(32)
+    assert_matches(operator, matrix, atol=1e-12 * size, rtol=0)
+    companion = nhtn.Hermitianize(operator).mpo(0.3j).to_dense()
+    assert_allclose(companion, shifted.conj().T @ shifted, atol=1e-11 * (1 + size) ** 2, rtol=0)
+
+
+@pytest.mark.parametrize("seed", [394, 509, 803, 880, 1141])
+def test_products_on_one_site_that_cancel_to_rounding(seed):
+    rng, chain = np.random.default_rng(seed), nhtn.Chain(nhtn.Spin(1), 3)
+    (a, x), (b, y) = random_operator(rng, chain), random_operator(rng, chain)
+    assert_matches(a * b - b / 2, x @ y - y / 2, atol=1e-10)
+
+
 def test_canonical_commutators():
     chain = nhtn.Chain([nhtn.SpinfulFermion(), nhtn.Spin(1.5), nhtn.Fermion()])
     modes = [chain.op("c_up")[0], chain.op("c_down")[0], chain.op("c")[2]]
