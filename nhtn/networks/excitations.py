@@ -103,7 +103,7 @@ class Excitations:
             if families := [family for family in found if any(map(len, family.units))]:
                 matrices = projected(mpo, hermitian, arrays, [family.units for family in families], strings, _WINDOW)
                 for family, (norms, costs) in zip(families, matrices):
-                    modes[family.change] += _modes(family, norms, costs)
+                    modes[family.change] += _modes(family, norms, costs, probabilities)
         self.opposite, self.neutral = [(modes[step], modes[back]) for step, back in steps], modes[0]
 
     def state(self, modes: Sequence[Mode]) -> State | None:
@@ -116,12 +116,16 @@ class Excitations:
         return state
 
 
-def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray) -> list[Mode]:
+def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray, probabilities: Sequence[np.ndarray]) -> list[Mode]:
+    scales = np.concatenate([_scales(units, p) for units, p in zip(family.units, probabilities)])
+    norms, costs = (scales[:, None] * matrix * scales for matrix in (norms, costs))
+    # A ladder is the sum of its site's units, and the amplitudes that are cut from each add up.
+    least = _LEAST_NORM / max(map(len, family.units)) ** 2
     found, half, length, edges = [], _WINDOW // 2, len(family.units), np.cumsum([0, *map(len, family.units)])
     for first in (starts := range(0, max(length - half, 1), half)):
         window = slice(edges[first], edges[min(first + _WINDOW, length)])
         sizes, directions = np.linalg.eigh(norms[window, window])
-        basis = directions[:, sizes > _LEAST_NORM] / np.sqrt(sizes[sizes > _LEAST_NORM])
+        basis = directions[:, sizes > least] / np.sqrt(sizes[sizes > least])
         values, vectors = np.linalg.eig(basis.conj().T @ costs[window, window] @ basis)
         for value, vector in zip(values, (basis @ vectors).T):
             weights = np.zeros(edges[-1], complex)
@@ -129,8 +133,15 @@ def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray) -> list[Mode]:
             # Two windows see the same mode, and it belongs to the one whose middle is nearer.
             offset = edges.searchsorted(np.abs(weights).argmax(), "right") - 1 - first - half // 2
             if (offset >= 0 or first == 0) and (offset < half or first == starts[-1]):
-                found.append(Mode(complex(value), real_if_possible(weights), family))
+                found.append(Mode(complex(value), real_if_possible(scales * weights), family))
     return found
+
+
+def _scales(units: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """So that each unit makes a state of the same norm as the likeliest one on its site. A boson's ladder has its
+    largest entries on the rarest occupations, and would otherwise be cut for its small norm."""
+    norms = units.sum(axis=1) @ probabilities
+    return np.sqrt(norms.max(initial=0) / norms)
 
 
 def small_steps(changes: Sequence[np.ndarray], group: ChargeGroup) -> list[tuple[int, int]]:

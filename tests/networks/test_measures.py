@@ -96,3 +96,17 @@ def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
     excited = vector(to_quimb(excitations.state(modes)))
     # A Schur vector: an eigenvector up to a part along the state that it was made from.
     assert nhtn.fidelity(result, H.to_dense() @ excited - (result.energy + cost) * excited) == pytest.approx(1)
+
+
+def test_the_cost_of_taking_a_boson_from_either_of_two_similar_orbitals():
+    potential = np.array([0.3, -0.15j, 0.1, -0.6j, -0.5j, 0.2])
+    levels, orbitals = np.linalg.eig(np.diag(potential) - np.eye(6, k=1) - np.eye(6, k=-1))
+    shared = np.abs(orbitals.conj().T @ orbitals - np.eye(6))
+    many, one = np.unravel_index(shared.argmax(), shared.shape)
+    H = nhtn.models.bose_hubbard(6, 0, 0, n_max=5)
+    H += sum(value * n for value, n in zip(potential, H.chain.op("n")))
+    (result,) = nhtn.spectrum(H, 1, near=4 * levels[many] + levels[one], charge=5)
+    parsed = Hamiltonian.of(H, 5)
+    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False)
+    costs = np.array([mode.cost for mode in excitations.opposite[0][1]])
+    assert np.abs(costs + levels[[many, one], None]).min(axis=1).max() < 1e-8
