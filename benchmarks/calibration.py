@@ -186,6 +186,7 @@ GROUPS = {
     "evolve, starved": Group(_evolved(open_models.free_quench, max_bond=10), range(18), 0),
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "large, interacting near the edge": Group(_large(large_models.interacting_near_edge), range(12), 0.6),
+    "large, similar orbitals": Group(_large(large_models.similar_orbitals), range(12), 0.3),
     "held out, two species": Group(_large(large_models.two_species), range(12), 0.5),
     "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9024), 0.6),
 }

@@ -134,17 +134,37 @@ def glass(rng):
     return Question(name, H, np.array([energy]), {"charge": length - 2 * charge, "theta": theta})
 
 
-def bosons(rng):
+def _orbitals(potential):
+    return np.linalg.eig(np.diag(potential) - np.eye(len(potential), k=1) - np.eye(len(potential), k=-1))
+
+
+def _condensate(name, count, potential, g, theta):
     """Free bosons, which all take the outermost orbital."""
-    length, count, theta = int(rng.choice([18, 24, 30])), int(rng.integers(4, 6)), _direction(rng)
-    chain, g = nhtn.Chain(nhtn.Boson(count), length), rng.uniform(0, 0.3)
-    b, disorder = chain.op("b"), rng.uniform(0.5, 4)
-    potential = disorder * rng.uniform(-1, 1, length) - 1j * rng.random(length)
+    chain = nhtn.Chain(nhtn.Boson(count), len(potential))
+    b, energy = chain.op("b"), count * _outermost(_orbitals(potential)[0], theta, 1)
     H = sum(value * n for value, n in zip(potential, chain.op("n")))
-    H -= sum(np.exp(g) * b[i + 1].dag() * b[i] + np.exp(-g) * b[i].dag() * b[i + 1] for i in range(length - 1))
-    levels = np.linalg.eigvals(np.diag(potential) - np.eye(length, k=1) - np.eye(length, k=-1))
-    name = f"{count} on {length} sites, disorder {disorder:.1f}"
-    return Question(name, H, np.array([count * _outermost(levels, theta, 1)]), {"charge": count, "theta": theta})
+    H -= sum(np.exp(g) * right.dag() * left + np.exp(-g) * left.dag() * right for left, right in zip(b, b[1:]))
+    return Question(name, H, np.array([energy]), {"charge": count, "theta": theta})
+
+
+def bosons(rng):
+    length, count, theta = int(rng.choice([18, 24, 30])), int(rng.integers(4, 6)), _direction(rng)
+    g, disorder = rng.uniform(0, 0.3), rng.uniform(0.5, 4)
+    potential = disorder * rng.uniform(-1, 1, length) - 1j * rng.random(length)
+    return _condensate(f"{count} on {length} sites, disorder {disorder:.1f}", count, potential, g, theta)
+
+
+def similar_orbitals(rng):
+    """Four bosons whose two outermost orbitals nearly tie and overlap, so that five levels have similar vectors."""
+    while True:
+        theta = np.pi * rng.integers(2) + rng.uniform(-1, 1)
+        potential = rng.uniform(0.5, 2) * rng.uniform(-1, 1, 18) - 1j * rng.random(18)
+        levels, orbitals = _orbitals(potential)
+        heights = (np.exp(-1j * theta) * levels).real
+        second, first = np.argsort(heights)[-2:]
+        weight = abs(np.vdot(orbitals[:, first], orbitals[:, second])) ** 2
+        if heights[first] - heights[second] < 0.04 and 0.3 < weight < 0.75:
+            return _condensate(f"overlap {weight:.2f}", 4, potential, rng.uniform(0, 0.3), theta)
 
 
 def long_chains(rng):

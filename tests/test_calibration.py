@@ -9,6 +9,7 @@ SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved"
 SEEDS |= {"state, interacting": [3, 4], "state, hidden tails": [14, 19], "relaxation, fermions": [4]}
 SEEDS |= {"steady, transport": [2, 3], "steady, fermions": [3], "evolve, interacting": [3]}
 SEEDS |= {"evolve, free": [1, 2], "evolve, open": [2], "large, two scales": range(2, 8)}
+SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
 
 
 @pytest.mark.parametrize("group", [name for name in calibration.GROUPS if not name.startswith(LEFT_OUT)])

@@ -7,6 +7,7 @@ from typing import Any
 
 from ...files.records import SavedLevel
 from ...networks import measures
+from ...networks.state import State
 from ...transforms.framed import FramedOperator
 from ..refine.eigenpair import Eigenpair
 from ..refine.refinement import Refinement
@@ -86,6 +87,17 @@ class Candidate:
 
     def weight_in(self, other: Candidate) -> float:
         return abs(measures.overlap(self.pair.right.state, other.pair.right.state)) ** 2
+
+    def makes_up(self, state: State, share: float) -> bool:
+        """Whether `state` is mostly this level. The right vectors of different levels can be all but parallel, so the
+        left vector, which is blind to the others, has to see as much of it as the right one does, once it is known."""
+        right, left = self.pair.right.state, self.pair.left_state
+        if abs(amplitude := measures.overlap(right, state)) ** 2 <= share:
+            return False
+        if not self.can_be_avoided:
+            return True
+        expected = amplitude * measures.overlap(left, right)
+        return abs(measures.overlap(left, state) - expected) ** 2 < (1 - share) * abs(expected) ** 2
 
     def was_kept_from(self, other: Candidate) -> bool:
         return other.number in self.clear_of or self.number in other.clear_of

@@ -25,6 +25,7 @@ from .candidate import Candidate
 from .exploration import Exploration
 from .moves import MoveStarts
 from .outlook import Option
+from .random_starts import SpareStarts
 from .ranking import Ranking
 from .rough_solve import LEAN, RoughSolve
 
@@ -129,10 +130,16 @@ class _NoMoves(MoveStarts):
         return False
 
 
+class _DecayingSpares(SpareStarts):
+    def is_among_look_alikes(self) -> bool:
+        """Modes are told apart by their rates, within the span that a start has decayed into."""
+        return False
+
+
 class Decay(Exploration):
     """`steady` holds the identity, if that lies in the sector."""
 
-    _move_starts, _tries_configurations = _NoMoves, False
+    _move_starts, _spare_starts, _tries_configurations = _NoMoves, _DecayingSpares, False
 
     def __init__(self, ranking: Ranking, max_bond: int, given: State | None, steady: Sequence[State]) -> None:
         self._steady = steady

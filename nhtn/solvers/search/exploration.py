@@ -7,7 +7,6 @@ import math
 from numpy.random import Generator
 
 from ...files.records import Progress
-from ...networks.measures import overlap
 from ...networks.state import State, without_charges
 from ...sweeps.two_site import Deflation
 from ..refine.eigenpair import Eigenpair
@@ -27,7 +26,7 @@ from .walks import Walks
 class Exploration:
     """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
 
-    _move_starts, _tries_configurations = MoveStarts, True
+    _move_starts, _spare_starts, _tries_configurations = MoveStarts, SpareStarts, True
 
     def __init__(self, ranking: Ranking, max_bond: int, given: State | None) -> None:
         self.ranking, self._max_bond = ranking, max_bond
@@ -35,7 +34,7 @@ class Exploration:
         self.log: list[Attempt] = []
         self._walks = walks = Walks(ranking, self.log)
         self._moves = moves = self._move_starts(walks)
-        self._spares = SpareStarts(walks, moves, max_bond)
+        self._spares = self._spare_starts(walks, moves, max_bond)
         self._sectors = sectors = SectorStarts(walks, max_bond)
         self._kinds: list[Starts] = [
             moves,
@@ -135,7 +134,7 @@ class Exploration:
         if nearest is None or abs(nearest.pair.value - pair.value) > order.CERTAIN * blur:
             return False
         state = pair.right.state if pair.operator is ranking.operator else without_charges(pair.right.state)
-        return abs(overlap(nearest.pair.right.state, state)) ** 2 > evidence.ARRIVED
+        return nearest.makes_up(state, evidence.ARRIVED)
 
     def _begin(self, start: Start) -> None:
         ranking = self.ranking
@@ -210,6 +209,8 @@ class Exploration:
         tally, are_moves_ruled_out = self._walks.tally(), self._moves.are_ruled_out()
         if not tally.is_confirmed(are_moves_ruled_out) or not self._can_begin():
             return UNCONFIRMED, messages.doubt_of_search(tally, are_moves_ruled_out)
+        if self._spares.is_among_look_alikes():
+            return UNCONFIRMED, messages.LOOK_ALIKES
         # Where sweeps can be trusted, a start that never settled has simply failed to find a better level.
         rivals = [x for x in ranking.spares if not (tally.sweeps_agree and self._is_no_level(x))]
         # One that lies within the level's own error changes nothing.

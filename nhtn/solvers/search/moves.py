@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from numpy.random import Generator
 
-from ...networks.measures import overlap
 from ...networks.state import State
-from ..verdict.evidence import HELD, LEAST_MOVES, MOST_MOVES, MOST_MOVES_IF_HERMITIAN, SAME_LEVEL, missing_moves
+from ..verdict.evidence import (
+    HELD,
+    LEAST_MOVES,
+    MOST_MOVES,
+    MOST_MOVES_IF_HERMITIAN,
+    SAME_LEVEL,
+    UNMOVED,
+    missing_moves,
+)
 from ..verdict.order import SETTLED
 from .candidate import Candidate
 from .outlook import Option, Outlook
@@ -132,7 +139,7 @@ class MoveStarts:
         for option in self._options():
             source, predicted = option.source, option.predicted
             state = self.outlook(source).state(option)
-            known = state and self._level_holding(state, predicted)
+            known = state and self._level_holding(state, option)
             if state is None or known:
                 level = known.number if known else NOWHERE
                 self._log.append(Attempt(MOVE, source.number, predicted, 0, level, predicted, error=0.0))
@@ -144,6 +151,7 @@ class MoveStarts:
             starts.append(Start(MOVE, state, HOLD, avoided, 0.0, source.number, predicted))
         return starts
 
-    def _level_holding(self, state: State, predicted: complex) -> Candidate | None:
-        nearest = sorted(self._ranking.levels, key=lambda level: abs(level.pair.value - predicted))[:8]
-        return next((x for x in nearest if abs(overlap(x.pair.right.state, state)) ** 2 > SAME_LEVEL), None)
+    def _level_holding(self, state: State, option: Option) -> Candidate | None:
+        """Sweeps would end on it. They are kept clear of the source, and so would follow what little else there is."""
+        nearest = sorted(self._ranking.levels, key=lambda level: abs(level.pair.value - option.predicted))[:8]
+        return next((x for x in nearest if x.makes_up(state, UNMOVED if x is option.source else SAME_LEVEL)), None)

@@ -8,7 +8,7 @@ from ...networks.state import random_state
 from ...operators.sector import Sector
 from ..verdict.evidence import AGREEING
 from ..verdict.gaps import CLOSE, is_clear
-from ..verdict.order import SHARP
+from ..verdict.order import SETTLED, SHARP
 from .candidate import Candidate
 from .moves import MoveStarts
 from .rough_solve import LEAN
@@ -88,6 +88,8 @@ class SpareStarts:
             return False
         if all(level.is_exact for level in ranking.wanted):
             return False
+        if self.is_among_look_alikes():
+            return True
         distances = sorted(map(ranking.distance, ranking.gap_levels()))
         if len(distances) >= _LARGEST_CLUSTER:
             return False
@@ -95,6 +97,15 @@ class SpareStarts:
             return self._has_found_only_mixtures()
         is_band = len(distances) >= 2 and distances[-2] > max(tol, distances[-1] / _BAND_RATIO)
         return not is_band or any(level.pair.has_stalled() for level in ranking.wanted)
+
+    def is_among_look_alikes(self) -> bool:
+        """Starts and moves cannot choose among such levels, as those of many bosons in two similar orbitals are. Spare
+        starts use them up, but may skip one, so several have to end elsewhere."""
+        ranking, found = self._ranking, self._ranking.gap_levels()
+        cluster, others = ranking.wanted, [x for x in ranking.spares if x in found or x.pair.residual <= SETTLED]
+        for member in cluster:
+            cluster += [x for x in others if x not in cluster and ranking.look_alike(x, member)]
+        return len(cluster) > ranking.k and sum(level not in cluster for level in found) < AGREEING
 
     def _has_found_only_mixtures(self) -> bool:
         """While a settled level can get no further without its gap, and a few more tries may yet end on one."""

@@ -15,7 +15,7 @@ from ...transforms.framed import FramedOperator
 from ..refine.close_pair import ClosePair
 from ..verdict import gaps, order
 from ..verdict.errors import Gap
-from ..verdict.evidence import SAME_LEVEL
+from ..verdict.evidence import ALIKE, SAME_LEVEL
 from ..verdict.gaps import Neighbour
 from ..verdict.tolerances import Tolerances
 from .candidate import Candidate
@@ -206,6 +206,11 @@ class Ranking:
                 if (spare.pair.has_stalled() or error <= tol) and abs(lead) <= tol + error + self.error(last):
                     return True
         return False
+
+    def look_alike(self, level: Candidate, other: Candidate) -> bool:
+        """Whether a rough solve could tell them apart neither by their places nor by their vectors."""
+        lead = abs(self.key(level.pair.value) - self.key(other.pair.value))
+        return not self.operator.frame.hermitian and lead <= order.SETTLED and level.weight_in(other) > ALIKE
 
     def twin_of(self, candidate: Candidate) -> Candidate | None:
         """The level that `candidate` has turned out to be."""

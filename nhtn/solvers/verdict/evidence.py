@@ -38,6 +38,10 @@ HELD = 0.1
 SAME_LEVEL = 0.8
 # With this share it need not even finish its sweeps.
 ARRIVED = 0.9
+# Two levels whose right vectors share more than this each pass for the level that makes up most of the other.
+ALIKE = 0.5
+# A move that leaves this share of its source has put the particles back where they were, within its own errors.
+UNMOVED = 0.99
 # A residual, in couplings, that chains within the bond's reach fall below within a few moves.
 UNSETTLED = 0.1
 # A residual, in couplings, below which a mode has been told from the others that are left of a decaying start. One-way

@@ -19,6 +19,10 @@ SETTLED_FLOW = 1e-3
 TOO_CLOSE_TO_CALL = (
     "Another level is too close to it in the order to tell which is first: raise max_bond, or loosen tol."
 )
+LOOK_ALIKES = (
+    "Several levels around it have much the same right vector, as near an exceptional point, and more may hide among "
+    "them: compare several seeds, or check a shorter chain."
+)
 SEARCH_UNFINISHED = "The search for other levels did not finish."
 ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
 DECAY_TOO_SLOW = "A start did not come down to a few modes in time, as where the gap is tiny: try a shorter chain."

@@ -15,6 +15,7 @@ from nhtn.solvers.search import rough_solve
 from nhtn.solvers.search.candidate import Candidate
 from nhtn.solvers.search.demands import all_demands
 from nhtn.solvers.search.moves import MoveStarts
+from nhtn.solvers.search.ranking import Ranking
 from nhtn.solvers.search.starts import MOVE, NOWHERE, RANDOM, Attempt
 
 QUIET = {"vectors": "none", "progress": False}
@@ -146,6 +147,19 @@ def finished_search(monkeypatch):
     H, point, _ = dressed_fermions(0)
     nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
     return made[0]
+
+
+def test_a_level_does_not_make_up_another_with_nearly_the_same_right_vector(monkeypatch):
+    chain = nhtn.Chain(nhtn.Spin(0.5), 4)
+    sx, sz = chain.op("sx"), chain.op("sz")
+    H = sx[0] + 0.99j * sz[0] + sum((2 + i) * sx[i] for i in range(1, 4))
+    made, make = [], Ranking.__init__
+    monkeypatch.setattr(Ranking, "__init__", lambda self, *given: made.append(self) or make(self, *given))
+    nhtn.spectrum(H, 2, balance=False, **QUIET)
+    first, second = made[-1].wanted
+    assert first.weight_in(second) == pytest.approx(0.99**2)
+    assert first.makes_up(first.pair.right.state, 0.9)
+    assert not first.makes_up(second.pair.right.state, 0.9)
 
 
 def test_a_vague_level_that_gets_ahead_stays_clear_of_the_one_that_it_started_from(finished_search):
