@@ -41,3 +41,13 @@ def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
     for _ in range(8):
         vector = Correct(value, 0.0)(apply, vector)[1]
     assert np.linalg.norm(vector - np.vdot(exact, vector) * exact) < 1e-6
+
+
+@pytest.mark.parametrize("size", [14, 20, 40])
+def test_steps_past_rounding_do_not_take_the_value_out_of_the_spectrum(rng, size):
+    for _ in range(30):
+        couplings = rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
+        matrix = np.diag(3 * rng.normal(size=size)) + 0.1 * (couplings + couplings.conj().T)
+        values, vectors = np.linalg.eigh(matrix)
+        found, vector = Lowest(0.0, reduction=0, steps=200, space=12)(Dense(matrix), vectors[:, 0])
+        assert (found, np.linalg.norm(vector)) == pytest.approx((values[0], 1), abs=1e-11)

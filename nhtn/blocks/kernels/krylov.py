@@ -54,7 +54,8 @@ def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: n
         for i in range(count):
             coefficients[i] += parts[i]
         before, left = left, norm(vector)
-        if left > 0.05 * before:
+        # Where more than half the weight cancels, the earlier rows' errors would grow from step to step.
+        if 2 * left**2 > before**2:
             break
     if left <= BREAKDOWN * length + 1e-150:
         return 0.0
