@@ -111,10 +111,18 @@ def _kept_clear(level: Candidate, demands: Demands, ranking: Ranking, is_searchi
     return replace(
         demands,
         earlier=earlier,
-        weight=ranking.weight if earlier else 0.0,
+        weight=_weight(level, ranking) if earlier else 0.0,
         descends=ranking.descends,
         bond_cap=_UNSETTLED_BOND if is_capped else None,
     )
+
+
+def _weight(level: Candidate, ranking: Ranking) -> float:
+    """Where overlaps are small, the full weight can keep a vector from settling. So before a spare that has to tell
+    the gap is given up, it tries the spectrum's radius, which is enough for corrections that stay near their target."""
+    tells_gap = level.beyond and level not in ranking.wanted and not ranking.descends
+    is_late = any(residual > order.SETTLED for residual in level.pair.trail[order.PATIENCE - 2 :])
+    return math.sqrt(ranking.operator.length) if tells_gap and is_late else ranking.weight
 
 
 def _is_vague_beside(level: Candidate, other: Candidate) -> bool:
