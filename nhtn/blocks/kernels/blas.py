@@ -9,8 +9,11 @@ from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
 from .compiling import typed
+from .small import small_product
 
 PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
+# Up to this many entries in the first factor, a product is faster without BLAS.
+_SMALL = 10_000
 
 _intrinsic: Any = intrinsic
 
@@ -23,7 +26,6 @@ def routine(library: str, name: str, arguments: int) -> Any:
 
 _dgemm, _zgemm = routine("blas", "dgemm", 13), routine("blas", "zgemm", 13)
 _dgemv, _zgemv = routine("blas", "dgemv", 11), routine("blas", "zgemv", 11)
-_daxpy, _zaxpy = routine("blas", "daxpy", 6), routine("blas", "zaxpy", 6)
 
 
 def _on_stack(builder: Any, value: Any) -> Any:
@@ -77,6 +79,11 @@ def gemm(
     alpha: complex, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
 ) -> None:  # fmt: skip
     """C (m × n) = alpha · op(A) op(B) + beta · C. Real routines read the real half of alpha."""
+    if op_b == PLAIN and m * k <= _SMALL:
+        row, step = (lda, 1) if op_a == PLAIN else (1, lda)
+        sign = -1.0 if op_a == ADJOINT else 1.0
+        small_product(2 - real, m, n, k, a, row, step, b, ldb, c, ldc, sign, alpha.real, alpha.imag, beta)
+        return
     arguments = (
         integer(op_b), integer(op_a), integer(n), integer(m), integer(k), _reference(alpha),
         b, integer(ldb), a, integer(lda), _reference(np.complex128(beta)), c, integer(ldc),
@@ -99,12 +106,3 @@ def gemv(real: bool, op: int, count: int, n: int, alpha: float, rows: int, x: in
         _dgemv(*arguments)
     else:
         _zgemv(*arguments)
-
-
-@typed("void(b1, i8, c16, i8, i8)")
-def axpy(real: bool, n: int, alpha: complex, x: int, y: int) -> None:
-    """y += alpha · x on contiguous entries."""
-    if real:
-        _daxpy(integer(n), _reference(alpha), x, integer(1), y, integer(1))
-    else:
-        _zaxpy(integer(n), _reference(alpha), x, integer(1), y, integer(1))

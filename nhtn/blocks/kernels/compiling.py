@@ -8,24 +8,29 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba import njit
-from numba.core import event
+from llvmlite import binding
+from numba import cfunc, njit, types
+from numba.core import event, sigutils
 
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
 FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
+# Nothing else holds the machine code that is called by name.
+_LINKED: list[Any] = []
+
+
+def _compiled(compiler: Any, function: Callable[..., Any], signature: str | None, **options: Any) -> Any:
+    function.__qualname__ += f"_{FINGERPRINT}"
+    try:
+        return compiler(signature, cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+        return compiler(signature, error_model="numpy", **options)(function)
 
 
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     """Compile on first use, or at once if there is a `signature`."""
-    function.__qualname__ += f"_{FINGERPRINT}"
-    compiler: Any = njit
-    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    try:
-        return compiler(signature, cache=True, **options)(function)
-    except RuntimeError:
-        _warn_of_no_cache()
-        return compiler(signature, **options)(function)
+    return _compiled(njit, function, signature, nogil=True, no_cfunc_wrapper=True, **options)
 
 
 def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
@@ -36,6 +41,19 @@ def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
 def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
     """An inner kernel on addresses, which serves real and complex data alike."""
     return lambda function: inner(function, signature)
+
+
+def linked(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """The same, but called by name, as BLAS is, so that its callers do not compile it again. It takes only
+    integers and floats, and must not allocate, since it has no way to raise."""
+
+    def link(function: Callable[..., Any]) -> Any:
+        _LINKED.append(compiled := _compiled(cfunc, function, signature))
+        binding.add_symbol(name := f"nhtn_{function.__qualname__}", compiled.address)
+        arguments, result = sigutils.normalize_signature(signature)
+        return types.ExternalFunction(name, result(*arguments))
+
+    return link
 
 
 def reordering(function: Callable[..., Any]) -> Any:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, address, axpy, claim, gemm
+from .blas import ADJOINT, PLAIN, address, claim, gemm
 from .charges import classify, find, wrap
 from .compiling import kernel
+from .small import add_block
 
 # Fields of a block table.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
@@ -115,11 +116,11 @@ def sandwich(
     OPEN:   bra[a', (k', w'), b] = U[a', k', w', b]
 
     U is never whole: each block is mixed and used while it is in the cache. Channels that are known to hold
-    the identity cost a copy instead of a product.
+    the identity cost no product.
     """
-    real, size = ket.itemsize == 8, ket.itemsize
-    table = np.empty((3, len(inputs)), np.int64)
-    places, widths, groups = table[0], table[1], table[2]
+    real = ket.itemsize == 8
+    table = np.empty((4, len(inputs)), np.int64)
+    places, strides, widths, groups = table[0], table[1], table[2], table[3]
     channels = bra_table.shape[1] // ket_table.shape[1]
     for _ in range(len(tiles)):
         tile = claim(taken)
@@ -130,22 +131,17 @@ def sandwich(
         for slot in range(len(inputs)):
             w, k = inputs[slot, 0], inputs[slot, 1]
             a, inner = left_table[p, w, PARTNER], left_table[p, w, WIDTH]
-            n = ket_table[a, k, WIDTH] if inner else 0
-            places[slot], widths[slot], groups[slot] = free, n, ket_table[a, k, PARTNER]
+            n = widths[slot] = ket_table[a, k, WIDTH] if inner else 0
             if n == 0:
                 continue
             x, ldx, ldl = ket_table[a, k, OFFSET], ket_table[a, k, STRIDE], left_table[p, w, STRIDE]
+            groups[slot] = ket_table[a, k, PARTNER]
             if w == left_identity:
-                for i in range(m):
-                    old, new = ket[x + (skip + i) * ldx :], scratch[free + i * n :]
-                    for j in range(n):
-                        new[j] = old[j]
+                places[slot], strides[slot] = address(ket, x + skip * ldx), ldx
             else:
+                places[slot], strides[slot], free = address(scratch, free), n, free + m * n
                 at = address(left, left_table[p, w, OFFSET] + skip * ldl)
-                gemm(
-                    real, PLAIN, PLAIN, m, n, inner, 1.0, at, ldl, address(ket, x), ldx, 0.0, address(scratch, free), n
-                )
-            free += m * n
+                gemm(real, PLAIN, PLAIN, m, n, inner, 1.0, at, ldl, address(ket, x), ldx, 0.0, places[slot], n)
         for slot in range(len(outputs)):
             k, w = outputs[slot, 0], outputs[slot, 1]
             middle = k * channels + w if mode == OPEN else k
@@ -158,25 +154,24 @@ def sandwich(
                     count, n, only = count + 1, widths[sources[term]], term
             if count == 0:
                 continue
-            u, alpha = address(scratch, places[sources[only]]), coefficients[only]
-            if count > 1:
-                u, alpha, mixed = address(scratch, free), 1.0, scratch[free:]
-                for j in range(m * n):
-                    mixed[j] = 0
+            y, is_last = address(bra, bra_table[p, middle, OFFSET] + skip * ldb), mode == OPEN or w == right_identity
+            u, ldu, alpha = places[sources[only]], strides[sources[only]], coefficients[only]
+            if is_last or count > 1:
+                u, ldu, alpha, beta = (y, ldb, 1.0, 1) if is_last else (address(scratch, free), n, 1.0, 0)
                 for term in range(outputs[slot, 2], outputs[slot, 3]):
-                    if widths[sources[term]]:
-                        axpy(real, m * n, coefficients[term], address(scratch, places[sources[term]]), u)
-            y = address(bra, bra_table[p, middle, OFFSET] + skip * ldb)
-            if mode == OPEN or w == right_identity:
-                for i in range(m):
-                    axpy(real, n, alpha, u + i * n * size, y + i * ldb * size)
+                    source, factor = sources[term], coefficients[term]
+                    if widths[source]:
+                        x, ldx = places[source], strides[source]
+                        add_block(2 - real, m, n, factor.real, factor.imag, x, ldx, beta, u, ldu)
+                        beta = 1
+            if is_last:
                 continue
             b = groups[sources[only]] if mode == APPLY else bra_table[p, k, PARTNER]
             r, ldr = address(right, right_table[b, w, OFFSET]), right_table[b, w, STRIDE]
             if mode == APPLY:
-                gemm(real, PLAIN, PLAIN, m, width, n, alpha, u, n, r, ldr, 1.0, y, ldb)
+                gemm(real, PLAIN, PLAIN, m, width, n, alpha, u, ldu, r, ldr, 1.0, y, ldb)
             else:
-                gemm(real, ADJOINT, PLAIN, width, n, m, alpha, y, ldb, u, n, 1.0, r, ldr)
+                gemm(real, ADJOINT, PLAIN, width, n, m, alpha, y, ldb, u, ldu, 1.0, r, ldr)
 
 
 @kernel
