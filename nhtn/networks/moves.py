@@ -41,10 +41,9 @@ def _paired(raising: list[Mode], lowering: list[Mode], goal: complex | None, cou
     for (up_sums, up_sets), (down_sums, down_sets) in zip(_sets(ups, inward, most), _sets(downs, inward, most)):
         if goal is None:
             # Both are in order, so a move is preceded by all that take an earlier set on either side.
-            rows, columns = np.nonzero(
-                np.arange(1, min(count, len(up_sums)) + 1)
-                <= count // np.arange(1, min(count, len(down_sums)) + 1)[:, None]
-            )
+            widths = np.minimum(count // np.arange(1, min(count, len(down_sums)) + 1), len(up_sums))
+            rows = np.arange(len(widths)).repeat(widths)
+            columns = np.arange(len(rows)) - (widths.cumsum() - widths)[rows]
         else:
             tree = KDTree(np.column_stack((up_sums.real, up_sums.imag)))
             wanted = goal - down_sums

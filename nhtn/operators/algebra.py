@@ -21,7 +21,7 @@ from .exchange import to_quimb
 from .memory import fits_in_memory
 from .sector import Sector
 from .sites import Site
-from .terms import Terms, collect, describe, flipped, merged_on_one_site, multiply, on_site
+from .terms import Terms, by_parity, collect, describe, flipped, merged_on_one_site, multiply, on_site
 
 _TERMS_SHOWN = 6
 
@@ -83,7 +83,8 @@ class OperatorsBySite(Sequence["Operator"]):
     """Operators built on first use, from a matrix for each kind of site or the reason why it has none."""
 
     def __init__(self, chain: Chain, matrices: dict[Site, np.ndarray], refusals: dict[Site, str]) -> None:
-        self._chain, self._matrices, self._refusals = chain, matrices, refusals
+        self._chain, self._refusals = chain, refusals
+        self._parts = {site: by_parity(site, matrix) for site, matrix in matrices.items()}
         self._built: dict[int, Operator] = {}
 
     def __len__(self) -> int:
@@ -100,7 +101,7 @@ class OperatorsBySite(Sequence["Operator"]):
         if index not in self._built:
             if (site := self._chain.sites[index]) in self._refusals:
                 raise ValueError(f"site {index}: {self._refusals[site]}")
-            self._built[index] = Operator(self._chain, on_site(index, site, self._matrices[site]))
+            self._built[index] = Operator(self._chain, on_site(index, self._parts[site]))
         return self._built[index]
 
     def __iter__(self) -> Iterator[Operator]:

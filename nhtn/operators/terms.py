@@ -40,10 +40,11 @@ class Factor:
 
 Term = tuple[tuple[int, Factor], ...]
 Terms = dict[Term, complex]
+# A weight and a factor; no factor for a multiple of the identity.
+Part = tuple[complex, Factor | None]
 
 
-def _reduced(matrix: np.ndarray, odd: bool) -> tuple[complex, Factor | None]:
-    """A weight and a factor; no factor for a multiple of the identity."""
+def _reduced(matrix: np.ndarray, odd: bool) -> Part:
     if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):
         return complex(matrix[0, 0]), None
     # Taking out i keeps products such as sy·sy real.
@@ -57,14 +58,17 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> Terms:
     return {term: weight for term, weight in terms.items() if weight}
 
 
-def on_site(position: int, site: Site, matrix: np.ndarray) -> Terms:
+def by_parity(site: Site, matrix: np.ndarray) -> list[Part]:
     flips = site.parity[:, None] != site.parity
-    parts = [_reduced(np.where(flips == odd, matrix, 0), odd) for odd in (False, True)]
+    return [_reduced(np.where(flips == odd, matrix, 0), odd) for odd in (False, True)]
+
+
+def on_site(position: int, parts: list[Part]) -> Terms:
     return collect((((position, factor),) if factor else (), weight) for weight, factor in parts)
 
 
 @lru_cache(maxsize=4096)
-def _product(first: Factor, second: Factor) -> tuple[complex, Factor | None]:
+def _product(first: Factor, second: Factor) -> Part:
     return _reduced(first.matrix @ second.matrix, first.odd != second.odd)
 
 
@@ -131,7 +135,7 @@ def merged_on_one_site(terms: Terms, sites: tuple[Site, ...]) -> Terms:
     (position,) = positions
     site = sites[position]
     matrices = [weight * (term[0][1].matrix if term else np.eye(site.dim)) for term, weight in terms.items()]
-    return on_site(position, site, np.sum(matrices, axis=0))
+    return on_site(position, by_parity(site, np.sum(matrices, axis=0)))
 
 
 def _name(factor: Factor, position: int, site: Site) -> tuple[complex, str]:
