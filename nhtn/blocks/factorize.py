@@ -6,7 +6,7 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg, as_two, combined
+from .charges import Leg, as_two
 from .kernels import decompose as kernels
 from .kernels.layout import HEIGHT, WIDTH
 
@@ -26,10 +26,10 @@ class Factors:
         arrays = kernels.prepare(array.data, *array._halves(cut))
         self.packed, self.table, self.labels, self.places, self.lefts, self.values, self.rights = arrays
         if kind is not None:
-            self.decompose(kind, self.packed)
+            self._decompose(kind)
 
-    def decompose(self, kind: int, packed: np.ndarray) -> None:
-        order, taken = np.arange(len(self.table)), np.zeros(1, np.int64)
+    def _decompose(self, kind: int) -> None:
+        packed, order, taken = self.packed, np.arange(len(self.table)), np.zeros(1, np.int64)
         count = threads.workers(_WORK * packed.size * len(self.values) / max(len(order), 1))
         if count > 1:
             order = np.argsort(-self.table[:, HEIGHT] * self.table[:, WIDTH], kind="stable")
@@ -48,13 +48,14 @@ class Factors:
         is_kept = np.arange(len(self.values)) < (self.places[:-1, 1] + counts).repeat(ranks)
         left, rights, *charges = self.assembled(kernels.QR, counts, self)
         rows = rights[is_kept.repeat(self.table[:, WIDTH].repeat(ranks))]
-        isometry, rest = _on_legs(self.array, self.cut, left, rows, *charges)
+        isometry, rest = on_legs(self.array, self.cut, left, rows, *charges)
         return isometry, self.values[is_kept], rest
 
 
-def _on_legs(
+def on_legs(
     array: BlockArray, cut: int, left: np.ndarray, right: np.ndarray, charges: np.ndarray, opposites: np.ndarray
 ) -> tuple[BlockArray, BlockArray]:
+    """The two factors of `array`, from their buffers and the charges of the new leg and of its dual."""
     legs, group = array.legs, array.group
     bond = Leg._of(charges, group, (), opposites)
     return (
@@ -70,15 +71,17 @@ def _factorized(
         factors = Factors(guide, cut, kind)
         counts, discarded = kernels.truncation(factors.values, factors.places, *limits)
         parts = factors.assembled(kind, counts, factors if guide is array else Factors(array, cut))
-        return *_on_legs(array, cut, *parts), discarded
+        return *on_legs(array, cut, *parts), discarded
     group = array.group
+    columns = as_two(array.legs[cut:], group)
+    guide_columns = columns if guide is array else as_two(guide.legs[cut:], group)
     left, right, charges, opposites, discarded = kernels.at_once(
-        kind, array.data, *as_two(array.legs[:cut], group), *as_two(array.legs[cut:], group),
-        guide.data, *as_two(guide.legs[cut:], group), array.flux, group._cycles, *limits,
+        kind, array.data, *as_two(array.legs[:cut], group), *columns,
+        guide.data, *guide_columns, array.flux, group._cycles, *limits,
     )  # fmt: skip
     if discarded < 0:
         raise np.linalg.LinAlgError(_FAILURE)
-    return *_on_legs(array, cut, left, right, charges, opposites), discarded
+    return *on_legs(array, cut, left, right, charges, opposites), discarded
 
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
@@ -106,23 +109,22 @@ def svd(
 
 
 def split(
-    array: BlockArray, cut: int, max_bond: int, cutoff: float, min_bond: int = 1, guide: BlockArray | None = None
-) -> tuple[BlockArray, BlockArray, float]:
+    array: BlockArray, cut: int, max_bond: int, cutoff: float, min_bond: int = 1, guide: BlockArray | None = None,
+    is_full: bool = False,
+) -> tuple[BlockArray, BlockArray, float]:  # fmt: skip
     """The U of a truncated `svd`, U† times the array, and the discarded share.
 
     U may come from a `guide` with the same rows and type instead, whose own discarded share is then returned.
+    `is_full` is a hint that `max_bond` will decide, and not the cutoff.
     """
-    kind = kernels.GRAM if cutoff >= GRAM_RESOLVES else kernels.SVD
-    return _factorized(kind, array, cut, guide or array, (max_bond, cutoff, min_bond))
+    arguments = array, cut, guide or array, (max_bond, cutoff, min_bond)
+    if cutoff >= GRAM_RESOLVES or is_full:
+        factors = _factorized(kernels.GRAM, *arguments)
+        if max(cutoff, factors[2]) >= GRAM_RESOLVES:
+            return factors
+    return _factorized(kernels.SVD, *arguments)
 
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
     """All singular values, in descending order."""
     return np.sort(Factors(array, cut, kernels.SVD).values)[::-1]
-
-
-def with_grouped_columns(array: BlockArray, cut: int) -> BlockArray:
-    """The same buffer, with one leg that is grouped by charge in place of the columns. This only reorders them."""
-    columns = combined(array.legs[cut:], array.group).copy()
-    columns.sort()
-    return BlockArray._of(array.data, (*array.legs[:cut], Leg._of(columns, array.group)), array.group, array.flux)

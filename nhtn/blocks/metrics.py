@@ -12,11 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import factorize
 from .array import BlockArray
+from .charges import Leg
 from .factorize import GRAM_RESOLVES, Factors
-from .kernels import decompose, layout
+from .kernels import layout
 from .kernels import metrics as kernels
-from .kernels.layout import HEIGHT, WIDTH
+from .kernels.krylov import norm
+from .kernels.layout import CHARGE, HEIGHT, WIDTH
 
 # No norm takes more than this share of the bond that is left, so that the others get their turn.
 _SHARE_OF_ROOM = 0.6
@@ -88,27 +91,27 @@ def split(pair: BlockArray, norms: Sequence[PairNorm], max_bond: int, cutoff: fl
     blocks, (rows, wanted) = Factors(pair, 2), pair._halves(2)
     table, places, remainder = blocks.table, blocks.places, blocks.packed
     weights, logs = [], []
-    for norm in norms:
-        left, above = norm.left._factors(norm.first, rows, blocks, HEIGHT)
-        right, beside = norm.right._factors(norm.second, wanted, blocks, WIDTH)
-        size = kernels.weighed(remainder, table, left, right, above + beside - norm.log)[2]
-        logs.append(norm.log + math.log(size + 1e-300))
+    for own in norms:
+        left, above = own.left._factors(own.first, rows, blocks, HEIGHT)
+        right, beside = own.right._factors(own.second, wanted, blocks, WIDTH)
+        size = kernels.weighed(remainder, table, left, right, above + beside - own.log)[2]
+        logs.append(own.log + math.log(size + 1e-300))
         weights.append((left, right, above + beside - logs[-1]))
 
     adjoints, rests, ranks = np.zeros_like(blocks.lefts), np.zeros_like(blocks.rights), np.zeros(len(table), np.int64)
     half, whole, size, bond = remainder, remainder, 1.0, 0
+    # Packed blocks are the buffer of an array whose rows are grouped by charge.
+    packed_legs = Leg._of(table[:, CHARGE].repeat(table[:, HEIGHT]), pair.group), *pair.legs[2:]
     while (room := max_bond - bond) and size and (size**2 > cutoff or bond < min_bond):
-        blocks.decompose(decompose.GRAM, scaled := whole / size)
-        most = min(math.ceil(_SHARE_OF_ROOM * room) if room > 8 else room, len(blocks.values))
+        most = math.ceil(_SHARE_OF_ROOM * room) if room > 8 else room
         # Aiming below the cutoff leaves room for what later vectors add to the remainder in this norm.
         share = max(cutoff / 2 / size**2, GRAM_RESOLVES) if size**2 > cutoff else 1.0
-        counts, _ = decompose.truncation(blocks.values, places, most, share, 1)
-        leading = decompose.projection(blocks.lefts, places, counts, scaled, table)
-        kernels.enlarge(adjoints, rests, ranks, remainder, half, leading, counts, table, places)
+        leading = factorize.split(BlockArray._of(whole / size, packed_legs, pair.group), 1, most, share)[1]
+        charges = leading.legs[0].charges
+        grown = kernels.enlarge(adjoints, rests, ranks, remainder, half, leading.data, charges, table, places)
         images = [kernels.weighed(remainder, table, *weight) for weight in weights]
-        half, whole, size = max((remainder, remainder, np.linalg.norm(remainder)), *images, key=lambda x: x[2])
-        if bond == (bond := int(ranks.sum())):
+        half, whole, size = max((remainder, remainder, norm(remainder)), *images, key=lambda x: x[2])
+        if bond == (bond := grown):
             break
-    blocks.lefts, blocks.rights = kernels.adjoint(adjoints, table, places), rests
-    isometry, _, rest = blocks.kept(ranks)
-    return Split(isometry, rest, float(size**2), logs)
+    parts = kernels.assemble(adjoints, rests, ranks, table, blocks.labels, places, pair.group._cycles)
+    return Split(*factorize.on_legs(pair, 2, *parts), float(size**2), logs)

@@ -16,8 +16,10 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import ChargeGroup, Leg, group_of
+from .charges import Leg, group_of
+from .kernels import krylov
 from .kernels import sandwich as kernels
+from .kernels.charges import grouped_sums
 from .stencil import Stencil
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -25,18 +27,16 @@ _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 _TILE = {_REAL: 32, _COMPLEX: 96}
 # Multiply-adds in all, for each one of the first stage.
 _WORK = {_REAL: 2, _COMPLEX: 8}
+_NO_ROWS, _NO_SCALES = {dtype: np.empty((0, 0), dtype) for dtype in (_REAL, _COMPLEX)}, np.empty(0)
 
 _Legs = tuple[Leg, ...]
-_Tables = tuple[np.ndarray, np.ndarray]
-
-
-def _layout(legs: _Legs, group: ChargeGroup) -> tuple[np.ndarray, int]:
-    return kernels.block_table(legs[0].charges, legs[1].charges, legs[2].charges, group._cycles)
+_Tables = tuple[np.ndarray, ...]
 
 
 def _table(array: BlockArray) -> np.ndarray:
     if array._table is None:
-        array._table = _layout(array.legs, array.group)[0]
+        first, middle, last = array.legs
+        array._table = kernels.block_table(first.charges, middle.charges, last.charges, array.group._cycles)[0]
     return array._table
 
 
@@ -47,6 +47,23 @@ def mirrored(array: BlockArray) -> BlockArray:
         array.data, _table(array), first.charges, middle.charges, last.charges, array.group._cycles
     )
     return BlockArray._of(data, legs, array.group, 0, table)
+
+
+def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
+    """Two neighbours as one array, whose `middle` leg fuses theirs."""
+    a, b, legs = first.data, second.data, (first.legs[0], middle, second.legs[2])
+    if a.itemsize != b.itemsize:
+        a, b = np.asarray(a, complex), np.asarray(b, complex)
+    group, tables = group_of(legs), (_table(first), _table(second))
+    data, table = kernels.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
+    return BlockArray._of(data, legs, group, 0, table)
+
+
+def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
+    """Of the part of a `merged` array that an isometry on its first two indices does not span."""
+    data = pair.data.astype(np.result_type(isometry.data, pair.data))
+    kernels.project_out(np.asarray(isometry.data, data.dtype), data, _table(isometry), _table(pair))
+    return krylov.norm(data)
 
 
 def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
@@ -99,67 +116,67 @@ class _Opening:
 
 
 class LocalMap:
-    """ket → bra, as a linear map on flat buffers, plus |v><v| for each row v of `rows`. `identities` names a channel of
-    each side that holds the identity matrix, or is -1.
+    """ket → bra between equal bonds, as a linear map A on flat buffers. `identities` names a channel of each side that
+    holds the identity matrix, or is -1. With `rows` v and diagonal `scales` D, it is D (A + Σ |v><v|) D⁻¹.
 
-    `operands` serve the compiled loops, if it is square and a job for one thread.
+    `operands` serve the compiled loops, if it is a job for one thread.
     """
 
     def __init__(
         self, left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray,
-        identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None,
+        identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None, scales: np.ndarray = _NO_SCALES,
     ) -> None:  # fmt: skip
         self.dtype = _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(stencil, left, right, ket)
-        self.legs = left.legs[0], ket.legs[1], right.legs[0]
         self._opening = opening = _Opening(left, stencil, ket, identities[0], self.dtype)
-        # BLAS is faster on small blocks if neither factor is transposed.
+        # Products are fastest if their second factor is not transposed.
         right = mirrored(right)
-        self._right, self._identity = np.asarray(right.data, self.dtype), identities[1]
-        self._rows = np.empty((0, 0), self.dtype) if rows is None else np.ascontiguousarray(rows, self.dtype)
-        # Identities only arise between equal bonds.
-        is_square = identities[0] >= 0
-        table, self.size = (opening.tables[1], len(ket.data)) if is_square else _layout(self.legs, group_of(self.legs))
-        self._tables = table, _table(right)
+        self._right, self._identity, self._size = np.asarray(right.data, self.dtype), identities[1], len(ket.data)
+        self._rows = _NO_ROWS[self.dtype] if rows is None else np.ascontiguousarray(rows, self.dtype)
+        self._tables, self._scales = (*opening.tables, _table(right)), scales
         self.operands: tuple[Any, ...] | None = None
-        if is_square and len(opening.scratches) == 1:
+        if len(opening.scratches) == 1:
             self.operands = (
-                opening.left, self._right, opening.scratches[0], *opening.tables, self._tables[1], opening.program,
-                identities, opening.tiles, self._rows,
+                opening.left, self._right, opening.scratches[0], self._tables, opening.program, identities,
+                opening.tiles, self._rows, scales,
             )  # fmt: skip
 
-    def __call__(self, ket: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """`out`, if given, must hold zeros."""
-        bra = np.zeros(self.size, self.dtype) if out is None else out
-        self._opening.fill_rows(
-            kernels.APPLY, np.asarray(ket, self.dtype), bra, self._right, self._tables, self._identity
-        )
-        if len(self._rows):
-            bra += (self._rows @ ket.conj()).conj() @ self._rows
+    def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        bra = np.empty(self._size, self.dtype) if out is None else out
+        ket = krylov.before_product(np.asarray(vector, self.dtype), self._scales, bra)
+        self._opening.fill_rows(kernels.APPLY, ket, bra, self._right, self._tables[1:], self._identity)
+        krylov.after_product(ket, self._rows, self._scales, bra)
         return bra
 
     def diagonal(self) -> np.ndarray:
         """As complex numbers, and without `rows`."""
-        diagonal, opening = np.zeros(self.size, complex), self._opening
-        kernels.add_diagonal(diagonal, opening.left, self._right, *opening.tables, self._tables[1], *opening.program)
+        diagonal, opening = np.zeros(self._size, complex), self._opening
+        kernels.add_diagonal(diagonal, opening.left, self._right, *self._tables, *opening.program)
         return diagonal
 
 
 def _contracted(
-    mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int, legs: _Legs
+    mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, other: BlockArray, identity: int, legs: _Legs
 ) -> BlockArray:
-    dtype, tables, group = _dtype(stencil, left, ket, bra), (_table(left), _table(ket), _table(bra)), group_of(legs)
-    arrays = np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(bra.data, dtype)
+    dtype, group, other_table = _dtype(stencil, left, ket, other), group_of(legs), _table(other)
+    a, b, c = np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(other.data, dtype)
     data, table, is_done = kernels.at_once(
-        mode, *arrays, *tables, *stencil.program, identity, legs[0].charges, legs[1].charges, legs[2].charges,
-        group._cycles, _TILE[dtype], threads.most_for_one() / _WORK[dtype],
+        mode, a, b, c, _table(left), _table(ket), other_table, *stencil.program, identity,
+        legs[0].charges, legs[1].charges, legs[2].charges, group._cycles,
+        _TILE[dtype], threads.most_for_one() / _WORK[dtype],
     )  # fmt: skip
     if not is_done:
         opening = _Opening(left, stencil, ket, identity, dtype)
         if mode == kernels.EXTEND:
-            data = opening.add_up(arrays[1], arrays[2], len(data), (tables[2], table))
+            data = opening.add_up(b, c, len(data), (other_table, table))
         else:
-            opening.fill_rows(mode, arrays[1], data, data, (table, table))
+            opening.fill_rows(mode, b, data, c, (table, other_table))
     return BlockArray._of(data, legs, group, 0, table)
+
+
+def apply(left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray) -> BlockArray:
+    """Contract all but the bra, whose legs are left."""
+    legs = left.legs[0], ket.legs[1], right.legs[0]
+    return _contracted(kernels.APPLY, left, stencil, ket, mirrored(right), -1, legs)
 
 
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
@@ -169,18 +186,17 @@ def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray,
 
 
 def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
-    """Contract left, W and ket, leaving the legs (a', k', w', b)."""
-    return _opened(left, stencil, ket, identity).unfuse(1)
-
-
-def _opened(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int) -> BlockArray:
+    """Contract left, W and ket, leaving the legs a', (k', w') and b."""
     return _contracted(kernels.OPEN, left, stencil, ket, ket, identity, (left.legs[0], stencil.opened, ket.legs[2]))
 
 
 def enriched(
-    left: BlockArray, stencil: Stencil, ket: BlockArray, channels: tuple[int, int], identity: int, noise: float
+    left: BlockArray, stencil: Stencil, pair: BlockArray, channels: tuple[int, int], identity: int, noise: float
 ) -> BlockArray:
-    """`half_apply`, with the first of `channels` as it is, the second dropped, and all others faint and equally so."""
-    opened = _opened(left, stencil, ket, identity)
+    """`half_apply` on the first index of pair[a, k, l, b], with the first of `channels` as it is, the second dropped,
+    and all others faint and equally so. It leaves the legs a', k', w' and one that lists (l, b) by charge."""
+    (first, index, *others), group = pair.legs, pair.group
+    columns = Leg._of(grouped_sums(others[0].charges, others[1].charges, group._cycles), group)
+    opened = half_apply(left, stencil, BlockArray._of(pair.data, (first, index, columns), group), identity)
     kernels.weigh_channels(opened.data, _table(opened), stencil.legs[2].size, *channels, noise)
     return opened.unfuse(1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..blocks import BlockArray, svd, tensordot
+from ..blocks.factorize import split, triangle
 from ..blocks.sandwich import extend
 from .measures import edge, identities
 from .state import State
@@ -57,5 +58,11 @@ def entropy(weights: np.ndarray) -> complex:
 
 def amplitudes_beyond_first(state: State) -> np.ndarray:
     """At each cut, the norm of what a product of the two sides would miss."""
-    values = (np.sort(np.concatenate([*spectrum.values()]))[:-1] for spectrum in schmidt_spectra(state))
-    return np.array([np.linalg.norm(rest) for rest in values])
+    if state.centre != 0:
+        return amplitudes_beyond_first(state.mirrored())[::-1]
+    missed, tensor = [], state.tensors[0]
+    for following in state.tensors[1:]:
+        rest = triangle(tensor, 2)
+        missed.append(split(rest, 1, 1, 0.0, is_full=True)[2])
+        tensor = tensordot(rest, following, 1)
+    return np.sqrt(missed)

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..blocks import BlockArray, Leg, qr, tensordot
 from ..blocks.factorize import triangle
-from ..blocks.sandwich import extend, half_apply
+from ..blocks.sandwich import extend, half_apply, merged, norm_outside
 from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo, Stencils
 from .state import State, normalized
 
-# Pairs take a fifth of the arithmetic, but four times the calls. From this size of tensor on, they are faster.
-_BYTES_WORTH_PAIRS = 20_000
+# Pairs take a fifth of the arithmetic, but three times the calls. From this size of tensor on, they are faster.
+_BYTES_WORTH_PAIRS = 3000
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -76,7 +76,7 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
 def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
     carry = edge(state.tensors[0].legs[0], 2)
     for stencil, tensor in zip(stencils, state.tensors):
-        carry = triangle(half_apply(carry, stencil, tensor), 2)
+        carry = triangle(half_apply(carry, stencil, tensor).unfuse(1), 2)
     return float(np.linalg.norm(carry.to_dense()[:, -1]))
 
 
@@ -87,11 +87,8 @@ def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:
     left = edge(centre.legs[0], bond.size, side.identity_behind(bond))
     for stencil, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
         identity, (isometry, rest) = side.identity_behind(stencil.legs[0]), qr(centre, 2)
-        pair = tensordot(centre, following, 1)
-        ket = BlockArray(pair.data, (pair.legs[0], finished.legs[1], pair.legs[3]))
-        image = pair.with_data(half_apply(left, finished, ket, identity).data)
-        within = tensordot(isometry, tensordot(isometry.conj(), image, ((0, 1), (0, 1))), 1)
-        parts.append((image - within).norm())
+        image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
+        parts.append(norm_outside(isometry, image))
         left, centre = extend(left, stencil, isometry, isometry, identity), tensordot(rest, following, 1)
     return math.hypot(*parts, np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data))
 
@@ -100,7 +97,7 @@ def acted_on(stencils: Sequence[Stencil], state: State) -> State | None:
     """Exactly, and normalised; None if it vanishes. The outer channels have size one."""
     isometries, carry = [], edge(state.tensors[0].legs[0])
     for stencil, tensor in zip(stencils, state.tensors):
-        isometry, carry = qr(half_apply(carry, stencil, tensor), 2)
+        isometry, carry = qr(half_apply(carry, stencil, tensor).unfuse(1), 2)
         if not (size := carry.norm()):
             return None
         isometries.append(isometry)

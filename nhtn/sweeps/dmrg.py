@@ -18,7 +18,7 @@ from quimb.tensor.tn1d.dmrg import get_default_opts
 from quimb.utils import progbar
 
 from ..blocks import BlockArray
-from ..blocks.kernels.krylov import norm
+from ..blocks.kernels.krylov import shaken
 from ..blocks.threads import single_threaded_blas
 from ..networks.block_mpo import BlockMpo
 from ..networks.exchange import from_quimb, to_quimb
@@ -212,10 +212,7 @@ class DMRG2(qtn.DMRG2):
 
     def _shaken(self, pair: BlockArray, noise: float) -> BlockArray:
         """A Krylov space never leaves an invariant subspace, such as a hidden sector, unless its start does."""
-        if not noise:
-            return pair
-        kick = self._rng.random(len(pair.data)) - 0.5
-        return pair.with_data(pair.data + noise / norm(kick) * kick)
+        return pair.with_data(shaken(pair.data, self._rng.random(len(pair.data)), float(noise))) if noise else pair
 
 
 def _listed(name: str, values: Any) -> list[Any]:

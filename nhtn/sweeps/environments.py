@@ -4,11 +4,12 @@ Every sweep runs from the left: one from the right is the same on the mirrored c
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..blocks import BlockArray
-from ..blocks.sandwich import LocalMap, extend
+from ..blocks.sandwich import LocalMap, apply, extend
 from ..blocks.stencil import Stencil
 from ..networks.block_mpo import Stencils
 from ..networks.measures import edge
@@ -55,11 +56,16 @@ class Environments:
         self._extend(site, isometry)
         self._passed = self.ahead.pop()
 
-    def local_map(
-        self, stencil: Stencil, ket: BlockArray, is_single: bool = False, rows: np.ndarray | None = None
-    ) -> LocalMap:
+    def _right(self, is_single: bool) -> BlockArray:
+        return self._passed if is_single else self.ahead[-1]
+
+    def local_map(self, stencil: Stencil, ket: BlockArray, is_single: bool, **options: Any) -> LocalMap:
         """The operator on the enclosed sites, whose indices are fused in `stencil` and `ket`. Or on the first of them,
-        if it `is_single`, right after `advance`. `rows` are those of `LocalMap`."""
+        if it `is_single`, right after `advance`. The `options` are those of `LocalMap`."""
         side = self.stencils[0]
-        known = (-1, -1) if self.kets else (side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2]))
-        return LocalMap(self.behind[-1], stencil, self._passed if is_single else self.ahead[-1], ket, known, rows)
+        known = side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2])
+        return LocalMap(self.behind[-1], stencil, self._right(is_single), ket, known, **options)
+
+    def projection(self, ket: BlockArray, is_single: bool) -> np.ndarray:
+        """The same sites of the other state, in the basis of the one that is swept."""
+        return apply(self.behind[-1], Stencil.identity(ket.legs[1]), self._right(is_single), ket).data

@@ -4,7 +4,6 @@ eigenvalue estimate and a unit vector."""
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,7 +19,7 @@ class LinearMap(Protocol):
     operands: tuple[Any, ...] | None
 
     def __call__(self, vector: np.ndarray, out: np.ndarray | None = None, /) -> np.ndarray:
-        """`out`, if given, holds zeros and takes the image."""
+        """`out`, if given, takes the image."""
 
     def diagonal(self) -> np.ndarray:
         """As complex numbers. It preconditions every solver here."""
@@ -29,8 +28,9 @@ class LinearMap(Protocol):
 LocalSolver = Callable[[LinearMap, np.ndarray], tuple[complex, np.ndarray]]
 
 
-def _run(loop: Any, apply: LinearMap, *arguments: Any) -> Any:
-    return loop(apply.operands, *arguments) if apply.operands else loop.py_func(apply, *arguments)
+def _run(loop: Any, apply: LinearMap, start: np.ndarray, *arguments: Any) -> Any:
+    start = np.asarray(start, apply.dtype)
+    return loop(apply.operands, start, *arguments) if apply.operands else loop.py_func(apply, start, *arguments)
 
 
 @dataclass(frozen=True)
@@ -47,52 +47,21 @@ class Lowest:
     space: int = 9
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = min(self.space, len(start))
-        basis, images = np.empty((2, space + 1, len(start)), apply.dtype)
-        projected, status, diagonal = np.zeros((space, space), apply.dtype), np.zeros(4), apply.diagonal()
-        basis[0], goals = start / norm(start), (float(self.tolerance), float(self.reduction), self.steps)
-        if not _run(loops.davidson, apply, basis, images, projected, diagonal, *goals, status):
+        goals = float(self.tolerance), float(self.reduction), self.steps, min(self.space, len(start))
+        value, vector, has_succeeded = _run(loops.davidson, apply, start, *goals)
+        if not has_succeeded:
             raise np.linalg.LinAlgError("the local eigenproblem has entries that are not finite")
-        return status[krylov.VALUE], images[space].copy()
+        return value, vector
 
 
-class _Corrections:
-    """The start vector x, and the Krylov space of its corrections toward the eigenvalue `shift`.
+def _corrections(
+    apply: LinearMap, start: np.ndarray, steps: int, shift: complex, goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0)
+) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:
+    """The Krylov space of the corrections of the start vector x toward the eigenvalue `shift`, as `loops.corrections`.
 
-    That is the space of P = M (1 − xx†)(map − shift), with M the preconditioner. `hessenberg` is the transpose of P in
-    the basis, and `images` holds (map − shift) on it. By default `shift` is the Rayleigh quotient of x.
+    That is the space of M (1 − xx†)(map − shift), with M the preconditioner. The images are those of map − shift.
     """
-
-    def __init__(self, apply: LinearMap, start: np.ndarray, steps: int, shift: complex | None = None) -> None:
-        self.apply, self.limit, self.size = apply, min(steps, len(start)), 0
-        self.basis, self.images = np.empty((2, self.limit + 1, len(start)), apply.dtype)
-        self.hessenberg = np.zeros((self.limit, self.limit + 1), apply.dtype)
-        x = self.basis[0]
-        x[:], self.images[0] = start / norm(start), 0
-        self.quotient = np.vdot(x, apply(x, self.images[0]))
-        self.residual = norm(self.images[0] - self.quotient * x)
-        shift = self.quotient if shift is None else shift
-        self._shift = np.array([shift if apply.dtype.kind == "c" else shift.real], apply.dtype)
-
-    @cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self.apply.diagonal()
-
-    @cached_property
-    def scale(self) -> float:
-        return krylov.energy_scale(self._diagonal, complex(self._shift[0]), self.basis[0])
-
-    def grow(self, steps: int) -> None:
-        arrays, last = (self.basis, self.images, self.hessenberg), min(self.size + steps, self.limit)
-        broken = _run(loops.corrections, self.apply, *arrays, self.size, last, self._diagonal, self._shift, self.scale)
-        self.size, self.limit = broken or last, broken or self.limit
-
-    def projected(self) -> np.ndarray:
-        """The map less `shift`, in the basis."""
-        return self.basis[: self.size].conj() @ self.images[: self.size].T
-
-    def vector(self, weights: np.ndarray) -> np.ndarray:
-        return weights / np.linalg.norm(weights) @ self.basis[: len(weights)]
+    return _run(loops.corrections, apply, start, min(steps, len(start)), complex(shift), *goals)
 
 
 @dataclass(frozen=True)
@@ -107,12 +76,10 @@ class Filter:
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Corrections(apply, start, self.steps)
-        if space.residual < BREAKDOWN:
-            return space.quotient, space.basis[0]
-        space.grow(self.steps)
-        weights, _ = krylov.exponential(-self.beta / min(space.scale, 1) * space.projected())
-        return space.quotient, space.vector(weights[:, 0])
+        basis, images, quotient, scale, weights = _corrections(apply, start, self.steps, math.nan)
+        if len(images):
+            weights, _ = krylov.exponential(krylov.projection(basis, images, -self.beta / min(scale, 1)))
+        return quotient, krylov.combination(basis, weights)
 
 
 @dataclass(frozen=True)
@@ -124,16 +91,14 @@ class Dominant:
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space = _Corrections(apply, start, self.steps, self.target)
-        if space.residual < BREAKDOWN:
-            return space.quotient, space.basis[0]
-        space.grow(self.steps)
-        values, vectors = np.linalg.eig(space.projected())
-        images = vectors.T @ space.images[: space.size]
-        errors = np.linalg.norm(images - (vectors * values).T @ space.basis[: space.size], axis=1)
+        basis, images, quotient, _, weights = _corrections(apply, start, self.steps, self.target)
+        if not len(images):
+            return quotient, krylov.combination(basis, weights)
+        values, vectors = np.linalg.eig(krylov.projection(basis, images, 1.0))
+        errors = np.linalg.norm(vectors.T @ images - (vectors * values).T @ basis[: len(images)], axis=1)
         best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values) + errors))
-        stays_real = apply.dtype.kind != "c" and not values[best].imag
-        return space.quotient, space.vector(vectors[:, best].real if stays_real else vectors[:, best])
+        weights = vectors[:, best].real if apply.dtype.kind != "c" and not values[best].imag else vectors[:, best]
+        return quotient, weights / np.linalg.norm(weights) @ basis[: len(images)]
 
 
 @dataclass(frozen=True)
@@ -150,18 +115,9 @@ class Correct:
     damping: float = 0.01
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        space, weights = _Corrections(apply, start, self.steps, self.target), np.ones(1)
-        if space.residual <= self.tolerance:
-            return space.quotient, space.basis[0]
-        space.grow(1)
-        error = abs(space.hessenberg[0, 1])
-        goal = error * max(self.tolerance / space.residual, self.reduction)
-        while error > goal and space.size < space.limit:
-            space.grow(4 if space.size < 16 else 8)
-            before, (weights, error) = error, krylov.damped_correction(space.hessenberg, space.size, self.damping)
-            if error > 0.99 * before:
-                break
-        return space.quotient, space.vector(weights)
+        goals = float(self.tolerance), float(self.reduction), float(self.damping)
+        basis, _, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
+        return quotient, krylov.combination(basis, weights)
 
 
 @dataclass(frozen=True)
@@ -184,7 +140,6 @@ class Exponential:
             # The first term of the series that the space leaves out.
             size, term = 0, 1.0
             while size < limit and term > self.tolerance:
-                basis[size + 1] = 0
                 length = norm(apply(basis[size], basis[size + 1]))
                 left = hessenberg[size, size + 1] = krylov.orthonormalise(basis, size + 1, length, hessenberg[size])
                 size += 1
@@ -192,6 +147,6 @@ class Exponential:
             is_whole = term <= self.tolerance or size == len(start)
             time = remaining if is_whole else remaining * (self.tolerance / term) ** (1 / size)
             weights, growth = krylov.exponential(time * hessenberg[:size, :size].T.copy())
-            vector = weights[:, 0] @ basis[:size]
+            vector = weights @ basis[:size]
             log, vector, remaining = log + growth + math.log(norm(vector)), vector / norm(vector), remaining - time
         return log, vector

@@ -7,7 +7,6 @@ the most that it counts in any frame, and truncation keeps what any frame needs.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ..blocks.metrics import Metric, PairNorm
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from ..transforms.balance import Gauge
-from .local_solvers import LinearMap, LocalSolver
+from .local_solvers import LocalSolver
 from .two_site import SPARE_STATES, Truncation, TwoSiteProblem
 
 
@@ -30,20 +29,6 @@ def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
 
 def gauged_log_norm(state: State, gauge: Gauge) -> float:
     return float(metrics_along(state.tensors, gauge)[-1].logs[0])
-
-
-class _ScaledMap:
-    """D · map · D⁻¹ for a diagonal D."""
-
-    operands: tuple[Any, ...] | None = None
-
-    def __init__(self, plain: LinearMap, scales: np.ndarray) -> None:
-        self._plain, self._scales, self.dtype, self.diagonal = plain, scales, plain.dtype, plain.diagonal
-
-    def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        image = self._plain(vector / self._scales, out)
-        image *= self._scales
-        return image
 
 
 class _Frame:
@@ -73,7 +58,7 @@ class ManyFramesProblem(TwoSiteProblem):
 
     def solve(self, i: int, pair: BlockArray, solver: LocalSolver) -> tuple[complex, BlockArray]:
         scales = metrics.importance(pair.unfuse(1), [frame.norm(i) for frame in self._frames])
-        value, scaled = solver(_ScaledMap(self.at(i, pair), scales), pair.data * scales)
+        value, scaled = solver(self.at(i, pair, scales=scales), pair.data * scales)
         vector = scaled / scales
         vector /= np.abs(vector).max()
         return value, pair.with_data(vector / np.linalg.norm(vector))

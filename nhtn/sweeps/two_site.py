@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..blocks import BlockArray, factorize, tensordot
-from ..blocks.sandwich import LocalMap, enriched
+from ..blocks import BlockArray, factorize
+from ..blocks.kernels.krylov import normalise
+from ..blocks.sandwich import LocalMap, enriched, merged
 from ..blocks.stencil import Stencil
 from ..networks.block_mpo import BlockMpo, Stencils
 from ..networks.measures import identities, overlap
@@ -93,20 +94,18 @@ class TwoSiteProblem:
         tensors = tensors or self.tensors
         if len(tensors) == 1:
             return tensors[0]
-        pair = tensordot(tensors[i], tensors[i + 1], 1)
-        return BlockArray(pair.data, (pair.legs[0], self._stencil(i).legs[1], pair.legs[3]))
+        return merged(tensors[i], tensors[i + 1], self._stencil(i).legs[1])
 
-    def at(self, i: int, ket: BlockArray, is_single: bool = False) -> LocalMap:
-        """On the pair from site i on, or on that site alone."""
+    def at(self, i: int, ket: BlockArray, is_single: bool = False, **options: Any) -> LocalMap:
+        """On the pair from site i on, or on that site alone. The `options` are those of `LocalMap`."""
         stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
-        if not self._avoided:
-            return self._environments.local_map(stencil, ket, is_single)
         projections = []
         for avoided in self._avoided.values():
             assert avoided.kets
             other = avoided.kets[0][i] if is_single else self.merged(i, avoided.kets[0])
-            projections.append(avoided.local_map(Stencil.identity(other.legs[1]), other, is_single)(other.data))
-        return self._environments.local_map(stencil, ket, is_single, self._mixing @ np.array(projections))
+            projections.append(avoided.projection(other, is_single))
+        rows = self._mixing.dot(projections) if projections else None
+        return self._environments.local_map(stencil, ket, is_single, rows=rows, **options)
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Site i alone, which a split has just left the centre on."""
@@ -127,17 +126,20 @@ class TwoSiteProblem:
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
         faint = truncation.noise or truncation.room
+        guide, is_full = self._guide(i, pair, faint), self.tensors[i].legs[2].size >= truncation.max_bond
         isometry, centre, discarded = factorize.split(
-            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, self._guide(i, pair, faint)
+            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full
         )
-        self._move_on(i, isometry, centre)
-        return max(1 - centre.norm() ** 2, 0.0) if faint else discarded
+        kept = self._move_on(i, isometry, centre)
+        return max(1 - kept**2, 0.0) if faint else discarded
 
-    def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> None:
-        self.tensors[i : i + 2] = isometry, centre.with_data(centre.data / centre.norm())
+    def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> float:
+        """Normalises the new `centre` in place, and returns the norm that it had."""
+        self.tensors[i : i + 2] = isometry, centre
         if i + 2 < len(self.tensors):
             for environments in self._environments, *self._avoided.values():
                 environments.advance(i, isometry)
+        return normalise(centre.data, centre.data)
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
         """`pair` beside what each open channel of the operator makes of it, faintly and all equally.
@@ -150,7 +152,7 @@ class TwoSiteProblem:
         stencil, bond = side.sites[i], side.sites[i].legs[2]
         channels = side.identity_behind(bond), side.identity_ahead(bond)
         left, identity = self._environments.behind[-1], side.identity_behind(stencil.legs[0])
-        return enriched(left, stencil, factorize.with_grouped_columns(pair, 2), channels, identity, noise)
+        return enriched(left, stencil, pair, channels, identity, noise)
 
     def turn(self) -> State:
         """End a sweep, and get ready for the one back. Returns the state."""

@@ -41,7 +41,7 @@ def test_the_damped_correction_is_a_least_squares_solution(rng, unit):
 def test_the_exponential_beyond_the_range_of_floats(rng, unit):
     matrix = draw(rng, unit, 8, 8)
     scaled, log = krylov.exponential(matrix + 900 * np.eye(8))
-    assert_allclose(scaled * np.exp(log - 900), scipy.linalg.expm(matrix), atol=1e-9)
+    assert_allclose(scaled * np.exp(log - 900), scipy.linalg.expm(matrix)[:, 0], atol=1e-9)
 
 
 def run_copy(folder, **environment):

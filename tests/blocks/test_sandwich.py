@@ -5,8 +5,9 @@ from block_samples import generators, groups, random_array, random_leg
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from nhtn.blocks import BlockArray, ChargeGroup, Leg, svd, tensordot, threads
-from nhtn.blocks.sandwich import LocalMap, enriched, extend, half_apply, mirrored
+from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
+from nhtn.blocks.charges import fused
+from nhtn.blocks.sandwich import LocalMap, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
 from nhtn.blocks.stencil import Stencil
 
 
@@ -30,17 +31,12 @@ def network(rng, group, square=False, bond=9):
 def check_all_three(rng, group, bond=9):
     left, w, stencil, right, ket, bra = network(rng, group, bond=bond)
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
-    assert_allclose(half_apply(left, stencil, ket).to_dense(), opened, atol=1e-11)
+    assert_allclose(half_apply(left, stencil, ket).unfuse(1).to_dense(), opened, atol=1e-11)
     expected = np.einsum("xyvb,xyz->zvb", opened, bra.to_dense().conj())
     assert_allclose(extend(left, stencil, ket, bra).to_dense(), expected, atol=1e-11)
     assert_allclose(mirrored(ket).to_dense(), ket.to_dense().T)
-    peaks = np.abs(opened).max(axis=(0, 1, 3), initial=0)
-    weights = np.r_[1, 1e-3 / (peaks[1:-1] + 1e-150), 0]
-    wider = enriched(left, stencil, ket, (0, len(peaks) - 1), -1, 1e-3)
-    assert_allclose(wider.to_dense(), opened * weights[:, None] * (peaks > 0)[:, None], atol=1e-11)
-    apply = LocalMap(left, stencil, right, ket)
     expected = np.einsum("xyvb,zvb->xyz", opened, right.to_dense())
-    assert_allclose(BlockArray(apply(ket.data), apply.legs).to_dense(), expected, atol=1e-11)
+    assert_allclose(apply(left, stencil, right, ket).to_dense(), expected, atol=1e-11)
 
 
 @given(generators, groups)
@@ -58,7 +54,50 @@ def test_identity_channels_and_diagonal(rng, group):
         sides.append(BlockArray.from_dense(dense, side.legs))
     plain, skipping = (LocalMap(sides[0], stencil, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
     assert_allclose(skipping(ket.data), plain(ket.data), atol=1e-12)
-    assert_allclose(plain.diagonal(), [plain(unit)[i] for i, unit in enumerate(np.eye(plain.size))], atol=1e-12)
+    assert_allclose(plain.diagonal(), [plain(unit)[i] for i, unit in enumerate(np.eye(len(ket.data)))], atol=1e-12)
+
+
+@given(generators, groups)
+def test_a_local_map_with_penalties_and_scales(rng, group):
+    left, w, stencil, right, ket, _ = network(rng, group, square=True)
+    rows, scales = rng.normal(size=(2, len(ket.data), 2)) @ [1, 1j], np.exp(rng.normal(size=len(ket.data)))
+    plain = ket.with_data(ket.data / scales)
+    image = np.einsum("xwa,wykv,akb,zvb->xyz", left.to_dense(), w, plain.to_dense(), right.to_dense(), optimize=True)
+    expected = BlockArray.from_dense(image, ket.legs).data + np.einsum("ri,rj,j->i", rows, rows.conj(), plain.data)
+    found = LocalMap(left, stencil, right, ket, rows=rows, scales=scales)(ket.data)
+    assert_allclose(found, scales * expected, atol=1e-9)
+
+
+def neighbours(rng, group, first_bond):
+    y, z = (random_leg(rng, group, rng.integers(1, 9), grouped=True) for _ in range(2))
+    k, m = random_leg(rng, group, 3), random_leg(rng, group, 2)
+    return random_array(rng, [first_bond, k, y.dual()], 0), random_array(rng, [y, m, z], 0), fused([k, m])
+
+
+@given(generators, groups)
+def test_merging_and_what_lies_outside_an_isometry(rng, group):
+    first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
+    pair = merged(first, second, middle)
+    assert_allclose(pair.unfuse(1).to_dense(), np.einsum("xky,ylz->xklz", first.to_dense(), second.to_dense()))
+    isometry, other = qr(first, 2)[0], random_array(rng, pair.legs, 0)
+    u, dense = isometry.to_dense(), other.unfuse(1).to_dense()
+    outside = dense - np.einsum("xky,aby,ablz->xklz", u, u.conj(), dense)
+    assert norm_outside(isometry, other) == pytest.approx(np.linalg.norm(outside), abs=1e-12)
+    assert norm_outside(isometry, pair) < 1e-12
+
+
+@given(generators, groups)
+def test_an_enriched_pair_has_the_density_matrix_of_its_channels(rng, group):
+    first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
+    pair, (bond, index, _) = merged(first, second, middle).unfuse(1), first.legs
+    w, v = (Leg([0, *random_leg(rng, group).charges, 0], group) for _ in range(2))
+    (dense, stencil), left = random_stencil(rng, w, index, v), random_array(rng, [bond, w.dual(), bond.dual()], 0)
+    opened = np.einsum("xwa,wykv,aklb->xyvlb", left.to_dense(), dense, pair.to_dense(), optimize=True)
+    peaks = np.abs(opened).max(axis=(0, 1, 3, 4), initial=0)
+    weights = np.r_[1, 1e-2 / (peaks[1:-1] + 1e-150), 0] * (peaks > 0)
+    wider = enriched(left, stencil, pair, (0, len(peaks) - 1), -1, 1e-2).to_dense()
+    expected = np.einsum("xyvlb,v,pqvlb->vxypq", opened, weights**2, opened.conj(), optimize=True)
+    assert_allclose(np.einsum("xyvc,pqvc->vxypq", wider, wider.conj()), expected, atol=1e-10)
 
 
 @given(generators, groups)

@@ -135,7 +135,7 @@ def left_factor(
     return data
 
 
-@kernel
+@inner
 def projection(
     lefts: np.ndarray, places: np.ndarray, counts: np.ndarray, packed: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
@@ -148,24 +148,24 @@ def projection(
         m, n, k = table[s, HEIGHT], table[s, WIDTH], places[s + 1, 1] - places[s, 1]
         if counts[s] and n:
             u, block = address(lefts, places[s, 0]), address(packed, table[s, START])
-            gemm(
-                data.itemsize == 8,
-                ADJOINT,
-                PLAIN,
-                counts[s],
-                n,
-                m,
-                1.0,
-                u,
-                k,
-                block,
-                n,
-                0.0,
-                address(data, position),
-                n,
-            )
+            rest = address(data, position)
+            gemm(data.itemsize == 8, ADJOINT, PLAIN, counts[s], n, m, 1.0, u, k, block, n, 0.0, rest, n)
         position += counts[s] * n
     return data
+
+
+@inner
+def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Its charges, for `counts` vectors of each block, and those of its dual."""
+    bond = position = 0
+    for count in counts:
+        bond += count
+    charges, opposites = np.empty(bond, np.int64), np.empty(bond, np.int64)
+    for s in range(len(table)):
+        for _ in range(counts[s]):
+            charges[position], opposites[position] = table[s, CHARGE], wrap(-table[s, CHARGE], cycles)
+            position += 1
+    return charges, opposites
 
 
 @kernel
@@ -175,14 +175,7 @@ def assemble(
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """For the first `counts` vectors of each block: the buffers of the isometry and of the rest, and the charges of
     the new leg and of its dual. After SVD or GRAM, the rest is what the isometry holds of `packed`."""
-    bond = position = 0
-    for count in counts:
-        bond += count
-    charges, opposites = np.empty(bond, np.int64), np.empty(bond, np.int64)
-    for s in range(len(table)):
-        for _ in range(counts[s]):
-            charges[position], opposites[position] = table[s, CHARGE], wrap(-table[s, CHARGE], cycles)
-            position += 1
+    charges, opposites = new_leg(table, counts, cycles)
     isometry = lefts if kind == TRIANGLE else left_factor(lefts, table, labels, places, counts)
     return isometry, rights if kind >= QR else projection(lefts, places, counts, packed, table), charges, opposites
 

@@ -5,6 +5,7 @@ import numpy as np
 from . import lapack
 from .blas import ADJOINT, PLAIN, address, gemm, gemv, keep_alive
 from .compiling import kernel, reordering
+from .small import add_block
 
 # Relative to what it was, a vector shorter than this after orthogonalisation is rounding.
 BREAKDOWN = 1e-14
@@ -22,6 +23,61 @@ def norm(vector: np.ndarray) -> float:
     return np.sqrt(total)
 
 
+@kernel
+def normalise(vector: np.ndarray, unit: np.ndarray) -> float:
+    """Write the unit vector, which may take the place of `vector`. Returns the norm."""
+    length = norm(vector)
+    for i in range(len(vector)):
+        unit[i] = vector[i] * (1 / length)
+    return length
+
+
+@kernel
+def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
+    """With a kick of norm `noise`, from uniform `draws` between zero and one."""
+    result, square = np.empty(len(vector), vector.dtype), 0.0
+    for draw in draws:
+        square += (draw - 0.5) ** 2
+    for i in range(len(vector)):
+        result[i] = vector[i] + noise / np.sqrt(square) * (draws[i] - 0.5)
+    return result
+
+
+@kernel
+def before_product(vector: np.ndarray, scales: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Clear `image`, and return the vector divided by the `scales`, if there are any."""
+    for i in range(len(image)):
+        image[i] = 0
+    ket = np.empty(len(scales), vector.dtype) if len(scales) else vector
+    for i in range(len(scales)):
+        ket[i] = vector[i] * (1 / scales[i])
+    return ket
+
+
+@kernel
+def after_product(ket: np.ndarray, rows: np.ndarray, scales: np.ndarray, image: np.ndarray) -> None:
+    """Add |v><v|ket> for each of the `rows` v, and multiply by the `scales`, if there are any."""
+    if len(rows):
+        real, parts = image.itemsize == 8, np.empty(len(rows), image.dtype)
+        gemv(real, ADJOINT, len(rows), len(image), 1.0, address(rows, 0), address(ket, 0), 0.0, address(parts, 0))
+        gemv(real, PLAIN, len(rows), len(image), 1.0, address(rows, 0), address(parts, 0), 1.0, address(image, 0))
+        keep_alive(parts)
+    for i in range(len(scales)):
+        image[i] *= scales[i]
+
+
+@reordering
+def rayleigh(vector: np.ndarray, image: np.ndarray) -> tuple[complex, float]:
+    """The quotient of a unit vector, and its residual."""
+    quotient, square = 0j, 0.0
+    for i in range(len(vector)):
+        quotient += vector[i].conjugate() * image[i]
+    for i in range(len(vector)):
+        rest = image[i] - quotient * vector[i]
+        square += rest.real**2 + rest.imag**2
+    return quotient, np.sqrt(square)
+
+
 @reordering
 def energy_scale(diagonal: np.ndarray, value: complex, vector: np.ndarray) -> float:
     """The geometric mean of |diagonal − value| where the unit `vector` lives. It is the scale that decides a local
@@ -35,12 +91,21 @@ def energy_scale(diagonal: np.ndarray, value: complex, vector: np.ndarray) -> fl
 
 
 @reordering
-def precondition(vector: np.ndarray, diagonal: np.ndarray, value: complex, scale: float) -> float:
-    """Divide by how far each diagonal entry lies from `value`, in place. Returns the new norm."""
+def _divide(vector: np.ndarray, diagonal: np.ndarray, value: complex, scale: float) -> None:
+    """By how far each diagonal entry lies from `value`, in place."""
     for i in range(len(vector)):
         apart = diagonal[i] - value
         vector[i] *= 1 / (np.sqrt(apart.real**2 + apart.imag**2) + _FLOOR * scale)
-    return norm(vector)
+
+
+@kernel
+def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, factors: np.ndarray) -> float:
+    """Write its `factors`, for the unit `vector`. Returns the energy scale."""
+    scale = energy_scale(diagonal, value, vector)
+    for i in range(len(factors)):
+        factors[i] = 1
+    _divide(factors, diagonal, value, scale)
+    return scale
 
 
 @kernel
@@ -48,15 +113,19 @@ def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: n
     """Row `count`, of norm `length`, against the earlier ones. Returns what was left of it, or zero for rounding."""
     vector, real, n, left = basis[count], basis.itemsize == 8, basis.shape[1], length
     parts = np.empty(count, basis.dtype)
-    for _ in range(2):
-        gemv(real, ADJOINT, count, n, 1.0, address(basis, 0), address(vector, 0), 0.0, address(parts, 0))
-        gemv(real, PLAIN, count, n, -1.0, address(basis, 0), address(parts, 0), 1.0, address(vector, 0))
-        for i in range(count):
-            coefficients[i] += parts[i]
+    # A Krylov vector lies mostly along the last two rows. Once those are off, one pass over all is usually enough.
+    first = count - 2 if count > 4 else 0
+    for _ in range(2 + (first > 0)):
+        rows = address(basis[first:], 0)
+        gemv(real, ADJOINT, count - first, n, 1.0, rows, address(vector, 0), 0.0, address(parts, 0))
+        gemv(real, PLAIN, count - first, n, -1.0, rows, address(parts, 0), 1.0, address(vector, 0))
+        for i in range(first, count):
+            coefficients[i] += parts[i - first]
         before, left = left, norm(vector)
         # Where more than half the weight cancels, the earlier rows' errors would grow from step to step.
-        if 2 * left**2 > before**2:
+        if first == 0 and 2 * left**2 > before**2:
             break
+        first = 0
     if left <= BREAKDOWN * length + 1e-150:
         return 0.0
     for i in range(n):
@@ -66,15 +135,15 @@ def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: n
 
 @kernel
 def davidson_step(
-    basis: np.ndarray, images: np.ndarray, projected: np.ndarray, size: int, diagonal: np.ndarray,
-    tolerance: float, reduction: float, status: np.ndarray,
+    basis: np.ndarray, images: np.ndarray, projected: np.ndarray, size: int, vector: np.ndarray,
+    diagonal: np.ndarray, tolerance: float, reduction: float, status: np.ndarray,
 ) -> int:  # fmt: skip
-    """With `size` basis vectors and their images, put the lowest Ritz vector into the last row of `images`.
+    """With `size` basis vectors and their images, put the lowest Ritz vector into `vector`.
 
     Returns the row of `basis` that holds the next direction; or zero if it has converged, and -1 if LAPACK failed.
     """
     real, n, space = basis.itemsize == 8, basis.shape[1], len(projected)
-    first, vector, correction = address(basis, 0), images[space], basis[size]
+    first, correction = address(basis, 0), basis[size]
     gemv(real, ADJOINT, size, n, 1.0, first, address(images[size - 1], 0), 0.0, address(projected[size - 1], 0))
     vectors, values = np.zeros((size, size), basis.dtype), np.empty(size, np.float64)
     for i in range(size):
@@ -91,7 +160,8 @@ def davidson_step(
         return 0
     if abs(value - status[SCALED_AT]) >= status[SCALE]:
         status[SCALE], status[SCALED_AT] = energy_scale(diagonal, value + 0j, vector), value
-    length = precondition(correction, diagonal, value + 0j, status[SCALE])
+    _divide(correction, diagonal, value + 0j, status[SCALE])
+    length = norm(correction)
     status[GOAL] = status[GOAL] or reduction * length
     if length <= status[GOAL]:
         return 0
@@ -100,22 +170,8 @@ def davidson_step(
         size = max(space // 3, 1)
         kept = np.empty((size, n), basis.dtype)
         for rows in basis, images:
-            gemm(
-                real,
-                PLAIN,
-                PLAIN,
-                size,
-                n,
-                space,
-                1.0,
-                address(vectors, 0),
-                space,
-                address(rows, 0),
-                n,
-                0.0,
-                address(kept, 0),
-                n,
-            )
+            weights, old, new = address(vectors, 0), address(rows, 0), address(kept, 0)
+            gemm(real, PLAIN, PLAIN, size, n, space, 1.0, weights, space, old, n, 0.0, new, n)
             for i in range(size):
                 for j in range(n):
                     rows[i, j] = kept[i, j]
@@ -130,27 +186,42 @@ def davidson_step(
 
 @kernel
 def correction_step(
-    basis: np.ndarray,
-    images: np.ndarray,
-    hessenberg: np.ndarray,
-    j: int,
-    diagonal: np.ndarray,
-    shift: np.ndarray,
-    scale: float,
+    basis: np.ndarray, images: np.ndarray, hessenberg: np.ndarray, j: int, factors: np.ndarray, shift: complex
 ) -> bool:
-    """Take `shift[0]` off the image of basis vector j, and extend the Arnoldi relation of M (1 − xx†)(map − shift)
-    with it, where x is basis vector 0. `hessenberg` is transposed. Returns whether the space can grow further."""
+    """Take `shift` off the image of basis vector j, and extend the Arnoldi relation of M (1 − xx†)(map − shift) with
+    it, where x is basis vector 0 and M has these `factors`. `hessenberg` is transposed. Returns whether the space can
+    grow further."""
     real, n, image, following = basis.itemsize == 8, basis.shape[1], images[j], basis[j + 1]
-    for i in range(n):
-        image[i] -= shift[0] * basis[j, i]
-        following[i] = image[i]
+    add_block(2 - real, 1, n, -shift.real, -shift.imag, address(basis[j], 0), n, 1, address(image, 0), n)
     along = np.empty(1, basis.dtype)
     gemv(real, ADJOINT, 1, n, 1.0, address(basis, 0), address(image, 0), 0.0, address(along, 0))
+    share, start = along[0], basis[0]
     for i in range(n):
-        following[i] -= along[0] * basis[0, i]
-    length = precondition(following, diagonal, shift[0] + 0j, scale)
-    left = hessenberg[j, j + 1] = orthonormalise(basis, j + 1, length, hessenberg[j])
+        following[i] = (image[i] - share * start[i]) * factors[i]
+    left = hessenberg[j, j + 1] = orthonormalise(basis, j + 1, norm(following), hessenberg[j])
     return left > 0
+
+
+@kernel
+def projection(basis: np.ndarray, images: np.ndarray, factor: float) -> np.ndarray:
+    """`factor` times <basis[i]|images[j]>."""
+    (size, n), real = images.shape, basis.itemsize == 8
+    transposed, matrix = np.empty((size, size), basis.dtype), np.empty((size, size), basis.dtype)
+    kets, bras = address(images, 0), address(basis, 0)
+    gemm(real, PLAIN, ADJOINT, size, size, n, factor, kets, n, bras, n, 0.0, address(transposed, 0), size)
+    for i in range(size):
+        for j in range(size):
+            matrix[i, j] = transposed[j, i]
+    return matrix
+
+
+@kernel
+def combination(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of the first rows, as a unit vector."""
+    vector, real = np.empty(basis.shape[1], basis.dtype), basis.itemsize == 8
+    scale = 1 / norm(weights)
+    gemv(real, PLAIN, len(weights), len(vector), scale, address(basis, 0), address(weights, 0), 0.0, address(vector, 0))
+    return vector
 
 
 @kernel
@@ -179,7 +250,7 @@ def damped_correction(hessenberg: np.ndarray, size: int, damping: float) -> tupl
 
 @kernel
 def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """exp(matrix), as a matrix and the logarithm of a factor, so that it never overflows."""
+    """The first column of exp(matrix), as a vector and the logarithm of a factor, so that it never overflows."""
     n, real, squarings, log, terms = len(matrix), matrix.itemsize == 8, 0, 0.0, 13
     size = norm(matrix.reshape(n * n))
     while size > 0.25 * 2.0**squarings and squarings < 1000:
@@ -195,4 +266,6 @@ def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
         power, other = other, power
         for i in range(n if step < terms else 0):
             power[i * n + i] += 1
-    return power.reshape(n, n), log
+    for i in range(n):
+        other[i] = power[i * n]
+    return other[:n], log

@@ -1,4 +1,4 @@
-"""The loops of the local solvers. They run compiled on the `operands` of a map, and as plain Python on any callable."""
+"""The loops of the local solvers. They run compiled on the `operands` of a map, and as plain Python on any other."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,63 +6,100 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from .blas import ADJOINT, PLAIN, address, gemv, keep_alive
+from . import krylov
 from .compiling import kernel
-from .krylov import correction_step, davidson_step
-from .sandwich import APPLY, sandwich
+from .sandwich import APPLY, add_diagonal, sandwich
 
 
 def _apply(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    image[:] = 0
     operator(vector, image)
 
 
-def _sandwich_and_project(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    """The operands of `sandwich`, and then rows v that each add |v><v|."""
-    left, right, scratch, left_table, ket_table, right_table, program, identities, tiles, rows = operator
-    for i in range(len(image)):
-        image[i] = 0
+def _diagonal(operator: Any, size: int) -> np.ndarray:
+    return operator.diagonal()
+
+
+def _apply_operands(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
+    left, right, scratch, tables, program, identities, tiles, rows, scales = operator
+    ket = krylov.before_product(vector, scales, image)
     sandwich(
-        np.int64(APPLY), left, vector, image, right, scratch, left_table, ket_table, ket_table, right_table,
+        np.int64(APPLY), left, ket, image, right, scratch, tables[0], tables[1], tables[1], tables[2],
         program[0], program[1], program[2], program[3], identities[0], identities[1], tiles, np.zeros(1, np.int64),
     )  # fmt: skip
-    if len(rows):
-        real, parts = image.itemsize == 8, np.empty(len(rows), image.dtype)
-        gemv(real, ADJOINT, len(rows), len(image), 1.0, address(rows, 0), address(vector, 0), 0.0, address(parts, 0))
-        gemv(real, PLAIN, len(rows), len(image), 1.0, address(rows, 0), address(parts, 0), 1.0, address(image, 0))
-        keep_alive(parts)
+    krylov.after_product(ket, rows, scales, image)
+
+
+def _diagonal_of_operands(operator: Any, size: int) -> np.ndarray:
+    left, right, _, tables, program, _, _, _, _ = operator
+    diagonal = np.zeros(size, np.complex128)
+    add_diagonal(diagonal, left, right, tables[0], tables[1], tables[2], program[0], program[1], program[2], program[3])
+    return diagonal
 
 
 @overload(_apply, strict=False, inline="always")
 def _compiled_apply(operator: Any, vector: Any, image: Any) -> Callable[..., None]:
-    return _sandwich_and_project
+    return _apply_operands
+
+
+@overload(_diagonal, strict=False, inline="always")
+def _compiled_diagonal(operator: Any, size: Any) -> Callable[..., np.ndarray]:
+    return _diagonal_of_operands
 
 
 @kernel
 def davidson(
-    operator: Any, basis: np.ndarray, images: np.ndarray, projected: np.ndarray, diagonal: np.ndarray,
-    tolerance: float, reduction: float, steps: int, status: np.ndarray,
-) -> bool:  # fmt: skip
-    """Up to `steps` of `davidson_step`, from the first row of `basis`. Returns whether LAPACK succeeded."""
-    row = 0
+    operator: Any, start: np.ndarray, tolerance: float, reduction: float, steps: int, space: int
+) -> tuple[float, np.ndarray, bool]:
+    """The value and the vector after up to `steps` of `davidson_step`, and whether LAPACK succeeded."""
+    n, row, status = len(start), 0, np.zeros(4, np.float64)
+    basis, images = np.empty((space + 1, n), start.dtype), np.empty((space, n), start.dtype)
+    projected, vector, diagonal = (
+        np.zeros((space, space), start.dtype),
+        np.empty(n, start.dtype),
+        _diagonal(operator, n),
+    )
+    krylov.normalise(start, basis[0])
     for _ in range(steps):
         _apply(operator, basis[row], images[row])
-        row = davidson_step(basis, images, projected, row + 1, diagonal, tolerance, reduction, status)
+        row = krylov.davidson_step(basis, images, projected, row + 1, vector, diagonal, tolerance, reduction, status)
         if row <= 0:
             break
-    return row >= 0
+    return status[krylov.VALUE], vector, row >= 0
 
 
 @kernel
 def corrections(
-    operator: Any, basis: np.ndarray, images: np.ndarray, hessenberg: np.ndarray, first: int, last: int,
-    diagonal: np.ndarray, shift: np.ndarray, scale: float,
-) -> int:  # fmt: skip
-    """`correction_step` for the basis vectors from `first` to before `last`; the image of vector 0 is given. Returns
-    the size at which the space broke down, or else zero."""
-    for j in range(first, last):
-        if j:
-            _apply(operator, basis[j], images[j])
-        if not correction_step(basis, images, hessenberg, j, diagonal, shift, scale):
-            return j + 1
-    return 0
+    operator: Any, start: np.ndarray, steps: int, shift: complex, tolerance: float, reduction: float, damping: float
+) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:
+    """A basis that `correction_step` grows from the start, its images, the start's Rayleigh quotient, the energy scale,
+    and the weights of the basis vectors in the corrected one. A `shift` of NaN stands for that quotient.
+
+    There are no images if the start's residual is within `tolerance`. With `damping`, it stops once the correction has
+    got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no weights.
+    """
+    n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
+    basis, images = np.empty((steps + 1, n), start.dtype), np.empty((steps, n), start.dtype)
+    hessenberg, weights = np.zeros((steps, steps + 1), start.dtype), np.zeros(1, start.dtype)
+    weights[0], quotient, residual, factors = 1, 0j, 0.0, np.empty(n, np.float64)
+    krylov.normalise(start, basis[0])
+    while size < steps:
+        _apply(operator, basis[size], images[size])
+        if size == 0:
+            quotient, residual = krylov.rayleigh(basis[0], images[0])
+            if residual <= tolerance:
+                break
+            shift = quotient if np.isnan(shift.real) else shift
+            shift = shift if start.itemsize > 8 else shift.real + 0j
+            scale = krylov.preconditioner(_diagonal(operator, n), shift, basis[0], factors)
+        can_grow = krylov.correction_step(basis, images, hessenberg, size, factors, shift)
+        size, is_checked = size + 1, size % (4 if size <= 16 else 8) == 0
+        if size == 1:
+            error = abs(hessenberg[0, 1])
+            goal = error * max(tolerance / residual, reduction)
+        elif damping and (is_checked or size == steps or not can_grow):
+            before = error
+            weights, error = krylov.damped_correction(hessenberg, size, damping)
+            can_grow = can_grow and error <= 0.99 * before
+        if not can_grow or error <= goal:
+            break
+    return basis, images[:size], quotient, scale, weights

@@ -9,6 +9,7 @@ from . import lapack
 from .blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm, keep_alive
 from .charges import find
 from .compiling import kernel
+from .decompose import left_factor, new_leg
 from .krylov import norm, orthonormalise
 from .layout import CHARGE, HEIGHT, START, WIDTH
 
@@ -93,16 +94,19 @@ def weighed(
 @kernel
 def enlarge(
     adjoints: np.ndarray, rests: np.ndarray, ranks: np.ndarray, remainder: np.ndarray,
-    half: np.ndarray, leading: np.ndarray, counts: np.ndarray, table: np.ndarray, places: np.ndarray,
-) -> None:  # fmt: skip
+    half: np.ndarray, leading: np.ndarray, charges: np.ndarray, table: np.ndarray, places: np.ndarray,
+) -> int:  # fmt: skip
     """Add the vectors `half` · `leading`† to each block's basis, and move what that spans from `remainder` to `rests`.
 
-    The rows of `adjoints` are the conjugates of the basis vectors. `leading` has `counts` rows for each block.
+    The rows of `adjoints` are the conjugates of the basis vectors, and those of `leading` carry these `charges`.
+    Returns the size of the basis.
     """
-    real, start = half.itemsize == 8, 0
+    real, start, bond = half.itemsize == 8, 0, 0
     for s in range(len(table)):
-        m, n, at, count = table[s, HEIGHT], table[s, WIDTH], table[s, START], counts[s]
-        k = min(m, n)
+        m, n, at, count = table[s, HEIGHT], table[s, WIDTH], table[s, START], 0
+        k, bond = min(m, n), bond + ranks[s]
+        for charge in charges:
+            count += charge == table[s, CHARGE]
         if count == 0:
             continue
         basis, fresh = adjoints[places[s, 0] : places[s + 1, 0]].reshape(k, m), np.empty(count * m, half.dtype)
@@ -118,7 +122,7 @@ def enlarge(
                 row[i] = fresh[j * m + i] * (1 / largest)
             # Twice, since what is left along the earlier vectors must be small beside this one's own share.
             if orthonormalise(basis, ranks[s], norm(row), unused) and orthonormalise(basis, ranks[s], 1.0, unused):
-                ranks[s] += 1
+                ranks[s], bond = ranks[s] + 1, bond + 1
         rank, parts = ranks[s], np.zeros(k * n, half.dtype)
         gemm(real, PLAIN, PLAIN, rank, n, m, 1.0, address(basis, 0), m, block, n, 0.0, address(parts, 0), n)
         gemm(real, ADJOINT, PLAIN, m, n, rank, -1.0, address(basis, 0), m, address(parts, 0), n, 1.0, block, n)
@@ -127,15 +131,24 @@ def enlarge(
         for i in range(m * n if rank == k else 0):
             remainder[at + i] = 0
         keep_alive(fresh)
+    return bond
 
 
 @kernel
-def adjoint(adjoints: np.ndarray, table: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """The basis vectors of `enlarge` as columns."""
-    lefts = np.empty(len(adjoints), adjoints.dtype)
+def assemble(
+    adjoints: np.ndarray, rests: np.ndarray, ranks: np.ndarray,
+    table: np.ndarray, labels: np.ndarray, places: np.ndarray, cycles: np.ndarray,
+) -> tuple[np.ndarray, ...]:  # fmt: skip
+    """From what `enlarge` has left: the buffers of the isometry and of the rest, and the new leg's and its dual's
+    charges."""
+    lefts, rest, size = np.empty(len(adjoints), adjoints.dtype), np.empty(len(rests), rests.dtype), 0
     for s in range(len(table)):
         m, k, at = table[s, HEIGHT], places[s + 1, 1] - places[s, 1], places[s, 0]
         for i in range(m):
-            for j in range(k):
+            for j in range(ranks[s]):
                 lefts[at + i * k + j] = np.conj(adjoints[at + j * m + i])
-    return lefts
+        for i in range(ranks[s] * table[s, WIDTH]):
+            rest[size + i] = rests[places[s, 2] + i]
+        size += ranks[s] * table[s, WIDTH]
+    charges, opposites = new_leg(table, ranks, cycles)
+    return left_factor(lefts, table, labels, places, ranks), rest[:size], charges, opposites

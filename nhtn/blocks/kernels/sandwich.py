@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .blas import ADJOINT, PLAIN, address, claim, gemm
+from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
 from .charges import classify, find, wrap
 from .compiling import kernel
 from .small import add_block
@@ -53,6 +53,52 @@ def mirror(
                     for i in range(table[p, k, HEIGHT]):
                         new[j * new_stride + i] = old[i * old_stride + j]
     return result, mirrored
+
+
+@kernel
+def merge(
+    a: np.ndarray, b: np.ndarray, a_table: np.ndarray, b_table: np.ndarray,
+    first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    """The buffer and the table of a[x, k, y] b[y, l, z], on the legs x, (k, l) and z, which carry these charges."""
+    (table, size), dim = block_table(first, middle, last, cycles), b_table.shape[1]
+    data = np.zeros(size, a.dtype)
+    for p in range(len(table)):
+        for k in range(a_table.shape[1]):
+            y, m, inner = a_table[p, k, PARTNER], a_table[p, k, HEIGHT], a_table[p, k, WIDTH]
+            # The blocks of all l stand side by side.
+            n = b_table[y, 0, STRIDE] if inner else 0
+            if n:
+                old, lda = address(a, a_table[p, k, OFFSET]), a_table[p, k, STRIDE]
+                new, ldc = address(data, table[p, k * dim, OFFSET]), table[p, 0, STRIDE]
+                factor = address(b, b_table[y, 0, OFFSET])
+                gemm(a.itemsize == 8, PLAIN, PLAIN, m, n, inner, 1.0, old, lda, factor, n, 0.0, new, ldc)
+    return data, table
+
+
+@kernel
+def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarray, table: np.ndarray) -> None:
+    """Take from pair[x, (k, l), z] what lies in the span of isometry[x, k, y], in place."""
+    real, dim = pair.itemsize == 8, table.shape[1] // isometry_table.shape[1]
+    starts = np.zeros(len(table) * isometry_table.shape[1], np.int64)
+    parts, free = np.zeros(len(pair), pair.dtype), 1
+    for is_taking in range(2):
+        for p in range(len(table)):
+            for k in range(isometry_table.shape[1]):
+                y, m, rank = isometry_table[p, k, PARTNER], isometry_table[p, k, HEIGHT], isometry_table[p, k, WIDTH]
+                n = table[p, k * dim + dim - 1, OFFSET] + table[p, k * dim + dim - 1, WIDTH] - table[p, k * dim, OFFSET]
+                if rank == 0 or n == 0:
+                    continue
+                if starts[y] == 0:
+                    starts[y], free = free, free + rank * n
+                u, ldu = address(isometry, isometry_table[p, k, OFFSET]), isometry_table[p, k, STRIDE]
+                x, ldx = address(pair, table[p, k * dim, OFFSET]), table[p, 0, STRIDE]
+                part = address(parts, starts[y] - 1)
+                if is_taking:
+                    gemm(real, PLAIN, PLAIN, m, n, rank, -1.0, u, ldu, part, n, 1.0, x, ldx)
+                else:
+                    gemm(real, ADJOINT, PLAIN, rank, n, m, 1.0, u, ldu, x, ldx, 1.0, part, n)
+    keep_alive(parts)
 
 
 @kernel
@@ -176,12 +222,13 @@ def sandwich(
 
 @kernel
 def at_once(
-    mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray,
-    left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray,
+    mode: int, left: np.ndarray, ket: np.ndarray, other: np.ndarray,
+    left_table: np.ndarray, ket_table: np.ndarray, other_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray, identity: int,
     first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray, most_rows: int, most_work: float,
 ) -> tuple[np.ndarray, np.ndarray, bool]:  # fmt: skip
-    """The buffer and the table of EXTEND or OPEN, on legs with these charges, and whether the buffer is filled.
+    """The buffer and the table that `sandwich` makes on legs with these charges, and whether the buffer is filled.
+    `other` is the bra of EXTEND, or the right of APPLY.
 
     At small bonds the calls cost more than the products. More than `most_work` is left for threads to share.
     """
@@ -189,10 +236,11 @@ def at_once(
     tiles, _, scratch, work = tile_rows(left_table, ket_table, inputs, most_rows)
     data = np.zeros(size, ket.dtype)
     if work <= most_work:
+        bra, right = (other, data) if mode == EXTEND else (data, other)
+        bra_table, right_table = (other_table, table) if mode == EXTEND else (table, other_table)
         sandwich(
-            mode, left, ket, bra if mode == EXTEND else data, data, np.empty(scratch, ket.dtype), left_table, ket_table,
-            bra_table if mode == EXTEND else table, table, inputs, outputs, sources, coefficients,
-            identity, np.int64(-1), tiles, np.zeros(1, np.int64),
+            mode, left, ket, bra, right, np.empty(scratch, ket.dtype), left_table, ket_table, bra_table, right_table,
+            inputs, outputs, sources, coefficients, identity, np.int64(-1), tiles, np.zeros(1, np.int64),
         )  # fmt: skip
     return data, table, work <= most_work
 
