@@ -5,8 +5,6 @@ weight of every open tail in every channel. Each site consumes the heads of the 
 channels as the new matrix has independent columns.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
 from .checks import real_if_possible
@@ -43,20 +41,21 @@ def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
 def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) -> tuple[list[Term], np.ndarray]:
     """The tails after this site, and table[channel, row, column, tail], whose tail 0 is the empty one."""
     numbers: dict[Term, int] = {(): 0}
-    groups: dict[tuple[Factor | None, bool], list[tuple[int, int]]] = defaultdict(list)
+    kinds: dict[tuple[Factor | None, bool], int] = {}
+    targets, kind_of = np.empty((2, len(tails)), np.intp)
     for source, tail in enumerate(tails):
         head, rest = (tail[0][1], tail[1:]) if tail[0][0] == position else (None, tail)
-        groups[head, _is_odd(rest)].append((source, numbers.setdefault(rest, len(numbers))))
+        targets[source] = numbers.setdefault(rest, len(numbers))
+        kind_of[source] = kinds.setdefault((head, _is_odd(rest)), len(kinds))
 
-    table = np.zeros((len(numbers), len(weights), site.dim, site.dim), complex)
+    identity, signs = np.eye(site.dim), 1 - 2 * site.parity
+    matrices = [(head.matrix if head else identity) * (signs if string else 1) for head, string in kinds]
+    summands = weights.T[:, :, None, None] * np.reshape(matrices, (-1, 1, site.dim, site.dim))[kind_of]
+    table = np.zeros((len(numbers), *summands.shape[1:]), summands.dtype)
     magnitude = np.zeros(table.shape)
-    for (head, string), pairs in groups.items():
-        matrix = (head.matrix if head else np.eye(site.dim)) * (1 - 2 * site.parity * string)
-        sources, targets = np.transpose(pairs)
-        summands = weights.T[sources, :, None, None] * matrix
-        np.add.at(table, targets, summands.astype(complex))
-        np.add.at(magnitude, targets, np.abs(summands))
-    return list(numbers)[1:], real_if_possible(np.moveaxis(without_dust(table, magnitude), 0, 3))
+    np.add.at(table, targets, summands)
+    np.add.at(magnitude, targets, np.abs(summands))
+    return list(numbers)[1:], real_if_possible(without_dust(table, magnitude).transpose(1, 2, 3, 0))
 
 
 def _choose_channels(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
