@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .allocation import empty, zeros
 from .compiling import inner, kernel
 
 
@@ -18,7 +19,7 @@ def wrap(charge: int, cycles: np.ndarray) -> int:
 @kernel
 def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: np.ndarray) -> np.ndarray:
     """offset + sign · (first[i] + second[j]), in C order."""
-    result = np.empty(len(first) * len(second), np.int64)
+    result = empty(len(first) * len(second), np.int64)
     for i in range(len(first)):
         for j in range(len(second)):
             result[i * len(second) + j] = wrap(offset + sign * (first[i] + second[j]), cycles)
@@ -37,8 +38,8 @@ def find(values: np.ndarray, count: int, value: int) -> int:
 @inner
 def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
-    values, counts = np.empty(len(charges), np.int64), np.zeros(len(charges), np.int64)
-    labels, found, label = np.empty(len(charges), np.int64), 0, 0
+    values, counts = empty(len(charges), np.int64), zeros(len(charges), np.int64)
+    labels, found, label = empty(len(charges), np.int64), 0, 0
     for i in range(len(charges)):
         if found == 0 or values[label] != charges[i]:
             label = 0

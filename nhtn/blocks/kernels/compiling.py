@@ -15,6 +15,7 @@ from numba.core import event, sigutils
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
 FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
+INNER: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Nothing else holds the machine code that is called by name.
 _LINKED: list[Any] = []
 
@@ -30,12 +31,17 @@ def _compiled(compiler: Any, function: Callable[..., Any], signature: str | None
 
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     """Compile on first use, or at once if there is a `signature`."""
-    return _compiled(njit, function, signature, nogil=True, no_cfunc_wrapper=True, **options)
+    return _compiled(njit, function, signature, **{"nogil": True, "no_cfunc_wrapper": True} | options)
 
 
 def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
     """A kernel that only other kernels call, which compiles faster."""
-    return kernel(function, signature, no_cpython_wrapper=True)
+    return kernel(function, signature, **INNER)
+
+
+def step(function: Callable[..., Any]) -> Any:
+    """A part of one other kernel, which takes in its code. It is compiled by itself only if Python calls it."""
+    return kernel(function, inline="always")
 
 
 def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:

@@ -7,9 +7,10 @@ and the right factors.
 import numpy as np
 
 from . import lapack
+from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
 from .charges import wrap
-from .compiling import inner, kernel
+from .compiling import inner, kernel, step
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
@@ -20,7 +21,7 @@ SVD, GRAM, QR, TRIANGLE = range(4)
 def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
     """The packed blocks, their table, the block of each row, the places, and room for the three factors."""
     table, labels = sectors(rows, wanted)
-    places = np.zeros((len(table) + 1, 3), np.int64)
+    places = zeros((len(table) + 1, 3), np.int64)
     for s in range(len(table)):
         m, n = table[s, HEIGHT], table[s, WIDTH]
         k = min(m, n)
@@ -29,7 +30,7 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
             places[s, 1] + k,
             places[s, 2] + k * n,
         )
-    lefts, values = np.empty(places[-1, 0], data.dtype), np.zeros(places[-1, 1], np.float64)
+    lefts, values = empty(places[-1, 0], data.dtype), zeros(places[-1, 1], np.float64)
     return (
         regroup(data, table, labels, len(rows) >= 0),
         table,
@@ -37,11 +38,11 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
         places,
         lefts,
         values,
-        np.empty(places[-1, 2], data.dtype),
+        empty(places[-1, 2], data.dtype),
     )
 
 
-@kernel
+@step
 def decompose(
     kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, values: np.ndarray, rights: np.ndarray, order: np.ndarray, taken: np.ndarray,
@@ -58,7 +59,7 @@ def decompose(
         if k == 0:
             continue
         left, own, right = lefts[places[s, 0] :], values[places[s, 1] :], rights[places[s, 2] :]
-        work = np.zeros(m * m if kind == GRAM else m * (n + k), packed.dtype)
+        work = zeros(m * m if kind == GRAM else m * (n + k), packed.dtype)
         if kind == SVD:
             # In Fortran order the block is its transpose, whose factors are those of the block, swapped.
             for attempt in range(2):
@@ -71,7 +72,7 @@ def decompose(
                     break
             failures += info != 0
         elif kind == GRAM:
-            squares, at = np.empty(m, np.float64), address(block, 0)
+            squares, at = empty(m, np.float64), address(block, 0)
             gemm(real, PLAIN, ADJOINT, m, m, n, 1.0, at, n, at, n, 0.0, address(work, 0), m)
             failures += lapack.eigh(real, m, address(work, 0), address(squares, 0)) != 0
             for j in range(k):
@@ -95,12 +96,12 @@ def decompose(
     return failures
 
 
-@kernel
+@step
 def truncation(
     values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
 ) -> tuple[np.ndarray, float]:
     """How many of each block's descending values to keep, and the share of the squared norm that this discards."""
-    counts, total, lost = np.empty(len(places) - 1, np.int64), 0.0, 0.0
+    counts, total, lost = empty(len(places) - 1, np.int64), 0.0, 0.0
     for s in range(len(counts)):
         counts[s] = places[s + 1, 1] - places[s, 1]
     for value in values:
@@ -125,7 +126,7 @@ def left_factor(
     size = 0
     for s in range(len(table)):
         size += table[s, HEIGHT] * counts[s]
-    data, done, position = np.empty(size, lefts.dtype), np.zeros(len(table), np.int64), 0
+    data, done, position = empty(size, lefts.dtype), zeros(len(table), np.int64), 0
     for s in labels:
         row = lefts[places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]) :]
         for j in range(counts[s]):
@@ -135,7 +136,7 @@ def left_factor(
     return data
 
 
-@inner
+@step
 def projection(
     lefts: np.ndarray, places: np.ndarray, counts: np.ndarray, packed: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
@@ -143,7 +144,7 @@ def projection(
     size = 0
     for s in range(len(table)):
         size += counts[s] * table[s, WIDTH]
-    data, position = np.empty(size, packed.dtype), 0
+    data, position = empty(size, packed.dtype), 0
     for s in range(len(table)):
         m, n, k = table[s, HEIGHT], table[s, WIDTH], places[s + 1, 1] - places[s, 1]
         if counts[s] and n:
@@ -160,7 +161,7 @@ def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[
     bond = position = 0
     for count in counts:
         bond += count
-    charges, opposites = np.empty(bond, np.int64), np.empty(bond, np.int64)
+    charges, opposites = empty(bond, np.int64), empty(bond, np.int64)
     for s in range(len(table)):
         for _ in range(counts[s]):
             charges[position], opposites[position] = table[s, CHARGE], wrap(-table[s, CHARGE], cycles)
@@ -168,7 +169,7 @@ def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[
     return charges, opposites
 
 
-@kernel
+@step
 def assemble(
     kind: int, packed: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, rights: np.ndarray, counts: np.ndarray, cycles: np.ndarray,
@@ -192,10 +193,10 @@ def at_once(
     """
     rows, wanted = halves(first, second, guide_third, guide_fourth, flux, cycles)
     packed, table, labels, places, lefts, values, rights = prepare(guide, rows, wanted)
-    order = np.empty(len(table), np.int64)
+    order = empty(len(table), np.int64)
     for s in range(len(table)):
         order[s] = s
-    failures = decompose(kind, packed, table, places, lefts, values, rights, order, np.zeros(1, np.int64))
+    failures = decompose(kind, packed, table, places, lefts, values, rights, order, zeros(1, np.int64))
     counts, discarded = truncation(values, places, max_bond, cutoff, min_bond)
     if address(guide, 0) != address(data, 0):
         table = sectors(*halves(first, second, third, fourth, flux, cycles))[0]

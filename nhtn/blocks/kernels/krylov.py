@@ -3,8 +3,9 @@
 import numpy as np
 
 from . import lapack
+from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, gemm, gemv, keep_alive
-from .compiling import kernel, reordering
+from .compiling import kernel, reordering, step
 from .small import add_block
 
 # Relative to what it was, a vector shorter than this after orthogonalisation is rounding.
@@ -35,7 +36,7 @@ def normalise(vector: np.ndarray, unit: np.ndarray) -> float:
 @kernel
 def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
     """With a kick of norm `noise`, from uniform `draws` between zero and one."""
-    result, square = np.empty(len(vector), vector.dtype), 0.0
+    result, square = empty(len(vector), vector.dtype), 0.0
     for draw in draws:
         square += (draw - 0.5) ** 2
     for i in range(len(vector)):
@@ -43,22 +44,22 @@ def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
     return result
 
 
-@kernel
+@step
 def before_product(vector: np.ndarray, scales: np.ndarray, image: np.ndarray) -> np.ndarray:
     """Clear `image`, and return the vector divided by the `scales`, if there are any."""
     for i in range(len(image)):
         image[i] = 0
-    ket = np.empty(len(scales), vector.dtype) if len(scales) else vector
+    ket = empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     return ket
 
 
-@kernel
+@step
 def after_product(ket: np.ndarray, rows: np.ndarray, scales: np.ndarray, image: np.ndarray) -> None:
     """Add |v><v|ket> for each of the `rows` v, and multiply by the `scales`, if there are any."""
     if len(rows):
-        real, parts = image.itemsize == 8, np.empty(len(rows), image.dtype)
+        real, parts = image.itemsize == 8, empty(len(rows), image.dtype)
         gemv(real, ADJOINT, len(rows), len(image), 1.0, address(rows, 0), address(ket, 0), 0.0, address(parts, 0))
         gemv(real, PLAIN, len(rows), len(image), 1.0, address(rows, 0), address(parts, 0), 1.0, address(image, 0))
         keep_alive(parts)
@@ -98,7 +99,7 @@ def _divide(vector: np.ndarray, diagonal: np.ndarray, value: complex, scale: flo
         vector[i] *= 1 / (np.sqrt(apart.real**2 + apart.imag**2) + _FLOOR * scale)
 
 
-@kernel
+@step
 def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, factors: np.ndarray) -> float:
     """Write its `factors`, for the unit `vector`. Returns the energy scale."""
     scale = energy_scale(diagonal, value, vector)
@@ -112,7 +113,7 @@ def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, fac
 def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: np.ndarray) -> float:
     """Row `count`, of norm `length`, against the earlier ones. Returns what was left of it, or zero for rounding."""
     vector, real, n, left = basis[count], basis.itemsize == 8, basis.shape[1], length
-    parts = np.empty(count, basis.dtype)
+    parts = empty(count, basis.dtype)
     # A Krylov vector lies mostly along the last two rows. Once those are off, one pass over all is usually enough.
     first = count - 2 if count > 4 else 0
     for _ in range(2 + (first > 0)):
@@ -133,7 +134,7 @@ def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: n
     return left
 
 
-@kernel
+@step
 def davidson_step(
     basis: np.ndarray, images: np.ndarray, projected: np.ndarray, size: int, vector: np.ndarray,
     diagonal: np.ndarray, tolerance: float, reduction: float, status: np.ndarray,
@@ -145,7 +146,7 @@ def davidson_step(
     real, n, space = basis.itemsize == 8, basis.shape[1], len(projected)
     first, correction = address(basis, 0), basis[size]
     gemv(real, ADJOINT, size, n, 1.0, first, address(images[size - 1], 0), 0.0, address(projected[size - 1], 0))
-    vectors, values = np.zeros((size, size), basis.dtype), np.empty(size, np.float64)
+    vectors, values = zeros((size, size), basis.dtype), empty(size, np.float64)
     for i in range(size):
         for j in range(i + 1):
             vectors[i, j] = projected[i, j]
@@ -168,7 +169,7 @@ def davidson_step(
     if size == space:
         # Start again from the lowest third of the Ritz vectors.
         size = max(space // 3, 1)
-        kept = np.empty((size, n), basis.dtype)
+        kept = empty((size, n), basis.dtype)
         for rows in basis, images:
             weights, old, new = address(vectors, 0), address(rows, 0), address(kept, 0)
             gemm(real, PLAIN, PLAIN, size, n, space, 1.0, weights, space, old, n, 0.0, new, n)
@@ -181,10 +182,10 @@ def davidson_step(
         for j in range(n):
             basis[size, j] = correction[j]
     keep_alive(vectors)
-    return size if orthonormalise(basis, size, length, np.zeros(size, basis.dtype)) else 0
+    return size if orthonormalise(basis, size, length, zeros(size, basis.dtype)) else 0
 
 
-@kernel
+@step
 def correction_step(
     basis: np.ndarray, images: np.ndarray, hessenberg: np.ndarray, j: int, factors: np.ndarray, shift: complex
 ) -> bool:
@@ -193,7 +194,7 @@ def correction_step(
     grow further."""
     real, n, image, following = basis.itemsize == 8, basis.shape[1], images[j], basis[j + 1]
     add_block(2 - real, 1, n, -shift.real, -shift.imag, address(basis[j], 0), n, 1, address(image, 0), n)
-    along = np.empty(1, basis.dtype)
+    along = empty(1, basis.dtype)
     gemv(real, ADJOINT, 1, n, 1.0, address(basis, 0), address(image, 0), 0.0, address(along, 0))
     share, start = along[0], basis[0]
     for i in range(n):
@@ -206,7 +207,7 @@ def correction_step(
 def projection(basis: np.ndarray, images: np.ndarray, factor: float) -> np.ndarray:
     """`factor` times <basis[i]|images[j]>."""
     (size, n), real = images.shape, basis.itemsize == 8
-    transposed, matrix = np.empty((size, size), basis.dtype), np.empty((size, size), basis.dtype)
+    transposed, matrix = empty((size, size), basis.dtype), empty((size, size), basis.dtype)
     kets, bras = address(images, 0), address(basis, 0)
     gemm(real, PLAIN, ADJOINT, size, size, n, factor, kets, n, bras, n, 0.0, address(transposed, 0), size)
     for i in range(size):
@@ -218,24 +219,24 @@ def projection(basis: np.ndarray, images: np.ndarray, factor: float) -> np.ndarr
 @kernel
 def combination(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Of the first rows, as a unit vector."""
-    vector, real = np.empty(basis.shape[1], basis.dtype), basis.itemsize == 8
+    vector, real = empty(basis.shape[1], basis.dtype), basis.itemsize == 8
     scale = 1 / norm(weights)
     gemv(real, PLAIN, len(weights), len(vector), scale, address(basis, 0), address(weights, 0), 0.0, address(vector, 0))
     return vector
 
 
-@kernel
+@step
 def damped_correction(hessenberg: np.ndarray, size: int, damping: float) -> tuple[np.ndarray, float]:
     """The weights, the first being one, that minimise |residual|² + damping² |weights|²; and that residual, for a
     unit vector. `hessenberg` is transposed, and its entries along the start vector are left out."""
-    rows, system = 2 * size, np.zeros((size, 2 * size), hessenberg.dtype)
+    rows, system = 2 * size, zeros((size, 2 * size), hessenberg.dtype)
     for j in range(size):
         column = system[(j - 1) % size]
         for i in range(size):
             column[i] = hessenberg[j, i + 1]
         column[size + j] = damping if j else 0.0
     lapack.qr(system.itemsize == 8, rows, size, address(system, 0), 0)
-    weights, residual = np.zeros(size, system.dtype), np.zeros(size, system.dtype)
+    weights, residual = zeros(size, system.dtype), zeros(size, system.dtype)
     weights[0] = 1
     for j in range(size - 2, -1, -1):
         total = system[size - 1, j]
@@ -255,16 +256,16 @@ def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     size = norm(matrix.reshape(n * n))
     while size > 0.25 * 2.0**squarings and squarings < 1000:
         squarings += 1
-    power, other = np.zeros(n * n, matrix.dtype), np.empty(n * n, matrix.dtype)
-    for step in range(terms + squarings):
-        if step < terms:
-            factor, scale = address(matrix, 0), 0.5**squarings / (terms - step)
+    power, other = zeros(n * n, matrix.dtype), empty(n * n, matrix.dtype)
+    for turn in range(terms + squarings):
+        if turn < terms:
+            factor, scale = address(matrix, 0), 0.5**squarings / (terms - turn)
         else:
             factor, scale = address(power, 0), norm(power) ** -2
             log = 2 * log - np.log(scale)
         gemm(real, PLAIN, PLAIN, n, n, n, scale, factor, n, address(power, 0), n, 0.0, address(other, 0), n)
         power, other = other, power
-        for i in range(n if step < terms else 0):
+        for i in range(n if turn < terms else 0):
             power[i * n + i] += 1
     for i in range(n):
         other[i] = power[i * n]

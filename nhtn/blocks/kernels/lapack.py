@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .allocation import empty, zeros
 from .blas import address, integer, keep_alive, routine
 from .compiling import typed
 
@@ -27,7 +28,7 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
         (5 if real else 2) * k * k + 128 * (m + n),
         0 if real else k * max(5 * k + 7, 2 * max(m, n) + 2 * k + 1),
     )
-    work, info = np.empty(2 * size + reals + 8 * k, np.float64), np.zeros(1, np.int64)
+    work, info = empty(2 * size + reals + 8 * k, np.float64), zeros(1, np.int64)
     shared = integer(m), integer(n), a, integer(m), s, u, integer(m), vh, integer(k), address(work, 0), integer(size)
     job, rwork, iwork = integer(_SOME), address(work, 2 * size), address(work, 2 * size + reals)
     if is_careful and real:
@@ -46,7 +47,7 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
 def eigh(real: bool, n: int, a: int, values: int) -> int:
     """From the upper triangle of `a`, which the eigenvectors replace. The values ascend."""
     size = 2 * n * n + 70 * n + 1
-    work, info = np.empty(3 * size + 5 * n + 3, np.float64), np.zeros(1, np.int64)
+    work, info = empty(3 * size + 5 * n + 3, np.float64), zeros(1, np.int64)
     shared = integer(_VECTORS), integer(_UPPER), integer(n), a, integer(n), values, address(work, 0), integer(size)
     iwork, count = address(work, 3 * size), integer(5 * n + 3)
     if real:
@@ -62,7 +63,7 @@ def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
     """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns there are multiplied by Q."""
     k = min(m, n)
     panel = min(k, _PANEL)
-    work, info = np.empty(2 * panel * (k + n), np.float64), np.zeros(1, np.int64)
+    work, info = empty(2 * panel * (k + n), np.float64), zeros(1, np.int64)
     rest = a, integer(m), address(work, 0), integer(panel)
     scratch = address(work, 2 * panel * k), address(info, 0)
     sizes = integer(_LEFT), integer(_PLAIN), integer(m), integer(k), integer(k)

@@ -7,6 +7,7 @@ row, and `wanted` the row charge that each column goes with.
 
 import numpy as np
 
+from .allocation import empty, zeros
 from .blas import PLAIN, address, gemm, keep_alive
 from .charges import classify, find, sums
 from .compiling import kernel
@@ -28,7 +29,7 @@ def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """A table with one (row charge, height, width, start when packed) per block, and each row's block."""
     charges, heights, labels = classify(rows)
     partners, widths, _ = classify(wanted)
-    table, start = np.zeros((len(charges), 4), np.int64), 0
+    table, start = zeros((len(charges), 4), np.int64), 0
     for s in range(len(charges)):
         partner = find(partners, len(partners), charges[s])
         table[s, CHARGE], table[s, HEIGHT], table[s, START] = charges[s], heights[s], start
@@ -47,7 +48,7 @@ def stored(table: np.ndarray) -> int:
 @kernel
 def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: bool) -> np.ndarray:
     """Move rows from buffer order to block after block if `packing`, and back otherwise."""
-    target, done, position = np.empty(len(source), source.dtype), np.zeros(len(table), np.int64), 0
+    target, done, position = empty(len(source), source.dtype), zeros(len(table), np.int64), 0
     for label in labels:
         width, place = table[label, WIDTH], table[label, START] + done[label]
         old, new = source[position if packing else place :], target[place if packing else position :]
@@ -70,7 +71,7 @@ def multiply(
     (table_a, labels), (table_b, inner_labels) = sectors(rows, inner), sectors(inner, columns)
     table_c, is_packing = sectors(rows, columns)[0], len(rows) >= 0
     first, second = regroup(a, table_a, labels, is_packing), regroup(b, table_b, inner_labels, is_packing)
-    c = np.zeros(stored(table_c), a.dtype)
+    c = zeros(stored(table_c), a.dtype)
     for s in range(len(table_a)):
         m, k, n = table_a[s, HEIGHT], table_a[s, WIDTH], table_c[s, WIDTH]
         for t in range(len(table_b) if k and n else 0):
@@ -88,11 +89,11 @@ def multiply(
 def addresses(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Tables such that the allowed entry (i, j) lies at starts[i] + ranks[j]."""
     table, labels = sectors(rows, wanted)
-    starts = np.zeros(len(rows) + 1, np.int64)
+    starts = zeros(len(rows) + 1, np.int64)
     for i in range(len(rows)):
         starts[i + 1] = starts[i] + table[labels[i], WIDTH]
     _, counts, classes = classify(wanted)
-    ranks = np.empty(len(wanted), np.int64)
+    ranks = empty(len(wanted), np.int64)
     for j in range(len(wanted) - 1, -1, -1):
         counts[classes[j]] -= 1
         ranks[j] = counts[classes[j]]
@@ -104,12 +105,12 @@ def support(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The row and the column of every stored entry."""
     starts, ranks = addresses(rows, wanted)
     charges, counts, classes = classify(wanted)
-    first, members = np.zeros(len(counts), np.int64), np.empty(len(wanted), np.int64)
+    first, members = zeros(len(counts), np.int64), empty(len(wanted), np.int64)
     for c in range(1, len(counts)):
         first[c] = first[c - 1] + counts[c - 1]
     for j in range(len(wanted)):
         members[first[classes[j]] + ranks[j]] = j
-    row_of, column_of = np.empty(starts[-1], np.int64), np.empty(starts[-1], np.int64)
+    row_of, column_of = empty(starts[-1], np.int64), empty(starts[-1], np.int64)
     for i in range(len(rows)):
         offset = first[find(charges, len(charges), rows[i])] - starts[i]
         for position in range(starts[i], starts[i + 1]):
@@ -124,14 +125,16 @@ def weigh_rows(
     """Multiply each row by exp(logs), and scale each block so that its largest entry is one. Returns that, and for
     each row the logarithm of what its block was divided by."""
     table, labels = sectors(rows, wanted)
-    peaks, own, position = np.full(len(table), -1e300), np.zeros(len(rows), np.float64), 0
+    peaks, own, position = empty(len(table), np.float64), zeros(len(rows), np.float64), 0
+    for s in range(len(table)):
+        peaks[s] = -1e300
     for i in range(len(rows)):
         for j in range(position, position + table[labels[i], WIDTH]):
             own[i] = max(own[i], abs(data[j]))
         position += table[labels[i], WIDTH]
         if own[i] > 1e-300:
             peaks[labels[i]] = max(peaks[labels[i]], logs[i] + np.log(own[i]))
-    result, position = np.zeros(len(data), data.dtype), 0
+    result, position = zeros(len(data), data.dtype), 0
     for i in range(len(rows)):
         factor = np.exp(logs[i] - peaks[labels[i]]) if own[i] > 1e-300 else 0.0
         for j in range(position, position + table[labels[i], WIDTH]):

@@ -7,7 +7,8 @@ import numpy as np
 from numba.extending import overload
 
 from . import krylov
-from .compiling import kernel
+from .allocation import empty, zeros
+from .compiling import INNER, kernel
 from .sandwich import APPLY, add_diagonal, sandwich
 
 
@@ -24,24 +25,24 @@ def _apply_operands(operator: Any, vector: np.ndarray, image: np.ndarray) -> Non
     ket = krylov.before_product(vector, scales, image)
     sandwich(
         np.int64(APPLY), left, ket, image, right, scratch, tables[0], tables[1], tables[1], tables[2],
-        program[0], program[1], program[2], program[3], identities[0], identities[1], tiles, np.zeros(1, np.int64),
+        program[0], program[1], program[2], program[3], identities[0], identities[1], tiles, zeros(1, np.int64),
     )  # fmt: skip
     krylov.after_product(ket, rows, scales, image)
 
 
 def _diagonal_of_operands(operator: Any, size: int) -> np.ndarray:
     left, right, _, tables, program, _, _, _, _ = operator
-    diagonal = np.zeros(size, np.complex128)
+    diagonal = zeros(size, np.complex128)
     add_diagonal(diagonal, left, right, tables[0], tables[1], tables[2], program[0], program[1], program[2], program[3])
     return diagonal
 
 
-@overload(_apply, strict=False, inline="always")
+@overload(_apply, strict=False, jit_options=INNER)
 def _compiled_apply(operator: Any, vector: Any, image: Any) -> Callable[..., None]:
     return _apply_operands
 
 
-@overload(_diagonal, strict=False, inline="always")
+@overload(_diagonal, strict=False, jit_options=INNER)
 def _compiled_diagonal(operator: Any, size: Any) -> Callable[..., np.ndarray]:
     return _diagonal_of_operands
 
@@ -51,11 +52,11 @@ def davidson(
     operator: Any, start: np.ndarray, tolerance: float, reduction: float, steps: int, space: int
 ) -> tuple[float, np.ndarray, bool]:
     """The value and the vector after up to `steps` of `davidson_step`, and whether LAPACK succeeded."""
-    n, row, status = len(start), 0, np.zeros(4, np.float64)
-    basis, images = np.empty((space + 1, n), start.dtype), np.empty((space, n), start.dtype)
+    n, row, status = len(start), 0, zeros(4, np.float64)
+    basis, images = empty((space + 1, n), start.dtype), empty((space, n), start.dtype)
     projected, vector, diagonal = (
-        np.zeros((space, space), start.dtype),
-        np.empty(n, start.dtype),
+        zeros((space, space), start.dtype),
+        empty(n, start.dtype),
         _diagonal(operator, n),
     )
     krylov.normalise(start, basis[0])
@@ -78,9 +79,9 @@ def corrections(
     got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no weights.
     """
     n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
-    basis, images = np.empty((steps + 1, n), start.dtype), np.empty((steps, n), start.dtype)
-    hessenberg, weights = np.zeros((steps, steps + 1), start.dtype), np.zeros(1, start.dtype)
-    weights[0], quotient, residual, factors = 1, 0j, 0.0, np.empty(n, np.float64)
+    basis, images = empty((steps + 1, n), start.dtype), empty((steps, n), start.dtype)
+    hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(1, start.dtype)
+    weights[0], quotient, residual, factors = 1, 0j, 0.0, empty(n, np.float64)
     krylov.normalise(start, basis[0])
     while size < steps:
         _apply(operator, basis[size], images[size])

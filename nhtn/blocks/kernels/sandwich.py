@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
 from .charges import classify, find, wrap
-from .compiling import kernel
+from .compiling import kernel, step
 from .small import add_block
 
 # Fields of a block table.
@@ -23,7 +24,7 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles:
     """
     charges, heights, _ = classify(first)
     partners, widths, _ = classify(last)
-    table, start = np.zeros((len(charges), len(middle), 5), np.int64), 0
+    table, start = zeros((len(charges), len(middle), 5), np.int64), 0
     for p in range(len(charges)):
         stride = 0
         for k in range(len(middle)):
@@ -43,7 +44,7 @@ def mirror(
     data: np.ndarray, table: np.ndarray, first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The buffer and the table with the outer legs swapped, which then carry these charges."""
-    result, mirrored = np.empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
+    result, mirrored = empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
     for p in range(len(table)):
         for k in range(table.shape[1]):
             if table[p, k, WIDTH]:
@@ -62,7 +63,7 @@ def merge(
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """The buffer and the table of a[x, k, y] b[y, l, z], on the legs x, (k, l) and z, which carry these charges."""
     (table, size), dim = block_table(first, middle, last, cycles), b_table.shape[1]
-    data = np.zeros(size, a.dtype)
+    data = zeros(size, a.dtype)
     for p in range(len(table)):
         for k in range(a_table.shape[1]):
             y, m, inner = a_table[p, k, PARTNER], a_table[p, k, HEIGHT], a_table[p, k, WIDTH]
@@ -80,8 +81,8 @@ def merge(
 def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarray, table: np.ndarray) -> None:
     """Take from pair[x, (k, l), z] what lies in the span of isometry[x, k, y], in place."""
     real, dim = pair.itemsize == 8, table.shape[1] // isometry_table.shape[1]
-    starts = np.zeros(len(table) * isometry_table.shape[1], np.int64)
-    parts, free = np.zeros(len(pair), pair.dtype), 1
+    starts = zeros(len(table) * isometry_table.shape[1], np.int64)
+    parts, free = zeros(len(pair), pair.dtype), 1
     for is_taking in range(2):
         for p in range(len(table)):
             for k in range(isometry_table.shape[1]):
@@ -105,7 +106,7 @@ def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarr
 def weigh_channels(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
     """In a tensor whose middle leg fuses an index with a channel: keep the channel `own`, drop `other`, and scale each
     of the rest so that its largest entry is `noise`."""
-    peaks = np.zeros(channels, np.float64)
+    peaks = zeros(channels, np.float64)
     for is_scaling in range(2):
         for p in range(len(table)):
             for k in range(table.shape[1]):
@@ -129,7 +130,7 @@ def tile_rows(
     count = work = 0
     for p in range(len(left)):
         count += min((left[p, 0, HEIGHT] - 1) // most + 1, _MOST_TILES)
-    tiles, costs, count, scratch = np.empty((count, 3), np.int64), np.empty(count, np.int64), 0, 0
+    tiles, costs, count, scratch = empty((count, 3), np.int64), empty(count, np.int64), 0, 0
     for p in range(len(left)):
         cost = width = widest = 0
         for slot in range(len(inputs)):
@@ -165,7 +166,7 @@ def sandwich(
     the identity cost no product.
     """
     real = ket.itemsize == 8
-    table = np.empty((4, len(inputs)), np.int64)
+    table = empty((4, len(inputs)), np.int64)
     places, strides, widths, groups = table[0], table[1], table[2], table[3]
     channels = bra_table.shape[1] // ket_table.shape[1]
     for _ in range(len(tiles)):
@@ -234,18 +235,18 @@ def at_once(
     """
     table, size = block_table(first, middle, last, cycles)
     tiles, _, scratch, work = tile_rows(left_table, ket_table, inputs, most_rows)
-    data = np.zeros(size, ket.dtype)
+    data = zeros(size, ket.dtype)
     if work <= most_work:
         bra, right = (other, data) if mode == EXTEND else (data, other)
         bra_table, right_table = (other_table, table) if mode == EXTEND else (table, other_table)
         sandwich(
-            mode, left, ket, bra, right, np.empty(scratch, ket.dtype), left_table, ket_table, bra_table, right_table,
-            inputs, outputs, sources, coefficients, identity, np.int64(-1), tiles, np.zeros(1, np.int64),
+            mode, left, ket, bra, right, empty(scratch, ket.dtype), left_table, ket_table, bra_table, right_table,
+            inputs, outputs, sources, coefficients, identity, np.int64(-1), tiles, zeros(1, np.int64),
         )  # fmt: skip
     return data, table, work <= most_work
 
 
-@kernel
+@step
 def add_diagonal(
     diagonal: np.ndarray, left: np.ndarray, right: np.ndarray,
     left_table: np.ndarray, ket_table: np.ndarray, right_table: np.ndarray,
@@ -258,16 +259,13 @@ def add_diagonal(
             b, n = ket_table[p, k, PARTNER], ket_table[p, k, WIDTH]
             if n == 0 or right_table[b, v, PARTNER] != b:
                 continue
+            corner, stride = right_table[b, v, OFFSET], right_table[b, v, STRIDE] + 1
             for i in range(left_table[p, 0, HEIGHT]):
-                weight = 0j
+                weight, at = 0j, ket_table[p, k, OFFSET] + i * ket_table[p, k, STRIDE]
                 for term in range(outputs[slot, 2], outputs[slot, 3]):
-                    w = inputs[sources[term], 0]
                     if inputs[sources[term], 1] == k:
-                        weight += (
-                            coefficients[term] * left[left_table[p, w, OFFSET] + i * (left_table[p, w, STRIDE] + 1)]
-                        )
-                if weight != 0:
-                    at = ket_table[p, k, OFFSET] + i * ket_table[p, k, STRIDE]
-                    for j in range(n):
-                        entry = right[right_table[b, v, OFFSET] + j * (right_table[b, v, STRIDE] + 1)]
-                        diagonal[at + j] += weight * entry
+                        w = inputs[sources[term], 0]
+                        entry = left[left_table[p, w, OFFSET] + i * (left_table[p, w, STRIDE] + 1)]
+                        weight += coefficients[term] * entry
+                for j in range(n if weight != 0 else 0):
+                    diagonal[at + j] += weight * right[corner + j * stride]

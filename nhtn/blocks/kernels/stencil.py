@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .allocation import empty, zeros
 from .compiling import kernel
 
 
@@ -12,7 +13,7 @@ def product(first: np.ndarray, second: np.ndarray, width: int) -> np.ndarray:
     for i in range(first.shape[1]):
         for j in range(second.shape[1]):
             count += first[3, i] == second[0, j]
-    entries, count = np.empty((6, count), np.int64), 0
+    entries, count = empty((6, count), np.int64), 0
     for i in range(first.shape[1]):
         for j in range(second.shape[1]):
             if first[3, i] == second[0, j]:
@@ -33,9 +34,9 @@ def program(
     keys: np.ndarray, values: np.ndarray, order: np.ndarray, lefts: int, width: int, rights: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """`order` sorts the `keys`, which number (index out, right channel, left channel, index in). Equal ones add up."""
-    inputs, outputs = np.empty((len(keys), 2), np.int64), np.empty((len(keys), 4), np.int64)
-    sources, coefficients = np.empty(len(keys), np.int64), np.zeros(len(keys), np.complex128)
-    slots, previous = np.zeros(lefts * width, np.int64), -1
+    inputs, outputs = empty((len(keys), 2), np.int64), empty((len(keys), 4), np.int64)
+    sources, coefficients = empty(len(keys), np.int64), zeros(len(keys), np.complex128)
+    slots, previous = zeros(lefts * width, np.int64), -1
     used = made = terms = 0
     for entry in order:
         key = keys[entry]
