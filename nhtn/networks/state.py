@@ -149,7 +149,7 @@ def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
         return truncated(state.mirrored(), max_bond, cutoff).mirrored()
     isometries, tensor = [], state.tensors[0]
     for following in state.tensors[1:]:
-        isometry, rest, _ = split(tensor, 2, max_bond, cutoff)
+        isometry, rest, _ = split(tensor, 2, max_bond, cutoff, is_full=tensor.legs[2].size > max_bond)
         isometries.append(isometry)
         tensor = tensordot(rest / rest.norm(), following, 1)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
