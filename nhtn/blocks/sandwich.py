@@ -60,7 +60,7 @@ def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
 
 
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
-    """Of the part of a `merged` array that an isometry on its first two indices does not span."""
+    """Of what an isometry on the first two indices does not span, of one site's array or of a `merged` one."""
     data = pair.data.astype(np.result_type(isometry.data, pair.data))
     kernels.project_out(np.asarray(isometry.data, data.dtype), data, _table(isometry), _table(pair))
     return krylov.norm(data)

@@ -114,9 +114,8 @@ def distance(a: State, b: State) -> float:
     if a.centre != len(a) - 1:
         a, b = a.mirrored(), b.mirrored()
     b = b if b.centre == 0 else normalized(b.mirrored().tensors).mirrored()
-    square, carry = 0.0, None
-    for isometry, tensor in zip(a.tensors, b.tensors):
-        tensor = tensor if carry is None else tensordot(carry, tensor, 1)
-        carry = tensordot(isometry.conj(), tensor, ((0, 1), (0, 1)))
-        square += (tensor - tensordot(isometry, carry, 1)).norm() ** 2
-    return math.sqrt(square)
+    parts, carry = [], edge(b.tensors[0].legs[0])
+    for isometry, stencil, tensor in zip(a.tensors, identities(b), b.tensors):
+        parts.append(norm_outside(isometry, half_apply(carry, stencil, tensor)))
+        carry = extend(carry, stencil, tensor, isometry)
+    return math.hypot(*parts)
