@@ -133,7 +133,10 @@ def _must_avoid(level: Candidate, other: Candidate, ranking: Ranking) -> bool:
     """Corrections stay with their own level, unless another one is close. Sweeps that descend do not."""
     if not (other.is_refined or ranking.operator.is_one_sided):
         return False
-    is_near = abs(level.pair.value - other.pair.value) <= max(CLOSE, level.pair.right.residual)
+    apart = abs(level.pair.value - other.pair.value)
+    # Sliding on to the other one costs their distance times the sine of their angle, which a residual may hide.
+    sine = math.sqrt(max(1 - level.weight_in(other), 0.0)) if level.was_kept_from(other) else 1.0
+    is_near = apart <= CLOSE or apart * sine <= level.pair.right.residual
     is_below = other in ranking.wanted or other.pair.value.real < level.pair.value.real
     if not (is_near or (ranking.descends and is_below)):
         return False

@@ -149,17 +149,31 @@ def finished_search(monkeypatch):
     return made[0]
 
 
-def test_a_level_does_not_make_up_another_with_nearly_the_same_right_vector(monkeypatch):
+@pytest.fixture
+def nearly_parallel(monkeypatch):
+    """The ranking of two levels whose right vectors have an overlap of 0.99."""
     chain = nhtn.Chain(nhtn.Spin(0.5), 4)
     sx, sz = chain.op("sx"), chain.op("sz")
     H = sx[0] + 0.99j * sz[0] + sum((2 + i) * sx[i] for i in range(1, 4))
     made, make = [], Ranking.__init__
     monkeypatch.setattr(Ranking, "__init__", lambda self, *given: made.append(self) or make(self, *given))
     nhtn.spectrum(H, 2, balance=False, **QUIET)
-    first, second = made[-1].wanted
+    return made[-1]
+
+
+def test_a_level_does_not_make_up_another_with_nearly_the_same_right_vector(nearly_parallel):
+    first, second = nearly_parallel.wanted
     assert first.weight_in(second) == pytest.approx(0.99**2)
     assert first.makes_up(first.pair.right.state, 0.9)
     assert not first.makes_up(second.pair.right.state, 0.9)
+
+
+@pytest.mark.parametrize(("share", "is_avoided"), [(0.3, True), (0.05, False)])
+def test_a_level_stays_clear_of_one_that_its_residual_could_hide(nearly_parallel, share, is_avoided):
+    first, second = nearly_parallel.wanted
+    second.clear_of = [first.number]
+    second.pair.right.residuals.append(share * abs(first.pair.value - second.pair.value))
+    assert all_demands(nearly_parallel, False, False, False)[second].earlier == [first.pair] * is_avoided
 
 
 def test_a_vague_level_that_gets_ahead_stays_clear_of_the_one_that_it_started_from(finished_search):
