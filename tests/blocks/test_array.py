@@ -129,6 +129,13 @@ def test_split_agrees_with_the_svd_by_either_route(rng, group, cutoff, max_bond)
     assert_allclose((isometry @ rest).to_dense(), (u @ vh.scale(s, 0)).to_dense(), atol=1e-6)
 
 
+@pytest.mark.parametrize("tail", [1e-3, 1e-11])
+def test_a_split_that_is_said_to_be_full_still_resolves_a_faint_loss(rng, tail):
+    u, v = (np.linalg.qr(rng.normal(size=(6, 6)))[0] for _ in range(2))
+    array = BlockArray.from_dense(u * [1, 1, tail, tail, 0, 0] @ v, [Leg([0] * 6)] * 2)
+    assert split(array, 1, 2, 0.0, is_full=True)[2] == pytest.approx(tail**2, rel=1e-3, abs=0)
+
+
 @given(generators, groups)
 def test_triangle_and_weighted_qr(rng, group):
     array = random_array(rng, [random_leg(rng, group) for _ in range(3)])

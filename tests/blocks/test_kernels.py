@@ -4,13 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import krylov
+from nhtn.blocks.kernels import allocation, krylov
 
 each_type = pytest.mark.parametrize("unit", [0, 1j])
 
@@ -20,12 +21,40 @@ def draw(rng, unit, *shape):
 
 
 @each_type
-def test_orthonormalising(rng, unit):
-    basis, coefficients = draw(rng, unit, 4, 30), np.zeros(3) * unit
-    basis[:3], vector = np.linalg.qr(basis[:3].T)[0].T, basis[3].copy()
-    left = krylov.orthonormalise(basis, 3, krylov.norm(vector), coefficients)
-    assert_allclose(np.einsum("ix,jx->ij", basis.conj(), basis), np.eye(4), atol=1e-14)
+@pytest.mark.parametrize("count", [3, 9])
+@pytest.mark.parametrize("new", [1, 1e-10])
+def test_orthonormalising(rng, unit, count, new):
+    basis, coefficients = draw(rng, unit, count + 1, 30), np.zeros(count) * unit
+    basis[:count] = np.linalg.qr(basis[:count].T)[0].T
+    vector = basis[count] = new * basis[count] + draw(rng, unit, count) @ basis[:count]
+    left = krylov.orthonormalise(basis, count, krylov.norm(vector), coefficients)
+    assert_allclose(np.einsum("ix,jx->ij", basis.conj(), basis), np.eye(count + 1), atol=1e-14)
     assert_allclose(np.einsum("i,ix->x", np.append(coefficients, left), basis), vector)
+
+
+@each_type
+def test_the_algebra_of_a_basis_and_its_images(rng, unit):
+    basis, images, weights = draw(rng, unit, 5, 30), draw(rng, unit, 4, 30), draw(rng, unit, 3)
+    assert_allclose(krylov.projection(basis, images, -2.0), -2 * np.einsum("ix,jx->ij", basis[:4].conj(), images))
+    combined = np.einsum("i,ix->x", weights, basis[:3]) / np.linalg.norm(weights)
+    assert_allclose(krylov.combination(basis, weights), combined)
+    vector, length = basis[0], np.linalg.norm(basis[0])
+    assert krylov.normalise(vector, vector) == pytest.approx(length)
+    quotient = np.einsum("x,x", vector.conj(), images[0])
+    assert krylov.rayleigh(vector, images[0]) == pytest.approx(
+        (quotient, np.linalg.norm(images[0] - quotient * vector))
+    )
+    kick = (draws := rng.random(30)) - 0.5
+    assert_allclose(krylov.shaken(vector, draws, 0.1), vector + 0.1 * kick / np.linalg.norm(kick))
+
+
+def test_kernels_allocate_as_numpy_does():
+    made = numba.njit(lambda n: (allocation.zeros((n, 3, 2), np.complex128), allocation.empty(0, np.int64)))
+    for found, expected in zip(made(4), (np.zeros((4, 3, 2), complex), np.empty(0, np.int64))):
+        assert_array_equal(found, expected, strict=True)
+    assert made(4)[0].flags.c_contiguous
+    with pytest.raises(MemoryError):
+        made(2**50)
 
 
 @each_type

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import EVERY_SITE, dense_levels, has_charge
+from references import EVERY_SITE, dense_levels, has_charge, vector
 
 import nhtn
+from nhtn.networks.entanglement import amplitudes_beyond_first
+from nhtn.networks.exchange import to_quimb
+from nhtn.networks.state import random_state, superposed, truncated
+from nhtn.operators.sector import Sector
 
 
 @pytest.mark.parametrize("name", ["fermion", "spinful", "clock", "paired", "custom"])
@@ -42,3 +46,13 @@ def test_biorthogonal_quantities_under_two_different_gauges():
     assert_allclose(a.entropy("biorthogonal"), twin.entropy("biorthogonal"), atol=1e-8)
     with pytest.raises(TypeError, match="both be results"):
         nhtn.fidelity(a, twin.state, kind="biorthogonal")
+
+
+@pytest.mark.parametrize("size", [1, 1e-9])
+def test_amplitudes_beyond_the_first_keep_their_digits(rng, size):
+    sector = Sector([nhtn.Fermion()] * 7, 3)
+    product, other = (truncated(random_state(sector, 8, rng), bond) for bond in (1, 8))
+    state = superposed(product, other, [1, 1j * size])[0]
+    dense = vector(to_quimb(state))
+    expected = [np.linalg.norm(np.linalg.svd(dense.reshape(2**cut, -1))[1][1:]) for cut in range(1, 7)]
+    assert_allclose(amplitudes_beyond_first(state), expected, rtol=1e-5)

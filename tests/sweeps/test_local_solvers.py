@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
+import nhtn
+from nhtn.networks.block_mpo import BlockMpo
+from nhtn.networks.state import random_state
+from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.sweeps.local_solvers import Correct, Dominant, Filter, Lowest
+from nhtn.sweeps.two_site import Truncation, TwoSiteProblem
 
 
 class Dense:
@@ -51,3 +56,21 @@ def test_steps_past_rounding_do_not_take_the_value_out_of_the_spectrum(rng, size
         values, vectors = np.linalg.eigh(matrix)
         found, vector = Lowest(0.0, reduction=0, steps=200, space=12)(Dense(matrix), vectors[:, 0])
         assert (found, np.linalg.norm(vector)) == pytest.approx((values[0], 1), abs=1e-11)
+
+
+@pytest.mark.parametrize("solver", [Lowest(1e-12), Filter(1.0, 8), Dominant(-2, 8), Correct(-2 + 0.1j, 1e-12)])
+@pytest.mark.parametrize("phase", [0, 0.3j])
+def test_the_compiled_loops_do_what_they_do_on_the_dense_matrix(rng, solver, phase):
+    is_lowest = isinstance(solver, Lowest)
+    parsed = Hamiltonian.of(nhtn.models.hatano_nelson(10, phase + 0.2 * (not is_lowest), 1), 5)
+    problem = TwoSiteProblem(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, rng))
+    for i in range(4):
+        problem.split(i, problem.merged(i), Truncation(8))
+    pair = problem.merged(4)
+    scales = np.ones(len(pair.data)) if is_lowest else np.exp(rng.normal(size=len(pair.data)))
+    apply = problem.at(4, pair, scales=scales)
+    dense = Dense(np.array([apply(unit) for unit in np.eye(len(pair.data))]).T)
+    (value, vector), (expected_value, expected) = solver(apply, pair.data), solver(dense, pair.data)
+    assert apply.operands
+    assert value == pytest.approx(expected_value)
+    assert abs(np.vdot(vector, expected)) == pytest.approx(1, abs=1e-10)
