@@ -19,6 +19,7 @@ class Flow:
 
     def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
         self._dmrg, self.log_norm = DMRG2._on_blocks(generator, state, np.random.default_rng(0), ()), log_norm
+        # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
         self._needs_room = generator.has_long_terms
 
     @property
@@ -36,7 +37,7 @@ class Flow:
             "L" if self.state.centre else "R",
             max_bond=truncation.max_bond,
             cutoff=truncation.cutoff,
-            room=truncation.room * (self.state.bond < truncation.max_bond),
+            room=truncation.room * (self._needs_room and self.state.bond < truncation.max_bond),
             solver=Exponential(time, tolerance),
             back=Exponential(-time, tolerance),
             deflation=deflation,

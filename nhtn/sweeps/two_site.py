@@ -70,7 +70,7 @@ class TwoSiteProblem:
         stencils = self._in_order(operator.forward, operator.backward)
         self._environments = Environments(self._ends, stencils, site=0 if self.is_mirrored else state.centre)
         self._avoided: dict[State, Environments] = {}
-        self._mixing, self._has_long_terms = np.zeros((0, 0)), operator.has_long_terms
+        self._mixing = np.zeros((0, 0))
 
     def _in_order(self, forward: T, backward: T) -> tuple[T, T]:
         return (backward, forward) if self.is_mirrored else (forward, backward)
@@ -125,8 +125,7 @@ class TwoSiteProblem:
             return 0.0
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
-        # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
-        faint = (truncation.noise or truncation.room) * self._has_long_terms
+        faint = truncation.noise or truncation.room
         guide, is_full = self._guide(i, pair, faint), self.tensors[i].legs[2].size >= truncation.max_bond
         isometry, centre, discarded = factorize.split(
             pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full
@@ -143,8 +142,10 @@ class TwoSiteProblem:
         return normalise(centre.data, centre.data)
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
-        """`pair` beside what each open channel of the operator makes of it, faintly and all equally: White's
-        density-matrix correction."""
+        """`pair` beside what each open channel of the operator makes of it, faintly and all equally.
+
+        Two sites alone never offer a bond the states that a longer hop needs (White's density-matrix correction).
+        """
         if not noise:
             return None
         side = self._environments.stencils[0]

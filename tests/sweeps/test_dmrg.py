@@ -36,7 +36,7 @@ def test_quimbs_solve_drives_our_sweeps_with_its_schedules(monkeypatch, capsys):
     assert DMRG2.solve is qtn.DMRG2.solve
     assert not dmrg.solve(tol=0, max_sweeps=3, sweep_sequence="RRL", verbosity=2)
     dmrg.solve(bond_dims=16, cutoffs=0.0, max_sweeps=1)
-    assert calls == [("R", 2, 1e-12, 2), ("R", 5, 1e-14, 4), ("L", 5, 1e-14, 5), ("R", 16, 0, 10)]
+    assert calls == [("R", 2, 1e-12, 2), ("R", 5, 1e-14, 5), ("L", 5, 1e-14, 5), ("R", 16, 0, 10)]
     assert [len(energies) for energies in dmrg.local_energies] == [7] * len(dmrg.energies) == [7] * 4
     assert dmrg.energy == pytest.approx(nhtn.expect(H, dmrg.state))
     assert "max_bond=(2/5)" in capsys.readouterr().out
