@@ -6,6 +6,7 @@ Hessian read from the MPO laid over its own conjugate.
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -23,6 +24,9 @@ _CAP = 1e-5
 _VANISHED = 1e-80
 # Below this share of the squared norm, off-diagonal terms no longer shape the eigenvectors.
 _FAINT = 0.1
+# A step pays this, times the squared gradient, for roughness. The norm hardly feels a jump of the gauge at a weak link,
+# which would make the link far stronger one way. Like the gradient, the price vanishes at the optimum.
+_STIFFNESS = 1e-3
 
 
 def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
@@ -145,11 +149,22 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
 
     gradient = without_dust(gradient, hessian.diagonal() / 10)
     scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)
-    hessian = (np.triu(hessian) + np.triu(hessian, 1).T) * scales * scales[:, None]
+    hessian = np.triu(hessian) + np.triu(hessian, 1).T + _STIFFNESS * (gradient @ gradient) * _roughness(mpo.dims)
+    hessian *= scales * scales[:, None]
     # Conserved charges are flat directions; the damping keeps the step out of them.
     factors = scipy.linalg.lu_factor(hessian + 1e-11 * np.eye(size), check_finite=False)
     step = -scales * scipy.linalg.lu_solve(factors, scales * gradient, check_finite=False)
     return step, float(-gradient @ step)
+
+
+def _roughness(dims: Sequence[int]) -> np.ndarray:
+    """The quadratic form of how much a gauge changes from each site to the next one of its size."""
+    form, sizes = np.zeros((sum(dims),) * 2), np.repeat(dims, dims)
+    for dim in set(dims):
+        states = np.flatnonzero(sizes == dim)
+        here, following = states[:-dim], states[dim:]
+        form[here, following] = form[following, here] = -1
+    return form - np.diag(form.sum(axis=0))
 
 
 def _carry(grams: np.ndarray, array: np.ndarray) -> np.ndarray:

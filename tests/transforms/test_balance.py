@@ -45,6 +45,17 @@ def test_site_dependent_asymmetry_is_removed(rng):
     ).hermitian
 
 
+@pytest.mark.parametrize("link", [1e-4, 1e-5, 1e-6, 1e-9])
+@pytest.mark.parametrize(("length", "g"), [(36, 0.7), (20, -2), (100, 0.1)])
+def test_a_weak_link_is_left_no_more_one_sided_than_it_was(length, g, link):
+    c, cut = nhtn.Chain(nhtn.Fermion(), length).op("c"), length // 3
+    hops = (np.exp(g) * c[i + 1].dag() * c[i] + np.exp(-g) * c[i].dag() * c[i + 1] for i in range(length - 1))
+    H = sum((link if i == cut else 1) * hop for i, hop in enumerate(hops))
+    left_over = g - np.diff([full - empty for empty, full in balanced(Hamiltonian.of(H).mpo)[1]])
+    assert_allclose(np.delete(left_over, cut), 0, atol=1e-8)
+    assert abs(left_over[cut]) < abs(g) + 0.1
+
+
 def test_no_overflow():
     frame = frame_of(nhtn.models.hatano_nelson(150, 30, 1), 75)
     assert frame.hermitian
