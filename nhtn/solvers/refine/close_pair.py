@@ -25,8 +25,8 @@ _LEAST_INDEPENDENT = 1e-4
 class ClosePair:
     """The operator between the vectors of two eigenpairs.
 
-    If `is_regular`, `shift` is how far unmixing would move each value, `splitting` their distance then, and `mixing`
-    the angle.
+    If `is_regular`, `shifts` are how far unmixing would move the values, `splitting` their distance then, and
+    `mixing` the angle.
     """
 
     def __init__(self, first: Eigenpair, second: Eigenpair) -> None:
@@ -46,7 +46,7 @@ class ClosePair:
         order = [0, 1] if abs(rights[0, 0] * rights[1, 1]) >= abs(rights[0, 1] * rights[1, 0]) else [1, 0]
         values, self._lefts, self._rights = first.value + values[order], lefts[:, order], rights[:, order]
         sizes = np.abs(self._rights)
-        self.shift = float(max(abs(value - pair.value) for value, pair in zip(values, self.pairs)))
+        self.shifts = [float(abs(value - pair.value)) for value, pair in zip(values, self.pairs)]
         self.splitting = float(abs(values[1] - values[0]))
         self.mixing = max(math.atan2(sizes[1, 0], sizes[0, 0]), math.atan2(sizes[0, 1], sizes[1, 1]))
 

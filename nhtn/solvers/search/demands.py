@@ -87,8 +87,10 @@ def _tolerances_of_spares(ranking: Ranking, spares: list[Candidate], is_walking:
 
 
 def _cap_for_gap(spare: Candidate, ranking: Ranking) -> float:
-    """The residual below which its distance from a wanted level would count as a gap, where one is needed."""
-    caps, tol = [math.inf], ranking.tolerances.value
+    """The residual below which its distance from a wanted level would count as a gap, where one is needed, and below
+    which it would no longer blur that level."""
+    caps = [math.inf, *(level.pair.residual for level in ranking.wanted if ranking.is_blurred_by(level, spare))]
+    tol = ranking.tolerances.value
     for level in ranking.wanted:
         apart = abs(spare.pair.value - level.pair.value)
         if (

@@ -144,6 +144,12 @@ class Ranking:
         within = [neighbour for apart, neighbour in self._neighbours(level) if apart <= horizon]
         return gaps.gaps_between(within, level.pair.overlap, self.tolerances.value)
 
+    def is_blurred_by(self, level: Candidate, other: Candidate) -> bool:
+        """Whether mixing with close neighbours keeps `level` from `tol`, and most of all with this vaguer one."""
+        shifts = {x: close.shift for x in self.levels if (close := self._close.get((level.number, x.number)))}
+        is_worst = sum(shifts.values()) > self.tolerances.value and shifts.get(other) == max(shifts.values())
+        return is_worst and other.pair.residual > level.pair.residual
+
     def working_gaps(self, level: Candidate) -> list[Gap]:
         """Those to the levels at hand, which will do for ranking it."""
         clear = [neighbour for _, neighbour in self._neighbours(level) if neighbour.is_clear]
@@ -157,7 +163,7 @@ class Ranking:
         pair, last = spare.pair, self.levels[self.k - 1]
         lead, error, tol = self.key(pair.value) - self.border, self.error(spare), self.tolerances.value
         if order.is_behind(lead, error, self.error(last), tol) or order.rests_behind(
-            lead, pair.residual, pair.drift, len(pair.trail)
+            lead, pair.residual, pair.drift, len(pair.trail), pair.has_stalled()
         ):
             return Place.BEHIND
         is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
@@ -275,8 +281,9 @@ class Ranking:
             if abs(a.value - b.value) > NEARBY or not (close := ClosePair(a, b)).is_regular:
                 continue
             magnification = close.magnification(self.tolerances.vectors).tolist()
-            figures = gaps.Mixture(close.shift, close.splitting, close.mixing, a.figures, b.figures, magnification)
-            if rng and figures.needs_unmixing(self.tolerances) and self._unmixings < 10 * len(near):
+            figures = gaps.Mixture(close.shifts, close.splitting, close.mixing, a.figures, b.figures, magnification)
+            has_stalled = max(a, b, key=lambda pair: pair.residual).has_stalled()
+            if rng and figures.needs_unmixing(self.tolerances, has_stalled) and self._unmixings < 10 * len(near):
                 close.unmix(rng)
                 self._unmixings += 1
                 first.refinement.reopen()

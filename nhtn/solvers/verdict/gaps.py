@@ -47,7 +47,7 @@ class Mixture:
     `magnification` is that of the mixing by the gauge, for each of the two.
     """
 
-    shift: float
+    shifts: Sequence[float]
     splitting: float
     angle: float
     first: PairFigures
@@ -59,16 +59,19 @@ class Mixture:
         """The rest of the spectrum couples the two in second order, which no unmixing can see."""
         return self.first.residual * self.second.residual / min(self.first.overlap, self.second.overlap)
 
-    def needs_unmixing(self, tolerances: Tolerances) -> bool:
+    def needs_unmixing(self, tolerances: Tolerances, has_stalled: bool) -> bool:
+        """Two that sweeps can tell apart are left to them, until the vaguer one `has_stalled`."""
         reach = max(MIXING_REACH * min(self.first.residual, self.second.residual), CLOSE)
-        is_mixed = self.angle > tolerances.state / 10 and abs(self.first.value - self.second.value) <= reach
-        matters = self.splitting > tolerances.value / 2 and (self.shift > tolerances.value / 10 or is_mixed)
+        is_in_reach = abs(self.first.value - self.second.value) <= reach
+        is_mixed = self.angle > tolerances.state / 10 and is_in_reach
+        is_shifted = max(self.shifts) > tolerances.value / 10 and (is_in_reach or has_stalled)
+        matters = self.splitting > tolerances.value / 2 and (is_shifted or is_mixed)
         return matters and self.angle * self.splitting > self.blur
 
     def as_neighbour(self, of: int) -> Neighbour:
         angle = self.angle + self.blur / (self.splitting + 1e-300)
-        magnification = self.magnification[of]
-        return Neighbour(self.splitting, self.shift, angle, shift_from_outside=self.shift, magnification=magnification)
+        shift, magnification = self.shifts[of], self.magnification[of]
+        return Neighbour(self.splitting, shift, angle, shift_from_outside=shift, magnification=magnification)
 
 
 def is_clear(distance: float, residual: float) -> bool:

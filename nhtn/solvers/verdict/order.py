@@ -31,9 +31,9 @@ def is_not_ahead(lead: float, error: float, holder_error: float, tol: float) -> 
     return is_behind(lead, error, holder_error, tol) or ties(lead, error, tol, 0.0, is_best_to_be_had=False)
 
 
-def rests_behind(lead: float, residual: float, drift: float, sweeps: int) -> bool:
+def rests_behind(lead: float, residual: float, drift: float, sweeps: int, has_stalled: bool) -> bool:
     """A tiny overlap may leave a rival's value uncertain for good, but its residual still shows where it rests."""
-    return sweeps >= PATIENCE and lead > CERTAIN * (residual + drift)
+    return (sweeps >= PATIENCE or has_stalled) and lead > CERTAIN * (residual + drift)
 
 
 def tie_width(coupling: float, spread: float) -> float:
