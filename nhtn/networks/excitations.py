@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -57,17 +58,25 @@ class Mode:
 
     def stencils(self, sector: Sector) -> list[Stencil]:
         change, all_units, strings = self.family
-        bonds = [sector.leg([0]), *[sector.leg([0, change])] * (len(strings) - 1), sector.leg([change])]
-        stencils, start = [], 0
-        for units, string, legs in zip(all_units, strings, zip(bonds, sector.legs, bonds[1:])):
-            dim, weights = len(string), self.weights[start : (start := start + len(units))]
-            array = np.zeros((2, dim * dim, 2), weights.dtype)
-            array[0, :: dim + 1, 0], array[1, :: dim + 1, 1] = string, 1
-            array[0, :, 1] = weights @ units.reshape(-1, dim * dim)
-            stencils.append(
-                Stencil.from_dense(array.reshape(2, dim, dim, 2)[: legs[0].size, ..., -legs[2].size :], legs)
-            )
-        return stencils
+        matrices, start = [], 0
+        for units, string in zip(all_units, strings):
+            weights = self.weights[start : (start := start + len(units))]
+            matrices.append(weights @ units.reshape(-1, len(string) ** 2))
+        return summed_over_sites(matrices, sector, change, strings)
+
+
+def summed_over_sites(
+    matrices: Sequence[np.ndarray], sector: Sector, change: int = 0, strings: Sequence[np.ndarray] = ()
+) -> list[Stencil]:
+    """One matrix for each site, which adds the charge `change` and draws any `strings` across the sites to its left."""
+    bonds = [sector.leg([0]), *[sector.leg([0, change])] * (len(matrices) - 1), sector.leg([change])]
+    stencils = []
+    for matrix, string, legs in zip(matrices, strings or repeat(1), zip(bonds, sector.legs, bonds[1:])):
+        dim = legs[1].size
+        array = np.zeros((2, dim * dim, 2), matrix.dtype)
+        array[0, :: dim + 1, 0], array[1, :: dim + 1, 1], array[0, :, 1] = string, 1, matrix.ravel()
+        stencils.append(Stencil.from_dense(array.reshape(2, dim, dim, 2)[: legs[0].size, ..., -legs[2].size :], legs))
+    return stencils
 
 
 class Excitations:

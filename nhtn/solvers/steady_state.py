@@ -14,6 +14,7 @@ from ..blocks.threads import single_threaded_blas
 from ..files.records import SavedProcess
 from ..networks import densities, measures
 from ..networks.block_mpo import BlockMpo
+from ..networks.slow_observable import slowest_observable
 from ..networks.state import State, superposed, truncated
 from ..operators import checks
 from ..results import SteadyState
@@ -23,6 +24,7 @@ from ..sweeps.record import Sweep
 from ..sweeps.whole import WholeProblem, is_small
 from ..transforms import Lindbladian
 from ..transforms.framed import Side
+from ..transforms.hermitianize import Companion
 from ..transforms.liouville import LiouvilleSpace
 from .initial import density_start
 from .process import run_process
@@ -72,16 +74,21 @@ def steady_state(
 
 
 class Steady:
-    """`first` is the answer. `second` is kept clear of it, so that its residual falls as far as the gap, or to zero."""
+    """`first` is the answer. `second` is kept clear of it, so that its residual falls as far as the gap, or to zero.
+
+    If that stalls above what a sum of one-site operators reaches under L†, a third goes on from that sum.
+    """
 
     def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
         self._generator, self.space, self.settings = space.generator, space.hamiltonian, settings
         mpo, sector = self.space.mpo, self.space.sector
         self._unit = mpo.centred().norm() / math.sqrt(len(mpo)) or 1.0
         self._side = Side(mpo.scaled(-1 / self._unit), sector, is_left=False, is_hermitian=False)
-        start = start or densities.identity(sector)
-        assert start
-        self.first = Settling(self._side, start, settings.max_bond)
+        self._adjoint = Side(self._side.mpo.dag(), sector, is_left=True, is_hermitian=False)
+        identity = densities.identity(sector)
+        assert identity
+        self._identity, self._probe_bond = identity, min(_PROBE_BOND, settings.max_bond)
+        self.first = Settling(self._side, start or identity, settings.max_bond)
         self.first.measure()
         self.second: Settling | None = None
         self.history: list[Sweep] = []
@@ -90,6 +97,23 @@ class Steady:
     @cached_property
     def _operator(self) -> BlockMpo:
         return stabilised(self._side)
+
+    @cached_property
+    def _adjoint_operator(self) -> BlockMpo:
+        return stabilised(self._adjoint)
+
+    @cached_property
+    def _observable(self) -> Settling | None:
+        start = slowest_observable(Companion(self._adjoint.mpo).at(0), self.space.sector, self._probe_bond)
+        if not start:
+            return None
+        (probe := Settling(self._adjoint, start, self._probe_bond)).measure()
+        return probe
+
+    def _third(self) -> Settling | None:
+        if not (self.second and self.second.has_levelled_off() and (probe := self._observable)):
+            return None
+        return probe if probe.vector.residuals[0] < min(self.second.vector.residuals) else None
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
         first = self.first
@@ -105,7 +129,10 @@ class Steady:
             first.sweep(self._operator, rng)
         elif self._gap() is None and first.vector.residual < steady.HOPELESS:
             self.second = self.second or self._probe(rng)
-            self.second.sweep(self._operator, rng, [first.vector.state])
+            if third := self._third():
+                third.sweep(self._adjoint_operator, rng, [self._identity])
+            else:
+                self.second.sweep(self._operator, rng, [first.vector.state])
         else:
             return None
         vector, error = first.vector, self._symptoms().known_error
@@ -113,9 +140,8 @@ class Steady:
 
     def _probe(self, rng: Generator) -> Settling:
         rho, mixture = self.first.vector.state, densities.random_mixture(self.space.sector, rng)
-        bond = min(_PROBE_BOND, self.settings.max_bond)
-        start = truncated(superposed(mixture, rho, [1, -measures.overlap(rho, mixture)])[0], bond, 1e-10)
-        (probe := Settling(self._side, start, bond)).measure()
+        start = truncated(superposed(mixture, rho, [1, -measures.overlap(rho, mixture)])[0], self._probe_bond, 1e-10)
+        (probe := Settling(self._side, start, self._probe_bond)).measure()
         return probe
 
     def _solve_whole(self) -> None:
@@ -129,15 +155,15 @@ class Steady:
         first.measure()
 
     def _gap(self) -> float | None:
-        if self.second and self.second.has_levelled_off():
-            return min(self.second.vector.residuals)
+        if (probe := self._third() or self.second) and probe.has_levelled_off():
+            return min(probe.vector.residuals)
         return self._exact_gap
 
     def _has_second(self) -> bool:
-        if (gap := self._gap()) is None or not self.second:
+        if (gap := self._gap()) is None or not (probe := self._third() or self.second):
             return gap is not None and gap <= steady.NO_GAP
-        probe = self.second.vector.state
-        return steady.points_to_second(gap, abs(measures.matrix_element(probe, self._side.operator, probe)), len(probe))
+        state, operator = probe.vector.state, probe.vector.side.operator
+        return steady.points_to_second(gap, abs(measures.matrix_element(state, operator, state)), len(state))
 
     def _symptoms(self) -> steady.Symptoms:
         vector, now = self.first.vector, self.first.views[-1]
@@ -157,8 +183,9 @@ class Steady:
         )
 
     def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        figures = {"first": self.first.figures(), "second": self.second and self.second.figures()}
-        return {"second": self.second.vector.state} if self.second else {}, figures | {"gap": self._exact_gap}
+        probes = {name: probe for name, probe in (("second", self.second), ("third", self._third())) if probe}
+        figures = {name: settling.figures() for name, settling in ({"first": self.first} | probes).items()}
+        return {name: probe.vector.state for name, probe in probes.items()}, figures | {"gap": self._exact_gap}
 
     def restore(self, saved: SavedProcess, has_same_limits: bool) -> None:
         figures = saved.progress or {}
@@ -166,5 +193,7 @@ class Steady:
         self._exact_gap = figures.get("gap") if has_same_limits else None
         self.first.restore(saved.states["rho"], figures["first"], has_same_limits)
         if "second" in figures:
-            self.second = Settling(self._side, saved.states["second"], min(_PROBE_BOND, self.settings.max_bond))
+            self.second = Settling(self._side, saved.states["second"], self._probe_bond)
             self.second.restore(saved.states["second"], figures["second"], has_same_limits)
+        if "third" in figures and self._observable:
+            self._observable.restore(saved.states["third"], figures["third"], has_same_limits)

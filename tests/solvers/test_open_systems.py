@@ -128,6 +128,29 @@ def test_a_second_steady_state_that_no_charge_tells_of(length, seed):
         assert not steady_state(Lindbladian(H, H.chain.op("sx")), seed=seed).converged
 
 
+def beside_an_impurity(length, rate):
+    """A chain that its ends mix completely, and one more spin, which is pumped upward at this `rate`."""
+    chain = nhtn.Chain(nhtn.Spin(0.5), length + 1)
+    up, down, sz = map(chain.op, ("sp", "sm", "sz"))
+    H = sum(2 * (up[i] * down[i + 1] + down[i] * up[i + 1]) for i in range(length - 1)) + sz[length]
+    return Lindbladian(H, [up[0], down[0], up[length - 1], down[length - 1], sz[length], rate**0.5 * up[length]])
+
+
+def test_a_slow_spin_beside_a_chain_on_which_the_probe_stalls(tmp_path):
+    L, path = beside_an_impurity(24, 1e-10), tmp_path / "run.h5"
+    with pytest.warns(ConvergenceWarning):
+        rho = steady_state(L, max_bond=16, checkpoint=path)
+    assert abs(2 * rho.expect(L.chain.op("sz")[24]) - 1) <= 10 * rho.error
+    with pytest.warns(ConvergenceWarning):
+        again = steady_state(L, max_bond=16, checkpoint=path)
+    assert (again.history, again.error) == (rho.history, pytest.approx(rho.error))
+
+
+def test_an_idle_spin_beside_a_chain_on_which_the_probe_stalls():
+    with pytest.warns(ConvergenceWarning, match="may not be unique"):
+        assert not steady_state(beside_an_impurity(24, 0), max_bond=16).converged
+
+
 def test_a_long_chain_that_is_nearly_pure():
     H = models.hatano_nelson(50, 0, V=1)
     c = H.chain.op("c")
