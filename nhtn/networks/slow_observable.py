@@ -1,17 +1,19 @@
-"""The sum of one-site operators that a Lindbladian comes closest to conserving.
+"""The simple observable that a Lindbladian comes closest to conserving.
 
-Sweeps from a random state can stall far above the gap, and then miss a conserved or nearly conserved quantity. This
-search sees every site at once, and needs no bond.
+Sweeps from a random state can stall far above the gap, and then miss a quantity that is conserved, or nearly. Sums of
+one-site operators, and the operators on a few neighbours, can all be searched by dense algebra instead.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
+from ..blocks.stencil import Stencil
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from . import densities
@@ -19,55 +21,100 @@ from .excitations import summed_over_sites
 from .measures import acted_on, overlap
 from .state import State, superposed, truncated
 
+# The operators on the neighbours that are searched together: those of four spins.
+_MOST_ENTRIES = 256
+
+# The squared residual of an observable, and what makes the stencils that multiply by it.
+_Found = tuple[float, Callable[[], list[Stencil]]]
+
+
+class _Site:
+    """A doubled site: its unit identity `one`, and its array of L L† as [channel, channel, out, in].
+
+    Multiplying by |i><j| takes the entry |j><j| of `sources` to |i><j|, and `changes` the charge.
+    """
+
+    def __init__(self, array: np.ndarray, charges: np.ndarray, sector: Sector) -> None:
+        dim = math.isqrt(len(charges))
+        self.array, self.one = array.transpose(0, 3, 1, 2), np.eye(dim).ravel() / math.sqrt(dim)
+        self.sources = np.tile(np.arange(dim) * (dim + 1), dim)
+        self.changes = sector.group.wrap(charges - charges[self.sources])
+        self.passing = self.array @ self.one @ self.one
+
+    def multiplying(self, entries: np.ndarray) -> np.ndarray:
+        """[..., out, in], from the [..., entries] of operators."""
+        return entries[..., None] * (self.sources[:, None] == np.arange(len(self.one)))
+
 
 def slowest_observable(companion: Mpo, sector: Sector, max_bond: int) -> State | None:
     """As a state of the doubled chain that is orthogonal to the identity. `companion` is L L†.
 
-    None if the sector has no such sum but those of its own charges.
+    None if, within the sector, all that are searched are multiples of the identity.
     """
-    ones = [np.eye(dim := math.isqrt(leg.size)).ravel() / math.sqrt(dim) for leg in sector.legs]
-    # An operator that keeps the charges has entries only where they are those of a diagonal entry.
-    alike = [local[:, None] == local for local in sector.local]
-    shares = [same @ one**2 for same, one in zip(alike, ones)]
-    bases = [
-        scipy.linalg.null_space(np.vstack([one, np.eye(len(one))[share == 0]])) for one, share in zip(ones, shares)
-    ]
+    sites = [_Site(array, charges, sector) for array, charges in zip(companion.spread().arrays, sector.local)]
+    lefts, rights, identity = [np.array([1.0, 0])], [np.array([0.0, 1])], densities.identity(sector)
+    assert identity
+    for site, mirrored in zip(sites[:-1], sites[::-1]):
+        lefts.append(lefts[-1] @ site.passing)
+        rights.insert(0, mirrored.passing @ rights[0])
+    found = [*_over_sites(sites, lefts, rights, sector), *_on_neighbours(sites, lefts, rights, sector)]
+    for _, stencils in sorted(found, key=lambda candidate: candidate[0]):
+        if image := acted_on(stencils(), identity):
+            rest, size = superposed(image, identity, [1, -overlap(identity, image)])
+            if size > 1e-6:
+                return truncated(rest, max_bond, 1e-30)
+    return None
+
+
+def _least(matrix: np.ndarray, excluded: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    """The lowest eigenpair among the vectors that are orthogonal to the `excluded` rows, if there are any."""
+    if (free := scipy.linalg.null_space(excluded) if excluded.size else np.eye(len(matrix))).size:
+        values, vectors = scipy.linalg.eigh(free.T @ matrix @ free, subset_by_index=(0, 0))
+        yield values[0], free @ vectors[:, 0]
+
+
+def _over_sites(
+    sites: Sequence[_Site], lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray], sector: Sector
+) -> Iterator[_Found]:
+    bases = [scipy.linalg.null_space(np.vstack([x.one, np.eye(len(x.one))[x.changes != 0]])) for x in sites]
+    ends = np.cumsum([basis.shape[1] for basis in bases])
+    matrix, opened = np.zeros((ends[-1],) * 2, np.result_type(*(site.array for site in sites))), np.zeros((0, 2))
+    for site, basis, left, right, end in zip(sites, bases, lefts, rights, ends):
+        closed, here = np.tensordot(right, site.array, (0, 1)), slice(len(opened), end)
+        matrix[: here.start, here] = opened @ (site.one @ closed @ basis)
+        matrix[here, : here.start] = matrix[: here.start, here].conj().T
+        matrix[here, here] = basis.T @ np.tensordot(left, closed, 1) @ basis
+        opened = np.concatenate([opened @ site.passing, (np.tensordot(left, site.array @ site.one, 1) @ basis).T])
     # Within the sector, the total of a charge is a multiple of the identity.
-    charges = [x[:, ~sector.symmetry.is_cyclic] * one[:, None] for x, one in zip(sector.symmetry.vectors, ones)]
-    totals = np.concatenate([basis.T @ charge for basis, charge in zip(bases, charges)])
-    free = scipy.linalg.null_space(totals.T) if totals.size else np.eye(len(totals))
-    if not free.size:
-        return None
-    costs = free.T @ _between_operators(companion, ones, bases) @ free
-    weights = free @ scipy.linalg.eigh(costs, subset_by_index=(0, 0))[1][:, 0]
-    matrices = [
-        np.outer(basis @ own, one) * same / np.where(share, share, 1)
-        for basis, own, one, same, share in zip(
-            bases, np.split(weights, np.cumsum([basis.shape[1] for basis in bases])), ones, alike, shares
-        )
-    ]
-    identity = densities.identity(sector)
-    if not (identity and (image := acted_on(summed_over_sites(matrices, sector), identity))):
-        return None
-    rest, size = superposed(image, identity, [1, -overlap(identity, image)])
-    return truncated(rest, max_bond, 1e-30) if size > 1e-6 else None
+    charges = (x[:, ~sector.symmetry.is_cyclic] * site.one[:, None] for x, site in zip(sector.symmetry.vectors, sites))
+    for cost, weights in _least(matrix, np.hstack([charge.T @ basis for charge, basis in zip(charges, bases)])):
+        parts = zip(sites, bases, np.split(weights, ends))
+        matrices = [site.multiplying(basis @ own * math.sqrt(math.isqrt(len(basis)))) for site, basis, own in parts]
+        yield cost, partial(summed_over_sites, matrices, sector)
 
 
-def _between_operators(mpo: Mpo, ones: Sequence[np.ndarray], bases: Sequence[np.ndarray]) -> np.ndarray:
-    """The matrix of a Hermitian `mpo` between the products of `ones` in which one site has a column of its basis."""
-    sites = []
-    for array, one, basis in zip(mpo.spread().arrays, ones, bases):
-        frame = np.column_stack([one, basis])
-        sites.append(frame.T @ array.transpose(0, 3, 1, 2) @ frame)
-    rights = [np.array([0.0, 1])]
-    for site in sites[:0:-1]:
-        rights.append(site[:, :, 0, 0] @ rights[-1])
-    size = sum(basis.shape[1] for basis in bases)
-    matrix, left, opened = np.zeros((size, size), np.result_type(*sites)), np.array([1.0, 0]), np.zeros((0, 2))
-    for site, right in zip(sites, reversed(rights)):
-        closed, here = np.tensordot(right, site, (0, 1)), slice(len(opened), len(opened) + site.shape[2] - 1)
-        matrix[: here.start, here] = opened @ closed[:, 0, 1:]
-        matrix[here, here] = np.tensordot(left, closed[:, 1:, 1:], 1)
-        passed = np.tensordot(left, site[..., 0], 1)
-        left, opened = passed[:, 0], np.concatenate([opened @ site[:, :, 0, 0], passed[:, 1:].T])
-    return np.triu(matrix) + np.triu(matrix, 1).conj().T
+def _on_neighbours(
+    sites: Sequence[_Site], lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray], sector: Sector
+) -> Iterator[_Found]:
+    for first, left in enumerate(lefts):
+        opened, one, changes, end = left[:, None, None], np.ones(1), np.zeros(1, np.int64), first
+        while end < len(sites) and len(one) * len(sites[end].one) <= _MOST_ENTRIES:
+            site, end = sites[end], end + 1
+            one, changes = np.kron(one, site.one), sector.sums(changes, site.changes).ravel()
+            opened = np.tensordot(opened, site.array, (0, 0)).transpose(2, 0, 3, 1, 4).reshape(-1, len(one), len(one))
+        if end > first + 1:
+            kept, matrix = changes == 0, np.tensordot(rights[end - 1], opened, 1)
+            for cost, weights in _least(matrix[np.ix_(kept, kept)], one[None, kept]):
+                yield cost, partial(_multiplying, np.eye(len(one))[:, kept] @ weights, range(first, end), sites, sector)
+
+
+def _multiplying(entries: np.ndarray, window: range, sites: Sequence[_Site], sector: Sector) -> list[Stencil]:
+    """By an operator on the sites of `window`. The channels between those list the entries so far."""
+    stencils, changes = [Stencil.identity(leg) for leg in sector.legs], np.zeros(1, np.int64)
+    for i in window:
+        site, left, is_last = sites[i], sector.leg(changes), i == window[-1]
+        changes = np.zeros(1, np.int64) if is_last else sector.sums(changes, site.changes).ravel()
+        table = (entries[:, None] if is_last else np.eye(len(changes))).reshape(left.size, -1, len(changes))
+        array = site.multiplying(table.swapaxes(1, 2)).transpose(0, 2, 3, 1)
+        stencils[i] = Stencil.from_dense(array, (left, sector.legs[i], sector.leg(changes)))
+    return stencils

@@ -76,7 +76,7 @@ def steady_state(
 class Steady:
     """`first` is the answer. `second` is kept clear of it, so that its residual falls as far as the gap, or to zero.
 
-    If that stalls above what a sum of one-site operators reaches under L†, a third goes on from that sum.
+    If that stalls above what a simple observable reaches under L†, a third goes on from that observable.
     """
 
     def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
