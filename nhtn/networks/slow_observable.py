@@ -97,7 +97,8 @@ def _on_neighbours(
     sites: Sequence[_Site], lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray], sector: Sector
 ) -> Iterator[_Found]:
     for first, left in enumerate(lefts):
-        opened, one, changes, end = left[:, None, None], np.ones(1), np.zeros(1, np.int64), first
+        one: np.ndarray = np.ones(1)
+        opened, changes, end = left[:, None, None], np.zeros(1, np.int64), first
         while end < len(sites) and len(one) * len(sites[end].one) <= _MOST_ENTRIES:
             site, end = sites[end], end + 1
             one, changes = np.kron(one, site.one), sector.sums(changes, site.changes).ravel()
