@@ -36,13 +36,13 @@ def projected_product(vectors: Sequence[np.ndarray], sector: Sector) -> State | 
     return normalized(tensors)
 
 
-def _identity(size: int) -> np.ndarray:
+def flat_identity(size: int) -> np.ndarray:
     return np.eye(math.isqrt(size)).ravel()
 
 
 def identity(sector: Sector) -> State | None:
     """None if the operators of the sector have no trace."""
-    return projected_product([_identity(leg.size) for leg in sector.legs], sector)
+    return projected_product([flat_identity(leg.size) for leg in sector.legs], sector)
 
 
 def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
@@ -66,7 +66,7 @@ def _partial_traces(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], com
     """A unit vector on each bond for the sites to its left, and the logarithm of the whole trace."""
     vectors, log = [np.ones(1)], 0.0
     for array in arrays:
-        vector = vectors[-1] @ (_identity(array.shape[1]) @ array)
+        vector = vectors[-1] @ (flat_identity(array.shape[1]) @ array)
         size = np.linalg.norm(vector) + 1e-300
         vectors.append(vector / size)
         log += math.log(size)
@@ -87,7 +87,7 @@ def reduced_matrices(rho: State) -> list[np.ndarray]:
     arrays = [tensor.to_dense() for tensor in rho.tensors]
     lefts, rights = _partial_traces(arrays)[0], _partial_traces([array.T for array in reversed(arrays)])[0]
     flat = [left @ (array @ right) for left, array, right in zip(lefts, arrays, rights[-2::-1])]
-    return [x.reshape(math.isqrt(len(x)), -1) / (_identity(len(x)) @ x or 1e-150) for x in flat]
+    return [x.reshape(math.isqrt(len(x)), -1) / (flat_identity(len(x)) @ x or 1e-150) for x in flat]
 
 
 def traces(ops: Any, rho: State, sector: Sector, chain: Chain) -> Any:

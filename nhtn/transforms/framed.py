@@ -42,12 +42,12 @@ class Side:
         return BlockMpo(hermitian_part(mpo.scaled(cmath.exp(1j * angle)) if angle else mpo), self.sector)
 
     @cached_property
-    def _companions(self) -> Companion:
+    def companions(self) -> Companion:
         return Companion(self.mpo)
 
     def companion(self, value: complex) -> BlockMpo:
         if self._latest is None or self._latest[0] != value:
-            self._latest = value, BlockMpo(self._companions.at(self.own(value)), self.sector)
+            self._latest = value, BlockMpo(self.companions.at(self.own(value)), self.sector)
         return self._latest[1]
 
 
