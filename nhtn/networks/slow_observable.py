@@ -16,7 +16,7 @@ import scipy.linalg
 from ..blocks.stencil import Stencil
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
-from . import densities
+from .densities import flat_identity
 from .excitations import summed_over_sites
 from .measures import acted_on, overlap
 from .state import State, superposed, truncated
@@ -36,7 +36,7 @@ class _Site:
 
     def __init__(self, array: np.ndarray, charges: np.ndarray, sector: Sector) -> None:
         dim = math.isqrt(len(charges))
-        self.array, self.one = array.transpose(0, 3, 1, 2), np.eye(dim).ravel() / math.sqrt(dim)
+        self.array, self.one = array.transpose(0, 3, 1, 2), flat_identity(len(charges)) / math.sqrt(dim)
         self.sources = np.tile(np.arange(dim) * (dim + 1), dim)
         self.changes = sector.group.wrap(charges - charges[self.sources])
         self.passing = self.array @ self.one @ self.one
@@ -46,14 +46,13 @@ class _Site:
         return entries[..., None] * (self.sources[:, None] == np.arange(len(self.one)))
 
 
-def slowest_observable(companion: Mpo, sector: Sector, max_bond: int) -> State | None:
-    """As a state of the doubled chain that is orthogonal to the identity. `companion` is L L†.
+def slowest_observable(companion: Mpo, sector: Sector, identity: State, max_bond: int) -> State | None:
+    """As a state of the doubled chain that is orthogonal to the sector's `identity`. `companion` is L L†.
 
     None if, within the sector, all that are searched are multiples of the identity.
     """
     sites = [_Site(array, charges, sector) for array, charges in zip(companion.spread().arrays, sector.local)]
-    lefts, rights, identity = [np.array([1.0, 0])], [np.array([0.0, 1])], densities.identity(sector)
-    assert identity
+    lefts, rights = [np.array([1.0, 0])], [np.array([0.0, 1])]
     for site, mirrored in zip(sites[:-1], sites[::-1]):
         lefts.append(lefts[-1] @ site.passing)
         rights.insert(0, mirrored.passing @ rights[0])

@@ -24,7 +24,6 @@ from ..sweeps.record import Sweep
 from ..sweeps.whole import WholeProblem, is_small
 from ..transforms import Lindbladian
 from ..transforms.framed import Side
-from ..transforms.hermitianize import Companion
 from ..transforms.liouville import LiouvilleSpace
 from .initial import density_start
 from .process import run_process
@@ -104,7 +103,7 @@ class Steady:
 
     @cached_property
     def _observable(self) -> Settling | None:
-        start = slowest_observable(Companion(self._adjoint.mpo).at(0), self.space.sector, self._probe_bond)
+        start = slowest_observable(self._adjoint.companions.at(0), self.space.sector, self._identity, self._probe_bond)
         if not start:
             return None
         (probe := Settling(self._adjoint, start, self._probe_bond)).measure()

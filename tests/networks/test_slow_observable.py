@@ -17,10 +17,11 @@ def slowest(L, charge=None):
     """The residual of what is found, and its overlap with the identity."""
     space = LiouvilleSpace.of(L, charge).hamiltonian
     adjoint, sector = space.mpo.dag(), space.sector
-    state = slowest_observable(Companion(adjoint).at(0), sector, 64)
+    identity = densities.identity(sector)
+    state = slowest_observable(Companion(adjoint).at(0), sector, identity, 64)
     if state is None:
         return None
-    return measures.residual(BlockMpo(adjoint, sector), 0j, state), measures.overlap(densities.identity(sector), state)
+    return measures.residual(BlockMpo(adjoint, sector), 0j, state), measures.overlap(identity, state)
 
 
 def least_singular_value(H, jumps, operators):

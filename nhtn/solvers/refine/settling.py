@@ -16,7 +16,6 @@ from ...sweeps.local_solvers import Correct
 from ...sweeps.time_step import Flow
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
-from ...transforms.hermitianize import Companion
 from ..verdict.errors import is_stationary
 from ..verdict.steady import NO_GAP
 from ..verdict.tolerances import least_residual
@@ -39,7 +38,7 @@ def stabilised(side: Side) -> BlockMpo:
     Sweeps of A alone diverge, since a projection leaves it with modes that nothing damps; the companion damps those.
     Sweeps of the companion alone crawl, since its gap is the square of that of L; A keeps the gap itself.
     """
-    return BlockMpo((side.mpo + Companion(side.mpo).at(0).scaled(_COMPANION_SHARE)).compressed(), side.sector)
+    return BlockMpo((side.mpo + side.companions.at(0).scaled(_COMPANION_SHARE)).compressed(), side.sector)
 
 
 class Settling:
