@@ -53,14 +53,15 @@ class Factors:
 
 
 def on_legs(
-    array: BlockArray, cut: int, left: np.ndarray, right: np.ndarray, charges: np.ndarray, opposites: np.ndarray
-) -> tuple[BlockArray, BlockArray]:
+    array: BlockArray, cut: int, left: np.ndarray, right: np.ndarray, charges: np.ndarray, opposites: np.ndarray,
+    left_table: np.ndarray | None = None, right_table: np.ndarray | None = None,
+) -> tuple[BlockArray, BlockArray]:  # fmt: skip
     """The two factors of `array`, from their buffers and the charges of the new leg and of its dual."""
     legs, group = array.legs, array.group
     bond = Leg._of(charges, group, (), opposites)
     return (
-        BlockArray._of(left, (*legs[:cut], bond.dual()), group),
-        BlockArray._of(right, (bond, *legs[cut:]), group, array.flux),
+        BlockArray._of(left, legs[:cut] + (bond.dual(),), group, 0, left_table if cut == 2 else None),
+        BlockArray._of(right, (bond,) + legs[cut:], group, array.flux, right_table),
     )
 
 
@@ -75,13 +76,13 @@ def _factorized(
     group = array.group
     columns = as_two(array.legs[cut:], group)
     guide_columns = columns if guide is array else as_two(guide.legs[cut:], group)
-    left, right, charges, opposites, discarded = kernels.at_once(
+    *parts, discarded = kernels.at_once(
         kind, array.data, *as_two(array.legs[:cut], group), *columns,
         guide.data, *guide_columns, array.flux, group._cycles, *limits,
     )  # fmt: skip
     if discarded < 0:
         raise np.linalg.LinAlgError(_FAILURE)
-    return *on_legs(array, cut, left, right, charges, opposites), discarded
+    return *on_legs(array, cut, *parts), discarded
 
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:

@@ -43,10 +43,9 @@ class Metric(NamedTuple):
 
     def through(self, tensor: BlockArray, site_logs: np.ndarray) -> Metric:
         """That of the last leg of a tensor [bond, site, bond]."""
-        tensor = tensor.astype(complex) if self.matrix.dtype.kind == "c" else tensor
-        blocks, (rows, wanted) = Factors(tensor, 2), tensor._halves(2)
-        left = self._factors(site_logs, rows, blocks, HEIGHT)
-        return Metric(*kernels.carried(blocks.packed, blocks.table, *left, wanted))
+        (bond, site, last), dtype = tensor.legs, np.promote_types(self.matrix.dtype, tensor.data.dtype)
+        operands = np.asarray(self.matrix, dtype), self.logs, site_logs, np.asarray(tensor.data, dtype)
+        return Metric(*kernels.carried(*operands, bond.charges, site.charges, last.charges, tensor.group._cycles))
 
     def log_lengths(self) -> np.ndarray:
         """Of the basis vectors."""

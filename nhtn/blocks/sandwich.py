@@ -16,10 +16,9 @@ import numpy as np
 
 from . import threads
 from .array import BlockArray
-from .charges import Leg, group_of
+from .charges import Leg, as_two, group_of
 from .kernels import krylov
 from .kernels import sandwich as kernels
-from .kernels.charges import grouped_sums
 from .stencil import Stencil
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -34,9 +33,10 @@ _Tables = tuple[np.ndarray, ...]
 
 
 def _table(array: BlockArray) -> np.ndarray:
+    """A matrix counts as having a neutral leg in the middle."""
     if array._table is None:
-        first, middle, last = array.legs
-        array._table = kernels.block_table(first.charges, middle.charges, last.charges, array.group._cycles)[0]
+        legs, group = array.legs, array.group
+        array._table = kernels.block_table(legs[0].charges, *as_two(legs[1:], group), group._cycles)[0]
     return array._table
 
 
@@ -50,13 +50,18 @@ def mirrored(array: BlockArray) -> BlockArray:
 
 
 def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
-    """Two neighbours as one array, whose `middle` leg fuses theirs."""
+    """Two neighbours as one array, whose `middle` leg fuses theirs. The first may be a matrix."""
     a, b, legs = first.data, second.data, (first.legs[0], middle, second.legs[2])
     if a.itemsize != b.itemsize:
         a, b = np.asarray(a, complex), np.asarray(b, complex)
     group, tables = group_of(legs), (_table(first), _table(second))
     data, table = kernels.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
     return BlockArray._of(data, legs, group, 0, table)
+
+
+def absorbed(matrix: BlockArray, tensor: BlockArray) -> BlockArray:
+    """Their product."""
+    return merged(matrix, tensor, tensor.legs[1])
 
 
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
@@ -127,29 +132,33 @@ class LocalMap:
         identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None, scales: np.ndarray = _NO_SCALES,
     ) -> None:  # fmt: skip
         self.dtype = _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(stencil, left, right, ket)
-        self._opening = opening = _Opening(left, stencil, ket, identities[0], self.dtype)
         # Products are fastest if their second factor is not transposed.
-        right = mirrored(right)
-        self._right, self._identity, self._size = np.asarray(right.data, self.dtype), identities[1], len(ket.data)
-        self._rows = _NO_ROWS[self.dtype] if rows is None else np.ascontiguousarray(rows, self.dtype)
-        self._tables, self._scales = (*opening.tables, _table(right)), scales
+        right, dtype = mirrored(right), self.dtype
+        self._left, self._stencil, self._ket, self._identities = left, stencil, ket, identities
+        self._right, self._tables = np.asarray(right.data, dtype), (_table(left), _table(ket), _table(right))
+        self._rows, self._scales = _NO_ROWS[dtype] if rows is None else np.ascontiguousarray(rows, dtype), scales
         self.operands: tuple[Any, ...] | None = None
-        if len(opening.scratches) == 1:
+        most_work = _WORK[dtype] * len(ket.data) * left.legs[0].size * left.legs[1].size
+        if most_work <= threads.most_for_one() or len(self._opening.scratches) == 1:
             self.operands = (
-                opening.left, self._right, opening.scratches[0], self._tables, opening.program, identities,
-                opening.tiles, self._rows, scales,
+                np.asarray(left.data, dtype), self._right, self._tables, stencil.program, identities, _TILE[dtype],
+                self._rows, scales,
             )  # fmt: skip
 
+    @functools.cached_property
+    def _opening(self) -> _Opening:
+        return _Opening(self._left, self._stencil, self._ket, self._identities[0], self.dtype)
+
     def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        bra = np.empty(self._size, self.dtype) if out is None else out
+        bra = np.empty(len(vector), self.dtype) if out is None else out
         ket = krylov.before_product(np.asarray(vector, self.dtype), self._scales, bra)
-        self._opening.fill_rows(kernels.APPLY, ket, bra, self._right, self._tables[1:], self._identity)
+        self._opening.fill_rows(kernels.APPLY, ket, bra, self._right, self._tables[1:], self._identities[1])
         krylov.after_product(ket, self._rows, self._scales, bra)
         return bra
 
     def diagonal(self) -> np.ndarray:
         """As complex numbers, and without `rows`."""
-        diagonal, opening = np.zeros(self._size, complex), self._opening
+        diagonal, opening = np.zeros(len(self._ket.data), complex), self._opening
         kernels.add_diagonal(diagonal, opening.left, self._right, *self._tables, *opening.program)
         return diagonal
 
@@ -195,8 +204,9 @@ def enriched(
 ) -> BlockArray:
     """`half_apply` on the first index of pair[a, k, l, b], with the first of `channels` as it is, the second dropped,
     and all others faint and equally so. It leaves the legs a', k', w' and one that lists (l, b) by charge."""
-    (first, index, *others), group = pair.legs, pair.group
-    columns = Leg._of(grouped_sums(others[0].charges, others[1].charges, group._cycles), group)
-    opened = half_apply(left, stencil, BlockArray._of(pair.data, (first, index, columns), group), identity)
+    (first, index, third, last), group = pair.legs, pair.group
+    columns, table = kernels.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
+    ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)
+    opened = half_apply(left, stencil, ket, identity)
     kernels.weigh_channels(opened.data, _table(opened), stencil.legs[2].size, *channels, noise)
     return opened.unfuse(1)

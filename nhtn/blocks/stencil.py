@@ -7,7 +7,55 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .charges import ChargeGroup, Leg, fused
-from .kernels import stencil as kernels
+
+# Sites that are alike follow each other along a chain, so few need to be remembered.
+_REMEMBERED = 32
+
+
+class _Pattern:
+    """Where the entries of a stencil lie. Most sites of a chain share theirs, and with it all that follows from it."""
+
+    def __init__(self, entries: np.ndarray, lefts: int, width: int, rights: int) -> None:
+        self.entries, self.lefts, self.width, self.rights = entries, lefts, width, rights
+
+    @cached_property
+    def mirrored(self) -> _Pattern:
+        return _Pattern(self.entries[[3, 1, 2, 0]], self.rights, self.width, self.lefts)
+
+    @cached_property
+    def program(self) -> tuple[np.ndarray, ...]:
+        """As that of a `Stencil`. In place of the coefficients: the order of the entries, and where each term starts."""
+        keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
+        order = keys.argsort()
+        terms, starts = np.unique(keys[order], return_index=True)
+        taken, sources = np.unique(terms % (self.lefts * self.width), return_inverse=True)
+        made, firsts, counts = np.unique(terms // (self.lefts * self.width), return_index=True, return_counts=True)
+        inputs = np.column_stack(np.divmod(taken, self.width))
+        return inputs, np.column_stack([*np.divmod(made, self.rights), firsts, firsts + counts]), sources, order, starts
+
+
+@lru_cache(_REMEMBERED)
+def _pattern(entries: bytes, *sizes: int) -> _Pattern:
+    return _Pattern(np.frombuffer(entries, np.int64).reshape(4, -1), *sizes)
+
+
+@lru_cache(_REMEMBERED)
+def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np.ndarray]:
+    """Of the products of every two entries that share a channel, and the numbers of those."""
+    order = second.entries[0].argsort(kind="stable")
+    edges = second.entries[0, order].searchsorted(np.arange(second.lefts + 1))
+    counts = np.diff(edges)[first.entries[3]]
+    i = np.arange(len(counts)).repeat(counts)
+    j = order[np.arange(len(i)) + (edges[first.entries[3] + 1] - counts.cumsum())[i]]
+    a, b = first.entries[:, i], second.entries[:, j]
+    entries = np.array([a[0], *(a[1:3] * second.width + b[1:3]), b[3]])
+    return _Pattern(entries, first.lefts, first.width * second.width, second.rights), i, j
+
+
+@lru_cache(_REMEMBERED)
+def _into(pattern: _Pattern, channel: int) -> tuple[_Pattern, np.ndarray]:
+    (kept,) = (pattern.entries[3] == channel).nonzero()
+    return _Pattern(pattern.entries[:, kept] * np.array([[1], [1], [1], [0]]), pattern.lefts, pattern.width, 1), kept
 
 
 class Stencil:
@@ -17,53 +65,68 @@ class Stencil:
     obey left + index out = right + index in.
     """
 
-    def __init__(self, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> None:
-        self.entries, self.values, self.legs = np.ascontiguousarray(entries), values, legs
-        self.is_complex = values.dtype.kind == "c"
+    def __init__(self, pattern: _Pattern, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> None:
+        self._pattern, self.values, self.legs, self.is_complex = pattern, values, legs, values.itemsize > 8
+
+    @classmethod
+    def from_entries(cls, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
+        """`entries` has a row for each of the four axes."""
+        left, index, right = legs
+        return cls(_pattern(np.asarray(entries, np.int64).tobytes(), left.size, index.size, right.size), values, legs)
 
     @classmethod
     def from_dense(cls, dense: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
         entries = dense.nonzero()
-        return cls(np.array(entries), dense[entries], legs)
+        return cls.from_entries(np.array(entries), dense[entries], legs)
 
     @staticmethod
+    @lru_cache(_REMEMBERED)
     def identity(index: Leg) -> Stencil:
-        return _identity(index.charges.tobytes(), index.group)
+        steps = np.arange(index.size)
+        legs = _neutral(index.group), index, _neutral(index.group)
+        return Stencil.from_entries(np.array([0 * steps, steps, steps, 0 * steps]), np.ones(index.size), legs)
 
-    @cached_property
+    @property
+    def entries(self) -> np.ndarray:
+        return self._pattern.entries
+
+    @property
     def mirrored(self) -> Stencil:
         """The same, for a chain that is read from the right."""
         left, index, right = self.legs
-        return Stencil(self.entries[[3, 1, 2, 0]], self.values, (right.dual(), index, left.dual()))
+        return Stencil(self._pattern.mirrored, self.values, (right.dual(), index, left.dual()))
 
     @cached_property
     def opened(self) -> Leg:
         """The index out, fused with the right channel."""
-        return fused([self.legs[1], self.legs[2].dual()])
+        return _fused(self.legs[1], self.legs[2].dual())
 
     def into(self, channel: int) -> Stencil:
         """The part that ends in this neutral right channel, which becomes the only one."""
-        is_kept = self.entries[3] == channel
-        entries = self.entries[:, is_kept] * np.array([[1], [1], [1], [0]])
-        return Stencil(entries, self.values[is_kept], (*self.legs[:2], Leg([0], self.legs[2].group)))
+        (pattern, kept), (left, index, right) = _into(self._pattern, channel), self.legs
+        return Stencil(pattern, self.values[kept], (left, index, _neutral(right.group)))
 
     def joined(self, following: Stencil) -> Stencil:
         """The product over the shared channel, with the two indices fused."""
-        table = kernels.product(self.entries, following.entries, following.legs[1].size)
-        legs = self.legs[0], fused([self.legs[1], following.legs[1]]), following.legs[2]
-        return Stencil(table[:4], self.values[table[4]] * following.values[table[5]], legs)
+        pattern, i, j = _joined(self._pattern, following._pattern)
+        legs = self.legs[0], _fused(self.legs[1], following.legs[1]), following.legs[2]
+        return Stencil(pattern, self.values[i] * following.values[j], legs)
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The used (channel, index in) pairs; the used (index out, channel) pairs, each with the range of its
         terms; and for each term, its input pair and its coefficient."""
-        lefts, width, rights = (leg.size for leg in self.legs)
-        keys = np.array([width, rights * lefts * width, 1, lefts * width]) @ self.entries
-        return kernels.program(keys, self.values.astype(complex), keys.argsort(), lefts, width, rights)
+        inputs, outputs, sources, order, starts = self._pattern.program
+        coefficients = self.values[order].astype(complex)
+        is_plain = len(starts) == len(order)
+        return inputs, outputs, sources, coefficients if is_plain else np.add.reduceat(coefficients, starts)
 
 
-@lru_cache(maxsize=256)
-def _identity(charges: bytes, group: ChargeGroup) -> Stencil:
-    index, neutral = Leg(np.frombuffer(charges, np.int64), group), Leg([0], group)
-    zeros, steps = np.zeros(index.size, np.int64), np.arange(index.size)
-    return Stencil(np.array([zeros, steps, steps, zeros]), np.ones(index.size), (neutral, index, neutral))
+@lru_cache(_REMEMBERED)
+def _fused(first: Leg, second: Leg) -> Leg:
+    return fused([first, second])
+
+
+@lru_cache(_REMEMBERED)
+def _neutral(group: ChargeGroup) -> Leg:
+    return Leg([0], group)

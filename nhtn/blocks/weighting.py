@@ -11,8 +11,7 @@ def qr_with_logs(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, B
     """Of the array with its first legs weighted by exp(`row_logs`): the isometry, the rest, and the logarithm of a
     factor for each row of the rest. Each block keeps its own, so none overflows or drowns another."""
     cut = row_logs.ndim
-    data, logs = layout.weigh_rows(array.data, *array._halves(cut), row_logs.ravel())
+    rows, wanted = array._halves(cut)
+    data, logs = layout.weigh_rows(array.data, rows, wanted, row_logs.ravel())
     isometry, rest = qr(array.with_data(data), cut)
-    data, sizes = layout.weigh_rows(rest.data, *rest._halves(1), np.zeros(rest.shape[0]))
-    rows = array._halves(cut)[0]
-    return isometry, rest.with_data(data), sizes + logs[(rest.legs[0].charges[:, None] == rows).argmax(axis=1)]
+    return isometry, rest, logs[(rest.legs[0].charges[:, None] == rows).argmax(axis=1)]

@@ -43,7 +43,8 @@ class BlockMpo:
         self.arrays = mpo.spread().arrays
         charges = channel_charges(mpo, sector.legs)
         assert charges is not None, "the channels of the MPO mix charges"
-        bonds = [sector.leg(bond) for bond in charges]
+        kinds = {key: sector.leg(bond) for key, bond in {bond.tobytes(): bond for bond in charges}.items()}
+        bonds = [kinds[bond.tobytes()] for bond in charges]
         self.legs = list(zip(bonds, sector.legs, bonds[1:]))
         self.stencils = [Stencil.from_dense(array, legs) for array, legs in zip(self.arrays, self.legs)]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..blocks import BlockArray, svd, tensordot
 from ..blocks.factorize import split, triangle
-from ..blocks.sandwich import extend
+from ..blocks.sandwich import absorbed, extend
 from .measures import edge, identities
 from .state import State
 
@@ -64,5 +64,5 @@ def amplitudes_beyond_first(state: State) -> np.ndarray:
     for following in state.tensors[1:]:
         rest = triangle(tensor, 2)
         missed.append(split(rest, 1, 1, 0.0, is_full=True)[2])
-        tensor = tensordot(rest, following, 1)
+        tensor = absorbed(rest, following)
     return np.sqrt(missed)

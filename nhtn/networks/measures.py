@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg, qr, tensordot
+from ..blocks import BlockArray, Leg, qr
 from ..blocks.factorize import triangle
-from ..blocks.sandwich import extend, half_apply, merged, norm_outside
+from ..blocks.sandwich import absorbed, extend, half_apply, merged, norm_outside
 from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo, Stencils
 from .state import State, normalized
@@ -89,7 +89,7 @@ def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:
         identity, (isometry, rest) = side.identity_behind(stencil.legs[0]), qr(centre, 2)
         image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
         parts.append(norm_outside(isometry, image))
-        left, centre = extend(left, stencil, isometry, isometry, identity), tensordot(rest, following, 1)
+        left, centre = extend(left, stencil, isometry, isometry, identity), absorbed(rest, following)
     return math.hypot(*parts, np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data))
 
 

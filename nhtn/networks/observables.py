@@ -202,7 +202,7 @@ def _advance(
     table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
     np.maximum.at(peaks, table[3], logs)
     legs = Leg([charge for _, charge, _ in channels], leg.group), leg, Leg([charge for _, charge in numbers], leg.group)
-    stencil = Stencil(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
+    stencil = Stencil.from_entries(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
     return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], stencil
 
 

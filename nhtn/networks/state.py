@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import numpy as np
 from ..blocks import BlockArray, Leg, qr, tensordot
 from ..blocks.array import direct_sum, split_sum
 from ..blocks.factorize import split
-from ..blocks.sandwich import mirrored
+from ..blocks.sandwich import absorbed, mirrored
 from ..blocks.weighting import qr_with_logs
 from ..operators.sector import Sector
 
@@ -47,6 +48,7 @@ class State:
 
 
 def normalized(tensors: Sequence[BlockArray]) -> State:
+    """Their bonds need not be grouped by charge yet."""
     isometries, tensor = [], tensors[0]
     for following in tensors[1:]:
         isometry, rest = qr(tensor, 2)
@@ -62,22 +64,23 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
     """
     isometries, carry, logs = [], None, np.zeros(1)
     for tensor, local in zip(state.tensors, log_weights, strict=True):
-        tensor = tensor if carry is None else tensordot(carry, tensor, 1)
+        tensor = tensor if carry is None else absorbed(carry, tensor)
         isometry, carry, logs = qr_with_logs(tensor, logs[:, None] + local)
         isometries.append(isometry)
     assert carry is not None
-    isometries[-1] = tensordot(isometries[-1], carry, 1)
-    return State(isometries, len(isometries) - 1), float(logs[0])
+    size = carry.norm() or 1.0
+    isometries[-1] = tensordot(isometries[-1], carry / size, 1)
+    return State(isometries, len(isometries) - 1), float(logs[0]) + math.log(size)
 
 
 def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
     """Random blocks on the charges around an even filling, with about `bond` states on each bond."""
     known = _ENVELOPES.setdefault(sector, {})
     if bond not in known:
-        known[bond] = _envelope(sector, bond)
+        # Going from the right removes the charges that lead nowhere.
+        known[bond] = [mirrored(tensor) for tensor in reversed(_envelope(sector, bond))]
     tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
-    # Going from the right removes the charges that lead nowhere.
-    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
+    return normalized(tensors).mirrored()
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
@@ -151,7 +154,7 @@ def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
     for following in state.tensors[1:]:
         isometry, rest, _ = split(tensor, 2, max_bond, cutoff, is_full=tensor.legs[2].size > max_bond)
         isometries.append(isometry)
-        tensor = tensordot(rest / rest.norm(), following, 1)
+        tensor = absorbed(rest / rest.norm(), following)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
 
 

@@ -66,6 +66,10 @@ class Environments:
         known = side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2])
         return LocalMap(self.behind[-1], stencil, self._right(is_single), ket, known, **options)
 
+    def mean(self, stencil: Stencil, ket: BlockArray) -> complex:
+        """<ket|operator|ket>, for the enclosed sites."""
+        return complex(np.vdot(ket.data, apply(self.behind[-1], stencil, self.ahead[-1], ket).data))
+
     def projection(self, ket: BlockArray, is_single: bool) -> np.ndarray:
         """The same sites of the other state, in the basis of the one that is swept."""
         return apply(self.behind[-1], Stencil.identity(ket.legs[1]), self._right(is_single), ket).data

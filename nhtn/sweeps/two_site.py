@@ -107,6 +107,10 @@ class TwoSiteProblem:
         rows = self._mixing.dot(projections) if projections else None
         return self._environments.local_map(stencil, ket, is_single, rows=rows, **options)
 
+    def mean(self) -> complex:
+        """Of the operator alone, at the start of a sweep."""
+        return self._environments.mean(self._stencil(0), self.merged(0))
+
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Site i alone, which a split has just left the centre on."""
         centre = self.tensors[i]

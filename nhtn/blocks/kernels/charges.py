@@ -51,15 +51,3 @@ def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         labels[i] = label
         counts[label] += 1
     return values[:found], counts[:found], labels
-
-
-@kernel
-def grouped_sums(first: np.ndarray, second: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """Every first[i] + second[j], with equal ones next to each other."""
-    result, position = sums(first, second, np.int64(1), np.int64(0), cycles), 0
-    values, counts, _ = classify(result)
-    for group in range(len(values)):
-        for _ in range(counts[group]):
-            result[position] = values[group]
-            position += 1
-    return result

@@ -4,6 +4,8 @@ The factors of a block of m × n have room for k = min(m, n) vectors, at the `pl
 and the right factors.
 """
 
+from typing import Any
+
 import numpy as np
 
 from . import lapack
@@ -12,6 +14,7 @@ from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
 from .charges import wrap
 from .compiling import inner, kernel, step
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
+from .sandwich import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
 SVD, GRAM, QR, TRIANGLE = range(4)
@@ -186,8 +189,9 @@ def at_once(
     kind: int, data: np.ndarray, first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray,
     guide: np.ndarray, guide_third: np.ndarray, guide_fourth: np.ndarray, flux: int, cycles: np.ndarray,
     max_bond: int, cutoff: float, min_bond: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:  # fmt: skip
-    """All steps up to `assemble` on one thread, and the discarded share, which is negative if LAPACK failed.
+) -> tuple[Any, ...]:  # fmt: skip
+    """All steps up to `assemble` on one thread, the block table of each factor, and the discarded share, which is
+    negative if LAPACK failed.
 
     At small bonds the calls cost more than the factorizations. The isometry is that of `guide`, on the same rows.
     """
@@ -202,4 +206,5 @@ def at_once(
         table = sectors(*halves(first, second, third, fourth, flux, cycles))[0]
         packed = regroup(data, table, labels, len(rows) >= 0)
     isometry, rest, charges, opposites = assemble(kind, packed, table, labels, places, lefts, rights, counts, cycles)
-    return isometry, rest, charges, opposites, -1.0 if failures else discarded
+    tables = block_table(first, second, opposites, cycles)[0], block_table(charges, third, fourth, cycles)[0]
+    return isometry, rest, charges, opposites, tables[0], tables[1], -1.0 if failures else discarded

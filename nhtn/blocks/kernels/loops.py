@@ -9,7 +9,7 @@ from numba.extending import overload
 from . import krylov
 from .allocation import empty, zeros
 from .compiling import INNER, kernel
-from .sandwich import APPLY, add_diagonal, sandwich
+from .sandwich import APPLY, add_diagonal, sandwich, tile_rows
 
 
 def _apply(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
@@ -21,17 +21,18 @@ def _diagonal(operator: Any, size: int) -> np.ndarray:
 
 
 def _apply_operands(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    left, right, scratch, tables, program, identities, tiles, rows, scales = operator
+    left, right, tables, program, identities, most_rows, rows, scales = operator
     ket = krylov.before_product(vector, scales, image)
+    tiles, _, scratch, _ = tile_rows(tables[0], tables[1], program[0], most_rows)
     sandwich(
-        np.int64(APPLY), left, ket, image, right, scratch, tables[0], tables[1], tables[1], tables[2],
+        np.int64(APPLY), left, ket, image, right, empty(scratch, ket.dtype), tables[0], tables[1], tables[1], tables[2],
         program[0], program[1], program[2], program[3], identities[0], identities[1], tiles, zeros(1, np.int64),
     )  # fmt: skip
     krylov.after_product(ket, rows, scales, image)
 
 
 def _diagonal_of_operands(operator: Any, size: int) -> np.ndarray:
-    left, right, _, tables, program, _, _, _, _ = operator
+    left, right, tables, program, _, _, _, _ = operator
     diagonal = zeros(size, np.complex128)
     add_diagonal(diagonal, left, right, tables[0], tables[1], tables[2], program[0], program[1], program[2], program[3])
     return diagonal

@@ -12,7 +12,7 @@ from .charges import find
 from .compiling import kernel
 from .decompose import left_factor, new_leg
 from .krylov import norm, orthonormalise
-from .layout import CHARGE, HEIGHT, START, WIDTH
+from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
 
 # No weight counts for more, so that its square is still a float.
 LARGEST_LOG = 300.0
@@ -51,9 +51,15 @@ def factors(
 
 @kernel
 def carried(
-    packed: np.ndarray, table: np.ndarray, left: np.ndarray, peaks: np.ndarray, wanted: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The triangular factor of `left` times the blocks, whose columns are grouped, with a logarithm for each row."""
+    before: np.ndarray, before_logs: np.ndarray, site_logs: np.ndarray,
+    data: np.ndarray, bond: np.ndarray, site: np.ndarray, last: np.ndarray, cycles: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    """The triangular factor of the `factors` of its rows times a tensor with these charges, of which the `last` are
+    grouped; and a logarithm for each row."""
+    rows, wanted = halves(bond, site, zeros(1, np.int64), last, np.int64(0), cycles)
+    table, labels = sectors(rows, wanted)
+    packed = regroup(data, table, labels, len(rows) >= 0)
+    left, peaks = factors(before, before_logs, site_logs, rows, table, np.int64(HEIGHT))
     matrix, logs = zeros((len(wanted), len(wanted)), packed.dtype), zeros(len(wanted), np.float64)
     real, start = packed.itemsize == 8, 0
     for s in range(len(table)):
@@ -72,6 +78,8 @@ def carried(
                 for i in range(min(j + 1, m)):
                     matrix[first + i, first + j] = work[j * m + i] * (1 / largest)
         start += m * m
+    keep_alive(packed)
+    keep_alive(left)
     return matrix, logs
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
-from .charges import classify, find, wrap
+from .charges import classify, find, sums, wrap
 from .compiling import kernel, step
 from .small import add_block
 
@@ -100,6 +100,20 @@ def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarr
                 else:
                     gemm(real, ADJOINT, PLAIN, rank, n, m, 1.0, u, ldu, x, ldx, 1.0, part, n)
     keep_alive(parts)
+
+
+@kernel
+def as_one_site(
+    first: np.ndarray, middle: np.ndarray, third: np.ndarray, last: np.ndarray, cycles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The charges of one leg that lists the last two by charge, and the table of a buffer on that."""
+    columns, position = sums(third, last, np.int64(1), np.int64(0), cycles), 0
+    values, counts, _ = classify(columns)
+    for group in range(len(values)):
+        for _ in range(counts[group]):
+            columns[position] = values[group]
+            position += 1
+    return columns, block_table(first, middle, columns, cycles)[0]
 
 
 @kernel

@@ -149,7 +149,8 @@ class Eigenpair:
         """Move `value` to <l|A|r>/<l|r>, and take the residuals there, or `at` another point."""
         overlap, right, previous = self._measure_overlap(), self.right.state, self.value
         bra, norm = (self.left_state, overlap) if self.overlap > errors.LEAST_OVERLAP else (right, 1)
-        value = measures.matrix_element(bra, self.operator.right.operator, right) / norm
+        operator = self.operator.right.operator
+        value = (self.right.mean(operator) if bra is right else measures.matrix_element(bra, operator, right)) / norm
         self.value = complex(value.real) if self.operator.frame.hermitian else value
         for vector in self.swept_vectors():
             vector.measure(self.value if at is None else at)

@@ -101,6 +101,12 @@ class SweptVector:
         self.state, self.discarded = dmrg._current, dmrg._discarded
         return complex(value)
 
+    def mean(self, operator: BlockMpo) -> complex:
+        """<state|operator|state>. After a sweep with that operator, its environments hold nearly all of it."""
+        if (dmrg := self._dmrg) and dmrg._problem and dmrg._operator is operator and dmrg._current is self.state:
+            return dmrg._problem.mean()
+        return measures.matrix_element(self.state, operator, self.state)
+
     def compress(self, rng: Generator) -> None:
         """A sweep that only brings the bond within bounds."""
         self.sweep(

@@ -54,7 +54,7 @@ class RoughSolve:
         least, most, bond = _DESCENT if self._descends else _STAGES[stage]
         operator = side.approximations.rough.operator
         if not self.sweeps:
-            pair.value = matrix_element(vector.state, operator, vector.state)
+            pair.value = vector.mean(operator)
         # Noise fades with the changes of the value, or it would drown a narrow band. A good start is not spoiled by it.
         noise = min(1e-4 if stage == HOLD else 1e-2, self.change)
         bond = 8 if stage == LEAN and self.sweeps < 2 else bond
@@ -72,7 +72,7 @@ class RoughSolve:
             penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
             vector.sweep(side.companion(self.point), Lowest(1e-13, steps=60), truncation, penalty, rng)
 
-        value = matrix_element(vector.state, operator, vector.state)
+        value = vector.mean(operator)
         self.sweeps, self.change = self.sweeps + 1, abs(value - pair.value)
         self.kept *= 1 - vector.moved**2
         pair.value = complex(value.real) if side.is_hermitian else value
