@@ -58,10 +58,10 @@ def on_legs(
 ) -> tuple[BlockArray, BlockArray]:  # fmt: skip
     """The two factors of `array`, from their buffers and the charges of the new leg and of its dual."""
     legs, group = array.legs, array.group
-    bond = Leg._of(charges, group, (), opposites)
+    dual = Leg._of(opposites, group, (), charges)
     return (
-        BlockArray._of(left, legs[:cut] + (bond.dual(),), group, 0, left_table if cut == 2 else None),
-        BlockArray._of(right, (bond,) + legs[cut:], group, array.flux, right_table),
+        BlockArray._of(left, legs[:cut] + (dual,), group, 0, left_table if cut == 2 else None),
+        BlockArray._of(right, (dual.dual(),) + legs[cut:], group, array.flux, right_table),
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .checks import real_if_possible
 from .elimination import independent_columns, without_dust
 from .mpo import Mpo, blank, prune
+from .repetition import repeating
 from .sites import Site
 from .symmetry import gradings
 from .terms import Factor, Term, Terms
@@ -28,13 +29,13 @@ def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
 
     arrays, grades = [], np.zeros(1, np.int64)
     tails: list[Term] = []
-    weights = np.zeros((1, 0))
+    weights, choose_channels = np.zeros((1, 0)), repeating(_choose_channels)
     for position, (site, leg, new) in enumerate(zip(sites, gradings(sites), starting)):
         fresh = real_if_possible(np.eye(len(weights), 1) * np.array(list(new.values()), complex))
         tails, table = _consume(position, site, [*tails, *new], np.hstack([weights, fresh]))
         moved = grades[:, None, None] + leg.charges[:, None] - leg.charges
-        array, grades, weights = _choose_channels(table, moved)
-        arrays.append(array)
+        array, grades, weights = choose_channels(table, moved)
+        arrays.append(array.copy())
     return Mpo(prune(Mpo(arrays).mirrored().arrays), terms.get((), 0)).mirrored()
 
 

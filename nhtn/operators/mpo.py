@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
+from .repetition import repeating
 
 
 class Mpo:
@@ -160,10 +161,10 @@ def _upper(rows: int, columns: int) -> np.ndarray:
 
 def prune(arrays: list[np.ndarray]) -> list[np.ndarray]:
     """One pass of compression from the left. The arrays may have any number of axes between their bonds."""
-    arrays = list(arrays)
+    arrays, independent = list(arrays), repeating(independent_columns)
     for i, following in enumerate(arrays[1:]):
         array = arrays[i]
-        kept, sizes, coefficients = independent_columns(array[:-1, ..., :-1].reshape(-1, array.shape[-1] - 1))
+        kept, sizes, coefficients = independent(array[:-1, ..., :-1].reshape(-1, array.shape[-1] - 1))
         if len(kept) < array.shape[-1] - 1 or (sizes != 1).any():
             arrays[i] = array[..., [*kept, -1]] / [*sizes, 1]
             arrays[i + 1] = np.concatenate([clean_product(coefficients, following[:-1]), following[-1:]])

@@ -138,18 +138,18 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
 
     size = sum(mpo.dims)
     gradient, hessian = np.zeros(size), np.zeros((size, size))
-    left, derivatives = np.diag([1.0, 0]), np.zeros((0, 4))
+    left, derivatives = np.diag([1.0, 0]), np.zeros((4, 0))
     for array, right, closed in zip(mpo.arrays, rights[-2::-1], reversed(closings)):
-        slopes, known, opened = _slopes(array.shape[1]), len(derivatives), _transfer(left, array)
+        slopes, known, opened = _slopes(array.shape[1]), derivatives.shape[1], _transfer(left, array)
         here, shares = slice(known, known + len(slopes)), (opened @ right.ravel()).real
         gradient[here], hessian[here, here] = slopes @ shares, slopes * shares @ slopes.T
-        hessian[:known, here] = (derivatives @ (slopes @ closed).T).real
-        derivatives = np.concatenate([_carry(derivatives, array), slopes @ opened])
+        hessian[here, :known] = (slopes @ closed @ derivatives).real
+        derivatives = np.concatenate([_carry(derivatives, array), (slopes @ opened).T], axis=1)
         left = opened.sum(axis=0).reshape(right.shape)
 
     gradient = without_dust(gradient, hessian.diagonal() / 10)
     scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)
-    hessian = np.triu(hessian) + np.triu(hessian, 1).T + _STIFFNESS * (gradient @ gradient) * _roughness(mpo.dims)
+    hessian = np.tril(hessian) + np.tril(hessian, -1).T + _STIFFNESS * (gradient @ gradient) * _roughness(mpo.dims)
     hessian *= scales * scales[:, None]
     # Conserved charges are flat directions; the damping keeps the step out of them.
     factors = scipy.linalg.lu_factor(hessian + 1e-11 * np.eye(size), check_finite=False)
@@ -168,7 +168,9 @@ def _roughness(dims: Sequence[int]) -> np.ndarray:
 
 
 def _carry(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """`_transfer`, summed over the entries, for many flattened Gram matrices at once."""
-    (before, dim, _, after), count = array.shape, len(grams)
-    halves = (grams.reshape(-1, before) @ array.reshape(before, -1)).reshape(count, before * dim * dim, after)
-    return ((array.reshape(-1, after).conj().T / dim) @ halves).reshape(count, after * after)
+    """`_transfer`, summed over the entries, for many flattened Gram matrices at once: one in each column."""
+    (before, dim, _, after), count = array.shape, grams.shape[1]
+    entries = array.reshape(before, dim * dim, after).T
+    halves = entries.reshape(-1, before).conj() @ grams.reshape(before, before * count)
+    carried = entries.reshape(after, -1) / dim @ halves.reshape(after, dim * dim * before, count)
+    return carried.reshape(after * after, count)

@@ -38,8 +38,8 @@ def find(values: np.ndarray, count: int, value: int) -> int:
 @inner
 def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
-    values, counts = empty(len(charges), np.int64), zeros(len(charges), np.int64)
-    labels, found, label = empty(len(charges), np.int64), 0, 0
+    room, found, label = zeros((3, len(charges)), np.int64), 0, 0
+    values, counts, labels = room[0], room[1], room[2]
     for i in range(len(charges)):
         if found == 0 or values[label] != charges[i]:
             label = 0
