@@ -80,10 +80,10 @@ def summed_over_sites(
 
 
 class Excitations:
-    """The modes of `state`. Each of `neutral` stays within the sector. `opposite` pairs a list of modes that add
-    some charge with a list of those that take it away."""
+    """The modes of `state`, under the operator with these Hermitian and anti-Hermitian `parts`. Each of `neutral` stays
+    within the sector. `opposite` pairs a list of modes that add some charge with a list of those that take it away."""
 
-    def __init__(self, mpo: Mpo, sector: Sector, state: State, hermitian: bool) -> None:
+    def __init__(self, parts: Sequence[Mpo], sector: Sector, state: State) -> None:
         self._sector, self._small = sector, truncated(state, _BOND, _CUTOFF)
         arrays, probabilities = [tensor.to_dense() for tensor in self._small.tensors], site_probabilities(self._small)
         signs = [1.0 - 2 * site.parity for site in sector.sites]
@@ -110,7 +110,7 @@ class Excitations:
                 for change in own
             )
             if families := [family for family in found if any(map(len, family.units))]:
-                matrices = projected(mpo, hermitian, arrays, [family.units for family in families], strings, _WINDOW)
+                matrices = projected(parts, arrays, [family.units for family in families], strings, _WINDOW)
                 for family, (norms, costs) in zip(families, matrices):
                     modes[family.change] += _modes(family, norms, costs, probabilities)
         self.opposite, self.neutral = [(modes[step], modes[back]) for step, back in steps], modes[0]

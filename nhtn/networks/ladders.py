@@ -14,9 +14,10 @@ Ladders = Sequence[np.ndarray]
 
 
 def projected(
-    mpo: Mpo, is_hermitian: bool, arrays: list[np.ndarray], families: Sequence[Ladders], strings: Ladders, reach: int
+    parts: Sequence[Mpo], arrays: list[np.ndarray], families: Sequence[Ladders], strings: Ladders, reach: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each family: <O_i ψ|O_j ψ>, and the same around `mpo` less its mean, for sites within `reach` of each other.
+    """For each family: <O_i ψ|O_j ψ>, and the same around an operator less its mean, for sites within `reach` of each
+    other. `parts` holds its Hermitian part and any anti-Hermitian one, of each of which a triangle tells the whole.
 
     Each O_j carries the diagonal `strings` to its left. No two families may add the same charge: their bras then
     share their arrays without meeting, and one pass serves all.
@@ -27,8 +28,9 @@ def projected(
         for stack in stacks:
             bras[-1][: len(stack)] += stack
     kets = [np.concatenate(stacks) for stacks in zip(*families)]
-    upper = _upper_triangles(mpo, arrays, bras, kets, strings, reach)
-    lower = upper if is_hermitian else _upper_triangles(mpo.dag(), arrays, bras, kets, strings, reach)
+    even, *others = (_upper_triangles(part, arrays, bras, kets, strings, reach) for part in parts)
+    odd = others[0] * np.array([0, 1])[:, None, None] if others else 0
+    upper, lower = even + odd, even - odd
 
     counts = np.array([[len(stack) for stack in family] for family in families])
     is_own = np.arange(counts.max()) < counts[:, :, None]
@@ -81,11 +83,7 @@ def _upper_triangles(
             ahead = _applied(right, array.swapaxes(0, 3), ket.transpose(1, 3, 0, 2).reshape(dim, after, -1))
             opened = stack[:, :, stack.shape[2] - count :]
             both[:, first : rows[j], here] = _joined(opened, _closed(back, ahead, before))
-            # The bra and the ket on the same site.
-            closings = _closed(
-                bra.reshape(dim, before, after, -1).transpose(0, 2, 1, 3).reshape(dim, after, -1), ahead, before
-            )
-            both[:, rows[j] : rows[j + 1], here] = _joined(stack[:, :, :1], closings).reshape(2, len(bras[j]), -1)
+            both[:, rows[j] : rows[j + 1], here] = _on_one_site(stack[:, :, 0], bra, ahead)
             parts.append(_closed(bra, applied[:, :, :after], after))
         if count:
             parts.insert(1, _closed(site, applied[:, :, -count * after :], after))
@@ -98,4 +96,15 @@ def _joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Of two stacks that meet: without the operator, through the channels of its identities, and with it."""
     terms = left.swapaxes(1, 2).reshape(len(left), left.shape[2], left.shape[1] ** 2)
     closings = right.transpose(0, 1, 3, 2).reshape(len(right), -1, right.shape[2])
+    return np.array([terms[0] @ closings[-1], (terms @ closings).sum(axis=0)])
+
+
+def _on_one_site(left: np.ndarray, bra: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """As `_joined`, for left[w, a', a], a stack bra[k', a', (b', m)] and ahead[w, (k', b'), (n, a)]."""
+    (channels, before, _), (_, size, width) = left.shape, ahead.shape
+    opened = (bra.swapaxes(1, 2).reshape(-1, before).conj() @ left).reshape(channels, size, -1, before)
+    terms = opened.swapaxes(1, 2).reshape(channels, -1, size * before)
+    closings = (
+        ahead.reshape(channels, size, width // before, before).swapaxes(2, 3).reshape(channels, size * before, -1)
+    )
     return np.array([terms[0] @ closings[-1], (terms @ closings).sum(axis=0)])

@@ -33,13 +33,18 @@ class Side:
         return self.approximations.exact.operator
 
     @cached_property
+    def parts(self) -> list[Mpo]:
+        """The Hermitian one and any anti-Hermitian one, as well as a start needs them."""
+        mpo = self.approximations.rough.mpo
+        return [mpo] if self.is_hermitian else [hermitian_part(mpo), (mpo - mpo.dag()).scaled(0.5).compressed()]
+
+    @cached_property
     def hermitian_part(self) -> BlockMpo:
-        return self.tilted(0)
+        return BlockMpo(self.parts[0], self.sector)
 
     def tilted(self, angle: float) -> BlockMpo:
-        """The Hermitian part after a rotation by `angle`, as well as a start needs it."""
-        mpo = self.approximations.rough.mpo
-        return BlockMpo(hermitian_part(mpo.scaled(cmath.exp(1j * angle)) if angle else mpo), self.sector)
+        """The Hermitian part after a rotation by `angle`."""
+        return BlockMpo(hermitian_part(self.approximations.rough.mpo.scaled(cmath.exp(1j * angle))), self.sector)
 
     @cached_property
     def companions(self) -> Companion:

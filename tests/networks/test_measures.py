@@ -13,6 +13,7 @@ from nhtn.networks.moves import best_moves
 from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
+from nhtn.transforms.framed import Side
 
 
 def complex_state(sector, rng):
@@ -84,11 +85,16 @@ def test_a_start_for_every_reachable_charge(charge, rng):
     assert np.linalg.norm(start) == pytest.approx(1)
 
 
+def excitations_of(result, H, charge):
+    parsed = Hamiltonian.of(H, charge)
+    side = Side(parsed.mpo, parsed.sector, is_left=False, is_hermitian=False)
+    return Excitations(side.parts, parsed.sector, from_quimb(result.state, parsed.sector, "state"))
+
+
 def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
     H = nhtn.models.hatano_nelson(8, 0) + sum(0.8j**i * n for i, n in enumerate(nhtn.Chain(nhtn.Fermion(), 8).op("n")))
     result, levels = nhtn.ground_state(H, charge=4), nhtn.exact.free_fermions(H, charge=4).levels
-    parsed = Hamiltonian.of(H, 4)
-    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False)
+    excitations = excitations_of(result, H, 4)
     point = levels[[4, 6]].sum() - levels[[1, 2]].sum()
     assert best_moves(excitations, point + 1e-3, 1, most_pairs=3)[0].cost == pytest.approx(point, abs=1e-5)
     ((cost, modes),) = best_moves(excitations, None, 1, most_pairs=3)
@@ -106,7 +112,6 @@ def test_the_cost_of_taking_a_boson_from_either_of_two_similar_orbitals():
     H = nhtn.models.bose_hubbard(6, 0, 0, n_max=5)
     H += sum(value * n for value, n in zip(potential, H.chain.op("n")))
     (result,) = nhtn.spectrum(H, 1, near=4 * levels[many] + levels[one], charge=5)
-    parsed = Hamiltonian.of(H, 5)
-    excitations = Excitations(parsed.mpo, parsed.sector, from_quimb(result.state, parsed.sector, "state"), False)
+    excitations = excitations_of(result, H, 5)
     costs = np.array([mode.cost for mode in excitations.opposite[0][1]])
     assert np.abs(costs + levels[[many, one], None]).min(axis=1).max() < 1e-8

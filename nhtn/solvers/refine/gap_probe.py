@@ -56,7 +56,7 @@ class GapProbe:
     def _start(self, found: SweptVector, rng: Generator) -> SweptVector:
         """From a random state, sweeps would miss a partner that differs by one distant particle, as at an edge."""
         side = self.side
-        excitations = Excitations(side.mpo, side.sector, found.state, side.is_hermitian)
+        excitations = Excitations(side.parts, side.sector, found.state)
         cheap = (
             move for move in best_moves(excitations, 0j, 6, most_pairs=1) if abs(move.cost) < 0.1 and not self._ties
         )

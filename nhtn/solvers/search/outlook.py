@@ -47,7 +47,7 @@ class Outlook:
     def __init__(self, level: Candidate, ranking: Ranking) -> None:
         pair, side, point = level.pair, level.pair.right.side, ranking.point
         self._level, self._ranking, self._state = level, ranking, pair.right.state
-        self._excitations = Excitations(side.approximations.rough.mpo, side.sector, self._state, side.is_hermitian)
+        self._excitations = Excitations(side.parts, side.sector, self._state)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
         self._room = min(_LISTED_IF_HERMITIAN * ranking.k, _LISTED) if ranking.descends else _LISTED
         self._moves = best_moves(self._excitations, goal, self._room, most)
