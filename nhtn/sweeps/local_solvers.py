@@ -95,7 +95,8 @@ class Dominant:
         if not len(images):
             return quotient, krylov.combination(basis, weights)
         values, vectors = np.linalg.eig(krylov.projection(basis, images, 1.0))
-        errors = np.linalg.norm(vectors.T @ images - (vectors * values).T @ basis[: len(images)], axis=1)
+        squares = (vectors.conj() * (krylov.projection(images, images, 1.0) @ vectors)).sum(axis=0).real
+        errors = np.sqrt(np.maximum(squares - np.abs(values) ** 2, 0))
         best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values) + errors))
         weights = vectors[:, best].real if apply.dtype.kind != "c" and not values[best].imag else vectors[:, best]
         return quotient, weights / np.linalg.norm(weights) @ basis[: len(images)]

@@ -136,7 +136,7 @@ class SweptVector:
         steps = 24 << min(slow, 1)
         if value is None:
             return Lowest(tolerance, steps=steps)
-        return Correct(self.side.own(value), tolerance, steps=steps, damping=0.01 / 10 ** min(slow, 3))
+        return Correct(self.side.own(value), tolerance, 0.05 if slow else 0.2, steps, damping=0.01 / 10 ** min(slow, 3))
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
@@ -148,8 +148,8 @@ class SweptVector:
 
     @property
     def _stride(self) -> float:
-        """A sweep aims only a little further than the last one got; more precision would be wasted on it."""
-        return math.sqrt(min(max(0.3 * self.gain**2, 1e-5), 3e-3))
+        """A sweep aims to gain what the last one did; more precision would be wasted on it."""
+        return min(max(self.gain, 0.003), 0.17)
 
     def cutoff_for(self, residual: float) -> float:
         return residual**2 / (COST_OF_TRUNCATION * len(self.state))
