@@ -60,8 +60,8 @@ def on_legs(
     legs, group = array.legs, array.group
     dual = Leg._of(opposites, group, (), charges)
     return (
-        BlockArray._of(left, legs[:cut] + (dual,), group, 0, left_table if cut == 2 else None),
-        BlockArray._of(right, (dual.dual(),) + legs[cut:], group, array.flux, right_table),
+        BlockArray._of(left, (*legs[:cut], dual), group, 0, left_table if cut == 2 else None),
+        BlockArray._of(right, (dual.dual(), *legs[cut:]), group, array.flux, right_table),
     )
 
 

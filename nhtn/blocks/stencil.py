@@ -24,7 +24,7 @@ class _Pattern:
 
     @cached_property
     def program(self) -> tuple[np.ndarray, ...]:
-        """As that of a `Stencil`. In place of the coefficients: the order of the entries, and where each term starts."""
+        """That of a `Stencil`, with the order of the entries and the start of each term for the coefficients."""
         keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
         order = keys.argsort()
         terms, starts = np.unique(keys[order], return_index=True)

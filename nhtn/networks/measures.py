@@ -73,6 +73,11 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
     return _residual_by_pairs(operator.forward, value, state)
 
 
+def spread(operator: BlockMpo, state: State) -> float:
+    """The residual at the state's own mean."""
+    return residual(operator, matrix_element(state, operator, state), state)
+
+
 def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
     carry = edge(state.tensors[0].legs[0], 2)
     for stencil, tensor in zip(stencils, state.tensors):

@@ -14,14 +14,15 @@ from numpy.random import Generator
 
 from ...networks.block_mpo import BlockMpo
 from ...networks.configurations import configuration_state, diagonal_part, lowest_configurations, site_probabilities
-from ...networks.measures import matrix_element
+from ...networks.measures import matrix_element, spread
 from ...operators.mpo import Mpo
 from .moves import MoveStarts
 from .rough_solve import HOLD
 from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, SECTOR, Start
 from .walks import Walks
 
-_MOST_UNFAMILIAR = 3
+# Votes for other levels after which no more are sought: while none is for the wanted level, and once one is.
+_MOST_STRAYS = 2, 5
 # A state knows nothing of a configuration if, on two sites, it gives that one's basis state less weight than this.
 _IMPROBABLE = 0.05
 # The random fields that make starts differ, as a share of what the diagonal leaves out.
@@ -48,8 +49,8 @@ class ConfigurationStarts:
         walks, tally = self._walks, self._walks.tally()
         if not tally.dissents or walks.is_running(MOVE) or self._moves.is_due():
             return False
-        ends = [walks.end_of(level) for attempt, level in walks.independent() if attempt.origin == CONFIGURATION]
-        has_failed = sum(not walks.is_goal(end) for end in ends) >= 2 + _MOST_UNFAMILIAR * any(map(walks.is_goal, ends))
+        arrivals = walks.arrivals_of(CONFIGURATION)
+        has_failed = arrivals.count(False) >= _MOST_STRAYS[any(arrivals)]
         return not has_failed and tally.starts_wanted(self._moves.are_ruled_out()) > 0
 
     def is_due(self) -> bool:
@@ -70,18 +71,27 @@ class ConfigurationStarts:
             size = _SHAKE * off_diagonal * ranking.scale
             fields = (size * rng.normal(size=dim) * np.eye(dim) for dim in self._diagonal.dims)
             lowest = lowest_configurations(self._diagonal.plus_on_site(fields), sector)
-            configurations = [lowest[: ranking.k][-1][1]]
+            configurations = [(math.nan, lowest[: ranking.k][-1][1])]
         avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
-        return [Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided) for x in configurations]
+        return [
+            Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided, predicted=complex(entry))
+            for entry, x in configurations
+        ]
 
-    def _unfamiliar(self) -> list[list[int]]:
-        """Those that beat the last wanted level on the diagonal, and are far from all levels found."""
+    def _unfamiliar(self) -> list[tuple[float, list[int]]]:
+        """With their entries: those that are far from all levels found, and beat the last wanted one on the diagonal,
+        or might with the help of the rest of the operator."""
         ranking, sector = self._ranking, self._ranking.operator.sector
         last = ranking.wanted[-1].pair.right.state
         limit = matrix_element(last, BlockMpo(self._diagonal, sector), last).real - ranking.tolerances.value
         profiles, chosen = [site_probabilities(level.pair.right.state) for level in ranking.levels], []
         for entry, configuration in lowest_configurations(self._diagonal, sector):
             surprises = [sum(p[i] < _IMPROBABLE for p, i in zip(profile, configuration)) for profile in profiles]
-            if entry < limit and min(surprises) >= 2:
-                chosen.append(configuration)
-        return chosen[:_MOST_UNFAMILIAR]
+            if min(surprises) >= 2 and (entry < limit or entry - self._reach(configuration) < ranking.border):
+                chosen.append((entry, configuration))
+        return chosen
+
+    def _reach(self, configuration: list[int]) -> float:
+        """How far from its entry the level that it leads to may lie."""
+        side = self._ranking.operator.right
+        return spread(side.approximations.rough.operator, configuration_state(configuration, side.sector))

@@ -7,8 +7,7 @@ import math
 from numpy.random import Generator
 
 from ...networks.block_mpo import BlockMpo
-from ...networks.measures import matrix_element, residual
-from ...networks.state import State
+from ...networks.measures import spread
 from ...sweeps.local_solvers import Correct, Dominant, Filter, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
@@ -95,7 +94,7 @@ class RoughSolve:
         if not self.sweeps:
             start = vector.state
             vector.sweep(operator, Dominant(value, steps=20), truncation, deflation, rng)
-            if vector.moved < _AT_REST or _spread(operator, vector.state) < CERTAIN * _spread(operator, start):
+            if vector.moved < _AT_REST or spread(operator, vector.state) < CERTAIN * spread(operator, start):
                 return
             vector.state = start
         vector.sweep(operator, Correct(value, 1e-13), truncation, deflation, rng)
@@ -111,7 +110,3 @@ class RoughSolve:
         self.stage = None
         self.pair.right.measure(self.pair.value)
         self.pair.rest()
-
-
-def _spread(operator: BlockMpo, state: State) -> float:
-    return residual(operator, matrix_element(state, operator, state), state)
