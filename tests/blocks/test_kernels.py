@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -11,7 +12,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import allocation, krylov
+from nhtn.blocks.kernels import allocation, compiling, krylov
 
 each_type = pytest.mark.parametrize("unit", [0, 1j])
 
@@ -78,6 +79,20 @@ def run_copy(folder, **environment):
     code = "import numpy as np, kernels.layout as k; print(k.sectors(np.arange(2), np.arange(2))[0][0, k.WIDTH])"
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | environment
     return subprocess.run([sys.executable, "-c", code], cwd=folder, env=variables, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("is_collecting", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(is_collecting, monkeypatch):
+    monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
+    (gc.enable if is_collecting else gc.disable)()
+    try:
+        assert compiling.kernel(lambda x: x + 1)(1) == 2
+        assert gc.isenabled() == is_collecting
+        with pytest.raises(numba.TypingError):
+            compiling.kernel(lambda x: x.missing)(1)
+        assert gc.isenabled() == is_collecting
+    finally:
+        gc.enable()
 
 
 def test_an_edit_of_one_kernel_recompiles_its_callers_and_says_so(tmp_path):

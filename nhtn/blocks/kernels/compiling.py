@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 import sys
 import warnings
@@ -76,18 +77,30 @@ def _warn_of_no_cache() -> None:
     )
 
 
-class _Announcer(event.Listener):
-    """Says once that the wait is for the compiler."""
+class _Compilations(event.Listener):
+    """Says once that the wait is for the compiler. The garbage collector would lengthen it, and rests meanwhile."""
 
-    has_spoken = False
+    def __init__(self) -> None:
+        self._has_spoken = False
+        self._was_collecting: list[bool] = []
 
     def on_start(self, happening: Any) -> None:
-        if not self.has_spoken and happening.data["dispatcher"].py_func.__qualname__.endswith(FINGERPRINT):
-            self.has_spoken = True
-            print("nhtn is compiling its kernels, once; this takes about half a minute.", file=sys.stderr, flush=True)
+        if _is_ours(happening):
+            if not self._has_spoken:
+                print(
+                    "nhtn is compiling its kernels, once; this takes about half a minute.", file=sys.stderr, flush=True
+                )
+            self._has_spoken = True
+            self._was_collecting.append(gc.isenabled())
+            gc.disable()
 
     def on_end(self, happening: Any) -> None:
-        pass
+        if _is_ours(happening) and self._was_collecting.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+def _is_ours(happening: Any) -> bool:
+    return happening.data["dispatcher"].py_func.__qualname__.endswith(FINGERPRINT)
+
+
+event.register("numba:compile", _Compilations())
