@@ -47,8 +47,10 @@ def _applied(stack: np.ndarray, array: np.ndarray, ket: np.ndarray) -> np.ndarra
     """With a site's operator [w, k', k, w'] and ket[k, a, b], as [w', (k', a'), (n, b)]."""
     (channels, dim, _, following), before = array.shape, stack.shape[1]
     grown = stack.reshape(-1, ket.shape[1]) @ ket
-    mixed = array.transpose(3, 1, 2, 0).reshape(following * dim, -1) @ grown.reshape(dim * channels, -1)
-    return mixed.reshape(following, dim * before, -1)
+    # A real operator acts on the real and imaginary parts side by side, at half the cost.
+    flat = grown.reshape(dim * channels, -1).view(grown.dtype if array.dtype.kind == "c" else float)
+    mixed = array.transpose(3, 1, 2, 0).reshape(following * dim, -1) @ flat
+    return mixed.view(np.promote_types(mixed.dtype, grown.dtype)).reshape(following, dim * before, -1)
 
 
 def _closed(bra: np.ndarray, applied: np.ndarray, after: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
 from nhtn.blocks.charges import fused
-from nhtn.blocks.sandwich import LocalMap, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
+from nhtn.blocks.sandwich import LocalMap, absorbed, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
 from nhtn.blocks.stencil import Stencil
 
 
@@ -84,6 +84,23 @@ def test_merging_and_what_lies_outside_an_isometry(rng, group):
     outside = dense - np.einsum("xky,aby,ablz->xklz", u, u.conj(), dense)
     assert norm_outside(isometry, other) == pytest.approx(np.linalg.norm(outside), abs=1e-12)
     assert norm_outside(isometry, pair) < 1e-12
+
+
+@given(generators, groups)
+def test_the_factors_of_a_qr_go_straight_into_products(rng, group):
+    first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
+    isometry, rest = qr(first, 2)
+    found = merged(isometry, absorbed(rest, second), middle).unfuse(1).to_dense()
+    assert_allclose(found, np.einsum("xky,ylz->xklz", first.to_dense(), second.to_dense()), atol=1e-12)
+
+
+@given(generators, groups)
+def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, group):
+    left, w, stencil, _, ket, _ = network(rng, group)
+    twice = Stencil.from_entries(np.tile(stencil.entries, 2), np.r_[stencil.values, 2j * stencil.values], stencil.legs)
+    opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
+    for other, factor in (stencil, 1), (Stencil.from_dense(3 * w, stencil.legs), 3), (twice, 1 + 2j):
+        assert_allclose(half_apply(left, other, ket).unfuse(1).to_dense(), factor * opened, atol=1e-11)
 
 
 @given(generators, groups)

@@ -9,10 +9,14 @@ from nhtn.networks import measures
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.exchange import from_quimb, to_quimb
 from nhtn.networks.excitations import Excitations
+from nhtn.networks.ladders import projected
 from nhtn.networks.moves import best_moves
 from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
+from nhtn.solvers.refine.vector import SweptVector
+from nhtn.sweeps.local_solvers import Filter
+from nhtn.sweeps.two_site import Deflation, Truncation
 from nhtn.transforms.framed import Side
 
 
@@ -83,6 +87,33 @@ def test_a_start_for_every_reachable_charge(charge, rng):
     start = vector(to_quimb(random_state(Sector(chain.sites, charge), 1, rng)))
     assert_allclose(2 * sum(chain.op("sz")).to_dense() @ start, charge * start, atol=1e-13)
     assert np.linalg.norm(start) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("name", EVERY_SITE)
+def test_the_mean_that_a_sweep_leaves_behind(name, rng):
+    parsed = Hamiltonian.of(*EVERY_SITE[name])
+    side = Side(parsed.mpo, parsed.sector, is_left=False, is_hermitian=False)
+    swept, other = SweptVector(side, complex_state(parsed.sector, rng), 4), random_state(parsed.sector, 4, rng)
+    for _ in range(2):
+        swept.sweep(side.operator, Filter(0.3, 4), Truncation(4), Deflation([other], 5.0), rng)
+        psi = vector(to_quimb(swept.state))
+        assert swept.mean(side.operator) == pytest.approx(np.vdot(psi, EVERY_SITE[name][0].to_dense() @ psi), abs=1e-11)
+
+
+@pytest.mark.parametrize("hop", [1.0, 0.7 + 0.4j])
+def test_ladders_against_dense_algebra(hop, rng):
+    chain = nhtn.Chain(nhtn.Fermion(), 6)
+    c, n = chain.op("c"), chain.op("n")
+    H = sum(hop * c[i].dag() * c[i + 1] + 0.3 * c[i + 1].dag() * c[i] + 2j * n[i] * n[i + 1] for i in range(5))
+    parsed = Hamiltonian.of(H + 0.5 * c[0].dag() * c[3] + 1j, 3)
+    state, parts = complex_state(parsed.sector, rng), Side(parsed.mpo, parsed.sector, False, False).parts
+    families = [[np.eye(2, k=k)[None]] * 6 for k in (1, -1)]
+    found = projected(parts, [x.to_dense() for x in state.tensors], families, [np.array([1.0, -1.0])] * 6, reach=6)
+    psi, matrix = vector(to_quimb(state)), parsed.operator.to_dense()
+    for ladders, (norms, costs) in zip((c, [x.dag() for x in c]), found):
+        images = np.array([x.to_dense() @ psi for x in ladders]).T
+        assert_allclose(norms, images.conj().T @ images, atol=1e-12)
+        assert_allclose(costs, images.conj().T @ matrix @ images - np.vdot(psi, matrix @ psi) * norms, atol=1e-12)
 
 
 def excitations_of(result, H, charge):
