@@ -20,7 +20,8 @@ from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ...transforms.framed import Side
 from ..verdict.errors import COST_OF_TRUNCATION, is_stationary
-from ..verdict.trends import SLOW_GAIN
+from ..verdict.order import SETTLED
+from ..verdict.trends import HEALTHY_GAIN, SLOW_GAIN
 
 _START_BOND = 8
 # The share of a residual that may come from leaving weak long-range couplings out.
@@ -136,7 +137,7 @@ class SweptVector:
         steps = 24 << min(slow, 1)
         if value is None:
             return Lowest(tolerance, steps=steps)
-        return Correct(self.side.own(value), tolerance, 0.05 if slow else 0.2, steps, damping=0.01 / 10 ** min(slow, 3))
+        return Correct(self.side.own(value), tolerance, self._leeway, steps, damping=0.01 / 10 ** min(slow, 3))
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
@@ -147,9 +148,15 @@ class SweptVector:
         self.sweep(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
 
     @property
+    def _leeway(self) -> float:
+        """The most of the residual that a sweep aims to leave. Until a vector is well on its way, loose sweeps let it
+        wander among close levels."""
+        return 0.2 if self.residual <= SETTLED and self.gain <= HEALTHY_GAIN else 0.05
+
+    @property
     def _stride(self) -> float:
         """A sweep aims to gain what the last one did; more precision would be wasted on it."""
-        return min(max(self.gain, 0.003), 0.17)
+        return min(max(self.gain, 0.003), self._leeway)
 
     def cutoff_for(self, residual: float) -> float:
         return residual**2 / (COST_OF_TRUNCATION * len(self.state))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 # The most that a last step is multiplied by: the sum of a geometric series at the ratio 3/4.
 LONGEST_TAIL = 3.0
-# A sweep that keeps more than this share of the residual is slow. Healthy ones keep under a third.
-SLOW_GAIN = 0.7
+# A sweep that keeps less than the first share of the residual is healthy, and one that keeps more than the second slow.
+HEALTHY_GAIN, SLOW_GAIN = 1 / 3, 0.7
 
 
 def extrapolation(ratio: float) -> float:
