@@ -74,30 +74,31 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
 
 
 def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
-    """Random blocks on the charges around an even filling, with about `bond` states on each bond."""
+    """Random blocks on the charges around an even filling, with about `bond` states on each bond.
+
+    Saved evolutions hold a fingerprint that is made with one, so the order of the draws must not change.
+    """
     known = _ENVELOPES.setdefault(sector, {})
     if bond not in known:
         known[bond] = _envelope(sector, bond)
     tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
     # Going from the right removes the charges that lead nowhere.
-    return normalized(tensors).mirrored()
+    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
-    """The size of each entry of a random state, read from the right."""
+    """The size of each entry of a random state."""
     tensors, left, is_spread = [], sector.leg([0]), not sector.symmetry.is_cyclic.all()
-    for i, (site, allowed) in enumerate(zip(sector.legs, sector.completable[1:]), start=1):
-        reached = sector.sums(left.charges, site.charges).ravel()
-        counts = (allowed[:, None] == reached).sum(axis=1)
-        (kept,) = counts.nonzero()
-        sums = sector.most_uniform(allowed[kept], i, bond)
+    for i, site in enumerate(sector.legs, start=1):
+        sums = sector.most_uniform(
+            np.intersect1d(sector.sums(left.charges, site.charges), sector.completable[i]), i, bond
+        )
         copies = 1 if i == len(sector.legs) else bond // len(sums)
+        tensor = BlockArray.zeros((left, site, (left := sector.leg(sums.repeat(copies))).dual()))
         # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
-        weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums))
-        data, right = weights.repeat(copies * counts[allowed.searchsorted(sums)]), sector.leg(sums.repeat(copies))
-        tensors.append(BlockArray(data, (right.dual(), site, left)))
-        left = right
-    return tensors[::-1]
+        weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
+        tensors.append(tensor.with_data(np.ones(tensor.data.size)).scale(weights, 2))
+    return tensors
 
 
 def complete_basis(sector: Sector) -> State:

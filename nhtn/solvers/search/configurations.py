@@ -21,7 +21,7 @@ from .rough_solve import HOLD
 from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, SECTOR, Start
 from .walks import Walks
 
-# Votes for other levels after which no more are sought: while none is for the wanted level, and once one is.
+# Starts that end on other levels, after which no more are tried: while none has arrived, and once one has.
 _MOST_STRAYS = 2, 5
 # A state knows nothing of a configuration if, on two sites, it gives that one's basis state less weight than this.
 _IMPROBABLE = 0.05
@@ -49,7 +49,8 @@ class ConfigurationStarts:
         walks, tally = self._walks, self._walks.tally()
         if not tally.dissents or walks.is_running(MOVE) or self._moves.is_due():
             return False
-        arrivals = walks.arrivals_of(CONFIGURATION)
+        ends = [walks.end_of(level) for attempt, level in walks.independent() if attempt.origin == CONFIGURATION]
+        arrivals = [walks.is_goal(end) for end in ends]
         has_failed = arrivals.count(False) >= _MOST_STRAYS[any(arrivals)]
         return not has_failed and tally.starts_wanted(self._moves.are_ruled_out()) > 0
 
@@ -71,15 +72,12 @@ class ConfigurationStarts:
             size = _SHAKE * off_diagonal * ranking.scale
             fields = (size * rng.normal(size=dim) * np.eye(dim) for dim in self._diagonal.dims)
             lowest = lowest_configurations(self._diagonal.plus_on_site(fields), sector)
-            configurations = [(math.nan, lowest[: ranking.k][-1][1])]
+            configurations = [lowest[: ranking.k][-1][1]]
         avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
-        return [
-            Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided, predicted=complex(entry))
-            for entry, x in configurations
-        ]
+        return [Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided) for x in configurations]
 
-    def _unfamiliar(self) -> list[tuple[float, list[int]]]:
-        """With their entries: those that are far from all levels found, and beat the last wanted one on the diagonal,
+    def _unfamiliar(self) -> list[list[int]]:
+        """Those that are far from all levels found, and beat the last wanted one on the diagonal,
         or might with the help of the rest of the operator."""
         ranking, sector = self._ranking, self._ranking.operator.sector
         last = ranking.wanted[-1].pair.right.state
@@ -88,7 +86,7 @@ class ConfigurationStarts:
         for entry, configuration in lowest_configurations(self._diagonal, sector):
             surprises = [sum(p[i] < _IMPROBABLE for p, i in zip(profile, configuration)) for profile in profiles]
             if min(surprises) >= 2 and (entry < limit or entry - self._reach(configuration) < ranking.border):
-                chosen.append((entry, configuration))
+                chosen.append(configuration)
         return chosen
 
     def _reach(self, configuration: list[int]) -> float:

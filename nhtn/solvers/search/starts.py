@@ -19,8 +19,8 @@ NOWHERE = -1
 class Start:
     """A state, the `stage` at which its rough solve begins, and the numbers of the levels to keep it clear of.
 
-    A move comes from the level `source`. It is `predicted` to end at a value, and so is one of the lowest
-    configurations. With `charge=None`, the state may lie in a narrower `sector`.
+    A move comes from the level `source`, and is `predicted` to end at a value. With `charge=None`, the state may
+    lie in a narrower `sector`.
     """
 
     origin: str

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import cmath
-
 from ..verdict import order
 from ..verdict.evidence import Tally
 from .candidate import Candidate
 from .ranking import Place, Ranking
 from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, Attempt
-
-# A start, its level, and whether it fell on the goal by sweeps alone.
-_Outcome = tuple[Attempt, Candidate, bool]
 
 
 class Walks:
@@ -60,28 +55,12 @@ class Walks:
         apart, horizon = abs(level.pair.value - goal.pair.value), self.ranking.horizon(goal)
         return order.is_within_resolution(apart, attempt.error, horizon)
 
-    def _outcomes(self) -> list[_Outcome]:
-        return [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
-
-    def _arrivals(self, outcomes: list[_Outcome]) -> list[bool]:
-        """For each vote, whether it has got to the goal. Configurations that were taken for their predicted entries
-        share one, since they all err with the diagonal."""
-        votes: dict[int, bool] = {}
-        for number, (attempt, level, fell) in enumerate(outcomes):
-            voter = number if cmath.isnan(attempt.predicted) else -1
-            votes[voter] = votes.get(voter) or fell or self.is_goal(self.end_of(level))
-        return list(votes.values())
-
-    def arrivals_of(self, origin: str) -> list[bool]:
-        return self._arrivals([outcome for outcome in self._outcomes() if outcome[0].origin == origin])
-
     def tally(self) -> Tally:
-        starts = self._outcomes()
+        starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
         others = [(attempt, level) for attempt, level, fell in starts if not fell]
-        arrivals = self._arrivals(starts)
         return Tally(
-            starts=len(arrivals),
-            arrived=sum(arrivals),
+            starts=len(starts),
+            arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
             fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
             dissents=sum(
                 attempt.origin == RANDOM and not self.ranking.is_undecided(level) for attempt, level in others

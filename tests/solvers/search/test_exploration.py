@@ -16,7 +16,7 @@ from nhtn.solvers.search.candidate import Candidate
 from nhtn.solvers.search.demands import all_demands
 from nhtn.solvers.search.moves import MoveStarts
 from nhtn.solvers.search.ranking import Ranking
-from nhtn.solvers.search.starts import CONFIGURATION, MOVE, NOWHERE, RANDOM, Attempt
+from nhtn.solvers.search.starts import MOVE, NOWHERE, RANDOM, Attempt
 
 QUIET = {"vectors": "none", "progress": False}
 
@@ -192,14 +192,6 @@ def test_a_start_that_skips_an_earlier_level_casts_no_vote(finished_search):
     walks.ranking.k, second = 2, walks.ranking.levels[1]
     walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, avoided, second.number, second.pair.value, 0.0) for avoided in (0, 1)]
     assert walks.tally().fell == 1
-
-
-@pytest.mark.parametrize(("predicted", "votes"), [(-3.0, 1), (np.nan, 3)])
-def test_the_lowest_configurations_share_a_vote_and_shaken_ones_do_not(finished_search, predicted, votes):
-    walks = finished_search[1]
-    first = walks.ranking.levels[0]
-    walks.log[:] = [Attempt(CONFIGURATION, NOWHERE, predicted, 0, first.number, first.pair.value, 0.0)] * 3
-    assert (walks.tally().starts, walks.tally().arrived) == (votes, votes)
 
 
 @pytest.mark.parametrize("seed", [505, 545])
