@@ -3,25 +3,60 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from ..blocks import Leg
+from .elimination import ROUNDING
 from .mpo import Mpo, blank
 from .symmetry import channel_charges
 
+_Factors = tuple[np.ndarray, np.ndarray]
 
-def truncated_mpo(centred: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
+
+def orthonormal(centred: Mpo, legs: Sequence[Leg]) -> Mpo:
+    """With orthonormal operators to the right of each bond, as `truncated_mpo` takes it."""
+    return _from_left(centred.mirrored(), legs[::-1], partial(_strongest, ROUNDING)).mirrored()
+
+
+def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
     """Across each cut, without the couplings below `precision` times the strongest that carries the same charge.
 
     On-site terms stay as they are, and the channels keep their charges.
     """
-    return _from_left(_from_left(centred.mirrored(), legs[::-1], 0.0).mirrored(), legs, precision)
+    short = _from_left(mpo, legs, partial(_strongest, precision))
+    return _from_left(short.mirrored(), legs[::-1], _skeleton).mirrored()
 
 
-def _from_left(mpo: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
-    """Make the operators to the left of each bond orthonormal. If those to its right are, this is their SVD."""
+def _strongest(precision: float, block: np.ndarray) -> _Factors:
+    u, values, vh = np.linalg.svd(block, full_matrices=False)
+    count = np.count_nonzero(values > precision * values.max(initial=0))
+    return u[:, :count], values[:count, None] * vh[:count]
+
+
+def _skeleton(block: np.ndarray) -> _Factors:
+    """The block in terms of some of its own rows. An SVD lets every channel feed every other, whereas here most of
+    them pass through a site as they are, so that contractions have few terms to add."""
+    if not block.size:
+        return block[:, :0], block[:0]
+    triangle, order = scipy.linalg.qr(block.T, mode="r", pivoting=True, check_finite=False)
+    dust = ROUNDING * abs(triangle[0, 0])
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > dust)
+    rows, basis = block[order[:rank]], np.zeros((len(block), rank), block.dtype)
+    basis[order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank], check_finite=False).T
+    # The rows are nearly dependent, which magnifies rounding into links that are not there.
+    largest = np.where(np.arange(rank) == np.abs(basis).argmax(axis=1)[:, None], basis, 0)
+    basis = np.where(np.linalg.norm(block - largest @ rows, axis=1)[:, None] <= dust, largest, basis)
+    basis[np.linalg.norm(block, axis=1) <= dust] = 0
+    sizes = np.linalg.norm(basis, axis=0)
+    return basis / sizes, rows * sizes[:, None]
+
+
+def _from_left(mpo: Mpo, legs: Sequence[Leg], factorize: Callable[[np.ndarray], _Factors]) -> Mpo:
+    """Leave on each site the first factor of what enters the channels of each charge, and hand the second on."""
     bonds, arrays = channel_charges(mpo, legs), list(mpo.arrays)
     assert bonds is not None, "the channels of the MPO mix charges"
     for i, bond in enumerate(bonds[1:-1]):
@@ -32,11 +67,10 @@ def _from_left(mpo: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
         for charge in np.unique(charges):
             columns = np.flatnonzero(charges == charge)
             used = matrix[:, columns].any(axis=1)
-            u, values, vh = np.linalg.svd(matrix[used][:, columns], full_matrices=False)
-            count = np.count_nonzero(values > precision * values.max(initial=0))
-            bases.append(np.zeros((len(matrix), count), matrix.dtype))
-            bases[-1][used] = u[:, :count] * math.sqrt(dim)
-            carried.append(np.tensordot(values[:count, None] * vh[:count], following[1 + columns], 1))
+            kept, rest = factorize(matrix[used][:, columns])
+            bases.append(np.zeros((len(matrix), len(rest)), matrix.dtype))
+            bases[-1][used] = kept * math.sqrt(dim)
+            carried.append(np.tensordot(rest, following[1 + columns], 1))
         basis = np.hstack(bases)
         arrays[i] = blank(rows - 1, dim, basis.shape[1], array.dtype)
         arrays[i][:-1, :, :, 1:-1] = basis.reshape(rows, dim, dim, basis.shape[1])

@@ -8,7 +8,7 @@ from functools import cached_property
 from ..networks.block_mpo import BlockMpo
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
-from ..operators.truncation import truncated_mpo
+from ..operators.truncation import orthonormal, truncated_mpo
 
 # The digits kept of the couplings across a cut. Rough solves get the fewest: their states hold no more.
 _DIGITS = range(3, 13)
@@ -34,13 +34,17 @@ class Approximations:
         self.exact = Approximation(mpo, sector, 0.0)
         self._known: dict[int, Approximation] = {}
 
+    @cached_property
+    def _orthonormal(self) -> Mpo:
+        return orthonormal(self.exact.mpo, self.exact.sector.legs)
+
     def _keeping(self, digits: int) -> Approximation:
         """The exact operator, unless this saves a third of its channels."""
         mpo, sector = self.exact.mpo, self.exact.sector
         if mpo.max_bond <= _FEW_CHANNELS:
             return self.exact
         if digits not in self._known:
-            short = truncated_mpo(mpo, sector.legs, 10.0**-digits)
+            short = truncated_mpo(self._orthonormal, sector.legs, 10.0**-digits)
             if 3 * short.max_bond > 2 * mpo.max_bond:
                 self._known[digits] = self.exact
             else:

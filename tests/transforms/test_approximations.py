@@ -37,6 +37,15 @@ def test_each_error_bounds_what_is_left_out(charge):
     assert approximations.within(1e-15) is approximations.exact
 
 
+def test_fine_approximations_keep_their_digits_and_stay_sparse():
+    parsed = Hamiltonian.of(power_law(60), 2)
+    approximations = Approximations(parsed.mpo.centred(), parsed.sector)
+    assert approximations.within(1e-9).error > 0
+    short = approximations.within(1e-4).mpo
+    # Dense, the two kinds of channel would have max_bond² entries between them.
+    assert max(map(np.count_nonzero, short.arrays)) < short.max_bond**2 / 2
+
+
 @pytest.mark.parametrize("weak", [0, 3e-5])
 def test_a_weak_coupling_among_long_range_ones_still_counts(weak):
     H = power_law(22, weak)
