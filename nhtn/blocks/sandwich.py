@@ -32,7 +32,7 @@ _Legs = tuple[Leg, ...]
 _Tables = tuple[np.ndarray, ...]
 
 
-def _table(array: BlockArray) -> np.ndarray:
+def block_table(array: BlockArray) -> np.ndarray:
     """A matrix counts as having a neutral leg in the middle."""
     if array._table is None:
         legs, group = array.legs, array.group
@@ -44,7 +44,7 @@ def mirrored(array: BlockArray) -> BlockArray:
     """The transpose."""
     first, middle, last = legs = array.legs[::-1]
     data, table = kernels.mirror(
-        array.data, _table(array), first.charges, middle.charges, last.charges, array.group._cycles
+        array.data, block_table(array), first.charges, middle.charges, last.charges, array.group._cycles
     )
     return BlockArray._of(data, legs, array.group, 0, table)
 
@@ -54,7 +54,7 @@ def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
     a, b, legs = first.data, second.data, (first.legs[0], middle, second.legs[2])
     if a.itemsize != b.itemsize:
         a, b = np.asarray(a, complex), np.asarray(b, complex)
-    group, tables = group_of(legs), (_table(first), _table(second))
+    group, tables = group_of(legs), (block_table(first), block_table(second))
     data, table = kernels.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
     return BlockArray._of(data, legs, group, 0, table)
 
@@ -67,7 +67,7 @@ def absorbed(matrix: BlockArray, tensor: BlockArray) -> BlockArray:
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
     """Of what an isometry on the first two indices does not span, of one site's array or of a `merged` one."""
     data = pair.data.astype(np.result_type(isometry.data, pair.data))
-    kernels.project_out(np.asarray(isometry.data, data.dtype), data, _table(isometry), _table(pair))
+    kernels.project_out(np.asarray(isometry.data, data.dtype), data, block_table(isometry), block_table(pair))
     return krylov.norm(data)
 
 
@@ -83,7 +83,7 @@ class _Opening:
 
     def __init__(self, left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int, dtype: np.dtype) -> None:
         self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
-        self.tables = _table(left), _table(ket)
+        self.tables = block_table(left), block_table(ket)
         self.tiles, self.costs, scratch, work = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype])
         count = threads.workers(work * _WORK[dtype])
         if count > 1:
@@ -135,7 +135,10 @@ class LocalMap:
         # Products are fastest if their second factor is not transposed.
         right, dtype = mirrored(right), self.dtype
         self._left, self._stencil, self._ket, self._identities = left, stencil, ket, identities
-        self._right, self._tables = np.asarray(right.data, dtype), (_table(left), _table(ket), _table(right))
+        self._right, self._tables = (
+            np.asarray(right.data, dtype),
+            (block_table(left), block_table(ket), block_table(right)),
+        )
         self._rows, self._scales = _NO_ROWS[dtype] if rows is None else np.ascontiguousarray(rows, dtype), scales
         self.operands: tuple[Any, ...] | None = None
         most_work = _WORK[dtype] * len(ket.data) * left.legs[0].size * left.legs[1].size
@@ -166,10 +169,10 @@ class LocalMap:
 def _contracted(
     mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, other: BlockArray, identity: int, legs: _Legs
 ) -> BlockArray:
-    dtype, group, other_table = _dtype(stencil, left, ket, other), group_of(legs), _table(other)
+    dtype, group, other_table = _dtype(stencil, left, ket, other), group_of(legs), block_table(other)
     a, b, c = np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(other.data, dtype)
     data, table, is_done = kernels.at_once(
-        mode, a, b, c, _table(left), _table(ket), other_table, *stencil.program, identity,
+        mode, a, b, c, block_table(left), block_table(ket), other_table, *stencil.program, identity,
         legs[0].charges, legs[1].charges, legs[2].charges, group._cycles,
         _TILE[dtype], threads.most_for_one() / _WORK[dtype],
     )  # fmt: skip
@@ -208,5 +211,5 @@ def enriched(
     columns, table = kernels.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
     ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)
     opened = half_apply(left, stencil, ket, identity)
-    kernels.weigh_channels(opened.data, _table(opened), stencil.legs[2].size, *channels, noise)
+    kernels.weigh_channels(opened.data, block_table(opened), stencil.legs[2].size, *channels, noise)
     return opened.unfuse(1)

@@ -23,6 +23,12 @@ class _Pattern:
         return _Pattern(self.entries[[3, 1, 2, 0]], self.rights, self.width, self.lefts)
 
     @cached_property
+    def closing(self) -> _Pattern:
+        left, out, taken, right = self.entries
+        entries = np.array([out * self.lefts + left, 0 * out, taken, right])
+        return _Pattern(entries, self.width * self.lefts, self.width, self.rights)
+
+    @cached_property
     def program(self) -> tuple[np.ndarray, ...]:
         """That of a `Stencil`, with the order of the entries and the start of each term for the coefficients."""
         keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
@@ -87,10 +93,6 @@ class Stencil:
         return Stencil.from_entries(np.array([0 * steps, steps, steps, 0 * steps]), np.ones(index.size), legs)
 
     @property
-    def entries(self) -> np.ndarray:
-        return self._pattern.entries
-
-    @property
     def mirrored(self) -> Stencil:
         """The same, for a chain that is read from the right."""
         left, index, right = self.legs
@@ -100,6 +102,12 @@ class Stencil:
     def opened(self) -> Leg:
         """The index out, fused with the right channel."""
         return _fused(self.legs[1], self.legs[2].dual())
+
+    @cached_property
+    def closing(self) -> Stencil:
+        """For `half_apply` alone: with the index out fused into the left channel, and a neutral one in its place."""
+        left, index, right = self.legs
+        return Stencil(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
 
     def into(self, channel: int) -> Stencil:
         """The part that ends in this neutral right channel, which becomes the only one."""
@@ -117,9 +125,7 @@ class Stencil:
         """The used (channel, index in) pairs; the used (index out, channel) pairs, each with the range of its
         terms; and for each term, its input pair and its coefficient."""
         inputs, outputs, sources, order, starts = self._pattern.program
-        coefficients = self.values[order].astype(complex)
-        is_plain = len(starts) == len(order)
-        return inputs, outputs, sources, coefficients if is_plain else np.add.reduceat(coefficients, starts)
+        return inputs, outputs, sources, np.add.reduceat(self.values[order], starts, dtype=complex)
 
 
 @lru_cache(_REMEMBERED)

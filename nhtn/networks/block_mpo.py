@@ -9,6 +9,7 @@ import numpy as np
 from ..blocks import Leg
 from ..blocks.stencil import Stencil
 from ..operators.mpo import Mpo
+from ..operators.repetition import repeating
 from ..operators.sector import Sector
 from ..operators.symmetry import channel_charges
 
@@ -43,8 +44,7 @@ class BlockMpo:
         self.arrays = mpo.spread().arrays
         charges = channel_charges(mpo, sector.legs)
         assert charges is not None, "the channels of the MPO mix charges"
-        kinds = {key: sector.leg(bond) for key, bond in {bond.tobytes(): bond for bond in charges}.items()}
-        bonds = [kinds[bond.tobytes()] for bond in charges]
+        bonds = list(map(repeating(sector.leg), charges))
         self.legs = list(zip(bonds, sector.legs, bonds[1:]))
         self.stencils = [Stencil.from_dense(array, legs) for array, legs in zip(self.arrays, self.legs)]
 
@@ -61,8 +61,11 @@ class BlockMpo:
     def backward(self) -> Stencils:
         return Stencils([stencil.mirrored for stencil in reversed(self.stencils)], is_mirrored=True)
 
-    def minus(self, value: complex) -> list[Stencil]:
-        """The stencils of the operator less a number; only the last one is new."""
-        last = self.arrays[-1].astype(complex if value.imag else self.arrays[-1].dtype)
-        last[0, :, :, -1] -= (value if value.imag else value.real) * np.eye(last.shape[1])
-        return [*self.stencils[:-1], Stencil.from_dense(last, self.legs[-1])]
+    def minus(self, value: complex, count: int = 1) -> list[Stencil]:
+        """The stencils of the operator less a number, which the last `count` share. Only those are new."""
+        share, stencils = (value if value.imag else value.real) / count, self.stencils[:-count]
+        for array, legs in zip(self.arrays[-count:], self.legs[-count:]):
+            shifted = array.astype(np.result_type(array, share))
+            shifted[0, :, :, -1] -= share * np.eye(array.shape[1])
+            stencils.append(Stencil.from_dense(shifted, legs))
+        return stencils

@@ -10,12 +10,15 @@ import numpy as np
 from ..blocks import BlockArray, Leg, qr
 from ..blocks.factorize import triangle
 from ..blocks.sandwich import absorbed, extend, half_apply, merged, norm_outside
+from ..blocks.squares import extend_square
 from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo, Stencils
 from .state import State, normalized
 
 # Pairs take a fifth of the arithmetic, but three times the calls. From this size of tensor on, they are faster.
 _BYTES_WORTH_PAIRS = 3000
+# The square's cost grows with the square of the channels, and that of QR with their cube.
+_CHANNELS_WORTH_SQUARES = 10
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -64,8 +67,12 @@ def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
 
 
 def residual(operator: BlockMpo, value: complex, state: State) -> float:
-    """‖(operator − value)|state>‖, never through its square, which would lose half the digits."""
+    """‖(operator − value)|state>‖. Its square loses half the digits, and only serves where enough are left."""
     is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
+    if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _CHANNELS_WORTH_SQUARES:
+        square, rounding = _square_of_residual(operator.minus(value, len(state)), state)
+        if square > 100 * rounding:
+            return math.sqrt(square)
     if operator.has_long_terms or not is_large or 0 < state.centre < len(state) - 1:
         return _residual_by_qr(operator.minus(value), state)
     if state.centre:
@@ -83,6 +90,16 @@ def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
     for stencil, tensor in zip(stencils, state.tensors):
         carry = triangle(half_apply(carry, stencil, tensor).unfuse(1), 2)
     return float(np.linalg.norm(carry.to_dense()[:, -1]))
+
+
+def _square_of_residual(stencils: Sequence[Stencil], state: State) -> tuple[float, float]:
+    """And how far rounding may have moved it."""
+    outer, largest = state.tensors[0].legs[0], 1.0
+    gram = BlockArray(np.eye(1, 4)[0], (Leg(outer.charges.repeat(2), outer.group), *edge(outer, 2).legs[1:]))
+    for stencil, tensor in zip(stencils, state.tensors):
+        gram = extend_square(gram, stencil, tensor)
+        largest = max(largest, gram.norm())
+    return gram.data[-1].real, np.finfo(float).eps * len(state) * largest
 
 
 def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
 from nhtn.blocks.charges import fused
 from nhtn.blocks.sandwich import LocalMap, absorbed, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
+from nhtn.blocks.squares import extend_square
 from nhtn.blocks.stencil import Stencil
 
 
@@ -97,7 +98,7 @@ def test_the_factors_of_a_qr_go_straight_into_products(rng, group):
 @given(generators, groups)
 def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, group):
     left, w, stencil, _, ket, _ = network(rng, group)
-    twice = Stencil.from_entries(np.tile(stencil.entries, 2), np.r_[stencil.values, 2j * stencil.values], stencil.legs)
+    twice = Stencil.from_entries(np.tile(w.nonzero(), 2), np.r_[stencil.values, 2j * stencil.values], stencil.legs)
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
     for other, factor in (stencil, 1), (Stencil.from_dense(3 * w, stencil.legs), 3), (twice, 1 + 2j):
         assert_allclose(half_apply(left, other, ket).unfuse(1).to_dense(), factor * opened, atol=1e-11)
@@ -118,12 +119,29 @@ def test_an_enriched_pair_has_the_density_matrix_of_its_channels(rng, group):
 
 
 @given(generators, groups)
+def test_the_gram_matrix_of_an_operators_channels(rng, group):
+    left, w, stencil, _, ket, _ = network(rng, group)
+
+    def gram_of(vectors, channels, bond):
+        charges, flat = fused([channels, bond]).charges, vectors.reshape(-1, channels.size * bond.size)
+        order = np.argsort(charges, kind="stable")
+        legs = Leg(charges[order], group).dual(), channels, bond
+        return BlockArray.from_dense((flat.conj().T @ flat)[order].reshape(-1, channels.size, bond.size), legs)
+
+    opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
+    found = extend_square(gram_of(left.to_dense(), *left.legs[1:]), stencil, ket)
+    assert_allclose(found.to_dense(), gram_of(opened, stencil.legs[2].dual(), ket.legs[2]).to_dense(), atol=1e-9)
+
+
+@given(generators, groups)
 def test_joined_stencils(rng, group):
     w, u, v, k1, k2 = (random_leg(rng, group) for _ in range(5))
     (first, a), (second, b) = random_stencil(rng, w, k1, u), random_stencil(rng, u, k2, v)
-    joined = a.joined(b)
+    inputs, outputs, sources, coefficients = a.joined(b).program
     dense = np.zeros((w.size, k1.size * k2.size, k1.size * k2.size, v.size), complex)
-    np.add.at(dense, tuple(joined.entries), joined.values)
+    for out, right, start, stop in outputs:
+        left, taken = inputs[sources[start:stop]].T
+        dense[left, out, taken, right] = coefficients[start:stop]
     assert_allclose(dense, np.einsum("wabu,ucdv->wacbdv", first, second).reshape(dense.shape), atol=1e-13)
 
 

@@ -63,6 +63,28 @@ def test_the_residual_by_pairs_keeps_its_digits(H, charge, is_mirrored, rng, mon
         assert found == pytest.approx(expected, rel=1e-9, abs=1e-13)
 
 
+@pytest.mark.parametrize("is_mirrored", [False, True])
+@pytest.mark.parametrize("site, charge", [(nhtn.Fermion(), 4), (nhtn.Fermion(), None), (nhtn.SpinfulFermion(), (2, 1))])
+def test_the_square_of_a_residual_serves_only_where_it_has_digits(site, charge, is_mirrored, rng, monkeypatch):
+    monkeypatch.setattr(measures, "_BYTES_WORTH_PAIRS", 0)
+    chain = nhtn.Chain(site, 8 if site.dim == 2 else 5)
+    modes = [c for name in (["c"] if site.dim == 2 else ["c_up", "c_down"]) for c in chain.op(name)]
+    count = len(chain)
+    pairs = [(a, b) for i, a in enumerate(modes) for j, b in enumerate(modes) if i // count == j // count]
+    H = 40 + sum(rng.normal(size=2) @ [1, 1j] * a.dag() * b for a, b in pairs)
+    parsed, matrix = Hamiltonian.of(H, charge), H.to_dense()
+    operator, exact = BlockMpo(parsed.mpo, parsed.sector), nhtn.ground_state(H, charge=charge, progress=False)
+    level, noise = from_quimb(exact.state, parsed.sector, "level"), complex_state(parsed.sector, rng)
+    for size in 1e-10, 1e-7, 1e-4, 1:
+        if size == 1e-4:
+            monkeypatch.delattr(measures, "_residual_by_qr")
+        state = superposed(level, noise, [1, size])[0]
+        state = truncated(state, 1000) if is_mirrored else state
+        x = vector(to_quimb(state))
+        expected = np.linalg.norm(matrix @ x - exact.energy * x)
+        assert measures.residual(operator, exact.energy, state) == pytest.approx(expected, rel=1e-4, abs=1e-12)
+
+
 def test_a_gauge_far_beyond_the_range_of_floats(rng):
     sector = Sector([nhtn.Fermion()] * 8, 4)
     state, slopes = complex_state(sector, rng), 0.2 * np.arange(8)

@@ -1,0 +1,35 @@
+"""The contraction behind ‖Wψ‖², with one layer of W after the other. The square of W is never formed."""
+
+import numpy as np
+
+from .array import BlockArray
+from .charges import Leg, combined
+from .kernels.sandwich import HEIGHT, OFFSET, STRIDE
+from .sandwich import block_table, half_apply
+from .stencil import Stencil
+
+
+def extend_square(gram: BlockArray, stencil: Stencil, ket: BlockArray) -> BlockArray:
+    """From the Gram matrix of the vectors (w, a) that an operator makes of a chain's left part, that of the vectors
+    (w', b) a site further. Its legs are x, w and a, where x lists (w, a) by charge, and otherwise in order."""
+    half, closing = half_apply(gram, stencil, ket), stencil.closing
+    rows = Leg._of(np.sort(combined([closing.opened, ket.legs[2]], half.group)), half.group).dual()
+    turned = BlockArray.zeros((rows, closing.legs[0].dual(), gram.legs[2]), dtype=half.dtype)
+    # half[x, (k', w'), b] becomes the conjugate of turned[(w', b), (k', w), a].
+    index, places = ket.legs[1], _slabs(turned, ket.shape[1])
+    for charge, slabs in _slabs(half, index.size).items():
+        for k, (slab, other) in enumerate(zip(slabs, half.group.wrap(charge + index.charges).tolist())):
+            if slab.size:
+                np.conjugate(slab.T, out=places[other][k])
+    return half_apply(turned, closing, ket)
+
+
+def _slabs(array: BlockArray, count: int) -> dict[int, list[np.ndarray]]:
+    """For each charge of the first leg, a view of the matrix at each value of the middle leg's first part."""
+    slabs, table = {}, block_table(array)
+    for charge, blocks in zip(dict.fromkeys(array.legs[0].charges.tolist()), table[:, :: table.shape[1] // count]):
+        start, stride, height = blocks[0, [OFFSET, STRIDE, HEIGHT]].tolist()
+        matrix = array.data[start : start + height * stride].reshape(height, stride)
+        edges = [*(blocks[:, OFFSET] - start).tolist(), stride]
+        slabs[charge] = [matrix[:, first:last] for first, last in zip(edges, edges[1:])]
+    return slabs
