@@ -19,7 +19,7 @@ from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ...transforms.framed import Side
-from ..verdict.errors import COST_OF_TRUNCATION, is_stationary
+from ..verdict.errors import COST_OF_TRUNCATION, is_down_to_truncation
 from ..verdict.order import SETTLED
 from ..verdict.trends import HEALTHY_GAIN, SLOW_GAIN
 
@@ -133,7 +133,7 @@ class SweptVector:
     def corrections(self, value: complex | None, goal: float) -> LocalSolver:
         tolerance = 0.1 * goal / math.sqrt(len(self.state))
         # Slow sweeps call for harder local solves, unless it is the bond that holds them up.
-        slow = 0 if self.is_full and is_stationary(self) else self.slow_sweeps
+        slow = 0 if self.is_full and is_down_to_truncation(self) else self.slow_sweeps
         steps = 24 << min(slow, 1)
         if value is None:
             return Lowest(tolerance, steps=steps)

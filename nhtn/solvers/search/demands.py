@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..refine.refinement import REFINE, Demands
+from ..refine.refinement import Demands
 from ..verdict import evidence, gaps, order
 from ..verdict.errors import Gap
 from ..verdict.evidence import SAME_LEVEL
@@ -25,7 +25,7 @@ def all_demands(ranking: Ranking, expects_gap: bool, is_searching: bool, is_walk
     caps = {spare: _cap_for_gap(spare, ranking) for spare in ranking.spares if not spare.pair.has_stalled()}
     awaits_gap = expects_gap or any(cap < math.inf for cap in caps.values())
     demands = {level: _of_wanted(level, ranking, awaits_gap, is_searching) for level in ranking.wanted}
-    tolerances = _tolerances_of_spares(ranking, _in_turn(ranking, list(caps), demands, is_walking), is_walking)
+    tolerances = _tolerances_of_spares(ranking, list(caps), is_walking)
     for spare, cap in caps.items():
         # The next spare has to be kept clear of it.
         lacks_left = expects_gap and not spare.can_be_avoided and spare in ranking.gap_levels()
@@ -49,19 +49,6 @@ def _of_wanted(level: Candidate, ranking: Ranking, awaits_gap: bool, is_searchin
     return Demands(
         ranking.tolerances, known, residual_cap=cap, may_use_companion=may_use_companion, may_map=not is_searching
     )
-
-
-def _in_turn(
-    ranking: Ranking, spares: list[Candidate], demands: dict[Candidate, Demands | None], is_walking: bool
-) -> list[Candidate]:
-    """Ties that are as entangled as a level that fills the bond are costly, and may not be needed. They wait until
-    that level and the lighter ties have had their turn."""
-    if not ranking.seeks_lighter_tie():
-        return spares
-    last = ranking.wanted[-1]
-    if is_walking or ((own := demands[last]) and last.refinement.next_stage(own) == REFINE):
-        return [spare for spare in spares if not spare.is_refined]
-    return [lighter] if last.pair.has_stalled() and (lighter := ranking.lighter_tie()) else spares
 
 
 def _tolerances_of_spares(ranking: Ranking, spares: list[Candidate], is_walking: bool) -> dict[Candidate, float]:

@@ -110,7 +110,7 @@ class MoveStarts:
     def _toward_ties(self) -> list[Option]:
         """Where the bond cannot hold the last wanted level, the moves to levels that may tie with it."""
         ranking = self._ranking
-        if not ranking.seeks_lighter_tie() or ranking.lighter_tie():
+        if not ranking.seeks_lighter_tie():
             return []
         last = ranking.wanted[-1:]
         return self._untried(last)[: max(2 * _BATCH - len(self._from(last)), 0)][:_BATCH]

@@ -177,19 +177,29 @@ class Ranking:
         lead = abs(self.key(level.pair.value) - self.border)
         return order.CERTAIN * self.error(level) > lead and self.place(level) is Place.OPEN
 
-    def seeks_lighter_tie(self) -> bool:
-        """Whether the last wanted level fills the bond short of `tol`, while another one seems to tie with it."""
-        if not self.spares or not (last := self.wanted[-1]).pair.right.is_full:
-            return False
-        refined = (x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED)
-        has_tie = any(abs(self.key(x.pair.value) - self.border) <= self.error(x) < self.distance(x) for x in refined)
-        return has_tie and last.is_refined and self.error(last) > self.tolerances.value
+    def _is_cramped(self) -> bool:
+        """Whether the last wanted level fills the bond short of `tol`."""
+        last = self.wanted[-1]
+        return last.pair.right.is_full and last.is_refined and self.error(last) > self.tolerances.value
 
-    def lighter_tie(self) -> Candidate | None:
-        """The least entangled level that may tie with the last wanted one, if it is clearly less so than that."""
-        limit, tol = _LIGHTER * self.wanted[-1].roughness, self.tolerances.value
-        hopeful = [x for x in self.spares if x.roughness < limit and not x.pair.has_stalled() and self.error(x) > tol]
-        return min((x for x in hopeful if self.place(x) is not Place.BEHIND), key=lambda x: x.roughness, default=None)
+    def _is_lighter(self, spare: Candidate) -> bool:
+        """Whether it is clearly less entangled than the last wanted level."""
+        return spare.roughness < _LIGHTER * self.wanted[-1].roughness
+
+    def heavy_spares(self) -> list[Candidate]:
+        """The refined ones that the bond would hold no better than the last wanted level, if it cannot hold that."""
+        heavy = [spare for spare in self.spares if spare.is_refined and not self._is_lighter(spare)]
+        return heavy if heavy and self._is_cramped() else []
+
+    def seeks_lighter_tie(self) -> bool:
+        """Whether the bond cannot hold the last wanted level, and others seem to tie with it, but no lighter one."""
+        if not (self.spares and self._is_cramped()):
+            return False
+        tol, errors = self.tolerances.value, {spare: self.error(spare) for spare in self.spares}
+        settled = (x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED)
+        hopeful = (x for x in self.spares if self._is_lighter(x) and not x.pair.has_stalled() and errors[x] > tol)
+        has_tie = any(abs(self.key(x.pair.value) - self.border) <= errors[x] < self.distance(x) for x in settled)
+        return has_tie and all(self.place(x) is Place.BEHIND for x in hopeful)
 
     def _is_mirror_image(self, level: Candidate, other: Candidate) -> bool:
         """The conjugate of a real operator's eigenpair is another, with exactly the same real part."""

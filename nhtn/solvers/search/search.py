@@ -70,15 +70,17 @@ class Search:
         """The levels that need a sweep of refinement, and its kind."""
         if self.finder.is_about_to_improve():
             return []
-        running = self.finder.running
-        jobs, wishes = [], all_demands(self.ranking, self.finder.expects_gap(), bool(running), self.finder.is_walking())
-        for level in self.ranking.levels:
-            demands = wishes.get(level)
-            if demands and (stage := level.refinement.next_stage(demands)):
-                jobs.append((level, stage, demands))
-            else:
+        ranking, is_searching, is_walking = self.ranking, bool(self.finder.running), self.finder.is_walking()
+        wishes = all_demands(ranking, self.finder.expects_gap(), is_searching, is_walking)
+        stages = {x: stage for x in ranking.levels if x in wishes and (stage := x.refinement.next_stage(wishes[x]))}
+        # Heavy spares wait for all other work, which may find a lighter tie, and so make their costly sweeps needless.
+        heavy = ranking.heavy_spares()
+        if (urgent := {x: stage for x, stage in stages.items() if x not in heavy}) or is_searching or is_walking:
+            stages = urgent
+        for level in ranking.levels:
+            if level not in stages:
                 level.refinement.rest()
-        return jobs
+        return [(level, stage, wishes[level]) for level, stage in stages.items()]
 
     def is_finished(self) -> bool:
         return self.finder.is_finished() and not self._jobs()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from .tolerances import EPS, least_residual
 from .trends import LONGEST_TAIL, extrapolation
@@ -78,8 +78,7 @@ class PairFigures:
     sensitivity: float = math.inf
 
 
-@dataclass(frozen=True)
-class Gap:
+class Gap(NamedTuple):
     """One way to draw a circle around a level and its closest neighbours.
 
     The neighbours inside can move its value by `spread`, and make up at most `mixing` of its vector unless they tie
@@ -93,10 +92,13 @@ class Gap:
     magnification: float = 0.0
 
 
+def is_down_to_truncation(vector: MeasuredVector) -> bool:
+    """Whether that accounts for its residual."""
+    return vector.residual**2 <= TRUNCATION_SLACK * COST_OF_TRUNCATION * vector.discarded
+
+
 def is_stationary(vector: MeasuredVector) -> bool:
-    """Whether sweeps have stopped moving it, and truncation accounts for its residual."""
-    explained = TRUNCATION_SLACK * COST_OF_TRUNCATION * vector.discarded
-    return vector.moved <= vector.residual and vector.residual**2 <= explained
+    return vector.moved <= vector.residual and is_down_to_truncation(vector)
 
 
 def remaining_motion(vector: MeasuredVector) -> float:
