@@ -10,8 +10,7 @@ from numpy.random import Generator
 
 from ...files.records import SavedLevel, SavedVector
 from ...networks import measures
-from ...networks.state import State, truncated
-from ...sweeps.many_frames import gauged_log_norm
+from ...networks.state import State, gauged, truncated
 from ...sweeps.two_site import Deflation
 from ...transforms.framed import FramedOperator
 from ..verdict import errors
@@ -118,15 +117,15 @@ class Eigenpair:
         """``|<l|r>|`` of the unit vectors in the user's frame."""
         if self._users_overlap[0] is not self.right.state:
             left, right, gauge = self.left_state, self.right.state, self.operator.frame.gauge
-            logs = gauged_log_norm(right, gauge) + gauged_log_norm(left, [-x for x in gauge]) if gauge else 0
+            logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
             self._users_overlap = right, min(abs(measures.overlap(left, right)) * math.exp(min(-logs, 700)), 1.0)
         return self._users_overlap[1]
 
     def has_stalled(self, patience: int = 4) -> bool:
         """At a full bond there is less to wait for, and least once the vectors have stopped moving."""
         wait = patience // (4 if self.is_stationary else 2)
-        is_cramped = self.right.is_full and has_stalled(self.trail, wait, gain=0.97)
-        return is_cramped or has_stalled(self.trail, patience)
+        is_cramped = self.right.is_full and errors.is_down_to_truncation(self.right)
+        return (is_cramped and has_stalled(self.trail, wait, gain=0.97)) or has_stalled(self.trail, patience)
 
     def forget_stall(self) -> None:
         self.trail = self.trail[-1:]

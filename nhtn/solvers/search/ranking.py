@@ -274,7 +274,8 @@ class Ranking:
         is_fresh = is_fresh and sum(level.refinement.has_carriers for level in self.levels) < self.k + _MOST_LOST_IMAGES
         if is_fresh and holder.refinement.has_lost_its_image(self.tolerances.state, self.gaps(holder)):
             return lead < tol
-        stalled = rival.pair.has_stalled(), holder.pair.has_stalled()
+        # The error of a rough solve ignores the overlap, so it cannot show that level to be the sharper of the two.
+        stalled = rival.pair.has_stalled(), holder.pair.has_stalled() and (rival.is_refined or rival.is_exact)
         return order.overtakes(lead, errors, stalled, tol, self.tie_width)
 
     def weigh_close_pairs(self, rng: np.random.Generator | None) -> None:

@@ -1,5 +1,7 @@
 """What close neighbours do to a level. What befalls a search depends on rounding, so these tests stage it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ import nhtn
 from nhtn.networks.state import superposed
 from nhtn.solvers.search.demands import all_demands
 from nhtn.solvers.search.ranking import Place, Ranking
+from nhtn.solvers.search.search import Search
+from nhtn.solvers.verdict.order import CERTAIN
 
 
 @pytest.fixture
@@ -71,5 +75,36 @@ def test_a_rival_that_stalls_early_at_a_full_bond_rests_behind(ranking):
     spare = ranking.levels[1]
     spare.pair.overlap, spare.pair.trail = 1e-4, spare.pair.trail * 3
     assert ranking.place(spare) is Place.OPEN
-    spare.pair.right.max_bond = spare.pair.right.state.bond
+    vector = spare.pair.right
+    vector.max_bond = vector.state.bond
+    assert ranking.place(spare) is Place.OPEN, "a bond that discards nothing is not what holds it up"
+    vector.discarded = vector.residual**2
     assert ranking.place(spare) is Place.BEHIND
+
+
+def test_a_rough_solve_is_no_sharper_than_a_stalled_level_whose_overlap_is_small(ranking):
+    mix(ranking, 0.1, 0)
+    level, spare = ranking.levels
+    level.pair.overlap, level.pair.trail = 1e-4, level.pair.trail * 5
+    spare.pair.trail, spare.rough.exact_error, spare.rough.change = [], None, 0.01
+    assert CERTAIN * ranking.error(spare) < ranking.error(level)
+    ranking.reorder()
+    assert ranking.levels == [level, spare]
+
+
+@pytest.mark.parametrize("is_cramped", [False, True])
+def test_a_costly_spare_waits_for_the_starts_only_while_the_bond_cannot_hold_the_level(ranking, is_cramped):
+    mix(ranking, 0.02, 0.1)
+    level, spare = ranking.levels
+    spare.pair.right.residuals[0] = level.pair.right.residuals[0] = 0.1
+    if is_cramped:
+        level.pair.right.max_bond = level.pair.right.state.bond
+    level.pair.trail *= 5
+
+    def swept(running):
+        never = dict.fromkeys(["is_about_to_improve", "is_walking", "expects_gap"], lambda: False)
+        return [job[0] for job in Search(SimpleNamespace(ranking=ranking, running=running, **never))._jobs()]
+
+    assert (spare in swept(["a start"])) != is_cramped
+    level.refinement.next_stage = lambda _: None
+    assert swept([]) == [spare]
