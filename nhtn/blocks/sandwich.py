@@ -60,7 +60,7 @@ def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
 
 
 def absorbed(matrix: BlockArray, tensor: BlockArray) -> BlockArray:
-    """Their product."""
+    """`matrix @ tensor`, several times faster, for arrays of this module's kind: grouped legs and zero flux."""
     return merged(matrix, tensor, tensor.legs[1])
 
 

@@ -95,10 +95,9 @@ def _upper_triangles(
 
 
 def _joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Of two stacks that meet: without the operator, through the channels of its identities, and with it."""
+    """Of two stacks that meet."""
     terms = left.swapaxes(1, 2).reshape(len(left), left.shape[2], left.shape[1] ** 2)
-    closings = right.transpose(0, 1, 3, 2).reshape(len(right), -1, right.shape[2])
-    return np.array([terms[0] @ closings[-1], (terms @ closings).sum(axis=0)])
+    return _without_and_with(terms, right.transpose(0, 1, 3, 2).reshape(len(right), -1, right.shape[2]))
 
 
 def _on_one_site(left: np.ndarray, bra: np.ndarray, ahead: np.ndarray) -> np.ndarray:
@@ -106,7 +105,10 @@ def _on_one_site(left: np.ndarray, bra: np.ndarray, ahead: np.ndarray) -> np.nda
     (channels, before, _), (_, size, width) = left.shape, ahead.shape
     opened = (bra.swapaxes(1, 2).reshape(-1, before).conj() @ left).reshape(channels, size, -1, before)
     terms = opened.swapaxes(1, 2).reshape(channels, -1, size * before)
-    closings = (
-        ahead.reshape(channels, size, width // before, before).swapaxes(2, 3).reshape(channels, size * before, -1)
-    )
+    closings = ahead.reshape(channels, size, width // before, before).swapaxes(2, 3)
+    return _without_and_with(terms, closings.reshape(channels, size * before, -1))
+
+
+def _without_and_with(terms: np.ndarray, closings: np.ndarray) -> np.ndarray:
+    """Their product without the operator, through the channels of its identities, and with it."""
     return np.array([terms[0] @ closings[-1], (terms @ closings).sum(axis=0)])

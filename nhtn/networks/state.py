@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -47,13 +48,13 @@ class State:
         return State([mirrored(tensor) for tensor in reversed(self.tensors)], len(self) - 1 - self.centre)
 
 
-def normalized(tensors: Sequence[BlockArray]) -> State:
-    """Their bonds need not be grouped by charge yet."""
+def normalized(tensors: Sequence[BlockArray], product: Callable[..., BlockArray] = operator.matmul) -> State:
+    """Their bonds need not be grouped by charge yet, unless the `product` asks for that."""
     isometries, tensor = [], tensors[0]
     for following in tensors[1:]:
         isometry, rest = qr(tensor, 2)
         isometries.append(isometry)
-        tensor = tensordot(rest / rest.norm(), following, 1)
+        tensor = product(rest / rest.norm(), following)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
 
 
@@ -69,7 +70,8 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
         isometries.append(isometry)
     assert carry is not None
     size = carry.norm() or 1.0
-    isometries[-1] = tensordot(isometries[-1], carry / size, 1)
+    # What is carried out of the chain is one number.
+    isometries[-1] *= carry.data.sum() / size
     return State(isometries, len(isometries) - 1), float(logs[0]) + math.log(size)
 
 
@@ -83,7 +85,7 @@ def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
         known[bond] = _envelope(sector, bond)
     tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
     # Going from the right removes the charges that lead nowhere.
-    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
+    return normalized([mirrored(tensor) for tensor in reversed(tensors)], absorbed).mirrored()
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
@@ -97,7 +99,7 @@ def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
         tensor = BlockArray.zeros((left, site, (left := sector.leg(sums.repeat(copies))).dual()))
         # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
         weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
-        tensors.append(tensor.with_data(np.ones(tensor.data.size)).scale(weights, 2))
+        tensors.append(BlockArray.from_dense(tensor.with_data(tensor.data + 1).to_dense() * weights, tensor.legs))
     return tensors
 
 

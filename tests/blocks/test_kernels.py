@@ -82,11 +82,19 @@ def run_copy(folder, **environment):
 
 
 @pytest.mark.parametrize("is_collecting", [True, False])
-def test_compiling_leaves_the_garbage_collector_as_it_was(is_collecting, monkeypatch):
+def test_compiling_rests_the_garbage_collector_and_leaves_it_as_it_was(is_collecting, monkeypatch):
     monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
     (gc.enable if is_collecting else gc.disable)()
     try:
-        assert compiling.kernel(lambda x: x + 1)(1) == 2
+        meanwhile = []
+
+        @numba.extending.overload(spy := lambda: None)
+        def while_typing():
+            meanwhile.append(gc.isenabled())
+            return lambda: 1
+
+        assert compiling.kernel(lambda x: x + spy())(1) == 2
+        assert set(meanwhile) == {False}
         assert gc.isenabled() == is_collecting
         with pytest.raises(numba.TypingError):
             compiling.kernel(lambda x: x.missing)(1)
