@@ -36,7 +36,11 @@ class _Pattern:
         terms, starts = np.unique(keys[order], return_index=True)
         taken, sources = np.unique(terms % (self.lefts * self.width), return_inverse=True)
         made, firsts, counts = np.unique(terms // (self.lefts * self.width), return_index=True, return_counts=True)
-        inputs = np.column_stack(np.divmod(taken, self.width))
+        last = np.zeros(len(taken), np.int64)
+        last[sources] = np.arange(len(terms))
+        sole = np.where(np.bincount(sources) == 1, last, -1)
+        ends = np.divmod(terms[last] // (self.lefts * self.width), self.rights)
+        inputs = np.column_stack([*np.divmod(taken, self.width), sole, *ends])
         return inputs, np.column_stack([*np.divmod(made, self.rights), firsts, firsts + counts]), sources, order, starts
 
 
@@ -122,8 +126,8 @@ class Stencil:
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The used (channel, index in) pairs; the used (index out, channel) pairs, each with the range of its
-        terms; and for each term, its input pair and its coefficient."""
+        """The used (channel, index in) pairs, each with its only term, or else -1, and where that leads; the used
+        (index out, channel) pairs, each with the range of its terms; and for each term, its input and coefficient."""
         inputs, outputs, sources, order, starts = self._pattern.program
         return inputs, outputs, sources, np.add.reduceat(self.values[order], starts, dtype=complex)
 

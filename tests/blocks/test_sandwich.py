@@ -140,7 +140,7 @@ def test_joined_stencils(rng, group):
     inputs, outputs, sources, coefficients = a.joined(b).program
     dense = np.zeros((w.size, k1.size * k2.size, k1.size * k2.size, v.size), complex)
     for out, right, start, stop in outputs:
-        left, taken = inputs[sources[start:stop]].T
+        left, taken = inputs[sources[start:stop], :2].T
         dense[left, out, taken, right] = coefficients[start:stop]
     assert_allclose(dense, np.einsum("wabu,ucdv->wacbdv", first, second).reshape(dense.shape), atol=1e-13)
 

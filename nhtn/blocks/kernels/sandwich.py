@@ -162,6 +162,25 @@ def tile_rows(
     return tiles, costs, scratch, work
 
 
+@step
+def _find_runs(
+    inputs: np.ndarray, coefficients: np.ndarray, left_identity: int, right_identity: int,
+    stops: np.ndarray, targets: np.ndarray,
+) -> None:  # fmt: skip
+    """The blocks of neighbouring indices stand side by side, so that one product serves a run of inputs, up to `stops`.
+
+    It goes straight into the bra, at the indices `targets`, if all that uses it is one term that ends in the identity.
+    """
+    for slot in range(len(inputs) - 1, -1, -1):
+        w, k, term, after = inputs[slot, 0], inputs[slot, 1], inputs[slot, 2], slot + 1
+        is_direct = term >= 0 and inputs[slot, 4] == right_identity and w != left_identity
+        stops[slot], targets[slot] = after, inputs[slot, 3] if is_direct else -1
+        if after < len(inputs) and inputs[after, 0] == w and inputs[after, 1] == k + 1:
+            is_alike = not is_direct or coefficients[inputs[after, 2]] == coefficients[term]
+            if is_alike and targets[after] == targets[slot] + is_direct:
+                stops[slot] = stops[after]
+
+
 @kernel
 def sandwich(
     mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray, right: np.ndarray, scratch: np.ndarray,
@@ -180,29 +199,38 @@ def sandwich(
     the identity cost no product.
     """
     real = ket.itemsize == 8
-    table = empty((4, len(inputs)), np.int64)
-    places, strides, widths, groups = table[0], table[1], table[2], table[3]
+    table = empty((6, len(inputs)), np.int64)
+    places, strides, widths, groups, stops, targets = table[0], table[1], table[2], table[3], table[4], table[5]
+    _find_runs(inputs, coefficients, left_identity, right_identity, stops, targets)
     channels = bra_table.shape[1] // ket_table.shape[1]
     for _ in range(len(tiles)):
         tile = claim(taken)
         if tile >= len(tiles):
             break
         p, skip, m = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
-        free = 0
-        for slot in range(len(inputs)):
-            w, k = inputs[slot, 0], inputs[slot, 1]
-            a, inner = left_table[p, w, PARTNER], left_table[p, w, WIDTH]
-            n = widths[slot] = ket_table[a, k, WIDTH] if inner else 0
-            if n == 0:
+        free = stop = 0
+        while stop < len(inputs):
+            start, stop = stop, stops[stop]
+            w, k, n = inputs[start, 0], inputs[start, 1], 0
+            a, inner, ldl = left_table[p, w, PARTNER], left_table[p, w, WIDTH], left_table[p, w, STRIDE]
+            x, ldx = address(ket, ket_table[a, k, OFFSET]), ket_table[a, k, STRIDE]
+            y = x + skip * ldx * ket.itemsize if w == left_identity else address(scratch, free)
+            for slot in range(start, stop):
+                width = ket_table[a, inputs[slot, 1], WIDTH] if inner else 0
+                places[slot], groups[slot] = y + n * ket.itemsize, ket_table[a, inputs[slot, 1], PARTNER]
+                widths[slot], n = width * (targets[start] < 0), n + width
+            ldy, alpha, beta = ldx if w == left_identity else n, 1.0 + 0j, 0.0
+            for slot in range(start, stop):
+                strides[slot] = ldy
+            if n == 0 or w == left_identity:
                 continue
-            x, ldx, ldl = ket_table[a, k, OFFSET], ket_table[a, k, STRIDE], left_table[p, w, STRIDE]
-            groups[slot] = ket_table[a, k, PARTNER]
-            if w == left_identity:
-                places[slot], strides[slot] = address(ket, x + skip * ldx), ldx
+            if targets[start] < 0:
+                free += m * n
             else:
-                places[slot], strides[slot], free = address(scratch, free), n, free + m * n
-                at = address(left, left_table[p, w, OFFSET] + skip * ldl)
-                gemm(real, PLAIN, PLAIN, m, n, inner, 1.0, at, ldl, address(ket, x), ldx, 0.0, places[slot], n)
+                ldy, alpha, beta = bra_table[p, 0, STRIDE], coefficients[inputs[start, 2]], 1.0
+                y = address(bra, bra_table[p, targets[start], OFFSET] + skip * ldy)
+            factor = address(left, left_table[p, w, OFFSET] + skip * ldl)
+            gemm(real, PLAIN, PLAIN, m, n, inner, alpha, factor, ldl, x, ldx, beta, y, ldy)
         for slot in range(len(outputs)):
             k, w = outputs[slot, 0], outputs[slot, 1]
             middle = k * channels + w if mode == OPEN else k
