@@ -136,6 +136,19 @@ def test_a_split_that_is_said_to_be_full_still_resolves_a_faint_loss(rng, tail):
     assert split(array, 1, 2, 0.0, is_full=True)[2] == pytest.approx(tail**2, rel=1e-3, abs=0)
 
 
+@pytest.mark.parametrize("phase", [0, 1j])
+@pytest.mark.parametrize("rows", [9, 14, 20, 90])
+def test_a_split_keeps_a_faint_tail_whichever_side_is_longer(rng, rows, phase):
+    values = np.r_[np.logspace(0, -7, 8), 0]
+    u, v = (np.linalg.qr(rng.normal(size=(n, 9)) + phase * rng.normal(size=(n, 9)))[0] for n in (rows, 12))
+    dense = u * values @ v.T / np.linalg.norm(values)
+    isometry, rest, lost = split(BlockArray.from_dense(dense, [Leg([0] * rows), Leg([0] * 12)]), 1, 9, 5e-12)
+    found = isometry.to_dense()
+    assert_allclose(found.conj().T @ found, np.eye(6), atol=1e-14)
+    assert np.linalg.norm(dense - found @ rest.to_dense()) ** 2 == pytest.approx(1e-12, rel=0.01, abs=0)
+    assert lost == pytest.approx(1e-12, rel=0.01, abs=0)
+
+
 @given(generators, groups)
 def test_triangle_and_weighted_qr(rng, group):
     array = random_array(rng, [random_leg(rng, group) for _ in range(3)])

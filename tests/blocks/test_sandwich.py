@@ -59,6 +59,24 @@ def test_identity_channels_and_diagonal(rng, group):
 
 
 @given(generators, groups)
+def test_terms_that_end_on_the_first_of_two_sites(rng, group):
+    """Their products go straight into the result, for all indices of the second site at once."""
+    left, first, stencil, right, ket, _ = network(rng, group, square=True)
+    (w, k, v), index = stencil.legs, random_leg(rng, group, 3)
+    first[:, :, :, 1:] *= rng.random((w.size, 1, 1, 1)) < 0.5
+    first[:, :, :, 0] *= rng.random((w.size, k.size, k.size)) < 0.6
+    second, side = random_stencil(rng, v, index, v)[0], right.to_dense()
+    second[0], side[:, 0] = 0, np.eye(len(side))
+    second[0, :, :, 0] = np.diag(rng.choice([1, 1, 1, -1], 3))
+    joined = Stencil.from_dense(first, stencil.legs).joined(Stencil.from_dense(second, (v, index, v)))
+    pair = random_array(rng, [ket.legs[0], joined.legs[1], ket.legs[2]], 0)
+    factors = left.to_dense(), first, second, pair.unfuse(1).to_dense(), side
+    expected = np.einsum("xwa,wyku,uzlv,aklb,cvb->xyzc", *factors, optimize=True).reshape(pair.shape)
+    found = LocalMap(left, joined, BlockArray.from_dense(side, right.legs), pair, (-1, 0))(pair.data)
+    assert_allclose(pair.with_data(found).to_dense(), expected, atol=1e-10)
+
+
+@given(generators, groups)
 def test_a_local_map_with_penalties_and_scales(rng, group):
     left, w, stencil, right, ket, _ = network(rng, group, square=True)
     rows, scales = rng.normal(size=(2, len(ket.data), 2)) @ [1, 1j], np.exp(rng.normal(size=len(ket.data)))

@@ -18,6 +18,8 @@ from .sandwich import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
 SVD, GRAM, QR, TRIANGLE = range(4)
+# From this ratio of rows to columns on, the smaller Gram matrix saves more than the QR costs that it then takes.
+_TALL = 1.3
 
 
 @kernel
@@ -62,7 +64,7 @@ def decompose(
         if k == 0:
             continue
         left, own, right = lefts[places[s, 0] :], values[places[s, 1] :], rights[places[s, 2] :]
-        work = zeros(m * m if kind == GRAM else m * (n + k), packed.dtype)
+        work = zeros(3 * m * k if kind == GRAM else m * (n + k), packed.dtype)
         if kind == SVD:
             # In Fortran order the block is its transpose, whose factors are those of the block, swapped.
             for attempt in range(2):
@@ -75,13 +77,22 @@ def decompose(
                     break
             failures += info != 0
         elif kind == GRAM:
-            squares, at = empty(m, np.float64), address(block, 0)
-            gemm(real, PLAIN, ADJOINT, m, m, n, 1.0, at, n, at, n, 0.0, address(work, 0), m)
-            failures += lapack.eigh(real, m, address(work, 0), address(squares, 0)) != 0
+            # Negated, so that the largest values come first. LAPACK sees the conjugates of all these matrices.
+            is_tall, at, found = m > _TALL * n, address(block, 0), address(work, 0)
+            size, along, gram = (n, m, address(work, 2 * m * n)) if is_tall else (m, n, found)
+            first, second, squares = ADJOINT if is_tall else PLAIN, PLAIN if is_tall else ADJOINT, empty(m, np.float64)
+            gemm(real, first, second, size, size, along, -1.0, at, n, at, n, 0.0, gram, size)
+            failures += lapack.eigh(real, size, gram, address(squares, 0)) != 0
+            if is_tall:
+                # Those were the right vectors. Their images are orthogonal only up to the rounding of the largest.
+                gemm(real, PLAIN, ADJOINT, n, m, n, 1.0, gram, n, at, n, 0.0, address(work, m * n), m)
+                for j in range(n):
+                    work[j * m + j] = 1
+                lapack.qr(real, m, n, address(work, m * n), found)
             for j in range(k):
-                own[j] = np.sqrt(max(squares[m - 1 - j], 0.0))
+                own[j] = np.sqrt(max(-squares[j], 0.0))
                 for i in range(m):
-                    left[i * k + j] = np.conj(work[(m - 1 - j) * m + i])
+                    left[i * k + j] = np.conj(work[j * m + i])
         else:
             for i in range(m):
                 for j in range(n):
