@@ -56,9 +56,14 @@ def test_the_nearest_level_inside_the_edge():
 
 
 @pytest.mark.parametrize("U", [2e3 - 500j, 2e4])
-def test_the_spin_band_of_a_mott_insulator(U):
+def test_the_spin_band_of_a_mott_insulator(U, recwarn):
+    """In the narrower band a rival stalls in one run of twenty, which is then flagged. Rounding decides which."""
     heisenberg = nhtn.exact.eigenpairs(models.xxz(8, 1), charge=0).energies[0] - 7 / 4
-    assert_solved(ground_state(models.hubbard(8, U, 0.1), charge=(4, 4), tol=1e-6, **QUIET), 4 / U * heisenberg, 1e-6)
+    results = [ground_state(models.hubbard(8, U, 0.1), charge=(4, 4), tol=1e-6, seed=i, **QUIET) for i in range(3)]
+    assert len(recwarn) == sum(not result.converged for result in results) <= 1
+    for result in results:
+        assert abs(result.energy - 4 / U * heisenberg) <= 1e-6
+        assert_honest(result, 4 / U * heisenberg)
 
 
 def test_a_delocalised_level_across_the_band_is_right_or_flagged(recwarn):
