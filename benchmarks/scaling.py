@@ -86,7 +86,7 @@ def multiply_adds(stencil, pair):
     """Of the block products that are really done: identity channels and unused slots count for nothing."""
     left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
     (inputs, outputs, _, _), (first, index, last) = stencil.program, (leg.charges for leg in stencil.legs)
-    opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in inputs if w for q, n in left.items())
+    opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in inputs[:, :2] if w for q, n in left.items())
     used = [(k, w) for k, w, _, _ in outputs if w != len(last) - 1]
     return opening + sum(
         n * right[q + index[k] - last[w]] * right[q + index[k]] for k, w in used for q, n in left.items()
