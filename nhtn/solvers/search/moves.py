@@ -68,11 +68,11 @@ class MoveStarts:
             return sorted((x for level in ranking.wanted for x in self._toward_point(level)), key=lambda x: x.key)
         leaders = {level.number for level in ranking.wanted}
         made = [x for x in self._from(ranking.wanted) if x.level != NOWHERE or not x.has_ended]
-        led_away = sum(attempt.level not in leaders for attempt in made)
+        led_away, border = sum(attempt.level not in leaders for attempt in made), ranking.border
         if self._trusts_sweeps():
             missing = 1 - (len(made) if ranking.k == 1 else led_away)
-            return [x for i, x in enumerate(options) if i < missing or 2 * x.key - x.best_case < ranking.border]
-        return [x for i, x in enumerate(options) if i < LEAST_MOVES - led_away or x.best_case < ranking.border]
+            return [x for i, x in enumerate(options) if i < missing or 2 * x.key - x.best_case < border]
+        return [x for i, x in enumerate(options) if i < LEAST_MOVES - led_away or x.best_case < border]
 
     def _toward_point(self, level: Candidate) -> list[Option]:
         """A slip measures no prediction, so others are followed in its place, while one round could make up for it."""
@@ -127,7 +127,8 @@ class MoveStarts:
             options *= is_ahead or not walks.is_running(GIVEN, RANDOM, CONFIGURATION)
         options = options[: max(_BATCH, ranking.k - len(ranking.levels))] or self._toward_ties()
         for end in dict.fromkeys(walks.end_of(level) for _, level in walks.independent()):
-            if not walks.is_goal(end) and len(self._from([end])) < LEAST_MOVES:
+            # One that may yet tie has to be refined anyway, and that may show that its start has arrived.
+            if not (walks.is_goal(end) or ranking.is_undecided(end)) and len(self._from([end])) < LEAST_MOVES:
                 options += [x for x in self._untried([end])[:1] if x.best_case < ranking.key(end.pair.value)]
         return options
 

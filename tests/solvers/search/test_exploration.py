@@ -145,13 +145,18 @@ def test_a_move_ends_on_the_level_that_it_holds_and_not_on_the_nearest(seed):
 
 
 @pytest.fixture
-def finished_search(monkeypatch):
-    """Its moves and its walks. What befalls a search depends on rounding, so tests stage it on this one."""
+def searches(monkeypatch):
+    """The moves and the walks of each. What befalls a search depends on rounding, so tests stage it on these."""
     made, make = [], MoveStarts.__init__
     monkeypatch.setattr(MoveStarts, "__init__", lambda self, walks: made.append((self, walks)) or make(self, walks))
+    return made
+
+
+@pytest.fixture
+def finished_search(searches):
     H, point, _ = dressed_fermions(0)
     nhtn.spectrum(H, 1, near=point, charge=6, max_bond=64, **QUIET)
-    return made[0]
+    return searches[0]
 
 
 @pytest.fixture
@@ -197,6 +202,17 @@ def test_a_start_that_skips_an_earlier_level_casts_no_vote(finished_search):
     walks.ranking.k, second = 2, walks.ranking.levels[1]
     walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, avoided, second.number, second.pair.value, 0.0) for avoided in (0, 1)]
     assert walks.tally().fell == 1
+
+
+@pytest.mark.parametrize("may_tie", [False, True])
+def test_a_start_walks_on_only_from_a_level_that_is_known_not_to_tie(searches, may_tie):
+    ground_state(localised(0)[0], charge=6, **QUIET)
+    walks = searches[0][1]
+    end = walks.ranking.levels[1]
+    walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, 0, end.number, end.pair.value, 0.0)]
+    end.pair.trail, end.pair.right.residuals, end.rough.change = [], [1e-8], float(may_tie)
+    starts = MoveStarts(walks).take(np.random.default_rng(0))
+    assert (end.number in [attempt.source for attempt in starts + walks.log]) != may_tie
 
 
 @pytest.mark.parametrize("seed", [505, 545])
