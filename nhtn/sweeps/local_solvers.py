@@ -85,13 +85,17 @@ class Filter:
 @dataclass(frozen=True)
 class Dominant:
     """The Ritz vector near `target` that makes up most of the start vector. It settles a tie that no filter can, such
-    as that of a conjugate pair, and is the one step that can turn a real state complex."""
+    as that of a conjugate pair, and is the one step that can turn a real state complex.
+
+    Its space grows as far as `Correct` would take it.
+    """
 
     target: complex
     steps: int
 
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        basis, images, quotient, _, weights = _corrections(apply, start, self.steps, self.target)
+        goals = BREAKDOWN, Correct.reduction, Correct.damping
+        basis, images, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
         if not len(images):
             return quotient, krylov.combination(basis, weights)
         values, vectors = np.linalg.eig(krylov.projection(basis, images, 1.0))

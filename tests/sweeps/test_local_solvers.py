@@ -13,9 +13,10 @@ class Dense:
     operands = None
 
     def __init__(self, matrix):
-        self.matrix, self.dtype = matrix, matrix.dtype
+        self.matrix, self.dtype, self.products = matrix, matrix.dtype, 0
 
     def __call__(self, vector, out=None):
+        self.products += 1
         return np.matmul(self.matrix, vector, out=out)
 
     def diagonal(self):
@@ -46,6 +47,18 @@ def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
     for _ in range(8):
         vector = Correct(value, 0.0)(apply, vector)[1]
     assert np.linalg.norm(vector - np.vdot(exact, vector) * exact) < 1e-6
+
+
+def test_the_dominant_level_is_found_early_from_a_good_start_and_still_from_between_two(rng):
+    matrix = np.diag(np.r_[0, 0, 1 + 9 * rng.random(58)]) + 0.1 * rng.normal(size=(60, 60))
+    matrix[0, 1], matrix[1, 0] = 0.3, -0.3
+    values, vectors = np.linalg.eig(matrix)
+    value, exact = values[values.real.argmin()], vectors[:, values.real.argmin()]
+    for start, target, most in (exact + 0.01 * rng.normal(size=60), value, 8), (exact.real, value.real, 20):
+        apply = Dense(matrix.astype(start.dtype))
+        vector = Dominant(target, 20)(apply, start)[1]
+        assert max(abs(np.vdot(exact, vector)), abs(exact @ vector)) > 0.99
+        assert apply.products <= most
 
 
 @pytest.mark.parametrize("size", [14, 20, 40])
