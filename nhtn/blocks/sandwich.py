@@ -32,7 +32,7 @@ _Legs = tuple[Leg, ...]
 _Tables = tuple[np.ndarray, ...]
 
 
-def block_table(array: BlockArray) -> np.ndarray:
+def table_of(array: BlockArray) -> np.ndarray:
     """A matrix counts as having a neutral leg in the middle."""
     if array._table is None:
         legs, group = array.legs, array.group
@@ -44,7 +44,7 @@ def mirrored(array: BlockArray) -> BlockArray:
     """The transpose."""
     first, middle, last = legs = array.legs[::-1]
     data, table = kernels.mirror(
-        array.data, block_table(array), first.charges, middle.charges, last.charges, array.group._cycles
+        array.data, table_of(array), first.charges, middle.charges, last.charges, array.group._cycles
     )
     return BlockArray._of(data, legs, array.group, 0, table)
 
@@ -54,7 +54,7 @@ def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
     a, b, legs = first.data, second.data, (first.legs[0], middle, second.legs[2])
     if a.itemsize != b.itemsize:
         a, b = np.asarray(a, complex), np.asarray(b, complex)
-    group, tables = group_of(legs), (block_table(first), block_table(second))
+    group, tables = group_of(legs), (table_of(first), table_of(second))
     data, table = kernels.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
     return BlockArray._of(data, legs, group, 0, table)
 
@@ -67,7 +67,7 @@ def absorbed(matrix: BlockArray, tensor: BlockArray) -> BlockArray:
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
     """Of what an isometry on the first two indices does not span, of one site's array or of a `merged` one."""
     data = pair.data.astype(np.result_type(isometry.data, pair.data))
-    kernels.project_out(np.asarray(isometry.data, data.dtype), data, block_table(isometry), block_table(pair))
+    kernels.project_out(np.asarray(isometry.data, data.dtype), data, table_of(isometry), table_of(pair))
     return krylov.norm(data)
 
 
@@ -83,7 +83,7 @@ class _Opening:
 
     def __init__(self, left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int, dtype: np.dtype) -> None:
         self.left, self.program, self.identity = left.data.astype(dtype, copy=False), stencil.program, identity
-        self.tables = block_table(left), block_table(ket)
+        self.tables = table_of(left), table_of(ket)
         self.tiles, self.costs, scratch, work = kernels.tile_rows(*self.tables, self.program[0], _TILE[dtype])
         count = threads.workers(work * _WORK[dtype])
         if count > 1:
@@ -137,7 +137,7 @@ class LocalMap:
         self._left, self._stencil, self._ket, self._identities = left, stencil, ket, identities
         self._right, self._tables = (
             np.asarray(right.data, dtype),
-            (block_table(left), block_table(ket), block_table(right)),
+            (table_of(left), table_of(ket), table_of(right)),
         )
         self._rows, self._scales = _NO_ROWS[dtype] if rows is None else np.ascontiguousarray(rows, dtype), scales
         self.operands: tuple[Any, ...] | None = None
@@ -169,10 +169,10 @@ class LocalMap:
 def _contracted(
     mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, other: BlockArray, identity: int, legs: _Legs
 ) -> BlockArray:
-    dtype, group, other_table = _dtype(stencil, left, ket, other), group_of(legs), block_table(other)
+    dtype, group, other_table = _dtype(stencil, left, ket, other), group_of(legs), table_of(other)
     a, b, c = np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(other.data, dtype)
     data, table, is_done = kernels.at_once(
-        mode, a, b, c, block_table(left), block_table(ket), other_table, *stencil.program, identity,
+        mode, a, b, c, table_of(left), table_of(ket), other_table, *stencil.program, identity,
         legs[0].charges, legs[1].charges, legs[2].charges, group._cycles,
         _TILE[dtype], threads.most_for_one() / _WORK[dtype],
     )  # fmt: skip
@@ -211,5 +211,5 @@ def enriched(
     columns, table = kernels.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
     ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)
     opened = half_apply(left, stencil, ket, identity)
-    kernels.weigh_channels(opened.data, block_table(opened), stencil.legs[2].size, *channels, noise)
+    kernels.weigh_channels(opened.data, table_of(opened), stencil.legs[2].size, *channels, noise)
     return opened.unfuse(1)

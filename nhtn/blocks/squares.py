@@ -5,7 +5,7 @@ import numpy as np
 from .array import BlockArray
 from .charges import Leg, combined
 from .kernels.sandwich import HEIGHT, OFFSET, STRIDE
-from .sandwich import block_table, half_apply
+from .sandwich import half_apply, table_of
 from .stencil import Stencil
 
 
@@ -26,7 +26,7 @@ def extend_square(gram: BlockArray, stencil: Stencil, ket: BlockArray) -> BlockA
 
 def _slabs(array: BlockArray, count: int) -> dict[int, list[np.ndarray]]:
     """For each charge of the first leg, a view of the matrix at each value of the middle leg's first part."""
-    slabs, table = {}, block_table(array)
+    slabs, table = {}, table_of(array)
     for charge, blocks in zip(dict.fromkeys(array.legs[0].charges.tolist()), table[:, :: table.shape[1] // count]):
         start, stride, height = blocks[0, [OFFSET, STRIDE, HEIGHT]].tolist()
         matrix = array.data[start : start + height * stride].reshape(height, stride)
