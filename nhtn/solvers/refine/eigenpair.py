@@ -124,8 +124,8 @@ class Eigenpair:
     def has_stalled(self, patience: int = 4) -> bool:
         """At a full bond there is less to wait for, and least once the vectors have stopped moving."""
         wait = patience // (4 if self.is_stationary else 2)
-        is_cramped = self.right.is_full and errors.is_down_to_truncation(self.right)
-        return (is_cramped and has_stalled(self.trail, wait, gain=0.97)) or has_stalled(self.trail, patience)
+        is_truncated = self.right.is_full and errors.is_down_to_truncation(self.right)
+        return (is_truncated and has_stalled(self.trail, wait, gain=0.97)) or has_stalled(self.trail, patience)
 
     def forget_stall(self) -> None:
         self.trail = self.trail[-1:]
