@@ -27,10 +27,6 @@ def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
     return found
 
 
-def gauged_log_norm(state: State, gauge: Gauge) -> float:
-    return float(metrics_along(state.tensors, gauge)[-1].logs[0])
-
-
 class _Frame:
     """A gauge, read in the direction of the sweep, with stacks of metrics that enclose the pair."""
 

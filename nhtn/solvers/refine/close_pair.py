@@ -14,7 +14,6 @@ import scipy.linalg
 from ...networks import measures
 from ...networks.state import gauged, superposed
 from ...operators.checks import real_if_possible
-from ...sweeps.many_frames import gauged_log_norm
 from ..verdict import magnification
 from .eigenpair import Eigenpair
 
@@ -56,7 +55,7 @@ class ClosePair:
         for sign in (1, -1)[: vectors if gauge else 0]:
             states = [pair.right.state if sign > 0 else pair.left_state for pair in self.pairs]
             halves = [gauged(state, [sign * x / 2 for x in gauge or []])[0] for state in states]
-            first, second = (gauged_log_norm(state, [sign * x for x in gauge or []]) for state in states)
+            first, second = (gauged(state, [sign * x for x in gauge or []])[1] for state in states)
             sine = measures.distance(*halves)
             found.append([magnification.of_neighbour(log, sine) for log in (second - first, first - second)])
         return np.max(found, axis=0)

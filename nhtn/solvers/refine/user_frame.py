@@ -12,7 +12,6 @@ from ...files.records import SavedVector
 from ...networks import measures
 from ...networks.entanglement import amplitudes_beyond_first
 from ...networks.state import State, gauged
-from ...sweeps.many_frames import gauged_log_norm
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ..verdict import magnification
@@ -132,7 +131,7 @@ class UserFrameVector:
         """As shares of the gauge. They are added to until each one's state has enough in common with the next."""
 
         def log_norm(share: float) -> float:
-            return gauged_log_norm(state, self._times(share - self._middle))
+            return gauged(state, self._times(share - self._middle))[1]
 
         own, start = self._middle, 2 * self._middle - 1
         logs = {start: log_norm(start), own: 0.0, 1.0: log_norm(1.0)}
