@@ -25,11 +25,26 @@ def as_state(mps: Any, name: str) -> State:
         if not all(np.isfinite(tensor.data).all() for tensor in tensors):
             raise ValueError(f"{name} must be finite, but has NaN or infinite entries")
         try:
-            return normalized(tensors)
+            return normalized(_with_grouped_bonds(tensors))
         except ZeroDivisionError:
             raise ValueError(f"{name} is the zero vector") from None
     arrays = dense_arrays(mps, name)
     return State([BlockArray.from_dense(array, [Leg([0] * n) for n in array.shape]) for array in arrays], 0)
+
+
+def _with_grouped_bonds(tensors: Sequence[BlockArray]) -> list[BlockArray]:
+    """Sums and products of quimb networks leave the charges on a bond in any order."""
+    grouped, rows = [], np.arange(1)
+    for tensor in tensors:
+        left, site, right = tensor.legs
+        _, firsts, labels = np.unique(right.charges, return_index=True, return_inverse=True)
+        columns = np.argsort(firsts[labels], kind="stable")
+        if any((np.diff(order) < 0).any() for order in (rows, columns)):
+            legs = Leg(left.charges[rows], tensor.group), site, Leg(right.charges[columns], tensor.group)
+            tensor = BlockArray.from_dense(tensor.to_dense()[rows][:, :, columns], legs)
+        grouped.append(tensor)
+        rows = columns
+    return grouped
 
 
 def dense_arrays(mps: Any, name: str) -> list[np.ndarray]:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -48,13 +47,13 @@ class State:
         return State([mirrored(tensor) for tensor in reversed(self.tensors)], len(self) - 1 - self.centre)
 
 
-def normalized(tensors: Sequence[BlockArray], product: Callable[..., BlockArray] = operator.matmul) -> State:
-    """Their bonds need not be grouped by charge yet, unless the `product` asks for that."""
+def normalized(tensors: Sequence[BlockArray]) -> State:
+    """Their bonds must be grouped by charge."""
     isometries, tensor = [], tensors[0]
     for following in tensors[1:]:
         isometry, rest = qr(tensor, 2)
         isometries.append(isometry)
-        tensor = product(rest / rest.norm(), following)
+        tensor = absorbed(rest / rest.norm(), following)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
 
 
@@ -85,21 +84,20 @@ def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
         known[bond] = _envelope(sector, bond)
     tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
     # Going from the right removes the charges that lead nowhere.
-    return normalized([mirrored(tensor) for tensor in reversed(tensors)], absorbed).mirrored()
+    return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
     """The size of each entry of a random state."""
     tensors, left, is_spread = [], sector.leg([0]), not sector.symmetry.is_cyclic.all()
     for i, site in enumerate(sector.legs, start=1):
-        sums = sector.most_uniform(
-            np.intersect1d(sector.sums(left.charges, site.charges), sector.completable[i]), i, bond
-        )
+        reached = sector.sums(left.charges, site.charges)
+        sums = sector.most_uniform(np.intersect1d(reached, sector.completable[i]), i, bond)
         copies = 1 if i == len(sector.legs) else bond // len(sums)
-        tensor = BlockArray.zeros((left, site, (left := sector.leg(sums.repeat(copies))).dual()))
+        legs = left, site, (left := sector.leg(sums.repeat(copies))).dual()
         # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
         weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
-        tensors.append(BlockArray.from_dense(tensor.with_data(tensor.data + 1).to_dense() * weights, tensor.legs))
+        tensors.append(BlockArray.from_dense((reached[:, :, None] == left.charges) * weights, legs))
     return tensors
 
 

@@ -10,7 +10,7 @@ from references import EVERY_SITE, vector
 
 import nhtn
 from nhtn.blocks import BlockArray
-from nhtn.networks.exchange import to_quimb
+from nhtn.networks.exchange import as_state, to_quimb
 from nhtn.networks.state import random_state, superposed
 from nhtn.operators.sector import Sector
 
@@ -51,6 +51,14 @@ def test_block_networks_go_wherever_dense_ones_do(rng):
     assert nhtn.fidelity(result, nhtn.to_blocks(result.state, H.chain, {"N": 3, "Sz": 0.5})) == pytest.approx(1)
     assert nhtn.gvmps(nhtn.to_blocks(H.to_mpo(), H.chain, charge), p0=result).energy == pytest.approx(result.energy)
     assert isinstance(nhtn.expect(qtn.MPO_ham_heis(4), qtn.MPS_neel_state(4)), float)
+
+
+@given(generators, strategies.sampled_from(list(LADDERS)))
+def test_a_sum_of_block_states_is_measured_though_its_bonds_are_not_grouped(rng, name):
+    H, total = EVERY_SITE[name][0], sample(name, rng)[1] + sample(name, rng)[1]
+    dense = vector(nhtn.from_blocks(total))
+    assert nhtn.expect(H, total) == pytest.approx(np.vdot(dense, H.to_dense() @ dense) / np.vdot(dense, dense))
+    assert_allclose(abs(np.vdot(vector(to_quimb(as_state(total, "sum"))), dense)), np.linalg.norm(dense))
 
 
 def test_single_precision_states_keep_their_charge(rng):
