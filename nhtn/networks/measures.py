@@ -19,6 +19,8 @@ from .state import State, normalized
 _BYTES_WORTH_PAIRS = 3000
 # The square's cost grows with the square of the channels, and that of QR with their cube.
 _CHANNELS_WORTH_SQUARES = 10
+# A square this far above its rounding gives the residual to two digits.
+_ABOVE_ROUNDING = 100
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -71,7 +73,7 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
     is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
     if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _CHANNELS_WORTH_SQUARES:
         square, rounding = _square_of_residual(operator.minus(value, len(state)), state)
-        if square > 100 * rounding:
+        if square > _ABOVE_ROUNDING * rounding:
             return math.sqrt(square)
     if operator.has_long_terms or not is_large or 0 < state.centre < len(state) - 1:
         return _residual_by_qr(operator.minus(value), state)

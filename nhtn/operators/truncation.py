@@ -25,7 +25,8 @@ def orthonormal(centred: Mpo, legs: Sequence[Leg]) -> Mpo:
 def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
     """Across each cut, without the couplings below `precision` times the strongest that carries the same charge.
 
-    On-site terms stay as they are, and the channels keep their charges.
+    `mpo` comes from `orthonormal`, which one pass does for every precision. On-site terms stay as they are,
+    and the channels keep their charges.
     """
     short = _from_left(mpo, legs, partial(_strongest, precision))
     return _from_left(short.mirrored(), legs[::-1], _skeleton).mirrored()

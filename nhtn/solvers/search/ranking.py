@@ -195,10 +195,10 @@ class Ranking:
         """Whether the bond cannot hold the last wanted level, and others seem to tie with it, but no lighter one."""
         if not (self.spares and self._is_cramped()):
             return False
-        tol, errors = self.tolerances.value, {spare: self.error(spare) for spare in self.spares}
+        tol = self.tolerances.value
         settled = (x for x in self.spares if x.is_refined and x.pair.residual <= order.SETTLED)
-        hopeful = (x for x in self.spares if self._is_lighter(x) and not x.pair.has_stalled() and errors[x] > tol)
-        has_tie = any(abs(self.key(x.pair.value) - self.border) <= errors[x] < self.distance(x) for x in settled)
+        hopeful = (x for x in self.spares if self._is_lighter(x) and not x.pair.has_stalled() and self.error(x) > tol)
+        has_tie = any(abs(self.key(x.pair.value) - self.border) <= self.error(x) < self.distance(x) for x in settled)
         return has_tie and all(self.place(x) is Place.BEHIND for x in hopeful)
 
     def _is_mirror_image(self, level: Candidate, other: Candidate) -> bool:
