@@ -15,6 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nhtn
+from nhtn.blocks.kernels.sandwich import CHANNEL_IN, CHANNEL_OUT, INDEX_IN, INDEX_OUT
 from nhtn.blocks.threads import single_threaded_blas
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges
@@ -86,8 +87,9 @@ def multiply_adds(stencil, pair):
     """Of the block products that are really done: identity channels and unused slots count for nothing."""
     left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
     (inputs, outputs, _, _), (first, index, last) = stencil.program, (leg.charges for leg in stencil.legs)
-    opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in inputs[:, :2] if w for q, n in left.items())
-    used = [(k, w) for k, w, _, _ in outputs if w != len(last) - 1]
+    taken = [(w, k) for w, k in inputs[:, [CHANNEL_IN, INDEX_IN]] if w]
+    opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in taken for q, n in left.items())
+    used = [(k, w) for k, w in outputs[:, [INDEX_OUT, CHANNEL_OUT]] if w != len(last) - 1]
     return opening + sum(
         n * right[q + index[k] - last[w]] * right[q + index[k]] for k, w in used for q, n in left.items()
     )
@@ -180,12 +182,12 @@ def two_products():
 def threads():
     H = nhtn.models.ssh(25, 1.8, 1.3)
     jobs = {f"companion sweep at bond {bond}": sweep_job(40, bond) for bond in (128, 256, 512)}
-    for name, job in {
-        "25-cell SSH ground state": lambda: nhtn.ground_state(H, charge=25, progress=False),
-        **jobs,
-        "two independent matrix products, for comparison": two_products,
-    }.items():
-        yield f"One thread ÷ default threads: {name}", time_ratio(threadpool_limits.wrap(1)(job), job, 5)
+    jobs = {"25-cell SSH ground state": lambda: nhtn.ground_state(H, charge=25, progress=False), **jobs}
+    jobs["two independent matrix products, for comparison"] = two_products
+    # All in every round, since what the second core has to give drifts too.
+    rounds = [[time_ratio(threadpool_limits.wrap(1)(job), job, 1) for job in jobs.values()] for _ in range(11)]
+    for name, ratio in zip(jobs, np.median(rounds, axis=0)):
+        yield f"One thread ÷ default threads: {name}", ratio
 
 
 def start_up():

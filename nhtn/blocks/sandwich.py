@@ -154,7 +154,7 @@ class LocalMap:
 
     def __call__(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         bra = np.empty(len(vector), self.dtype) if out is None else out
-        ket = krylov.before_product(np.asarray(vector, self.dtype), self._scales, bra)
+        ket = krylov.before_product(np.asarray(vector, self.dtype), self._scales)
         self._opening.fill_rows(kernels.APPLY, ket, bra, self._right, self._tables[1:], self._identities[1])
         krylov.after_product(ket, self._rows, self._scales, bra)
         return bra

@@ -45,10 +45,8 @@ def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
 
 
 @step
-def before_product(vector: np.ndarray, scales: np.ndarray, image: np.ndarray) -> np.ndarray:
-    """Clear `image`, and return the vector divided by the `scales`, if there are any."""
-    for i in range(len(image)):
-        image[i] = 0
+def before_product(vector: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The vector divided by the `scales`, if there are any."""
     ket = empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])

@@ -22,7 +22,7 @@ def _diagonal(operator: Any, size: int) -> np.ndarray:
 
 def _apply_operands(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
     left, right, tables, program, identities, most_rows, rows, scales = operator
-    ket = krylov.before_product(vector, scales, image)
+    ket = krylov.before_product(vector, scales)
     tiles, _, scratch, _ = tile_rows(tables[0], tables[1], program[0], most_rows)
     sandwich(
         np.int64(APPLY), left, ket, image, right, empty(scratch, ket.dtype), tables[0], tables[1], tables[1], tables[2],

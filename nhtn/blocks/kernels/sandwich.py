@@ -10,6 +10,9 @@ from .small import add_block
 
 # Fields of a block table.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
+# Columns of a stencil's `inputs` and `outputs`.
+CHANNEL_IN, INDEX_IN, SOLE_TERM, SOLE_INDEX_OUT, SOLE_CHANNEL_OUT = range(5)
+INDEX_OUT, CHANNEL_OUT, FIRST_TERM, END_OF_TERMS = range(4)
 # What becomes of each mixed block.
 APPLY, EXTEND, OPEN = range(3)
 # Of one group. BLAS repacks a large block for every tile, so large groups get taller tiles.
@@ -148,7 +151,7 @@ def tile_rows(
     for p in range(len(left)):
         cost = width = widest = 0
         for slot in range(len(inputs)):
-            w, k = inputs[slot, 0], inputs[slot, 1]
+            w, k = inputs[slot, CHANNEL_IN], inputs[slot, INDEX_IN]
             if left[p, w, WIDTH]:
                 n = ket[left[p, w, PARTNER], k, WIDTH]
                 cost, width, widest = cost + n * left[p, w, WIDTH], width + n, max(widest, n)
@@ -172,11 +175,11 @@ def _find_runs(
     It goes straight into the bra, at the indices `targets`, if all that uses it is one term that ends in the identity.
     """
     for slot in range(len(inputs) - 1, -1, -1):
-        w, k, term, after = inputs[slot, 0], inputs[slot, 1], inputs[slot, 2], slot + 1
-        is_direct = term >= 0 and inputs[slot, 4] == right_identity and w != left_identity
-        stops[slot], targets[slot] = after, inputs[slot, 3] if is_direct else -1
-        if after < len(inputs) and inputs[after, 0] == w and inputs[after, 1] == k + 1:
-            is_alike = not is_direct or coefficients[inputs[after, 2]] == coefficients[term]
+        w, k, term, after = inputs[slot, CHANNEL_IN], inputs[slot, INDEX_IN], inputs[slot, SOLE_TERM], slot + 1
+        is_direct = term >= 0 and inputs[slot, SOLE_CHANNEL_OUT] == right_identity and w != left_identity
+        stops[slot], targets[slot] = after, inputs[slot, SOLE_INDEX_OUT] if is_direct else -1
+        if after < len(inputs) and inputs[after, CHANNEL_IN] == w and inputs[after, INDEX_IN] == k + 1:
+            is_alike = not is_direct or coefficients[inputs[after, SOLE_TERM]] == coefficients[term]
             if is_alike and targets[after] == targets[slot] + is_direct:
                 stops[slot] = stops[after]
 
@@ -191,7 +194,7 @@ def sandwich(
     """Form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b] for the rows a' of each tile
     (group, first row, rows) that the counter `taken` has not yet given to another thread; then
 
-    APPLY:  bra[a', k', b'] += U[a', k', w', b] right[b, w', b']
+    APPLY:  bra[a', k', b'] = U[a', k', w', b] right[b, w', b']
     EXTEND: right[b', w', b] += conj(bra[a', k', b']) U[a', k', w', b]
     OPEN:   bra[a', (k', w'), b] = U[a', k', w', b]
 
@@ -208,16 +211,21 @@ def sandwich(
         if tile >= len(tiles):
             break
         p, skip, m = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2]
+        if mode == APPLY:
+            # By the thread that fills them, while they are in its cache.
+            rows = bra[bra_table[p, 0, OFFSET] + skip * bra_table[p, 0, STRIDE] :]
+            for i in range(m * bra_table[p, 0, STRIDE]):
+                rows[i] = 0
         free = stop = 0
         while stop < len(inputs):
             start, stop = stop, stops[stop]
-            w, k, n = inputs[start, 0], inputs[start, 1], 0
+            w, k, n = inputs[start, CHANNEL_IN], inputs[start, INDEX_IN], 0
             a, inner, ldl = left_table[p, w, PARTNER], left_table[p, w, WIDTH], left_table[p, w, STRIDE]
             x, ldx = address(ket, ket_table[a, k, OFFSET]), ket_table[a, k, STRIDE]
             y = x + skip * ldx * ket.itemsize if w == left_identity else address(scratch, free)
             for slot in range(start, stop):
-                width = ket_table[a, inputs[slot, 1], WIDTH] if inner else 0
-                places[slot], groups[slot] = y + n * ket.itemsize, ket_table[a, inputs[slot, 1], PARTNER]
+                width = ket_table[a, inputs[slot, INDEX_IN], WIDTH] if inner else 0
+                places[slot], groups[slot] = y + n * ket.itemsize, ket_table[a, inputs[slot, INDEX_IN], PARTNER]
                 widths[slot], n = width * (targets[start] < 0), n + width
             ldy, alpha, beta = ldx if w == left_identity else n, 1.0 + 0j, 0.0
             for slot in range(start, stop):
@@ -227,18 +235,18 @@ def sandwich(
             if targets[start] < 0:
                 free += m * n
             else:
-                ldy, alpha, beta = bra_table[p, 0, STRIDE], coefficients[inputs[start, 2]], 1.0
+                ldy, alpha, beta = bra_table[p, 0, STRIDE], coefficients[inputs[start, SOLE_TERM]], 1.0
                 y = address(bra, bra_table[p, targets[start], OFFSET] + skip * ldy)
             factor = address(left, left_table[p, w, OFFSET] + skip * ldl)
             gemm(real, PLAIN, PLAIN, m, n, inner, alpha, factor, ldl, x, ldx, beta, y, ldy)
         for slot in range(len(outputs)):
-            k, w = outputs[slot, 0], outputs[slot, 1]
+            k, w = outputs[slot, INDEX_OUT], outputs[slot, CHANNEL_OUT]
             middle = k * channels + w if mode == OPEN else k
             width, ldb = bra_table[p, middle, WIDTH], bra_table[p, middle, STRIDE]
             if width == 0:
                 continue
             count = n = only = 0
-            for term in range(outputs[slot, 2], outputs[slot, 3]):
+            for term in range(outputs[slot, FIRST_TERM], outputs[slot, END_OF_TERMS]):
                 if widths[sources[term]]:
                     count, n, only = count + 1, widths[sources[term]], term
             if count == 0:
@@ -247,7 +255,7 @@ def sandwich(
             u, ldu, alpha = places[sources[only]], strides[sources[only]], coefficients[only]
             if is_last or count > 1:
                 u, ldu, alpha, beta = (y, ldb, 1.0, 1) if is_last else (address(scratch, free), n, 1.0, 0)
-                for term in range(outputs[slot, 2], outputs[slot, 3]):
+                for term in range(outputs[slot, FIRST_TERM], outputs[slot, END_OF_TERMS]):
                     source, factor = sources[term], coefficients[term]
                     if widths[source]:
                         x, ldx = places[source], strides[source]
@@ -297,16 +305,16 @@ def add_diagonal(
     """Add the diagonal of the map that APPLY performs, where bra and ket share their legs."""
     for p in range(len(left_table)):
         for slot in range(len(outputs)):
-            k, v = outputs[slot, 0], outputs[slot, 1]
+            k, v = outputs[slot, INDEX_OUT], outputs[slot, CHANNEL_OUT]
             b, n = ket_table[p, k, PARTNER], ket_table[p, k, WIDTH]
             if n == 0 or right_table[b, v, PARTNER] != b:
                 continue
             corner, stride = right_table[b, v, OFFSET], right_table[b, v, STRIDE] + 1
             for i in range(left_table[p, 0, HEIGHT]):
                 weight, at = 0j, ket_table[p, k, OFFSET] + i * ket_table[p, k, STRIDE]
-                for term in range(outputs[slot, 2], outputs[slot, 3]):
-                    if inputs[sources[term], 1] == k:
-                        w = inputs[sources[term], 0]
+                for term in range(outputs[slot, FIRST_TERM], outputs[slot, END_OF_TERMS]):
+                    if inputs[sources[term], INDEX_IN] == k:
+                        w = inputs[sources[term], CHANNEL_IN]
                         entry = left[left_table[p, w, OFFSET] + i * (left_table[p, w, STRIDE] + 1)]
                         weight += coefficients[term] * entry
                 for j in range(n if weight != 0 else 0):
