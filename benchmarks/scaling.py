@@ -103,10 +103,9 @@ def kernel():
         pair = problem.merged(middle).astype(type(shift))
         apply, square = problem.at(middle, pair), RNG.normal(size=(2000, 2000)) + shift
         with threadpool_limits(1):
-            ours = multiply_adds(operator.forward.pairs[middle], pair) / best_time(
-                functools.partial(apply, pair.data), 10
-            )
-            numpy = len(square) ** 3 / best_time(functools.partial(np.matmul, square, square))
+            jobs = (functools.partial(apply, pair.data), 10), (functools.partial(np.matmul, square, square), 1)
+            times = np.min([[best_time(*job) for job in jobs] for _ in range(5)], axis=0)
+        ours, numpy = np.array([multiply_adds(operator.forward.pairs[middle], pair), len(square) ** 3]) / times
         yield (
             f"Companion product at bond 512, {kind}: share of NumPy's GEMM rate ({flops * numpy / 1e9:.0f} GFlop/s)",
             ours / numpy,
