@@ -47,7 +47,7 @@ def test_products_of_every_shape_of_tile(rng, unit, op):
 @each_type
 @pytest.mark.parametrize("margin", [0, 2])
 def test_adding_blocks(rng, unit, margin):
-    for m, n, alpha, beta in itertools.product([1, 3], [1, 2, 7, 40], [0.5 + 0j, 0.5 + 2 * unit + 0j], [0, 1]):
+    for m, n, alpha, beta in itertools.product([1, 3], [1, 2, 3, 4, 7, 40], [0.5 + 0j, 0.5 + 2 * unit + 0j], [0, 1]):
         (x, block), (y, result) = padded(rng, unit, m, n, margin), padded(rng, unit, m, n, margin)
         expected = y.astype(complex)
         expected[:m, :n] = alpha * block + beta * result

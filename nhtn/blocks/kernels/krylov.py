@@ -27,9 +27,8 @@ def norm(vector: np.ndarray) -> float:
 @kernel
 def normalise(vector: np.ndarray, unit: np.ndarray) -> float:
     """Write the unit vector, which may take the place of `vector`. Returns the norm."""
-    length = norm(vector)
-    for i in range(len(vector)):
-        unit[i] = vector[i] * (1 / length)
+    length, n = norm(vector), len(vector)
+    add_block(vector.itemsize // 8, 1, n, 1 / length, 0.0, address(vector, 0), n, 0, address(unit, 0), n)
     return length
 
 
@@ -127,8 +126,7 @@ def orthonormalise(basis: np.ndarray, count: int, length: float, coefficients: n
         first = 0
     if left <= BREAKDOWN * length + 1e-150:
         return 0.0
-    for i in range(n):
-        vector[i] *= 1 / left
+    add_block(2 - real, 1, n, 1 / left, 0.0, address(vector, 0), n, 0, address(vector, 0), n)
     return left
 
 

@@ -1,4 +1,4 @@
-"""Products of small matrices, read where they lie.
+"""Products and sums of small matrices, read where they lie.
 
 BLAS first copies both factors into a layout of its own. On blocks of ten rows that takes as long as the product, and on
 smaller ones several times longer. Here a tile of the result stays in vector registers instead. numba does not vectorise
@@ -27,24 +27,10 @@ _intrinsic: Any = intrinsic
 
 
 class _Writer:
-    """Of the code of `small_product`, for one kind of number. Here widths and strides count doubles."""
+    """Of a kernel's code, for one kind of number. Here widths and strides count doubles."""
 
-    def __init__(self, builder: Any, is_complex: bool, arguments: Any) -> None:
+    def __init__(self, builder: Any, is_complex: bool) -> None:
         self.builder, self.is_complex = builder, is_complex
-        self.m, self.n, self.k, self.a, self.a_row, self.a_step, self.b, self.ldb, self.c, self.ldc = arguments[:10]
-        self.sign, self.alpha_real, self.alpha_imag, self.beta = arguments[10:]
-
-    def product(self) -> None:
-        builder, column = self.builder, cgutils.alloca_once_value(self.builder, _INTEGER(0))
-        for least, lanes, count in _STRIPS[self.is_complex]:
-            with self._steps(column, self.n, least, _WIDEST) as (first, width):
-                # Two vectors overlap where the strip is narrower than both, and then agree on what they share.
-                columns = [first, builder.add(first, builder.sub(width, _INTEGER(lanes)))][:count]
-                row = cgutils.alloca_once_value(builder, _INTEGER(0))
-                for height in _HEIGHTS[self.is_complex]:
-                    with self._steps(row, self.m, height, height) as (top, _):
-                        rows = [builder.add(top, _INTEGER(i)) for i in range(height)]
-                        self._tile(rows, columns, ir.VectorType(_DOUBLE, lanes))
 
     @contextmanager
     def _steps(self, position: Any, end: Any, least: int, most: int) -> Iterator[tuple[Any, Any]]:
@@ -85,6 +71,27 @@ class _Writer:
         signed = self.builder.fmul(self._spread(factor, vector), vector([-1.0, 1.0] * (vector.count // 2)))
         return self._plus(total, signed, self._shuffled(value, [lane ^ 1 for lane in range(vector.count)]))
 
+
+class _Product(_Writer):
+    """Of `small_product`."""
+
+    def __init__(self, builder: Any, is_complex: bool, arguments: Any) -> None:
+        super().__init__(builder, is_complex)
+        self.m, self.n, self.k, self.a, self.a_row, self.a_step, self.b, self.ldb, self.c, self.ldc = arguments[:10]
+        self.sign, self.alpha_real, self.alpha_imag, self.beta = arguments[10:]
+
+    def write(self) -> None:
+        builder, column = self.builder, cgutils.alloca_once_value(self.builder, _INTEGER(0))
+        for least, lanes, count in _STRIPS[self.is_complex]:
+            with self._steps(column, self.n, least, _WIDEST) as (first, width):
+                # Two vectors overlap where the strip is narrower than both, and then agree on what they share.
+                columns = [first, builder.add(first, builder.sub(width, _INTEGER(lanes)))][:count]
+                row = cgutils.alloca_once_value(builder, _INTEGER(0))
+                for height in _HEIGHTS[self.is_complex]:
+                    with self._steps(row, self.m, height, height) as (top, _):
+                        rows = [builder.add(top, _INTEGER(i)) for i in range(height)]
+                        self._tile(rows, columns, ir.VectorType(_DOUBLE, lanes))
+
     def _tile(self, rows: list[Any], columns: list[Any], vector: Any) -> None:
         builder, parts = self.builder, range(1 + self.is_complex)
         sums = [[[cgutils.alloca_once_value(builder, vector(None)) for _ in columns] for _ in parts] for _ in rows]
@@ -113,6 +120,28 @@ class _Writer:
         return self._plus_imaginary(scaled, self.alpha_imag, total) if self.is_complex else scaled
 
 
+class _Sum(_Writer):
+    """Of `add_block`."""
+
+    def __init__(self, builder: Any, is_complex: bool, arguments: Any) -> None:
+        super().__init__(builder, is_complex)
+        self.m, self.n, self.x, self.ldx, self.beta, self.y, self.ldy, self.alpha_real, self.alpha_imag = arguments
+
+    def write(self) -> None:
+        builder, is_adding = self.builder, self.builder.icmp_signed("!=", self.beta, _INTEGER(0))
+        with self._steps(cgutils.alloca_once_value(builder, _INTEGER(0)), self.m, 1, 1) as (i, _):
+            column = cgutils.alloca_once_value(builder, _INTEGER(0))
+            for lanes in (4, 2, 1)[: 3 - self.is_complex]:
+                with self._steps(column, self.n, lanes, lanes) as (j, _):
+                    vector = ir.VectorType(_DOUBLE, lanes)
+                    value = builder.load(self._at(self.x, vector, i, self.ldx, j), align=8)
+                    place = self._at(self.y, vector, i, self.ldy, j)
+                    old = builder.select(is_adding, builder.load(place, align=8), vector(None))
+                    new = self._plus(old, self._spread(self.alpha_real, vector), value)
+                    new = self._plus_imaginary(new, self.alpha_imag, value) if self.is_complex else new
+                    builder.store(new, place, align=8)
+
+
 def _not_unrolled(module: Any) -> Any:
     """LLVM wants a loop's note to name itself first."""
     note = ir.MDValue(module, [], name=str(len(module.metadata)))
@@ -120,17 +149,21 @@ def _not_unrolled(module: Any) -> Any:
     return note
 
 
-@_intrinsic
-def _product(_: Any, real: Any, integers: Any, floats: Any) -> Any:
+def _written_by(writer: Any) -> Any:
+    """An intrinsic that takes whether its numbers are real, and then the writer's integers and floats."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         numbers = [x for packed in arguments[1:] for x in cgutils.unpack_tuple(builder, packed)]
         with builder.if_else(arguments[0]) as branches:
             for is_complex, branch in enumerate(branches):
                 with branch:
-                    _Writer(builder, bool(is_complex), numbers).product()
+                    writer(builder, bool(is_complex), numbers).write()
         return context.get_dummy_value()
 
-    return types.none(real, integers, floats), emit
+    return _intrinsic(lambda _, real, integers, floats: (types.none(real, integers, floats), emit))
+
+
+_product, _sum = _written_by(_Product), _written_by(_Sum)
 
 
 @linked("void(i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, f8, f8, f8, f8)")
@@ -146,27 +179,12 @@ def small_product(
     _product(doubles == 1, integers, (sign, alpha_real, alpha_imag, beta))
 
 
-@_intrinsic
-def _doubles(_: Any, address: Any) -> Any:
-    """Those from `address` on, for indexing."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], _DOUBLE.as_pointer())
-
-    return types.CPointer(types.float64)(types.intp), emit
-
-
 @linked("void(i8, i8, i8, f8, f8, i8, i8, i8, i8, i8)")
 def add_block(
     doubles: int, m: int, n: int, alpha_real: float, alpha_imag: float, x: int, ldx: int, beta: int, y: int, ldy: int
 ) -> None:
-    """Y (m × n) = alpha · X + beta · Y, where beta is zero or one."""
+    """Y (m × n) = alpha · X + beta · Y, where beta is zero or one. X may be Y."""
     if ldx == n and ldy == n:
         m, n = 1, m * n
-    for i in range(m):
-        old, new = _doubles(x + 8 * doubles * i * ldx), _doubles(y + 8 * doubles * i * ldy)
-        for j in range(doubles * n):
-            new[j] = alpha_real * old[j] + (new[j] if beta else 0.0)
-        for j in range(n if doubles == 2 and alpha_imag else 0):
-            new[2 * j] -= alpha_imag * old[2 * j + 1]
-            new[2 * j + 1] += alpha_imag * old[2 * j]
+    integers = m, n * doubles, x, ldx * doubles, beta, y, ldy * doubles
+    _sum(doubles == 1 or alpha_imag == 0, integers, (alpha_real, alpha_imag))
