@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import BlockArray
-from ..blocks.sandwich import LocalMap, apply, extend
+from ..blocks import BlockArray, Leg
+from ..blocks.sandwich import LocalMap, absorbed, apply, extend, merged, mirrored
 from ..blocks.stencil import Stencil
 from ..networks.block_mpo import Stencils
 from ..networks.measures import edge
@@ -70,6 +70,14 @@ class Environments:
         """<ket|operator|ket>, for the enclosed sites."""
         return complex(np.vdot(ket.data, apply(self.behind[-1], stencil, self.ahead[-1], ket).data))
 
-    def projection(self, ket: BlockArray, is_single: bool) -> np.ndarray:
-        """The same sites of the other state, in the basis of the one that is swept."""
-        return apply(self.behind[-1], Stencil.identity(ket.legs[1]), self._right(is_single), ket).data
+    def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
+        """The enclosed sites of the other state, in the basis of the one that is swept, which fuses them in `middle`.
+
+        Its bond may be far the larger, so each site meets its environment before it meets the other.
+        """
+        assert self.kets
+        first, right = absorbed(self.behind[-1], self.kets[0][site]), mirrored(self._right(is_single))
+        if is_single or len(self.kets[0]) == 1:
+            return merged(first, right, middle).data
+        second = self.kets[0][site + 1]
+        return merged(first, merged(second, right, second.legs[1]), middle).data

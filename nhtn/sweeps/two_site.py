@@ -89,9 +89,9 @@ class TwoSiteProblem:
         side = self._environments.stencils[0]
         return side.pairs[i] if len(self.tensors) > 1 else side.sites[0]
 
-    def merged(self, i: int, tensors: Sequence[BlockArray] | None = None) -> BlockArray:
+    def merged(self, i: int) -> BlockArray:
         """Sites i and i + 1 as one tensor with three legs."""
-        tensors = tensors or self.tensors
+        tensors = self.tensors
         if len(tensors) == 1:
             return tensors[0]
         return merged(tensors[i], tensors[i + 1], self._stencil(i).legs[1])
@@ -99,11 +99,7 @@ class TwoSiteProblem:
     def at(self, i: int, ket: BlockArray, is_single: bool = False, **options: Any) -> LocalMap:
         """On the pair from site i on, or on that site alone. The `options` are those of `LocalMap`."""
         stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
-        projections = []
-        for avoided in self._avoided.values():
-            assert avoided.kets
-            other = avoided.kets[0][i] if is_single else self.merged(i, avoided.kets[0])
-            projections.append(avoided.projection(other, is_single))
+        projections = [avoided.projection(i, ket.legs[1], is_single) for avoided in self._avoided.values()]
         rows = self._mixing.dot(projections) if projections else None
         return self._environments.local_map(stencil, ket, is_single, rows=rows, **options)
 
