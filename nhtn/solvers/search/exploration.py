@@ -70,7 +70,10 @@ class Exploration:
         first = ranking.levels[0]
         if len(self.log) == 1 and not (first.is_refined or first.is_exact or ranking.operator.frame.hermitian):
             return True
-        if evidence.nothing_settles([level.pair.residual for level in ranking.levels], self._walks.tally()):
+        if (
+            evidence.nothing_settles([level.pair.residual for level in ranking.levels])
+            and self._walks.tally().sweeps_disagree
+        ):
             return True
         return first.is_refined and evidence.is_lost(
             first.pair.figures, ranking.error(first), len(self._walks.independent())

@@ -156,18 +156,18 @@ class Ranking:
         return gaps.gaps_between(clear, level.pair.overlap, self.tolerances.value)
 
     def error(self, level: Candidate) -> float:
-        """For ranking it."""
-        return level.value_error(self.working_gaps(level))
+        """For ranking it. That of a rough solve rests on no gap."""
+        return level.value_error(self.working_gaps(level) if level.is_refined else [])
 
     def place(self, spare: Candidate) -> Place:
         pair, last = spare.pair, self.levels[self.k - 1]
         lead, error, tol = self.key(pair.value) - self.border, self.error(spare), self.tolerances.value
-        if order.is_behind(lead, error, self.error(last), tol) or order.rests_behind(
+        if order.is_behind(lead, error, last_error := self.error(last), tol) or order.rests_behind(
             lead, pair.residual, pair.drift, len(pair.trail), pair.has_stalled()
         ):
             return Place.BEHIND
         is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
-        is_tied = order.ties(lead, error + self.error(last) * is_best, tol, self.tie_width, is_best)
+        is_tied = order.ties(lead, error + last_error * is_best, tol, self.tie_width, is_best)
         return Place.TIED if is_tied or self._is_mirror_image(spare, last) else Place.OPEN
 
     def is_undecided(self, level: Candidate) -> bool:

@@ -87,6 +87,10 @@ class Tally:
         """
         return not (self.missing_votes or self.is_near_a_point)
 
+    @property
+    def sweeps_disagree(self) -> bool:
+        return self.dissents >= 2
+
     def is_confirmed(self, are_moves_ruled_out: bool) -> bool:
         return self.sweeps_agree or (self.arrived >= self._needed and (are_moves_ruled_out or self.is_hermitian))
 
@@ -130,6 +134,6 @@ def is_lost(pair: PairFigures, error: float, starts: int) -> bool:
     return error > math.sqrt(pair.length) and (pair.overlap < HEALTHY_OVERLAP or starts >= AGREEING)
 
 
-def nothing_settles(residuals: Sequence[float], tally: Tally) -> bool:
-    """Whether starts and moves end on states that are no levels, and disagree. Ranking those would mean nothing."""
-    return tally.dissents >= 2 and len(residuals) >= 2 * AGREEING and min(residuals) > UNSETTLED
+def nothing_settles(residuals: Sequence[float]) -> bool:
+    """Whether starts and moves end on states that are no levels. If they disagree too, ranking them means nothing."""
+    return len(residuals) >= 2 * AGREEING and min(residuals) > UNSETTLED
