@@ -43,7 +43,7 @@ class BlockArray:
         """`flux` is a packed charge, or a tuple of its components."""
         array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
         table, _ = layout.sectors(*array._halves(len(legs) // 2))
-        return array.with_data(np.zeros(layout.stored(table), np.result_type(dtype, np.float64)))
+        return cls(np.zeros(layout.stored(table), np.result_type(dtype, np.float64)), legs, array.flux)
 
     @classmethod
     def from_dense(cls, dense: ArrayLike, legs: Sequence[Leg], flux: Any = 0) -> BlockArray:
@@ -54,7 +54,7 @@ class BlockArray:
         data = dense.ravel()[array._is_allowed()].astype(np.result_type(dense, np.float64), copy=False)
         if np.count_nonzero(data) != np.count_nonzero(dense):
             raise ValueError("the array has entries that its charges forbid")
-        return array.with_data(data)
+        return cls(data, legs, array.flux)
 
     def _is_allowed(self) -> np.ndarray:
         return combined(self.legs, self.group) == self.flux
@@ -90,6 +90,10 @@ class BlockArray:
 
     def with_data(self, data: np.ndarray) -> BlockArray:
         """The same legs, with other stored entries."""
+        if data.shape != self.data.shape:
+            raise ValueError(f"the array stores {len(self.data)} entries, and cannot take data of shape {data.shape}")
+        # Kernels read it by its address.
+        data = np.ascontiguousarray(data, complex if data.dtype.kind == "c" else float)
         return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
 
     def copy(self) -> BlockArray:

@@ -29,7 +29,7 @@ LocalSolver = Callable[[LinearMap, np.ndarray], tuple[complex, np.ndarray]]
 
 
 def _run(loop: Any, apply: LinearMap, start: np.ndarray, *arguments: Any) -> Any:
-    start = np.asarray(start, apply.dtype)
+    start = np.ascontiguousarray(start, apply.dtype)
     return loop(apply.operands, start, *arguments) if apply.operands else loop.py_func(apply, start, *arguments)
 
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot
 from nhtn.blocks.array import direct_sum, split_sum
 from nhtn.blocks.factorize import singular_values, split, triangle
+from nhtn.blocks.sandwich import absorbed
 from nhtn.blocks.weighting import qr_with_logs
 
 
@@ -41,6 +42,15 @@ def test_legs_of_different_groups_and_bad_charges_are_refused():
 def test_only_allowed_entries_are_stored():
     leg = Leg(np.arange(50).repeat(4))
     assert BlockArray.zeros([leg, leg.dual()]).data.size == 50 * 16
+
+
+@pytest.mark.parametrize("data", [(np.arange(4) + 1j).real, np.arange(4), np.arange(4, dtype=np.complex64)])
+def test_other_entries_may_be_any_view_or_type_but_not_any_number(data):
+    array = BlockArray.zeros([Leg([0, 0]), Leg([0]), Leg([0, 0])])
+    matrix = BlockArray.from_dense(np.ones((2, 2)), [Leg([0, 0])] * 2)
+    assert_array_equal(absorbed(matrix, array.with_data(data)).data, [2, 4, 2, 4])
+    with pytest.raises(ValueError, match="stores 4 entries"):
+        array.with_data(data[:3])
 
 
 def test_forbidden_entries_are_refused():
