@@ -36,7 +36,7 @@ class Candidate:
     ) -> Candidate:
         series, stage = saved.series, saved.stage if saved.stage in (LEAN, FILTER, HOLD) else None
         rough = rough_solve(Eigenpair.restored(operator, saved, max_bond), stage, *series.get("tilt", [0.0]))
-        (rough.sweeps,), (rough.change,) = series.get("sweeps", [0]), series.get("change", [1.0])
+        (rough.sweeps,), rough.changes = series.get("sweeps", [0]), list(series.get("change", [1.0]))
         (rough.kept,) = series.get("kept", [1.0])
         rough.exact_error = next(iter(series.get("exact_error", [])), None)
         candidate = cls(series["start"][0], saved.origin, rough, series.get("clear_of", []))
@@ -50,7 +50,7 @@ class Candidate:
             "start": [self.number],
             "tilt": [rough.tilt],
             "sweeps": [rough.sweeps],
-            "change": [rough.change],
+            "change": rough.changes,
             "kept": [rough.kept],
             "exact_error": [rough.exact_error] if rough.exact_error else [],
         }

@@ -65,7 +65,7 @@ class DecayingSolve(RoughSolve):
             return self.finish()
         self._snapshots = [*self._snapshots, flow.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
         value, weights = self._slowest()
-        self.change, pair.value = abs(value - pair.value), value
+        self.changes, pair.value = [abs(value - pair.value)], value
         is_late = self._time > evidence.LONGEST_DECAY
         if is_late or evidence.has_come_to_rest(self.change, (value - self._origin).real, vector.discarded):
             mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)

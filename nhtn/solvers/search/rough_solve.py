@@ -18,6 +18,8 @@ LEAN, FILTER, HOLD = "lean", "filter", "hold"
 # For each stage: the least and the most sweeps, and the bond.
 _STAGES = {LEAN: (2, 4, 16), FILTER: (2, 8, 24), HOLD: (1, 6, 24)}
 _DESCENT = 2, 14, 16
+# This only limits the time of one that keeps gathering pace.
+_LONGEST_DESCENT = 60
 # A state that moves less than this in a sweep has found its level, though not yet its digits.
 _AT_REST = 0.1
 # One that keeps moving this far is getting nowhere.
@@ -37,10 +39,21 @@ class RoughSolve:
 
     def __init__(self, pair: Eigenpair, stage: str | None, point: complex | None, tilt: float = 0.0) -> None:
         self.pair, self.stage, self.point, self.tilt = pair, stage, point, tilt
-        self.sweeps, self.change, self.was_filtered, self.kept = 0, 1.0, False, 1.0
+        self.sweeps, self.changes, self.was_filtered, self.kept = 0, [1.0], False, 1.0
         self.exact_error: float | None = None
         self._descends = pair.operator.frame.hermitian and point is None
         self._leaning = pair.right.side.tilted(tilt) if stage == LEAN and tilt else None
+
+    @property
+    def change(self) -> float:
+        """Of the value, in the last sweep."""
+        return self.changes[-1]
+
+    @property
+    def _is_gathering_pace(self) -> bool:
+        """Such a descent is leaving a plateau, as when two domain walls draw each other in. Where it is now tells
+        nothing. Sweeps in the same direction are compared."""
+        return self._descends and len(self.changes) > 2 and self.change > self.changes[-3]
 
     @property
     def error(self) -> float:
@@ -72,7 +85,7 @@ class RoughSolve:
             vector.sweep(side.companion(self.point), Lowest(1e-13, steps=60), truncation, penalty, rng)
 
         value = vector.mean(operator)
-        self.sweeps, self.change = self.sweeps + 1, abs(value - pair.value)
+        self.sweeps, self.changes = self.sweeps + 1, [*self.changes[-2:], abs(value - pair.value)]
         self.kept *= 1 - vector.moved**2
         pair.value = complex(value.real) if side.is_hermitian else value
         # Truncation alone keeps a state moving by about the root of the discarded weight.
@@ -83,7 +96,12 @@ class RoughSolve:
         # Among many close levels it would go on moving, but to no purpose.
         is_behind = self.point is None and self.sweeps > 2 - (stage == HOLD) and 20 * self.change < value.real - border
         is_astray = not self._descends and vector.moved > _ASTRAY and self.sweeps > least + 1
-        if self.sweeps >= most or is_behind or is_astray or (self.sweeps >= least and is_at_rest):
+        if (
+            self.sweeps >= (_LONGEST_DESCENT if self._is_gathering_pace else most)
+            or is_behind
+            or is_astray
+            or (self.sweeps >= least and is_at_rest)
+        ):
             self._end_stage()
 
     def _hold(self, operator: BlockMpo, truncation: Truncation, deflation: Deflation, rng: Generator) -> None:

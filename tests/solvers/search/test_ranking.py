@@ -86,7 +86,7 @@ def test_a_rough_solve_is_no_sharper_than_a_stalled_level_whose_overlap_is_small
     mix(ranking, 0.1, 0)
     level, spare = ranking.levels
     level.pair.overlap, level.pair.trail = 1e-4, level.pair.trail * 5
-    spare.pair.trail, spare.rough.exact_error, spare.rough.change = [], None, 0.01
+    spare.pair.trail, spare.rough.exact_error, spare.rough.changes = [], None, [0.01]
     assert CERTAIN * ranking.error(spare) < ranking.error(level)
     ranking.reorder()
     assert ranking.levels == [level, spare]
