@@ -72,7 +72,6 @@ def test_coalescing_levels_are_reported_where_the_gauge_hides_them():
         assert_honest(result, -2)
 
 
-# Random starts get stuck behind domain walls, so that an odd seed is left unconfirmed.
 @pytest.mark.parametrize("seed", [0, 2, 4])
 def test_the_gap_of_the_exclusion_process(seed):
     """Starts linger on a plateau of two domain walls, which they leave ever faster."""
