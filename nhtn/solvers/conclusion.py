@@ -67,6 +67,7 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
         is_gauged=bool(frame.gauge),
         is_out_of_sweeps=is_out_of_sweeps,
         is_coalesced=answer.coalesced,
+        tie_width=answer.tie_width * frame.unit,
         doubt=answer.doubt,
         is_unconfirmed=answer.search == evidence.UNCONFIRMED,
     )

@@ -13,7 +13,8 @@ class Answer:
     """`value` and `value_error` are in the solver's frame. The error is the eigenvalue's own, whichever level it is.
 
     `vectors` holds the right vector and then the left one, as far as they were asked for, in the user's frame: each
-    with its estimated error. `pair_error` is that of the two vectors in the solver's frame.
+    with its estimated error. `pair_error` is that of the two vectors in the solver's frame. Levels that were taken to
+    tie with it may lie up to `tie_width` ahead.
     """
 
     pair: Eigenpair
@@ -24,6 +25,7 @@ class Answer:
     doubt: str = ""
     coalesced: bool = False
     search: str | None = None
+    tie_width: float = 0.0
 
     @property
     def state_error(self) -> float:

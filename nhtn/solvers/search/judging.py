@@ -15,9 +15,9 @@ def answer_for(level: Candidate, ranking: Ranking, search: str, doubt: str, erro
     vectors = level.refinement.vectors(ranking.tolerances.vectors, gaps)
     pair_error = max(error for _, error in level.refinement.pair_errors(gaps))
     coalesced = any(_coalesce(level, other, vectors, ranking) for other in ranking.levels if other is not level)
-    return Answer(
-        pair, pair.value, max(level.value_error(gaps), error_floor), vectors, pair_error, doubt, coalesced, search
-    )
+    error = max(level.value_error(gaps), error_floor)
+    tie_width = ranking.doubt_among_ties() if level in ranking.wanted[ranking.k - 1 :] else 0.0
+    return Answer(pair, pair.value, error, vectors, pair_error, doubt, coalesced, search, tie_width)
 
 
 def _coalesce(level: Candidate, other: Candidate, vectors: list[tuple[SweptVector, float]], ranking: Ranking) -> bool:

@@ -170,6 +170,14 @@ class Ranking:
         is_tied = order.ties(lead, error + last_error * is_best, tol, self.tie_width, is_best)
         return Place.TIED if is_tied or self._is_mirror_image(spare, last) else Place.OPEN
 
+    def doubt_among_ties(self) -> float:
+        """How far ahead of the last wanted level a tie may lie that has not been resolved to `tol`; else zero."""
+        tol, last = self.tolerances.value, self.wanted[-1]
+        vague = (x for x in self.spares if self.error(x) > tol and self.place(x) is Place.TIED)
+        return (
+            self.tie_width if self.tie_width > tol and any(not self._is_mirror_image(x, last) for x in vague) else 0.0
+        )
+
     def is_undecided(self, level: Candidate) -> bool:
         """Whether refining it may yet show that it ties."""
         if level in self.wanted or level.pair.has_stalled() or level.has_failed_to_settle:

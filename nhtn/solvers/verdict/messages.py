@@ -77,6 +77,7 @@ class Symptoms:
     is_gauged: bool
     is_out_of_sweeps: bool
     is_coalesced: bool
+    tie_width: float
     doubt: str
     is_unconfirmed: bool
 
@@ -91,7 +92,8 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     is_state_short = state_error is not None and not state_error <= state_tol
     if not (symptoms.is_energy_short or is_state_short or symptoms.is_unconfirmed):
         merged = "; it coalesces with another level, as at an exceptional point"
-        return True, "converged" + merged * symptoms.is_coalesced
+        tied = f"; other levels tie with it to within {symptoms.tie_width:.0e}, and one may be ahead by about that"
+        return True, "converged" + merged * symptoms.is_coalesced + tied * bool(symptoms.tie_width)
     subject = "As an eigenvalue, the energy" if symptoms.is_unconfirmed else "The energy"
     parts = [_status(subject, symptoms.is_energy_short, symptoms.energy_error, "tol", symptoms.tol)]
     if state_error is not None:

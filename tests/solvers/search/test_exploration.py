@@ -1,6 +1,7 @@
 """In a large sector, a level is converged only on evidence that it is the one asked for."""
 
 import itertools
+import re
 
 import large_models
 import numpy as np
@@ -82,6 +83,18 @@ def test_of_many_ties_one_is_delivered_that_the_bond_can_hold():
     edge = nhtn.exact.free_fermions(H, charge=10).energy.real
     assert sum(result.converged for result in results) >= 2
     assert all(abs(result.energy.real - edge) < 1e-7 for result in results if result.converged)
+
+
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+def test_a_verdict_says_how_far_ahead_an_unresolved_tie_may_lie():
+    """A faint potential parts the ties by more than `tol`, and by less than the bond can resolve."""
+    H, faint = 0.5 * models.hatano_nelson(20, 0.0), 2e-7 * np.random.default_rng(0).normal(size=20)
+    H += sum((0.45j * (-1) ** i + faint[i]) * n for i, n in enumerate(H.chain.op("n")))
+    results = [ground_state(H, charge=10, max_bond=56, tol=1e-8, seed=seed, **QUIET) for seed in range(4)]
+    edge = nhtn.exact.free_fermions(H, charge=10).energy.real
+    widths = {x.energy.real: re.findall(r"tie with it to within (\S+),", x.verdict) for x in results if x.converged}
+    assert widths and all(width and energy - edge <= float(width[0]) < 1e-4 for energy, width in widths.items())
+    assert ground_state(localised(0)[0], charge=6, **QUIET).verdict == "converged"
 
 
 def test_a_sweep_that_spoils_a_move_is_undone(monkeypatch, rng):
