@@ -7,7 +7,7 @@ such a loop by itself, so this file writes it out in LLVM's language, which suit
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import types
@@ -17,11 +17,24 @@ from numba.extending import intrinsic
 from .compiling import linked
 
 _DOUBLE, _INTEGER = ir.DoubleType(), cgutils.intp_t
-# The least width of a strip of columns, in doubles, with the lanes and the number of the vectors that cover it.
-_STRIPS = {False: ((5, 4, 2), (4, 4, 1), (3, 2, 2), (2, 2, 1), (1, 1, 1)), True: ((6, 4, 2), (4, 4, 1), (2, 2, 1))}
-_WIDEST = 8
-# Rows of a tile. Its sums, of which a complex entry takes two, must fit into sixteen registers beside the factors.
-_HEIGHTS = {False: (4, 2, 1), True: (3, 2, 1)}
+
+
+class Tiling(NamedTuple):
+    """How a result is cut up for one kind of vector register. Each field is a pair, for real and complex numbers."""
+
+    # The least width of a strip of columns, in doubles, with the lanes and the number of the vectors that cover it.
+    # A vector that may be wider than its strip is masked.
+    strips: tuple[tuple[tuple[int, int, int], ...], ...]
+    # Rows of a tile. Its sums, of which a complex entry takes two, must fit into the registers beside the factors.
+    heights: tuple[tuple[int, ...], ...]
+
+
+# Sixteen registers of four doubles, or thirty-two of two.
+NARROW = Tiling(
+    (((5, 4, 2), (4, 4, 1), (3, 2, 2), (2, 2, 1), (1, 1, 1)), ((6, 4, 2), (4, 4, 1), (2, 2, 1))), ((4, 2, 1), (3, 2, 1))
+)
+# Thirty-two of eight, and masks that cost nothing.
+WIDE = Tiling((((9, 8, 2), (1, 8, 1)), ((10, 8, 2), (2, 8, 1))), ((8, 4, 2, 1), (6, 4, 2, 1)))
 
 _intrinsic: Any = intrinsic
 
@@ -29,8 +42,9 @@ _intrinsic: Any = intrinsic
 class _Writer:
     """Of a kernel's code, for one kind of number. Here widths and strides count doubles."""
 
-    def __init__(self, builder: Any, is_complex: bool) -> None:
+    def __init__(self, builder: Any, is_complex: bool, tiling: Tiling) -> None:
         self.builder, self.is_complex = builder, is_complex
+        self.strips, self.heights = tiling.strips[is_complex], tiling.heights[is_complex]
 
     @contextmanager
     def _steps(self, position: Any, end: Any, least: int, most: int) -> Iterator[tuple[Any, Any]]:
@@ -54,6 +68,30 @@ class _Writer:
         offset = builder.mul(builder.add(builder.mul(row, stride), column), _INTEGER(8))
         return builder.inttoptr(builder.add(base, offset), kind.as_pointer())
 
+    def _mask(self, width: Any, least: int, lanes: int) -> Any:
+        if least >= lanes:
+            return None
+        vector = ir.VectorType(_INTEGER, lanes)
+        return self.builder.icmp_signed("<", vector(list(range(lanes))), self._spread(width, vector))
+
+    def _load(self, place: Any, mask: Any) -> Any:
+        if not mask:
+            return self.builder.load(place, align=8)
+        vector = ir.VectorType(_DOUBLE, mask.type.count)
+        return self._masked("load", vector, [place, cgutils.int32_t(8), mask, vector(None)])
+
+    def _store(self, value: Any, place: Any, mask: Any) -> None:
+        if mask:
+            self._masked("store", ir.VoidType(), [value, place, cgutils.int32_t(8), mask])
+        else:
+            self.builder.store(value, place, align=8)
+
+    def _masked(self, action: str, result: Any, arguments: list[Any]) -> Any:
+        """LLVM itself brings the name and the arguments into the form that its version wants."""
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        name = f"llvm.masked.{action}.v8f64.p0"
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
+
     def _spread(self, number: Any, vector: Any) -> Any:
         single = self.builder.insert_element(vector(None), number, cgutils.int32_t(0))
         return self._shuffled(single, [0] * vector.count)
@@ -75,28 +113,28 @@ class _Writer:
 class _Product(_Writer):
     """Of `small_product`."""
 
-    def __init__(self, builder: Any, is_complex: bool, arguments: Any) -> None:
-        super().__init__(builder, is_complex)
+    def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
+        super().__init__(builder, is_complex, tiling)
         self.m, self.n, self.k, self.a, self.a_row, self.a_step, self.b, self.ldb, self.c, self.ldc = arguments[:10]
         self.sign, self.alpha_real, self.alpha_imag, self.beta = arguments[10:]
 
     def write(self) -> None:
         builder, column = self.builder, cgutils.alloca_once_value(self.builder, _INTEGER(0))
-        for least, lanes, count in _STRIPS[self.is_complex]:
-            with self._steps(column, self.n, least, _WIDEST) as (first, width):
+        for least, lanes, count in self.strips:
+            with self._steps(column, self.n, least, lanes * count) as (first, width):
                 # Two vectors overlap where the strip is narrower than both, and then agree on what they share.
                 columns = [first, builder.add(first, builder.sub(width, _INTEGER(lanes)))][:count]
                 row = cgutils.alloca_once_value(builder, _INTEGER(0))
-                for height in _HEIGHTS[self.is_complex]:
+                for height in self.heights:
                     with self._steps(row, self.m, height, height) as (top, _):
                         rows = [builder.add(top, _INTEGER(i)) for i in range(height)]
-                        self._tile(rows, columns, ir.VectorType(_DOUBLE, lanes))
+                        self._tile(rows, columns, ir.VectorType(_DOUBLE, lanes), self._mask(width, least, lanes))
 
-    def _tile(self, rows: list[Any], columns: list[Any], vector: Any) -> None:
+    def _tile(self, rows: list[Any], columns: list[Any], vector: Any, mask: Any) -> None:
         builder, parts = self.builder, range(1 + self.is_complex)
         sums = [[[cgutils.alloca_once_value(builder, vector(None)) for _ in columns] for _ in parts] for _ in rows]
         with self._steps(cgutils.alloca_once_value(builder, _INTEGER(0)), self.k, 1, 1) as (step, _):
-            seconds = [builder.load(self._at(self.b, vector, step, self.ldb, j), align=8) for j in columns]
+            seconds = [self._load(self._at(self.b, vector, step, self.ldb, j), mask) for j in columns]
             for i, own in zip(rows, sums):
                 for part in parts:
                     along = builder.add(builder.mul(step, self.a_step), _INTEGER(part))
@@ -108,10 +146,10 @@ class _Product(_Writer):
         with builder.if_else(builder.fcmp_ordered("==", self.beta, _DOUBLE(0))) as branches:
             for is_adding, branch in enumerate(branches):
                 with branch:
-                    olds = [builder.load(place, align=8) if is_adding else None for place in places]
+                    olds = [self._load(place, mask) if is_adding else None for place in places]
                     for place, old, result in zip(places, olds, results):
                         new = self._plus(result, self._spread(self.beta, vector), old) if old else result
-                        builder.store(new, place, align=8)
+                        self._store(new, place, mask)
 
     def _scaled(self, sums: list[Any]) -> Any:
         """From the sums over the real parts of A, and over the imaginary ones."""
@@ -123,23 +161,23 @@ class _Product(_Writer):
 class _Sum(_Writer):
     """Of `add_block`."""
 
-    def __init__(self, builder: Any, is_complex: bool, arguments: Any) -> None:
-        super().__init__(builder, is_complex)
+    def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
+        super().__init__(builder, is_complex, tiling)
         self.m, self.n, self.x, self.ldx, self.beta, self.y, self.ldy, self.alpha_real, self.alpha_imag = arguments
 
     def write(self) -> None:
         builder, is_adding = self.builder, self.builder.icmp_signed("!=", self.beta, _INTEGER(0))
         with self._steps(cgutils.alloca_once_value(builder, _INTEGER(0)), self.m, 1, 1) as (i, _):
             column = cgutils.alloca_once_value(builder, _INTEGER(0))
-            for lanes in (4, 2, 1)[: 3 - self.is_complex]:
-                with self._steps(column, self.n, lanes, lanes) as (j, _):
-                    vector = ir.VectorType(_DOUBLE, lanes)
-                    value = builder.load(self._at(self.x, vector, i, self.ldx, j), align=8)
+            for least, lanes in [(least, lanes) for least, lanes, count in self.strips if count == 1]:
+                with self._steps(column, self.n, least, lanes) as (j, width):
+                    vector, mask = ir.VectorType(_DOUBLE, lanes), self._mask(width, least, lanes)
+                    value = self._load(self._at(self.x, vector, i, self.ldx, j), mask)
                     place = self._at(self.y, vector, i, self.ldy, j)
-                    old = builder.select(is_adding, builder.load(place, align=8), vector(None))
+                    old = builder.select(is_adding, self._load(place, mask), vector(None))
                     new = self._plus(old, self._spread(self.alpha_real, vector), value)
                     new = self._plus_imaginary(new, self.alpha_imag, value) if self.is_complex else new
-                    builder.store(new, place, align=8)
+                    self._store(new, place, mask)
 
 
 def _not_unrolled(module: Any) -> Any:
@@ -147,6 +185,11 @@ def _not_unrolled(module: Any) -> Any:
     note = ir.MDValue(module, [], name=str(len(module.metadata)))
     note.operands = note, module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
     return note
+
+
+def tiling_for(context: Any) -> Tiling:
+    """By the features of the processor that numba compiles for, which also key its cache."""
+    return WIDE if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else NARROW
 
 
 def _written_by(writer: Any) -> Any:
@@ -157,7 +200,7 @@ def _written_by(writer: Any) -> Any:
         with builder.if_else(arguments[0]) as branches:
             for is_complex, branch in enumerate(branches):
                 with branch:
-                    writer(builder, bool(is_complex), numbers).write()
+                    writer(builder, bool(is_complex), tiling_for(context), numbers).write()
         return context.get_dummy_value()
 
     return _intrinsic(lambda _, real, integers, floats: (types.none(real, integers, floats), emit))
