@@ -24,8 +24,9 @@ def ours(solver, **options):
     def prepare():
         import nhtn
 
+        # Long enough to need every kernel.
         for U in 1, 1j:
-            nhtn.ground_state(nhtn.models.ssh(7, 1.8, 1.3, U), charge=7, progress=False)
+            nhtn.ground_state(nhtn.models.ssh(10, 1.8, 1.3, U), charge=10, progress=False)
 
         def solve(chain):
             settings = {"charge": len(chain) // 2, "max_bond": chain.max_bond, "tol": chain.tol, "progress": False}
