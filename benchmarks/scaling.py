@@ -152,7 +152,7 @@ def long_range():
         )
 
     options = {"charge": 0, "max_bond": 48, "tol": 1e-5, "vectors": "none"}
-    yield "60-site XXZ chain: 1/r³ couplings ÷ nearest neighbours", solve_ratio(xxz(60), xxz(1), 1, **options)
+    yield "60-site XXZ chain: 1/r³ couplings ÷ nearest neighbours", solve_ratio(xxz(60), xxz(1), 5, **options)
 
 
 def length():
