@@ -29,6 +29,12 @@ class _Pattern:
         return _Pattern(entries, self.width * self.lefts, self.width, self.rights)
 
     @cached_property
+    def with_constant(self) -> _Pattern:
+        steps = np.arange(self.width)
+        entries = np.hstack([self.entries, [0 * steps, steps, steps, 0 * steps + self.rights - 1]])
+        return _Pattern(entries, self.lefts, self.width, self.rights)
+
+    @cached_property
     def program(self) -> tuple[np.ndarray, ...]:
         """That of a `Stencil`, with the order of the entries and the start of each term for the coefficients."""
         keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
@@ -112,6 +118,10 @@ class Stencil:
         """For `half_apply` alone: with the index out fused into the left channel, and a neutral one in its place."""
         left, index, right = self.legs
         return Stencil(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
+
+    def plus(self, number: complex) -> Stencil:
+        """With this multiple of the identity leading from the first channel to the last."""
+        return Stencil(self._pattern.with_constant, np.append(self.values, [number] * self.legs[1].size), self.legs)
 
     def into(self, channel: int) -> Stencil:
         """The part that ends in this neutral right channel, which becomes the only one."""

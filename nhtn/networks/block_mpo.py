@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from functools import cached_property
 
-import numpy as np
-
 from ..blocks import Leg
 from ..blocks.stencil import Stencil
 from ..operators.mpo import Mpo
@@ -45,8 +43,7 @@ class BlockMpo:
         charges = channel_charges(mpo, sector.legs)
         assert charges is not None, "the channels of the MPO mix charges"
         bonds = list(map(repeating(sector.leg), charges))
-        self.legs = list(zip(bonds, sector.legs, bonds[1:]))
-        self.stencils = [Stencil.from_dense(array, legs) for array, legs in zip(self.arrays, self.legs)]
+        self.stencils = list(map(Stencil.from_dense, self.arrays, zip(bonds, sector.legs, bonds[1:])))
 
     @cached_property
     def has_long_terms(self) -> bool:
@@ -63,9 +60,5 @@ class BlockMpo:
 
     def minus(self, value: complex, count: int = 1) -> list[Stencil]:
         """The stencils of the operator less a number, which the last `count` share. Only those are new."""
-        share, stencils = (value if value.imag else value.real) / count, self.stencils[:-count]
-        for array, legs in zip(self.arrays[-count:], self.legs[-count:]):
-            shifted = array.astype(np.result_type(array, share))
-            shifted[0, :, :, -1] -= share * np.eye(array.shape[1])
-            stencils.append(Stencil.from_dense(shifted, legs))
-        return stencils
+        share = (value if value.imag else value.real) / count
+        return self.stencils[:-count] + [stencil.plus(-share) for stencil in self.stencils[-count:]]
