@@ -13,6 +13,9 @@ from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
 from .repetition import repeating
 
+# A sum this far below its terms has lost too many digits.
+_CANCELLED = 1e-4
+
 
 class Mpo:
     """`constant` plus the product of `arrays`, each W[left channel, row, column, right channel].
@@ -116,6 +119,20 @@ class Mpo:
             packed = qr(grown)[0][: grown.shape[1]]
             carry = packed * _upper(*packed.shape) / math.sqrt(array.shape[1])
         return math.hypot(*np.abs(carry[:, -1]))
+
+    def trace_of_square(self) -> complex:
+        """Without the constant, and scaled like the square of `norm`."""
+        carry = np.diag([1.0, 0])
+        for array in self.arrays:
+            half = (carry.T @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
+            carry = half.T @ array.swapaxes(1, 2).reshape(half.shape) / array.shape[1]
+        return complex(carry[-1, -1])
+
+    def hermitian_norm(self) -> float:
+        """The `norm` of the Hermitian part. That has twice the channels, so traces serve unless they nearly cancel."""
+        whole = self.norm() ** 2
+        square = (whole + self.trace_of_square().real) / 2
+        return math.sqrt(square) if square > _CANCELLED * whole else (self + self.dag()).norm() / 2
 
     def is_hermitian(self) -> bool:
         """Up to the rounding that its construction may have left."""

@@ -64,9 +64,9 @@ class Frame:
         mpo = mpo.scaled(1 / unit)
         symmetric = (mpo - mpo.transpose()).norm() < tolerance
         # A multiple of a Hermitian operator has its levels on a line, so only its two ends can be wanted.
-        phase, turn = snapped(cmath.exp(-0.5j * cmath.phase(_trace_of_square(mpo)))), rotation(theta)
+        phase, turn = snapped(cmath.exp(-0.5j * cmath.phase(mpo.trace_of_square()))), rotation(theta)
         upright = mpo.scaled(phase)
-        hermitian = symmetric if upright.dtype.kind != "c" else (upright - upright.dag()).norm() < tolerance
+        hermitian = symmetric if upright.dtype.kind != "c" else upright.scaled(2j).hermitian_norm() < tolerance
         if hermitian:
             turn = phase if (turn / phase).real >= 0 else -phase
         return cls(mpo.scaled(turn), gauge, factor * unit / turn, offset, hermitian, symmetric, mpo)
@@ -81,14 +81,6 @@ class Frame:
 
     def value(self, energy: complex) -> complex:
         return complex((energy - self.offset) / self.factor)
-
-
-def _trace_of_square(mpo: Mpo) -> complex:
-    carry = np.diag([1.0, 0])
-    for array in mpo.arrays:
-        half = (carry.T @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
-        carry = half.T @ array.swapaxes(1, 2).reshape(half.shape) / array.shape[1]
-    return complex(carry[-1, -1])
 
 
 def _without_uniform_potential(centred: Mpo, sector: Sector) -> Mpo:

@@ -11,6 +11,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 import nhtn
+from nhtn.operators.hamiltonian import Hamiltonian
 
 SITES = [nhtn.Fermion(), nhtn.SpinfulFermion(), nhtn.Spin(0.5), nhtn.Spin(1), nhtn.Boson(2)]
 
@@ -53,6 +54,16 @@ def assert_matches(operator, matrix, **tolerances):
 @given(generators)
 def test_random_operators_on_mixed_chains(rng):
     assert_matches(*random_operator(rng, random_chain(rng)))
+
+
+@pytest.mark.parametrize("share", [1, 0.1, 1e-3, 1e-9])
+@given(rng=generators)
+def test_the_norm_of_a_hermitian_part_keeps_its_digits_beside_a_large_rest(share, rng):
+    chain = nhtn.Chain(nhtn.Spin(0.5), 5)
+    (a, x), (b, _) = random_operator(rng, chain), random_operator(rng, chain)
+    mpo = Hamiltonian.of(share * a + b - b.dag(), None).mpo.spread()
+    expected = share * np.linalg.norm(x + x.conj().T) / 2 / np.sqrt(len(x))
+    assert mpo.hermitian_norm() == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize("site", SITES, ids=repr)

@@ -89,7 +89,7 @@ class Ranking:
     def scale(self) -> float:
         """The size of a typical coupling along the order. Across a band it can be far below one."""
         mpo = self.operator.frame.mpo
-        return 1.0 if self.point is not None else (mpo + mpo.dag()).norm() / (2 * math.sqrt(len(mpo)))
+        return 1.0 if self.point is not None else mpo.hermitian_norm() / math.sqrt(len(mpo))
 
     @property
     def tie_width(self) -> float:
