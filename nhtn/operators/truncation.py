@@ -19,22 +19,23 @@ _Factors = tuple[np.ndarray, np.ndarray]
 
 def orthonormal(centred: Mpo, legs: Sequence[Leg]) -> Mpo:
     """With orthonormal operators to the right of each bond, as `truncated_mpo` takes it."""
-    return _from_left(centred.mirrored(), legs[::-1], partial(_strongest, ROUNDING)).mirrored()
+    return _from_left(centred.mirrored(), legs[::-1], partial(_strongest, ROUNDING, 0.0)).mirrored()
 
 
-def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float) -> Mpo:
-    """Across each cut, without the couplings below `precision` times the strongest that carries the same charge.
+def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float, floor: float = 0.0) -> Mpo:
+    """Across each cut, without the couplings below `precision` times the strongest that carries the same charge,
+    or below `floor`.
 
     `mpo` comes from `orthonormal`, which one pass does for every precision. On-site terms stay as they are,
     and the channels keep their charges.
     """
-    short = _from_left(mpo, legs, partial(_strongest, precision))
+    short = _from_left(mpo, legs, partial(_strongest, precision, floor))
     return _from_left(short.mirrored(), legs[::-1], _skeleton).mirrored()
 
 
-def _strongest(precision: float, block: np.ndarray) -> _Factors:
+def _strongest(precision: float, floor: float, block: np.ndarray) -> _Factors:
     u, values, vh = np.linalg.svd(block, full_matrices=False)
-    count = np.count_nonzero(values > precision * values.max(initial=0))
+    count = np.count_nonzero(values > max(precision * values.max(initial=0), floor))
     return u[:, :count], values[:count, None] * vh[:count]
 
 

@@ -56,6 +56,15 @@ class Approximations:
     def rough(self) -> Approximation:
         return self._keeping(_DIGITS[0])
 
+    def rough_part(self, factor: complex, adjoint_factor: complex) -> Mpo:
+        """This combination of `rough` and its adjoint, with no more channels than it needs."""
+        mpo, legs = self.rough.mpo, self.exact.sector.legs
+        part = mpo.scaled(factor) + mpo.dag().scaled(adjoint_factor)
+        if self.rough is self.exact:
+            return part.compressed()
+        # After a truncation, channels and their adjoints match only up to its rounding, which elimination would keep.
+        return truncated_mpo(orthonormal(part, legs), legs, 0.0, floor=10.0 ** -_DIGITS[-1] * mpo.norm())
+
     def within(self, error: float) -> Approximation:
         """The cheapest one."""
         return next((found for found in map(self._keeping, _DIGITS) if found.error <= error), self.exact)

@@ -13,7 +13,7 @@ from ..operators.sector import Sector
 from .approximations import Approximations
 from .balance import depth, gauged_mpo
 from .frame import Frame
-from .hermitianize import Companion, hermitian_part
+from .hermitianize import Companion
 
 
 class Side:
@@ -35,8 +35,9 @@ class Side:
     @cached_property
     def parts(self) -> list[Mpo]:
         """The Hermitian one and any anti-Hermitian one, as well as a start needs them."""
-        mpo = self.approximations.rough.mpo
-        return [mpo] if self.is_hermitian else [hermitian_part(mpo), (mpo - mpo.dag()).scaled(0.5).compressed()]
+        if self.is_hermitian:
+            return [self.approximations.rough.mpo]
+        return [self.approximations.rough_part(0.5, sign * 0.5) for sign in (1, -1)]
 
     @cached_property
     def hermitian_part(self) -> BlockMpo:
@@ -44,7 +45,8 @@ class Side:
 
     def tilted(self, angle: float) -> BlockMpo:
         """The Hermitian part after a rotation by `angle`."""
-        return BlockMpo(hermitian_part(self.approximations.rough.mpo.scaled(cmath.exp(1j * angle))), self.sector)
+        half = cmath.exp(1j * angle) / 2
+        return BlockMpo(self.approximations.rough_part(half, half.conjugate()), self.sector)
 
     @cached_property
     def companions(self) -> Companion:

@@ -58,3 +58,17 @@ def test_the_residual_is_never_understated():
     H = power_law(22)
     result = nhtn.ground_state(H, charge=4, tol=1e-3, state_tol=0.1)
     assert 0.999 <= result.residual / abs((H @ result.state - result.energy * result.state).norm()) < 2
+
+
+def test_parts_of_the_rough_operator_are_exact_and_have_no_spare_channels():
+    chain, pairs = nhtn.Chain(nhtn.Fermion(), 30), [(i, j) for j in range(30) for i in range(j)]
+    c, n = chain.op("c"), chain.op("n")
+    H = sum((1j * c[i].dag() * c[j] - 1j * c[j].dag() * c[i] + (1 + 2j) * n[i] * n[j]) / (j - i) ** 3 for i, j in pairs)
+    parsed = Hamiltonian.of(H, 3)
+    approximations = Approximations(parsed.mpo.centred(), parsed.sector)
+    rough, even, odd = approximations.rough.mpo, *(approximations.rough_part(0.5, sign) for sign in (0.5, -0.5))
+    assert (
+        (even + odd - rough).norm() < 1e-10 and (even - even.dag()).norm() < 1e-10 and (odd + odd.dag()).norm() < 1e-10
+    )
+    # The hops are Hermitian, and have two thirds of the inner channels.
+    assert even.max_bond - 2 == rough.max_bond - 2 == 3 * (odd.max_bond - 2)
