@@ -52,7 +52,7 @@ def test_without_balancing_the_skin_effect_is_reported():
     assert_honest(result, exact.free_fermions(H, charge=12).energy)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", range(8))
 def test_an_exceptional_point(seed):
     H = models.ssh(8, 0.5, 1)
     result = ground_state(H, charge=8, seed=seed)

@@ -278,13 +278,21 @@ class Ranking:
             # By the worst that they can be, so that a vague spare does not stand in the way of a sharp one.
             return lead + errors[0] - errors[1] < -tol
         # Of two that tie, the better one is whichever can be delivered; in a Jordan block only one has a vector.
-        is_fresh = errors[0] <= tol and holder.refinement.has_carriers and not rival.refinement.has_carriers
-        is_fresh = is_fresh and sum(level.refinement.has_carriers for level in self.levels) < self.k + _MOST_LOST_IMAGES
-        if is_fresh and holder.refinement.has_lost_its_image(self.tolerances.state, self.gaps(holder)):
+        if errors[0] <= tol and self._has_lost_its_image(holder) and self._may_find_its_image(rival):
             return lead < tol
         # The error of a rough solve ignores the overlap, so it cannot show that level to be the sharper of the two.
         stalled = rival.pair.has_stalled(), holder.pair.has_stalled() and (rival.is_refined or rival.is_exact)
         return order.overtakes(lead, errors, stalled, tol, self.tie_width)
+
+    def _has_lost_its_image(self, level: Candidate) -> bool:
+        refinement = level.refinement
+        return refinement.has_carriers and refinement.has_lost_its_image(self.tolerances.state, self.gaps(level))
+
+    def _may_find_its_image(self, level: Candidate) -> bool:
+        """Its sweeps may have been broken off when it lost the lead, or never begun."""
+        if level.refinement.has_carriers:
+            return not self._has_lost_its_image(level)
+        return sum(other.refinement.has_carriers for other in self.levels) < self.k + _MOST_LOST_IMAGES
 
     def weigh_close_pairs(self, rng: np.random.Generator | None) -> None:
         """And, given a generator, unmix those that need it."""
