@@ -6,7 +6,6 @@ from numpy.random import Generator
 
 from ...networks.state import State
 from ..verdict.evidence import (
-    HELD,
     LEAST_MOVES,
     MOST_MOVES,
     MOST_MOVES_IF_HERMITIAN,
@@ -91,8 +90,7 @@ class MoveStarts:
         slipped = (x for level in ranking.wanted for x in self.outlook(level).options(self._from([level]), True))
         if self._promising() or any(option.best_case < ranking.border for option in slipped):
             return False
-        # In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright.
-        if any(x.kept < HELD and ranking.key(x.predicted) < ranking.border for x in self._from(ranking.wanted)):
+        if self._walks.has_unrefuted_move():
             return False
         return not any(self.outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..verdict import order
-from ..verdict.evidence import Tally
+from ..verdict.evidence import HELD, Tally
 from .candidate import Candidate
 from .ranking import Place, Ranking
 from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, Attempt
@@ -55,16 +55,21 @@ class Walks:
         apart, horizon = abs(level.pair.value - goal.pair.value), self.ranking.horizon(goal)
         return order.is_within_resolution(apart, attempt.error, horizon)
 
+    def has_unrefuted_move(self) -> bool:
+        """In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright."""
+        ranking, leaders = self.ranking, {level.number for level in self.ranking.wanted}
+        moves = (attempt for attempt in self.log if attempt.origin == MOVE and attempt.source in leaders)
+        return any(move.kept < HELD and ranking.key(move.predicted) < ranking.border for move in moves)
+
     def tally(self) -> Tally:
         starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
         others = [(attempt, level) for attempt, level, fell in starts if not fell]
+        strays = sum(attempt.origin == RANDOM and not self.ranking.is_undecided(level) for attempt, level in others)
         return Tally(
             starts=len(starts),
             arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
             fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
-            dissents=sum(
-                attempt.origin == RANDOM and not self.ranking.is_undecided(level) for attempt, level in others
-            ),
+            dissents=strays + (self.ranking.point is None and self.has_unrefuted_move()),
             undecided=sum(self.ranking.is_undecided(level) for _, level in others),
             is_hermitian=self.ranking.descends,
             is_near_a_point=self.ranking.point is not None,
