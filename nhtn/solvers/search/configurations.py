@@ -54,12 +54,14 @@ class ConfigurationStarts:
         has_failed = arrivals.count(False) >= _MOST_STRAYS[any(arrivals)]
         return not has_failed and tally.starts_wanted(self._moves.are_ruled_out()) > 0
 
+    @cached_property
+    def may_help(self) -> bool:
+        """Independent two-level sites are rearranged one at a time, which moves do."""
+        return self._ranking.point is None and max(self._diagonal.max_bond, *self._diagonal.dims) > 2
+
     def is_due(self) -> bool:
-        ranking = self._ranking
-        # Independent two-level sites are rearranged one at a time, which moves do.
-        if ranking.point is not None or max(self._diagonal.max_bond, *self._diagonal.dims) <= 2:
-            return False
-        if len(ranking.levels) < ranking.k or self._walks.is_running(GIVEN, RANDOM, CONFIGURATION, SECTOR):
+        ranking, is_busy = self._ranking, self._walks.is_running(GIVEN, RANDOM, CONFIGURATION, SECTOR)
+        if not self.may_help or len(ranking.levels) < ranking.k or is_busy:
             return False
         return not (self._has_looked or self._count) or self._is_wanted_as_vote()
 

@@ -17,6 +17,7 @@ from .configurations import ConfigurationStarts
 from .moves import MoveStarts
 from .random_starts import RandomStarts, SpareStarts
 from .ranking import Place, Ranking
+from .rearrangements import RearrangementStarts
 from .rough_solve import HOLD, RoughSolve
 from .sectors import SectorStarts
 from .starts import GIVEN, MOVE, NOWHERE, RANDOM, SECTOR, Attempt, Start, Starts, as_table, from_table
@@ -36,9 +37,11 @@ class Exploration:
         self._moves = moves = self._move_starts(walks)
         self._spares = self._spare_starts(walks, moves, max_bond)
         self._sectors = sectors = SectorStarts(walks, max_bond)
+        configurations = ConfigurationStarts(walks, moves)
+        classical: list[Starts] = [configurations, RearrangementStarts(walks, moves, configurations)]
         self._kinds: list[Starts] = [
             moves,
-            *[ConfigurationStarts(walks, moves)] * self._tries_configurations,
+            *classical * self._tries_configurations,
             sectors,
             RandomStarts(walks, moves, sectors, max_bond),
             self._spares,

@@ -43,7 +43,7 @@ class MoveStarts:
 
     def _from(self, levels: list[Candidate]) -> list[Attempt]:
         numbers = [level.number for level in levels]
-        return [attempt for attempt in self._log if attempt.source in numbers]
+        return [attempt for attempt in self._log if attempt.origin == MOVE and attempt.source in numbers]
 
     def _unmeasured(self, level: Candidate) -> int:
         record = self.outlook(level).record(self._from([level]))

@@ -47,10 +47,10 @@ class Outlook:
     def __init__(self, level: Candidate, ranking: Ranking) -> None:
         pair, side, point = level.pair, level.pair.right.side, ranking.point
         self._level, self._ranking, self._state = level, ranking, pair.right.state
-        self._excitations = Excitations(side.parts, side.sector, self._state)
+        self.excitations = Excitations(side.parts, side.sector, self._state)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
         self._room = min(_LISTED_IF_HERMITIAN * ranking.k, _LISTED) if ranking.descends else _LISTED
-        self._moves = best_moves(self._excitations, goal, self._room, most)
+        self._moves = best_moves(self.excitations, goal, self._room, most)
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
         columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
         self._table = np.zeros((len(self._moves), len(columns)))
@@ -65,7 +65,7 @@ class Outlook:
         return sum(self._ranking.key(value) < key for value in self._predicted.tolist())
 
     def state(self, option: Option) -> State | None:
-        return self._excitations.state(option.modes)
+        return self.excitations.state(option.modes)
 
     def record(self, tried: Sequence[Attempt]) -> Record:
         """In a direction most slips are those of moves that break bound particles apart, and count as misses."""

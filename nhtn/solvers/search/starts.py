@@ -11,7 +11,8 @@ from numpy.random import Generator
 from ...networks.state import State
 from ...operators.sector import Sector
 
-GIVEN, RANDOM, CONFIGURATION, SECTOR, MOVE = "given", "random", "configuration", "sector", "move"
+GIVEN, RANDOM, CONFIGURATION, SECTOR = "given", "random", "configuration", "sector"
+MOVE, REARRANGEMENT = "move", "rearrangement"
 NOWHERE = -1
 
 
@@ -19,8 +20,8 @@ NOWHERE = -1
 class Start:
     """A state, the `stage` at which its rough solve begins, and the numbers of the levels to keep it clear of.
 
-    A move comes from the level `source`, and is `predicted` to end at a value. With `charge=None`, the state may
-    lie in a narrower `sector`.
+    A move or a rearrangement comes from the level `source`, and is `predicted` to end at a value. With
+    `charge=None`, the state may lie in a narrower `sector`.
     """
 
     origin: str

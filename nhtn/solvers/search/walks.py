@@ -6,7 +6,7 @@ from ..verdict import order
 from ..verdict.evidence import HELD, Tally
 from .candidate import Candidate
 from .ranking import Place, Ranking
-from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, Attempt
+from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, REARRANGEMENT, Attempt
 
 
 class Walks:
@@ -21,7 +21,7 @@ class Walks:
 
     def end_of(self, level: Candidate) -> Candidate:
         """Step to the best level that a move connects it with, for as long as that is better."""
-        links = [{attempt.source, attempt.level} for attempt in self.log if attempt.origin == MOVE]
+        links = [{attempt.source, attempt.level} for attempt in self.log if attempt.origin in (MOVE, REARRANGEMENT)]
         levels = self.ranking.levels
         for better in levels[: levels.index(level)]:
             if {better.number, level.number} in links:
@@ -58,7 +58,7 @@ class Walks:
     def has_unrefuted_move(self) -> bool:
         """In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright."""
         ranking, leaders = self.ranking, {level.number for level in self.ranking.wanted}
-        moves = (attempt for attempt in self.log if attempt.origin == MOVE and attempt.source in leaders)
+        moves = (attempt for attempt in self.log if attempt.source in leaders)
         return any(move.kept < HELD and ranking.key(move.predicted) < ranking.border for move in moves)
 
     def tally(self) -> Tally:

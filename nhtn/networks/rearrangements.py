@@ -1,0 +1,69 @@
+"""Moves of any number of particles, where the modes are localised.
+
+Such modes are like classical bits in a row, each of which feels only its neighbours. Once those interactions have been
+measured, the best set of them can be found along the whole chain at once, even if it shifts whole droplets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..blocks import ChargeGroup
+from .block_mpo import BlockMpo
+from .excitations import Excitations, Mode
+from .measures import matrix_element
+from .moves import Move
+
+# Each mode is taken to interact with this many on either side, and counts as localised if it is no more sites wide.
+_NEIGHBOURS = 3
+# This only limits the time: the most particles that a move carries across any one cut.
+_MOST_CARRIED = 8
+
+
+def best_rearrangement(excitations: Excitations, operator: BlockMpo, group: ChargeGroup) -> Move:
+    """The set of localised modes that stays in the sector and has the cost of smallest real part. It may be empty."""
+    modes, mean = _in_a_row(excitations), partial(_mean, excitations, operator)
+    base, sums = mean(()), _sums({mode.family.change for mode in modes}, group)
+    # By the charge that they add, and by their members that later modes still feel.
+    best: dict[tuple[int, tuple[Mode, ...]], Move] = {(0, ()): Move(0j, ())}
+    for i, mode in enumerate(modes):
+        felt = modes[max(i - _NEIGHBOURS, 0) : i]
+        bonds = {other: mean((other, mode)) - base - other.cost - mode.cost for other in felt}
+        options = []
+        for (charge, members), move in best.items():
+            members = tuple(member for member in members if member in bonds)
+            options.append(((charge, members), move))
+            if (total := sums.get((charge, mode.family.change))) is not None:
+                cost = move.cost + mode.cost + sum(bonds[member] for member in members)
+                options.append(((total, (*members, mode)), Move(cost, (*move.modes, mode))))
+        best = dict(sorted(options, key=lambda option: -option[1].cost.real))
+    return min((move for (charge, _), move in best.items() if not charge), key=lambda move: move.cost.real)
+
+
+def _mean(excitations: Excitations, operator: BlockMpo, modes: Sequence[Mode]) -> complex:
+    state = excitations.state(modes)
+    return matrix_element(state, operator, state) if state else complex(np.inf)
+
+
+def _sums(changes: set[int], group: ChargeGroup) -> dict[tuple[int, int], int]:
+    """Of a charge and a change, for the charges that a few changes lead to."""
+    sums: dict[tuple[int, int], int] = {}
+    for _ in range(_MOST_CARRIED + 1):
+        pairs = [(charge, change) for charge in {0, *sums.values()} for change in changes]
+        sums = dict(zip(pairs, group.wrap(np.array(list(map(sum, pairs)), np.int64)).tolist()))
+    return sums
+
+
+def _in_a_row(excitations: Excitations) -> list[Mode]:
+    """The localised ones, from left to right. Neutral ones count only where none adds a charge."""
+    charged, centres = [mode for pair in excitations.opposite for modes in pair for mode in modes], {}
+    for mode in charged or excitations.neutral:
+        counts, weights = list(map(len, mode.family.units)), np.abs(mode.weights) ** 2
+        sites = np.arange(len(counts)).repeat(counts)
+        centre = np.average(sites, weights=weights)
+        if 4 * np.average((sites - centre) ** 2, weights=weights) <= _NEIGHBOURS**2:
+            centres[mode] = centre
+    return sorted(centres, key=centres.__getitem__)
