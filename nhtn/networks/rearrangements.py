@@ -24,7 +24,7 @@ _MOST_CARRIED = 8
 
 
 def best_rearrangement(excitations: Excitations, operator: BlockMpo, group: ChargeGroup) -> Move:
-    """The set of localised modes that stays in the sector and has the cost of smallest real part. It may be empty."""
+    """The set of localised modes that stays in the sector and promises the smallest real part. It may be empty."""
     modes, mean = _in_a_row(excitations), partial(_mean, excitations, operator)
     base, sums = mean(()), _sums({mode.family.change for mode in modes}, group)
     # By the charge that they add, and by their members that later modes still feel.
@@ -40,7 +40,9 @@ def best_rearrangement(excitations: Excitations, operator: BlockMpo, group: Char
                 cost = move.cost + mode.cost + sum(bonds[member] for member in members)
                 options.append(((total, (*members, mode)), Move(cost, (*move.modes, mode))))
         best = dict(sorted(options, key=lambda option: -option[1].cost.real))
-    return min((move for (charge, _), move in best.items() if not charge), key=lambda move: move.cost.real)
+    chosen = min((move for (charge, _), move in best.items() if not charge), key=lambda move: move.cost.real).modes
+    # Modes that are not quite independent bits promise more than they hold.
+    return Move(mean(chosen) - base, chosen)
 
 
 def _mean(excitations: Excitations, operator: BlockMpo, modes: Sequence[Mode]) -> complex:
@@ -58,9 +60,9 @@ def _sums(changes: set[int], group: ChargeGroup) -> dict[tuple[int, int], int]:
 
 
 def _in_a_row(excitations: Excitations) -> list[Mode]:
-    """The localised ones, from left to right. Neutral ones count only where none adds a charge."""
-    charged, centres = [mode for pair in excitations.opposite for modes in pair for mode in modes], {}
-    for mode in charged or excitations.neutral:
+    """The localised ones that add a charge, from left to right. Neutral ones repeat each other, and are no bits."""
+    centres = {}
+    for mode in (mode for pair in excitations.opposite for modes in pair for mode in modes):
         counts, weights = list(map(len, mode.family.units)), np.abs(mode.weights) ** 2
         sites = np.arange(len(counts)).repeat(counts)
         centre = np.average(sites, weights=weights)
