@@ -228,6 +228,21 @@ def test_a_start_walks_on_only_from_a_level_that_is_known_not_to_tie(searches, m
     assert (end.number in [attempt.source for attempt in starts + walks.log]) != may_tie
 
 
+@pytest.mark.parametrize(("lead", "kept", "dissents"), [(-0.1, 0.01, 1), (-0.1, 0.9, 0), (0.1, 0.01, 0)])
+def test_a_move_that_should_have_won_and_slipped_votes_against_the_level(searches, lead, kept, dissents):
+    ground_state(localised(0)[0], charge=6, **QUIET)
+    walks = searches[0][1]
+    first, end = walks.ranking.levels[:2]
+    walks.log[:] = [Attempt(MOVE, first.number, first.pair.value + lead, 0, end.number, end.pair.value, 0.0, kept=kept)]
+    assert walks.tally().dissents == dissents
+
+
+@pytest.mark.parametrize("seed", [15, 134, 136])
+def test_droplets_that_no_move_or_configuration_leads_to_are_found(seed, recwarn):
+    asked = large_models.question(large_models.glass, seed)
+    assert large_models.solve(asked, seed=seed).energy == pytest.approx(asked.right[0], abs=1e-6)
+
+
 @pytest.mark.parametrize("seed", [505, 545])
 def test_a_droplet_that_only_its_dressing_puts_ahead_is_found(seed, recwarn):
     asked = large_models.question(large_models.glass, seed)
