@@ -55,11 +55,12 @@ class Walks:
         apart, horizon = abs(level.pair.value - goal.pair.value), self.ranking.horizon(goal)
         return order.is_within_resolution(apart, attempt.error, horizon)
 
-    def has_unrefuted_move(self) -> bool:
-        """In a direction a slip counts as a miss, but cannot refute a prediction that beats the level outright."""
-        ranking, leaders = self.ranking, {level.number for level in self.ranking.wanted}
-        moves = (attempt for attempt in self.log if attempt.source in leaders)
-        return any(move.kept < HELD and ranking.key(move.predicted) < ranking.border for move in moves)
+    def has_unrefuted_move(self, levels: list[Candidate]) -> bool:
+        """In a direction a slip counts as a miss, but cannot refute a prediction that beats the last of these
+        leading levels outright."""
+        ranking, leaders = self.ranking, {level.number for level in levels}
+        slips = (attempt for attempt in self.log if attempt.source in leaders and attempt.kept < HELD)
+        return any(ranking.key(slip.predicted) < ranking.key(levels[-1].pair.value) for slip in slips)
 
     def tally(self) -> Tally:
         starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
@@ -69,7 +70,7 @@ class Walks:
             starts=len(starts),
             arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
             fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
-            dissents=strays + (self.ranking.point is None and self.has_unrefuted_move()),
+            dissents=strays + (self.ranking.point is None and self.has_unrefuted_move(self.ranking.levels[:1])),
             undecided=sum(self.ranking.is_undecided(level) for _, level in others),
             is_hermitian=self.ranking.descends,
             is_near_a_point=self.ranking.point is not None,

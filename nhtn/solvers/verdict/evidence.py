@@ -59,8 +59,8 @@ LONGEST_DECAY = 300
 @dataclass(frozen=True)
 class Tally:
     """Of the independent starts: how many there were, how many `arrived` at the level or its ties, and how many of
-    those `fell` on it by sweeps alone. `dissents` counts the unguided ones that sweeps left elsewhere, and `undecided`
-    those that may yet turn out to tie."""
+    those `fell` on it by sweeps alone. `dissents` counts the unguided ones that sweeps left elsewhere, and one more
+    if a move that should have won has slipped. `undecided` counts those that may yet turn out to tie."""
 
     starts: int
     arrived: int
