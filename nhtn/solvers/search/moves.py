@@ -90,7 +90,7 @@ class MoveStarts:
         slipped = (x for level in ranking.wanted for x in self.outlook(level).options(self._from([level]), True))
         if self._promising() or any(option.best_case < ranking.border for option in slipped):
             return False
-        if self._walks.has_unrefuted_move(ranking.wanted):
+        if self._walks.unrefuted_lead(ranking.wanted) > 0:
             return False
         return not any(self.outlook(x).reaches_past(self._untried([x])) for x in ranking.wanted)
 

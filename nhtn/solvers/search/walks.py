@@ -55,12 +55,18 @@ class Walks:
         apart, horizon = abs(level.pair.value - goal.pair.value), self.ranking.horizon(goal)
         return order.is_within_resolution(apart, attempt.error, horizon)
 
-    def has_unrefuted_move(self, levels: list[Candidate]) -> bool:
-        """In a direction a slip counts as a miss, but cannot refute a prediction that beats the last of these
-        leading levels outright."""
-        ranking, leaders = self.ranking, {level.number for level in levels}
+    def unrefuted_lead(self, levels: list[Candidate]) -> float:
+        """The most by which a move from these leading levels was predicted to beat the last, and then slipped.
+        In a direction a slip counts as a miss, but cannot refute that."""
+        key, leaders = self.ranking.key, {level.number for level in levels}
         slips = (attempt for attempt in self.log if attempt.source in leaders and attempt.kept < HELD)
-        return any(ranking.key(slip.predicted) < ranking.key(levels[-1].pair.value) for slip in slips)
+        return max((key(levels[-1].pair.value) - key(slip.predicted) for slip in slips), default=0.0)
+
+    def _has_dissenting_move(self) -> bool:
+        """Among ties, predictions are often ahead by less than a rough solve could tell."""
+        ranking = self.ranking
+        lead = self.unrefuted_lead(ranking.levels[:1])
+        return ranking.point is None and lead > order.SETTLED * ranking.scale
 
     def tally(self) -> Tally:
         starts = [(attempt, level, self._fell_on_goal(attempt, level)) for attempt, level in self.independent()]
@@ -70,7 +76,7 @@ class Walks:
             starts=len(starts),
             arrived=sum(fell or self.is_goal(self.end_of(level)) for _, level, fell in starts),
             fell=sum(fell and attempt.origin != CONFIGURATION for attempt, _, fell in starts),
-            dissents=strays + (self.ranking.point is None and self.has_unrefuted_move(self.ranking.levels[:1])),
+            dissents=strays + self._has_dissenting_move(),
             undecided=sum(self.ranking.is_undecided(level) for _, level in others),
             is_hermitian=self.ranking.descends,
             is_near_a_point=self.ranking.point is not None,

@@ -228,7 +228,7 @@ def test_a_start_walks_on_only_from_a_level_that_is_known_not_to_tie(searches, m
     assert (end.number in [attempt.source for attempt in starts + walks.log]) != may_tie
 
 
-@pytest.mark.parametrize(("lead", "kept", "dissents"), [(-0.1, 0.01, 1), (-0.1, 0.9, 0), (0.1, 0.01, 0)])
+@pytest.mark.parametrize(("lead", "kept", "dissents"), [(-0.1, 0.01, 1), (-0.1, 0.9, 0), (-0.001, 0.01, 0)])
 def test_a_move_that_should_have_won_and_slipped_votes_against_the_level(searches, lead, kept, dissents):
     ground_state(localised(0)[0], charge=6, **QUIET)
     walks = searches[0][1]
