@@ -8,10 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from ..blocks import ChargeGroup
+from ..operators.sector import Sector
 from .block_mpo import BlockMpo
 from .excitations import Excitations, Mode
 from .measures import matrix_element
@@ -23,10 +24,10 @@ _NEIGHBOURS = 3
 _MOST_CARRIED = 8
 
 
-def best_rearrangement(excitations: Excitations, operator: BlockMpo, group: ChargeGroup) -> Move:
+def best_rearrangement(excitations: Excitations, operator: BlockMpo, sector: Sector) -> Move:
     """The set of localised modes that stays in the sector and promises the smallest real part. It may be empty."""
     modes, mean = _in_a_row(excitations), partial(_mean, excitations, operator)
-    base, sums = mean(()), _sums({mode.family.change for mode in modes}, group)
+    base, sums = mean(()), _sums(list({mode.family.change for mode in modes}), sector)
     # By the charge that they add, and by their members that later modes still feel.
     best: dict[tuple[int, tuple[Mode, ...]], Move] = {(0, ()): Move(0j, ())}
     for i, mode in enumerate(modes):
@@ -39,6 +40,7 @@ def best_rearrangement(excitations: Excitations, operator: BlockMpo, group: Char
             if (total := sums.get((charge, mode.family.change))) is not None:
                 cost = move.cost + mode.cost + sum(bonds[member] for member in members)
                 options.append(((total, (*members, mode)), Move(cost, (*move.modes, mode))))
+        # Of those that share a key, the cheapest comes last, and stays.
         best = dict(sorted(options, key=lambda option: -option[1].cost.real))
     chosen = min((move for (charge, _), move in best.items() if not charge), key=lambda move: move.cost.real).modes
     # Modes that are not quite independent bits promise more than they hold.
@@ -50,13 +52,12 @@ def _mean(excitations: Excitations, operator: BlockMpo, modes: Sequence[Mode]) -
     return matrix_element(state, operator, state) if state else complex(np.inf)
 
 
-def _sums(changes: set[int], group: ChargeGroup) -> dict[tuple[int, int], int]:
+def _sums(changes: list[int], sector: Sector) -> dict[tuple[int, int], int]:
     """Of a charge and a change, for the charges that a few changes lead to."""
-    sums: dict[tuple[int, int], int] = {}
-    for _ in range(_MOST_CARRIED + 1):
-        pairs = [(charge, change) for charge in {0, *sums.values()} for change in changes]
-        sums = dict(zip(pairs, group.wrap(np.array(list(map(sum, pairs)), np.int64)).tolist()))
-    return sums
+    steps, charges = np.array(changes, np.int64), np.zeros(1, np.int64)
+    for _ in range(_MOST_CARRIED):
+        charges = np.union1d(charges, sector.sums(charges, steps))
+    return dict(zip(product(charges.tolist(), changes), sector.sums(charges, steps).ravel().tolist()))
 
 
 def _in_a_row(excitations: Excitations) -> list[Mode]:

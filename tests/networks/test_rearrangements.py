@@ -28,6 +28,6 @@ def test_a_classical_chain_is_rearranged_into_its_lowest_configuration_from_any_
     every = (list(bits) for bits in itertools.product((0, 1), repeat=12) if sum(bits) == 5)
     lowest = min(every, key=lambda bits: energy(bits).real)
     excitations = Excitations(side.parts, sector, configuration_state(occupied, sector))
-    cost, modes = best_rearrangement(excitations, side.operator, sector.group)
+    cost, modes = best_rearrangement(excitations, side.operator, sector)
     assert cost == pytest.approx(energy(lowest) - energy(occupied), abs=1e-9)
     assert abs(overlap(excitations.state(modes), configuration_state(lowest, sector))) == pytest.approx(1)

@@ -9,7 +9,7 @@ from .candidate import Candidate
 from .configurations import ConfigurationStarts
 from .moves import MoveStarts
 from .rough_solve import HOLD
-from .starts import CONFIGURATION, GIVEN, MOVE, RANDOM, REARRANGEMENT, SECTOR, Start
+from .starts import REARRANGEMENT, Start
 from .walks import Walks
 
 
@@ -24,7 +24,7 @@ class RearrangementStarts:
         walks, levels = self._walks, self._ranking.levels
         if not (levels and self._configurations.may_help) or levels[0] in self._examined:
             return False
-        if walks.is_running(GIVEN, RANDOM, CONFIGURATION, SECTOR, MOVE, REARRANGEMENT):
+        if not all(attempt.has_ended for attempt in walks.log):
             return False
         is_tried = any(x.origin == REARRANGEMENT and x.source == levels[0].number for x in walks.log)
         return not (is_tried or all(walks.is_goal(level) for _, level in walks.independent()))
@@ -33,7 +33,7 @@ class RearrangementStarts:
         leader, side = self._ranking.levels[0], self._ranking.operator.right
         self._examined.add(leader)
         excitations = self._moves.outlook(leader).excitations
-        move = best_rearrangement(excitations, side.approximations.rough.operator, side.sector.group)
+        move = best_rearrangement(excitations, side.approximations.rough.operator, side.sector)
         if not (move.modes and (state := excitations.state(move.modes))):
             return []
         return [Start(REARRANGEMENT, state, HOLD, source=leader.number, predicted=leader.pair.value + move.cost)]
