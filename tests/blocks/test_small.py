@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nhtn.blocks.kernels import small
+from nhtn.blocks.kernels import small, writing
 from nhtn.blocks.kernels.blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm
 from nhtn.blocks.kernels.small import add_block
 
@@ -57,11 +57,11 @@ def test_adding_blocks(rng, unit, margin):
         assert_allclose(y, expected, atol=1e-14)
 
 
-@pytest.mark.parametrize("tiling", [small.NARROW, small.WIDE], ids=["narrow", "wide"])
+@pytest.mark.parametrize("tiling", [writing.NARROW, writing.WIDE], ids=["narrow", "wide"])
 def test_the_tiling_of_other_processors(rng, monkeypatch, tiling):
     """LLVM splits vectors that are too wide for this one."""
-    monkeypatch.setattr(small, "tiling_for", lambda _: tiling)
-    product, total = small._written_by(small._Product), small._written_by(small._Sum)
+    monkeypatch.setattr(writing, "tiling_for", lambda _: tiling)
+    product, total = writing.written_by(small._Product), writing.written_by(small._Sum)
 
     @numba.njit
     def multiply_and_add(m, n, k, alpha, a, b, c, x):
