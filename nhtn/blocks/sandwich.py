@@ -17,7 +17,7 @@ import numpy as np
 from . import threads
 from .array import BlockArray
 from .charges import Leg, as_two, group_of
-from .kernels import krylov
+from .kernels import krylov, triples
 from .kernels import sandwich as kernels
 from .stencil import Stencil
 
@@ -36,14 +36,14 @@ def table_of(array: BlockArray) -> np.ndarray:
     """A matrix counts as having a neutral leg in the middle."""
     if array._table is None:
         legs, group = array.legs, array.group
-        array._table = kernels.block_table(legs[0].charges, *as_two(legs[1:], group), group._cycles)[0]
+        array._table = triples.block_table(legs[0].charges, *as_two(legs[1:], group), group._cycles)[0]
     return array._table
 
 
 def mirrored(array: BlockArray) -> BlockArray:
     """The transpose."""
     first, middle, last = legs = array.legs[::-1]
-    data, table = kernels.mirror(
+    data, table = triples.mirror(
         array.data, table_of(array), first.charges, middle.charges, last.charges, array.group._cycles
     )
     return BlockArray._of(data, legs, array.group, 0, table)
@@ -55,7 +55,7 @@ def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
     if a.itemsize != b.itemsize:
         a, b = np.asarray(a, complex), np.asarray(b, complex)
     group, tables = group_of(legs), (table_of(first), table_of(second))
-    data, table = kernels.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
+    data, table = triples.merge(a, b, *tables, legs[0].charges, middle.charges, legs[2].charges, group._cycles)
     return BlockArray._of(data, legs, group, 0, table)
 
 
@@ -67,7 +67,7 @@ def absorbed(matrix: BlockArray, tensor: BlockArray) -> BlockArray:
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
     """Of what an isometry on the first two indices does not span, of one site's array or of a `merged` one."""
     data = pair.data.astype(np.result_type(isometry.data, pair.data))
-    kernels.project_out(np.asarray(isometry.data, data.dtype), data, table_of(isometry), table_of(pair))
+    triples.project_out(np.asarray(isometry.data, data.dtype), data, table_of(isometry), table_of(pair))
     return krylov.norm(data)
 
 
@@ -208,8 +208,8 @@ def enriched(
     """`half_apply` on the first index of pair[a, k, l, b], with the first of `channels` as it is, the second dropped,
     and all others faint and equally so. It leaves the legs a', k', w' and one that lists (l, b) by charge."""
     (first, index, third, last), group = pair.legs, pair.group
-    columns, table = kernels.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
+    columns, table = triples.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
     ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)
     opened = half_apply(left, stencil, ket, identity)
-    kernels.weigh_channels(opened.data, table_of(opened), stencil.legs[2].size, *channels, noise)
+    triples.weigh_channels(opened.data, table_of(opened), stencil.legs[2].size, *channels, noise)
     return opened.unfuse(1)

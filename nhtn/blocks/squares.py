@@ -4,7 +4,7 @@ import numpy as np
 
 from .array import BlockArray
 from .charges import Leg, combined
-from .kernels.sandwich import HEIGHT, OFFSET, STRIDE
+from .kernels.triples import HEIGHT, OFFSET, STRIDE
 from .sandwich import half_apply, table_of
 from .stencil import Stencil
 

@@ -14,7 +14,7 @@ from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
 from .charges import wrap
 from .compiling import inner, kernel, step
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
-from .sandwich import block_table
+from .triples import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
 SVD, GRAM, QR, TRIANGLE = range(4)
