@@ -1,6 +1,10 @@
+from contextlib import contextmanager, nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import settings
+
+from nhtn.blocks import threads
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -9,3 +13,18 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def crew_of_three(monkeypatch):
+    """Opens a region in which every kernel gets two helpers, however small its job and whatever BLAS has."""
+
+    @contextmanager
+    def region():
+        with monkeypatch.context() as patched:
+            patched.setattr(threads, "_GRAIN", 1e-9)
+            patched.setattr(threads, "_borrowed", lambda: nullcontext(3))
+            with threads.single_threaded_blas():
+                yield
+
+    return region

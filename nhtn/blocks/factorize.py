@@ -8,45 +8,40 @@ from . import threads
 from .array import BlockArray
 from .charges import Leg, as_two
 from .kernels import decompose as kernels
-from .kernels.layout import HEIGHT, WIDTH
+from .kernels.layout import WIDTH
 
 # The Gram matrix gives weights down to this share of the total, at half the cost of an SVD.
 GRAM_RESOLVES = 1e-13
-# Multiply-adds of a factorization, for each entry and each vector.
-_WORK = 40
+# Multiply-adds of a factorization, for each entry and each root of their number, where there are several blocks.
+_WORK = 10
 _ALL = 2**62
 _FAILURE = "a factorization did not converge: the array has entries that are not finite"
 
 
+def _work(array: BlockArray) -> float:
+    return _WORK * len(array.data) ** 1.5
+
+
 class Factors:
-    """Of every block, with room for them. Large blocks are shared out among threads."""
+    """Of every block, with room for them."""
 
     def __init__(self, array: BlockArray, cut: int, kind: int | None = None) -> None:
         self.array, self.cut = array, cut
         arrays = kernels.prepare(array.data, *array._halves(cut))
         self.packed, self.table, self.labels, self.places, self.lefts, self.values, self.rights = arrays
         if kind is not None:
-            self._decompose(kind)
-
-    def _decompose(self, kind: int) -> None:
-        packed, order, taken = self.packed, np.arange(len(self.table)), np.zeros(1, np.int64)
-        count = threads.workers(_WORK * packed.size * len(self.values) / max(len(order), 1))
-        if count > 1:
-            order = np.argsort(-self.table[:, HEIGHT] * self.table[:, WIDTH], kind="stable")
-        operands = kind, packed, self.table, self.places, self.lefts, self.values, self.rights, order, taken
-        if any(threads.spread(lambda _: kernels.decompose(*operands), range(count))):
-            raise np.linalg.LinAlgError(_FAILURE)
-
-    def assembled(self, kind: int, counts: np.ndarray, own: Factors) -> tuple[np.ndarray, ...]:
-        """`own` holds the blocks that the rest is made from."""
-        factors = self.labels, self.places, self.lefts, self.rights
-        return kernels.assemble(kind, own.packed, own.table, *factors, counts, self.array.group._cycles)
+            operands = self.packed, self.table, self.places, self.lefts, self.values, self.rights
+            if not threads.run(kernels.decompose, _work(array), kind, *operands):
+                raise np.linalg.LinAlgError(_FAILURE)
 
     def kept(self, counts: np.ndarray) -> tuple[BlockArray, np.ndarray, BlockArray]:
         """The first `counts` of each block's left vectors, values and right vectors."""
         ranks = self.places[1:, 1] - self.places[:-1, 1]
         is_kept = np.arange(len(self.values)) < (self.places[:-1, 1] + counts).repeat(ranks)
-        left, rights, *charges = self.assembled(kernels.QR, counts, self)
+        factors = self.labels, self.places, self.lefts, self.rights
+        left, rights, *charges = kernels.assemble(
+            kernels.QR, self.packed, self.table, *factors, counts, self.array.group._cycles
+        )
         rows = rights[is_kept.repeat(self.table[:, WIDTH].repeat(ranks))]
         isometry, rest = on_legs(self.array, self.cut, left, rows, *charges)
         return isometry, self.values[is_kept], rest
@@ -68,16 +63,11 @@ def on_legs(
 def _factorized(
     kind: int, array: BlockArray, cut: int, guide: BlockArray, limits: tuple[int, float, int] = (_ALL, 0.0, _ALL)
 ) -> tuple[BlockArray, BlockArray, float]:
-    if _WORK * guide.data.size**1.5 > threads.most_for_one():
-        factors = Factors(guide, cut, kind)
-        counts, discarded = kernels.truncation(factors.values, factors.places, *limits)
-        parts = factors.assembled(kind, counts, factors if guide is array else Factors(array, cut))
-        return *on_legs(array, cut, *parts), discarded
     group = array.group
     columns = as_two(array.legs[cut:], group)
     guide_columns = columns if guide is array else as_two(guide.legs[cut:], group)
-    *parts, discarded = kernels.at_once(
-        kind, array.data, *as_two(array.legs[:cut], group), *columns,
+    *parts, discarded = threads.run(
+        kernels.at_once, _work(guide), kind, array.data, *as_two(array.legs[:cut], group), *columns,
         guide.data, *guide_columns, array.flux, group._cycles, *limits,
     )  # fmt: skip
     if discarded < 0:

@@ -18,7 +18,6 @@ from .charges import Leg
 from .factorize import GRAM_RESOLVES, Factors
 from .kernels import layout
 from .kernels import metrics as kernels
-from .kernels.krylov import norm
 from .kernels.layout import CHARGE, HEIGHT, WIDTH
 
 # No norm takes more than this share of the bond that is left, so that the others get their turn.
@@ -109,7 +108,7 @@ def split(pair: BlockArray, norms: Sequence[PairNorm], max_bond: int, cutoff: fl
         charges = leading.legs[0].charges
         grown = kernels.enlarge(adjoints, rests, ranks, remainder, half, leading.data, charges, table, places)
         images = [kernels.weighed(remainder, table, *weight) for weight in weights]
-        half, whole, size = max((remainder, remainder, norm(remainder)), *images, key=lambda x: x[2])
+        half, whole, size = max((remainder, remainder, np.linalg.norm(remainder)), *images, key=lambda x: x[2])
         if bond == (bond := grown):
             break
     parts = kernels.assemble(adjoints, rests, ranks, table, blocks.labels, places, pair.group._cycles)

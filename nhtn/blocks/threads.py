@@ -1,29 +1,30 @@
 """Sharing work between cores.
 
 Blocks are too small for BLAS's own threads, and NumPy and SciPy each bring a pool that spins against the
-other's. Inside `single_threaded_blas` BLAS runs on one thread, and large jobs are spread over as many Python
+other's. Inside `single_threaded_blas` BLAS runs on one thread, and large kernels get a crew of up to as many
 threads as the caller had given BLAS.
 
 A limit holds for the process (OpenBLAS with its own pool) or for one thread (MKL, OpenBLAS with OpenMP), and
 threadpoolctl may let only the thread that set it undo it. So each thread lowers what it finds above one, and
-restores just that. A BLAS that takes no limit, such as Accelerate, keeps its threads, and nothing is spread.
+restores just that. A BLAS that takes no limit, such as Accelerate, keeps its threads, and kernels work alone.
 """
 
-import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-T = TypeVar("T")
+from .kernels import crew
+
 R = TypeVar("R")
 
 # Less work than this per thread, in multiply-adds, does not pay for waking it.
-_GRAIN = 1.5e7
+_GRAIN = 4e6
 
 _LOCK = threading.Lock()
 
@@ -85,31 +86,20 @@ def workers(work: float) -> int:
     return max(1, min(_lease.cores, int(work / _GRAIN)))
 
 
-def most_for_one() -> float:
-    """The largest job that is left to one thread."""
-    return 2 * _GRAIN if _lease.cores > 1 else math.inf
+def run(kernel: Callable[..., R], work: float, *arguments: Any) -> R:
+    """Call a kernel whose first argument is its crew, with as many helpers as its `work` deserves."""
+    if work < 2 * _GRAIN or not _lease.pool or (count := workers(work)) == 1:
+        return kernel(0, *arguments)
+    board = np.zeros(crew.FIELDS, np.int64)
+    board[crew.MEMBERS] = count
+    try:
+        for _ in range(count - 1):
+            _lease.pool.submit(_help, board)
+        return kernel(board.ctypes.data, *arguments)
+    finally:
+        board[crew.IS_OVER] = 1
 
 
-def deal(costs: Sequence[int], count: int) -> list[list[int]]:
-    """The numbers of the jobs in each of `count` shares of about equal cost."""
-    shares: list[list[int]] = [[] for _ in range(count)]
-    loads = [0] * count
-    for job in sorted(range(len(costs)), key=costs.__getitem__, reverse=True):
-        lightest = loads.index(min(loads))
-        shares[lightest].append(job)
-        loads[lightest] += costs[job]
-    return shares
-
-
-def spread(function: Callable[[T], R], shares: Sequence[T]) -> list[R]:
-    """Apply `function` to each share at once; the calling thread takes the first."""
-    if len(shares) == 1:
-        return [function(shares[0])]
-
-    def limited(share: T) -> R:
-        with _borrowed():
-            return function(share)
-
-    assert _lease.pool, "work is spread only inside single_threaded_blas"
-    futures = [_lease.pool.submit(limited, share) for share in shares[1:]]
-    return [function(shares[0]), *(future.result() for future in futures)]
+def _help(board: np.ndarray) -> None:
+    with _borrowed():
+        crew.serve(board.ctypes.data)

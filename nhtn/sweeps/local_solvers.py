@@ -4,33 +4,25 @@ eigenvalue estimate and a unit vector."""
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from ..blocks import threads
 from ..blocks.kernels import krylov, loops
-from ..blocks.kernels.krylov import BREAKDOWN, norm
+from ..blocks.kernels.crew import ALONE
+from ..blocks.kernels.krylov import BREAKDOWN
+from ..blocks.sandwich import LocalMap
+
+LocalSolver = Callable[[LocalMap, np.ndarray], tuple[complex, np.ndarray]]
+
+# Of a typical solve.
+_PRODUCTS = 6
 
 
-class LinearMap(Protocol):
-    """With `operands`, the solvers' loops run compiled. They are None for a map that needs Python or threads."""
-
-    dtype: np.dtype
-    operands: tuple[Any, ...] | None
-
-    def __call__(self, vector: np.ndarray, out: np.ndarray | None = None, /) -> np.ndarray:
-        """`out`, if given, takes the image."""
-
-    def diagonal(self) -> np.ndarray:
-        """As complex numbers. It preconditions every solver here."""
-
-
-LocalSolver = Callable[[LinearMap, np.ndarray], tuple[complex, np.ndarray]]
-
-
-def _run(loop: Any, apply: LinearMap, start: np.ndarray, *arguments: Any) -> Any:
+def _run(loop: Any, apply: LocalMap, start: np.ndarray, *arguments: Any) -> Any:
     start = np.ascontiguousarray(start, apply.dtype)
-    return loop(apply.operands, start, *arguments) if apply.operands else loop.py_func(apply, start, *arguments)
+    return threads.run(loop, _PRODUCTS * apply.work, apply.operands, start, *arguments)
 
 
 @dataclass(frozen=True)
@@ -46,7 +38,7 @@ class Lowest:
     steps: int = 24
     space: int = 9
 
-    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals = float(self.tolerance), float(self.reduction), self.steps, min(self.space, len(start))
         value, vector, has_succeeded = _run(loops.davidson, apply, start, *goals)
         if not has_succeeded:
@@ -55,7 +47,7 @@ class Lowest:
 
 
 def _corrections(
-    apply: LinearMap, start: np.ndarray, steps: int, shift: complex, goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0)
+    apply: LocalMap, start: np.ndarray, steps: int, shift: complex, goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0)
 ) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:
     """The Krylov space of the corrections of the start vector x toward the eigenvalue `shift`, as `loops.corrections`.
 
@@ -75,7 +67,7 @@ class Filter:
     beta: float
     steps: int
 
-    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         basis, images, quotient, scale, weights = _corrections(apply, start, self.steps, math.nan)
         if len(images):
             weights, _ = krylov.exponential(krylov.projection(basis, images, -self.beta / min(scale, 1)))
@@ -93,7 +85,7 @@ class Dominant:
     target: complex
     steps: int
 
-    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals = BREAKDOWN, Correct.reduction, Correct.damping
         basis, images, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
         if not len(images):
@@ -119,7 +111,7 @@ class Correct:
     steps: int = 24
     damping: float = 0.01
 
-    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals = float(self.tolerance), float(self.reduction), float(self.damping)
         basis, _, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
         return quotient, krylov.combination(basis, weights)
@@ -136,22 +128,22 @@ class Exponential:
     tolerance: float
     steps: int = 32
 
-    def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         limit, log, remaining = min(self.steps, len(start)), 0.0, self.time
-        vector = start.astype(apply.dtype) / norm(start)
+        krylov.normalise(vector := start.astype(apply.dtype))
         basis = np.empty((limit + 1, len(start)), apply.dtype)
         while remaining:
             hessenberg, basis[0] = np.zeros((limit, limit + 1), apply.dtype), vector
             # The first term of the series that the space leaves out.
             size, term = 0, 1.0
             while size < limit and term > self.tolerance:
-                length = norm(apply(basis[size], basis[size + 1]))
-                left = hessenberg[size, size + 1] = krylov.orthonormalise(basis, size + 1, length, hessenberg[size])
+                length, column = np.linalg.norm(apply(basis[size], basis[size + 1])), hessenberg[size]
+                left = column[size + 1] = krylov.orthonormalise(ALONE, basis, size + 1, 2, length, column)
                 size += 1
                 term *= left * abs(remaining) / size
             is_whole = term <= self.tolerance or size == len(start)
             time = remaining if is_whole else remaining * (self.tolerance / term) ** (1 / size)
             weights, growth = krylov.exponential(time * hessenberg[:size, :size].T.copy())
             vector = weights @ basis[:size]
-            log, vector, remaining = log + growth + math.log(norm(vector)), vector / norm(vector), remaining - time
+            log, remaining = log + growth + math.log(krylov.normalise(vector)), remaining - time
         return log, vector

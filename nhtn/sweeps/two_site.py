@@ -139,7 +139,7 @@ class TwoSiteProblem:
         if i + 2 < len(self.tensors):
             for environments in self._environments, *self._avoided.values():
                 environments.advance(i, isometry)
-        return normalise(centre.data, centre.data)
+        return normalise(centre.data)
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
         """`pair` beside what each open channel of the operator makes of it, faintly and all equally.

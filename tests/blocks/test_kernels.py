@@ -28,7 +28,7 @@ def test_orthonormalising(rng, unit, count, new):
     basis, coefficients = draw(rng, unit, count + 1, 30), np.zeros(count) * unit
     basis[:count] = np.linalg.qr(basis[:count].T)[0].T
     vector = basis[count] = new * basis[count] + draw(rng, unit, count) @ basis[:count]
-    left = krylov.orthonormalise(basis, count, krylov.norm(vector), coefficients)
+    left = krylov.orthonormalise(0, basis, count, 2, np.linalg.norm(vector), coefficients)
     assert_allclose(np.einsum("ix,jx->ij", basis.conj(), basis), np.eye(count + 1), atol=1e-14)
     assert_allclose(np.einsum("i,ix->x", np.append(coefficients, left), basis), vector)
 
@@ -40,11 +40,8 @@ def test_the_algebra_of_a_basis_and_its_images(rng, unit):
     combined = np.einsum("i,ix->x", weights, basis[:3]) / np.linalg.norm(weights)
     assert_allclose(krylov.combination(basis, weights), combined)
     vector, length = basis[0], np.linalg.norm(basis[0])
-    assert krylov.normalise(vector, vector) == pytest.approx(length)
-    quotient = np.einsum("x,x", vector.conj(), images[0])
-    assert krylov.rayleigh(vector, images[0]) == pytest.approx(
-        (quotient, np.linalg.norm(images[0] - quotient * vector))
-    )
+    assert krylov.normalise(vector) == pytest.approx(length)
+    assert np.linalg.norm(vector) == pytest.approx(1)
     kick = (draws := rng.random(30)) - 0.5
     assert_allclose(krylov.shaken(vector, draws, 0.1), vector + 0.1 * kick / np.linalg.norm(kick))
 

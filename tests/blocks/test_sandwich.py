@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 import threadpoolctl
@@ -7,9 +8,15 @@ from numpy.testing import assert_allclose
 
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
 from nhtn.blocks.charges import fused
+from nhtn.blocks.kernels import loops
 from nhtn.blocks.sandwich import LocalMap, absorbed, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
 from nhtn.blocks.squares import extend_square
 from nhtn.blocks.stencil import Stencil
+
+
+@numba.njit
+def diagonal(operands, n):
+    return loops.diagonal_of(0, operands, n)
 
 
 def random_stencil(rng, left, index, right):
@@ -55,7 +62,11 @@ def test_identity_channels_and_diagonal(rng, group):
         sides.append(BlockArray.from_dense(dense, side.legs))
     plain, skipping = (LocalMap(sides[0], stencil, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
     assert_allclose(skipping(ket.data), plain(ket.data), atol=1e-12)
-    assert_allclose(plain.diagonal(), [plain(unit)[i] for i, unit in enumerate(np.eye(len(ket.data)))], atol=1e-12)
+    assert_allclose(
+        diagonal(plain.operands, len(ket.data)),
+        [plain(unit)[i] for i, unit in enumerate(np.eye(len(ket.data)))],
+        atol=1e-12,
+    )
 
 
 @given(generators, groups)

@@ -1,7 +1,9 @@
+import queue
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 import threadpoolctl
@@ -25,13 +27,20 @@ def two_threads():
         thread.submit(threadpoolctl.threadpool_limits, min(before), "blas").result()
 
 
+def seen_by_a_crew(look):
+    """By a kernel, and by its helper."""
+    seen = queue.SimpleQueue()
+    with patch.object(threads.crew, "serve", lambda _: seen.put(look())), patch.object(threads, "workers", lambda _: 2):
+        return threads.run(lambda _: [look(), seen.get(timeout=60)], 2 * threads._GRAIN)
+
+
 def overlap(look, order):
     """What two threads see in overlapping regions, and after they have left them in `order`."""
     with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
         regions = [(first, ExitStack()), (second, ExitStack())]
         for thread, region in regions:
             thread.submit(region.enter_context, threads.single_threaded_blas()).result()
-        inside = [thread.submit(threads.spread, look, [0, 1]).result() for thread, _ in regions]
+        inside = [thread.submit(seen_by_a_crew, look).result() for thread, _ in regions]
         for thread, region in regions[::order]:
             thread.submit(region.close).result()
         return inside, [thread.submit(look).result() for thread, _ in regions]

@@ -2,25 +2,22 @@ import numpy as np
 import pytest
 
 import nhtn
+from nhtn.blocks import BlockArray, Leg
+from nhtn.blocks.sandwich import LocalMap
+from nhtn.blocks.stencil import Stencil
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import random_state
 from nhtn.operators.hamiltonian import Hamiltonian
+from nhtn.sweeps import local_solvers
 from nhtn.sweeps.local_solvers import Correct, Dominant, Filter, Lowest
 from nhtn.sweeps.two_site import Truncation, TwoSiteProblem
 
 
-class Dense:
-    operands = None
-
-    def __init__(self, matrix):
-        self.matrix, self.dtype, self.products = matrix, matrix.dtype, 0
-
-    def __call__(self, vector, out=None):
-        self.products += 1
-        return np.matmul(self.matrix, vector, out=out)
-
-    def diagonal(self):
-        return self.matrix.diagonal().astype(complex)
+def dense(matrix):
+    """As the operator of one site."""
+    none, index = Leg([0]), Leg([0] * len(matrix))
+    edge, ket = BlockArray(np.ones(1), [none] * 3), BlockArray(np.ones(len(matrix)), (none, index, none))
+    return LocalMap(edge, Stencil.from_dense(matrix[None, :, :, None], (none, index, none)), edge, ket)
 
 
 def two_scales(rng, ratio, asymmetry):
@@ -30,7 +27,7 @@ def two_scales(rng, ratio, asymmetry):
     couplings[:10, :10] /= ratio
     matrix = np.diag(np.r_[[0] * 10, 1 + rng.random(50)]) + couplings
     values, vectors = np.linalg.eig(matrix)
-    return Dense(matrix), values[values.real.argmin()], vectors[:, values.real.argmin()]
+    return dense(matrix), values[values.real.argmin()], vectors[:, values.real.argmin()]
 
 
 @pytest.mark.parametrize("ratio", [1, 1e4])
@@ -49,16 +46,18 @@ def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
     assert np.linalg.norm(vector - np.vdot(exact, vector) * exact) < 1e-6
 
 
-def test_the_dominant_level_is_found_early_from_a_good_start_and_still_from_between_two(rng):
+def test_the_dominant_level_is_found_early_from_a_good_start_and_still_from_between_two(rng, monkeypatch):
+    spaces, run = [], local_solvers._run
+    monkeypatch.setattr(local_solvers, "_run", lambda *arguments: spaces.append(run(*arguments)) or spaces[-1])
     matrix = np.diag(np.r_[0, 0, 1 + 9 * rng.random(58)]) + 0.1 * rng.normal(size=(60, 60))
     matrix[0, 1], matrix[1, 0] = 0.3, -0.3
     values, vectors = np.linalg.eig(matrix)
     value, exact = values[values.real.argmin()], vectors[:, values.real.argmin()]
     for start, target, most in (exact + 0.01 * rng.normal(size=60), value, 8), (exact.real, value.real, 20):
-        apply = Dense(matrix.astype(start.dtype))
+        apply = dense(matrix.astype(start.dtype))
         vector = Dominant(target, 20)(apply, start)[1]
         assert max(abs(np.vdot(exact, vector)), abs(exact @ vector)) > 0.99
-        assert apply.products <= most
+        assert len(spaces[-1][1]) <= most
 
 
 @pytest.mark.parametrize("size", [14, 20, 40])
@@ -67,13 +66,13 @@ def test_steps_past_rounding_do_not_take_the_value_out_of_the_spectrum(rng, size
         couplings = rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
         matrix = np.diag(3 * rng.normal(size=size)) + 0.1 * (couplings + couplings.conj().T)
         values, vectors = np.linalg.eigh(matrix)
-        found, vector = Lowest(0.0, reduction=0, steps=200, space=12)(Dense(matrix), vectors[:, 0])
+        found, vector = Lowest(0.0, reduction=0, steps=200, space=12)(dense(matrix), vectors[:, 0])
         assert (found, np.linalg.norm(vector)) == pytest.approx((values[0], 1), abs=1e-11)
 
 
 @pytest.mark.parametrize("solver", [Lowest(1e-12), Filter(1.0, 8), Dominant(-2, 8), Correct(-2 + 0.1j, 1e-12)])
 @pytest.mark.parametrize("phase", [0, 0.3j])
-def test_the_compiled_loops_do_what_they_do_on_the_dense_matrix(rng, solver, phase):
+def test_blocks_and_threads_do_what_one_thread_does_on_the_dense_matrix(rng, solver, phase, crew_of_three):
     is_lowest = isinstance(solver, Lowest)
     parsed = Hamiltonian.of(nhtn.models.hatano_nelson(10, phase + 0.2 * (not is_lowest), 1), 5)
     problem = TwoSiteProblem(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, rng))
@@ -82,8 +81,8 @@ def test_the_compiled_loops_do_what_they_do_on_the_dense_matrix(rng, solver, pha
     pair = problem.merged(4)
     scales = np.ones(len(pair.data)) if is_lowest else np.exp(rng.normal(size=len(pair.data)))
     apply = problem.at(4, pair, scales=scales)
-    dense = Dense(np.array([apply(unit) for unit in np.eye(len(pair.data))]).T)
-    (value, vector), (expected_value, expected) = solver(apply, pair.data), solver(dense, pair.data)
-    assert apply.operands
+    expected_value, expected = solver(dense(np.array([apply(unit) for unit in np.eye(len(pair.data))]).T), pair.data)
+    with crew_of_three():
+        value, vector = solver(apply, pair.data)
     assert value == pytest.approx(expected_value)
     assert abs(np.vdot(vector, expected)) == pytest.approx(1, abs=1e-10)

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from .compiling import typed
+from .compiling import linked
 from .small import small_product
 
 PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
@@ -25,7 +25,6 @@ def routine(library: str, name: str, arguments: int) -> Any:
 
 
 _dgemm, _zgemm = routine("blas", "dgemm", 13), routine("blas", "zgemm", 13)
-_dgemv, _zgemv = routine("blas", "dgemv", 11), routine("blas", "zgemv", 11)
 
 
 def _on_stack(builder: Any, value: Any) -> Any:
@@ -33,7 +32,7 @@ def _on_stack(builder: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def _reference(_: Any, value: Any) -> Any:
+def reference(_: Any, value: Any) -> Any:
     """The address of a stack copy of `value`: Fortran takes every argument by reference."""
     return types.intp(value), lambda context, builder, signature, arguments: _on_stack(builder, arguments[0])
 
@@ -63,17 +62,19 @@ def keep_alive(_: Any, array: Any) -> Any:
 
 
 @_intrinsic
-def claim(_: Any, counter: Any) -> Any:
-    """Add one to `counter[0]` and return what it was, in one step that no other thread can split."""
+def doubles_at(_: Any, place: Any, count: Any) -> Any:
+    """The memory at an address, as an array that does not own it."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.atomic_rmw("add", data, context.get_constant(types.int64, 1), "monotonic")
+        array, size = context.make_array(signature.return_type)(context, builder), cgutils.intp_t(8)
+        data = builder.inttoptr(arguments[0], array.data.type)
+        context.populate_array(array, data=data, shape=[arguments[1]], strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
 
-    return types.int64(counter), emit
+    return types.float64[::1](types.intp, types.intp), emit
 
 
-@typed("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)")
+@linked("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)")
 def gemm(
     real: bool, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: complex, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
@@ -85,24 +86,10 @@ def gemm(
         small_product(2 - real, m, n, k, a, row, step, b, ldb, c, ldc, sign, alpha.real, alpha.imag, beta)
         return
     arguments = (
-        integer(op_b), integer(op_a), integer(n), integer(m), integer(k), _reference(alpha),
-        b, integer(ldb), a, integer(lda), _reference(np.complex128(beta)), c, integer(ldc),
+        integer(op_b), integer(op_a), integer(n), integer(m), integer(k), reference(alpha),
+        b, integer(ldb), a, integer(lda), reference(np.complex128(beta)), c, integer(ldc),
     )  # fmt: skip
     if real:
         _dgemm(*arguments)
     else:
         _zgemm(*arguments)
-
-
-@typed("void(b1, i8, i8, i8, f8, i8, i8, f8, i8)")
-def gemv(real: bool, op: int, count: int, n: int, alpha: float, rows: int, x: int, beta: float, y: int) -> None:
-    """For `count` rows of length n: y = alpha · Σ x[i] rows[i] + beta · y if PLAIN, and with
-    y[i] = <rows[i]|x> in place of that sum if ADJOINT."""
-    arguments = (
-        integer(op), integer(n), integer(count), _reference(np.complex128(alpha)), rows, integer(n),
-        x, integer(1), _reference(np.complex128(beta)), y, integer(1),
-    )  # fmt: skip
-    if real:
-        _dgemv(*arguments)
-    else:
-        _zgemv(*arguments)

@@ -10,55 +10,60 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
-from numba import cfunc, njit, types
-from numba.core import event, sigutils
+from numba import njit, types
+from numba.core import cgutils, event
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin
 
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
 FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
-INNER: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 # Nothing else holds the machine code that is called by name.
 _LINKED: list[Any] = []
 
 
-def _compiled(compiler: Any, function: Callable[..., Any], signature: str | None, **options: Any) -> Any:
-    function.__qualname__ += f"_{FINGERPRINT}"
-    try:
-        return compiler(signature, cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:
-        _warn_of_no_cache()
-        return compiler(signature, error_model="numpy", **options)(function)
-
-
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     """Compile on first use, or at once if there is a `signature`."""
-    return _compiled(njit, function, signature, **{"nogil": True, "no_cfunc_wrapper": True} | options)
+    function.__qualname__ += f"_{FINGERPRINT}"
+    options = _OPTIONS | options
+    try:
+        return njit(signature, cache=True, **options)(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+        return njit(signature, **options)(function)
 
 
 def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
     """A kernel that only other kernels call, which compiles faster."""
-    return kernel(function, signature, **INNER)
+    return kernel(function, signature, no_cpython_wrapper=True)
 
 
-def step(function: Callable[..., Any]) -> Any:
-    """A part of one other kernel, which takes in its code. It is compiled by itself only if Python calls it."""
-    return kernel(function, inline="always")
+def linked(signature: str, allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """An inner kernel that is compiled once and called by name, as BLAS is, so that no caller compiles it again.
 
-
-def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """An inner kernel on addresses, which serves real and complex data alike."""
-    return lambda function: inner(function, signature)
-
-
-def linked(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """The same, but called by name, as BLAS is, so that its callers do not compile it again. It takes only
-    integers and floats, and must not allocate, since it has no way to raise."""
+    It takes data by its address, and so serves real and complex alike. Only one that `allocates` can raise.
+    """
 
     def link(function: Callable[..., Any]) -> Any:
-        _LINKED.append(compiled := _compiled(cfunc, function, signature))
-        binding.add_symbol(name := f"nhtn_{function.__qualname__}", compiled.address)
-        arguments, result = sigutils.normalize_signature(signature)
-        return types.ExternalFunction(name, result(*arguments))
+        (compiled,) = inner(function, signature).overloads.values()
+        _LINKED.append(compiled)
+        name, types_of = f"nhtn_{function.__module__}.{function.__qualname__}", compiled.signature
+        binding.add_symbol(name, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+        def call(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            convention, kinds = context.call_conv, (types_of.return_type, types_of.args)
+            callee = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), name)
+            status, result = convention.call_function(builder, callee, *kinds, arguments)
+            if allocates:
+                with cgutils.if_unlikely(builder, status.is_error):
+                    convention.return_status_propagate(builder, status)
+            return result
+
+        template = type(name, (ConcreteTemplate,), {"key": function, "cases": [types_of]})
+        infer_global(function, types.Function(template))
+        lower_builtin(function, *types_of.args)(call)
+        return function
 
     return link
 

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from . import lapack
+from . import hermitian, lapack
 from .allocation import empty, zeros
-from .blas import ADJOINT, PLAIN, address, claim, gemm, keep_alive
+from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .charges import wrap
-from .compiling import inner, kernel, step
+from .compiling import inner, kernel, linked
+from .copying import clear, transpose
+from .crew import claim, members, together
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
+from .small import add_block
 from .triples import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
@@ -47,70 +50,88 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
     )
 
 
-@step
-def decompose(
-    kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
-    lefts: np.ndarray, values: np.ndarray, rights: np.ndarray, order: np.ndarray, taken: np.ndarray,
-) -> int:  # fmt: skip
-    """Factorize the blocks of `order` that the counter `taken` has not given to another thread. Counts failures."""
-    failures, real = 0, packed.itemsize == 8
+@inner
+def _by_gram(doubles: int, m: int, n: int, block: int, left: int, values: int, work: int) -> int:
+    """`work` holds 3 m min(m, n) zeros. The Gram matrix is negated, so that the largest values come first."""
+    real, k, is_tall = doubles == 1, min(m, n), m > _TALL * n
+    squares, images = empty(m, np.float64), work + 8 * doubles * m * n
+    size, along, gram = (n, m, images + 8 * doubles * m * n) if is_tall else (m, n, work)
+    first, second = ADJOINT if is_tall else PLAIN, PLAIN if is_tall else ADJOINT
+    gemm(real, first, second, size, size, along, -1.0, block, n, block, n, 0.0, gram, size)
+    info = hermitian.eigh(real, size, gram, address(squares, 0))
+    if is_tall:
+        # Those were the right vectors. Their images are orthogonal only up to the rounding of the largest.
+        gemm(real, PLAIN, ADJOINT, n, m, n, 1.0, gram, n, block, n, 0.0, images, m)
+        lapack.qr(real, m, n, images, work)
+    for j in range(k):
+        doubles_at(values, k)[j] = np.sqrt(max(-squares[j], 0.0))
+    transpose(doubles, k, m, -1.0, work, m, left, k)
+    return info
+
+
+@linked("void(i8, i8, i8, UniTuple(i8, 4), i8[:, ::1], i8[:, ::1], i8[::1])", allocates=True)
+def _decompose_blocks(
+    counter: int, kind: int, size: int, buffers: tuple[int, ...], table: np.ndarray, places: np.ndarray,
+    order: np.ndarray,
+) -> None:  # fmt: skip
+    """Where one fails, its entry of `order` becomes -1."""
+    (packed, lefts, values, rights), real, doubles = buffers, size == 8, size // 8
     for _ in range(len(order)):
-        job = claim(taken)
+        job = claim(counter)
         if job >= len(order):
             break
-        s = order[job]
+        s, info = order[job], 0
         m, n = table[s, HEIGHT], table[s, WIDTH]
-        k, block = min(m, n), packed[table[s, START] :]
+        k = min(m, n)
         if k == 0:
             continue
-        left, own, right = lefts[places[s, 0] :], values[places[s, 1] :], rights[places[s, 2] :]
-        work = zeros(3 * m * k if kind == GRAM else m * (n + k), packed.dtype)
-        if kind == SVD:
+        block, own = packed + table[s, START] * size, values + places[s, 1] * 8
+        left, right = lefts + places[s, 0] * size, rights + places[s, 2] * size
+        room = zeros((3 * m * k if kind == GRAM else m * (n + k)) * doubles, np.float64)
+        work = address(room, 0)
+        if kind == GRAM:
+            info = _by_gram(doubles, m, n, block, left, own, work)
+        elif kind == SVD:
             # In Fortran order the block is its transpose, whose factors are those of the block, swapped.
             for attempt in range(2):
-                for i in range(m * n):
-                    work[i] = block[i]
-                info = lapack.svd(
-                    real, attempt > 0, n, m, address(work, 0), address(own, 0), address(right, 0), address(left, 0)
-                )
+                add_block(doubles, m, n, 1.0, 0.0, block, n, 0, work, n)
+                info = lapack.svd(real, attempt > 0, n, m, work, own, right, left)
                 if info == 0:
                     break
-            failures += info != 0
-        elif kind == GRAM:
-            # Negated, so that the largest values come first. LAPACK sees the conjugates of all these matrices.
-            is_tall, at, found = m > _TALL * n, address(block, 0), address(work, 0)
-            size, along, gram = (n, m, address(work, 2 * m * n)) if is_tall else (m, n, found)
-            first, second, squares = ADJOINT if is_tall else PLAIN, PLAIN if is_tall else ADJOINT, empty(m, np.float64)
-            gemm(real, first, second, size, size, along, -1.0, at, n, at, n, 0.0, gram, size)
-            failures += lapack.eigh(real, size, gram, address(squares, 0)) != 0
-            if is_tall:
-                # Those were the right vectors. Their images are orthogonal only up to the rounding of the largest.
-                gemm(real, PLAIN, ADJOINT, n, m, n, 1.0, gram, n, at, n, 0.0, address(work, m * n), m)
-                for j in range(n):
-                    work[j * m + j] = 1
-                lapack.qr(real, m, n, address(work, m * n), found)
-            for j in range(k):
-                own[j] = np.sqrt(max(-squares[j], 0.0))
-                for i in range(m):
-                    left[i * k + j] = np.conj(work[j * m + i])
         else:
-            for i in range(m):
-                for j in range(n):
-                    work[j * m + i] = block[i * n + j]
-            for j in range(k):
-                work[m * n + j * m + j] = 1
-            lapack.qr(real, m, n, address(work, 0), address(work, m * n) if kind == QR else 0)
+            q = work + m * n * size if kind == QR else 0
+            transpose(doubles, m, n, 1.0, block, n, work, m)
+            lapack.qr(real, m, n, work, q)
+            transpose(doubles, n, k, 1.0, work, m, right, n)
             for i in range(k):
-                for j in range(n):
-                    right[i * n + j] = work[j * m + i] if j >= i else 0
-            for i in range(m if kind == QR else 0):
-                for j in range(k):
-                    left[i * k + j] = work[m * n + j * m + i]
-        keep_alive(work)
-    return failures
+                clear(right + i * n * size, i * doubles)
+            if q:
+                transpose(doubles, k, m, 1.0, q, m, left, k)
+        if info:
+            order[job] = -1
+        keep_alive(room)
 
 
-@step
+@kernel
+def decompose(
+    crew: int, kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
+    lefts: np.ndarray, values: np.ndarray, rights: np.ndarray,
+) -> bool:  # fmt: skip
+    """Factorize every block, the largest first if they are shared. Whether all went well."""
+    order, is_shared, has_succeeded = empty(len(table), np.int64), members(crew) > 1, True
+    for s in range(len(table)):
+        at, entries = s, table[s, HEIGHT] * table[s, WIDTH]
+        while is_shared and at and table[order[at - 1], HEIGHT] * table[order[at - 1], WIDTH] < entries:
+            order[at], at = order[at - 1], at - 1
+        order[at] = s
+    buffers = address(packed, 0), address(lefts, 0), address(values, 0), address(rights, 0)
+    together(crew, _decompose_blocks, (kind, packed.itemsize, buffers, table, places, order))
+    for s in order:
+        has_succeeded &= s >= 0
+    return has_succeeded
+
+
+@kernel
 def truncation(
     values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
 ) -> tuple[np.ndarray, float]:
@@ -150,7 +171,7 @@ def left_factor(
     return data
 
 
-@step
+@inner
 def projection(
     lefts: np.ndarray, places: np.ndarray, counts: np.ndarray, packed: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
@@ -183,7 +204,7 @@ def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[
     return charges, opposites
 
 
-@step
+@kernel
 def assemble(
     kind: int, packed: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, rights: np.ndarray, counts: np.ndarray, cycles: np.ndarray,
@@ -197,25 +218,23 @@ def assemble(
 
 @kernel
 def at_once(
-    kind: int, data: np.ndarray, first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray,
+    crew: int, kind: int, data: np.ndarray,
+    first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray,
     guide: np.ndarray, guide_third: np.ndarray, guide_fourth: np.ndarray, flux: int, cycles: np.ndarray,
     max_bond: int, cutoff: float, min_bond: int,
 ) -> tuple[Any, ...]:  # fmt: skip
-    """All steps up to `assemble` on one thread, the block table of each factor, and the discarded share, which is
+    """All steps up to `assemble`, the block table of each factor, and the discarded share, which is
     negative if LAPACK failed.
 
     At small bonds the calls cost more than the factorizations. The isometry is that of `guide`, on the same rows.
     """
     rows, wanted = halves(first, second, guide_third, guide_fourth, flux, cycles)
     packed, table, labels, places, lefts, values, rights = prepare(guide, rows, wanted)
-    order = empty(len(table), np.int64)
-    for s in range(len(table)):
-        order[s] = s
-    failures = decompose(kind, packed, table, places, lefts, values, rights, order, zeros(1, np.int64))
+    has_succeeded = decompose(crew, kind, packed, table, places, lefts, values, rights)
     counts, discarded = truncation(values, places, max_bond, cutoff, min_bond)
     if address(guide, 0) != address(data, 0):
         table = sectors(*halves(first, second, third, fourth, flux, cycles))[0]
         packed = regroup(data, table, labels, len(rows) >= 0)
     isometry, rest, charges, opposites = assemble(kind, packed, table, labels, places, lefts, rights, counts, cycles)
     tables = block_table(first, second, opposites, cycles)[0], block_table(charges, third, fourth, cycles)[0]
-    return isometry, rest, charges, opposites, tables[0], tables[1], -1.0 if failures else discarded
+    return isometry, rest, charges, opposites, tables[0], tables[1], discarded if has_succeeded else -1.0

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .allocation import empty, zeros
-from .blas import address, integer, keep_alive, routine
-from .compiling import typed
+from .blas import address, doubles_at, integer, keep_alive, routine
+from .compiling import linked
 
 _dgesdd, _zgesdd = routine("lapack", "dgesdd", 14), routine("lapack", "zgesdd", 15)
 _dgesvd, _zgesvd = routine("lapack", "dgesvd", 14), routine("lapack", "zgesvd", 15)
@@ -20,7 +20,7 @@ _PANEL = 32
 _FEW_COLUMNS = 56
 
 
-@typed("i8(b1, b1, i8, i8, i8, i8, i8, i8)")
+@linked("i8(b1, b1, i8, i8, i8, i8, i8, i8)", allocates=True)
 def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh: int) -> int:
     """By divide and conquer, or by the slower QR iteration if it `is_careful`. Destroys `a`."""
     k = min(m, n)
@@ -43,7 +43,7 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
     return info[0]
 
 
-@typed("i8(b1, i8, i8, i8)")
+@linked("i8(b1, i8, i8, i8)", allocates=True)
 def eigh(real: bool, n: int, a: int, values: int) -> int:
     """From the upper triangle of `a`, which the eigenvectors replace. The values ascend."""
     size = 2 * n * n + 70 * n + 1
@@ -58,10 +58,12 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
     return info[0]
 
 
-@typed("i8(b1, i8, i8, i8, i8)")
+@linked("i8(b1, i8, i8, i8, i8)", allocates=True)
 def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
-    """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns there are multiplied by Q."""
+    """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns of zeros there become Q."""
     k = min(m, n)
+    for j in range(k if q else 0):
+        doubles_at(q + (8 if real else 16) * j * (m + 1), 1)[0] = 1
     panel = min(k, _PANEL)
     work, info = empty(2 * panel * (k + n), np.float64), zeros(1, np.int64)
     rest = a, integer(m), address(work, 0), integer(panel)

@@ -1,103 +1,132 @@
-"""The loops of the local solvers. They run compiled on the `operands` of a map, and as plain Python on any other."""
+"""The loops of the local solvers, on the `operands` of a local map."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
-from . import krylov
+from . import hermitian, krylov, vectors
 from .allocation import empty, zeros
-from .compiling import INNER, kernel
-from .sandwich import APPLY, add_diagonal, sandwich, tile_rows
+from .blas import address
+from .compiling import inner, kernel
+from .crew import together
+from .sandwich import APPLY, sandwich, write_diagonal
 
 
-def _apply(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    operator(vector, image)
+@inner
+def _apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
+    left, right, tables, program, identities, rows, scales = operands
+    ket = empty(len(scales), vector.dtype) if len(scales) else vector
+    for i in range(len(scales)):
+        ket[i] = vector[i] * (1 / scales[i])
+    buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
+    sandwich(crew, APPLY, ket.itemsize, buffers, tables, program, identities, len(image))
+    if len(rows):
+        parts = empty(len(rows), image.dtype)
+        vectors.overlaps(crew, rows, ket, parts)
+        vectors.combine(crew, 1.0, parts, rows, image, image)
+    for i in range(len(scales)):
+        image[i] *= scales[i]
 
 
-def _diagonal(operator: Any, size: int) -> np.ndarray:
-    return operator.diagonal()
+@kernel
+def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
+    _apply(crew, operands, vector, image)
 
 
-def _apply_operands(operator: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    left, right, tables, program, identities, most_rows, rows, scales = operator
-    ket = krylov.before_product(vector, scales)
-    tiles, _, scratch, _ = tile_rows(tables[0], tables[1], program[0], most_rows)
-    sandwich(
-        np.int64(APPLY), left, ket, image, right, empty(scratch, ket.dtype), tables[0], tables[1], tables[1], tables[2],
-        program[0], program[1], program[2], program[3], identities[0], identities[1], tiles, zeros(1, np.int64),
-    )  # fmt: skip
-    krylov.after_product(ket, rows, scales, image)
-
-
-def _diagonal_of_operands(operator: Any, size: int) -> np.ndarray:
-    left, right, tables, program, _, _, _, _ = operator
-    diagonal = zeros(size, np.complex128)
-    add_diagonal(diagonal, left, right, tables[0], tables[1], tables[2], program[0], program[1], program[2], program[3])
+@inner
+def diagonal_of(crew: int, operands: Any, n: int) -> np.ndarray:
+    """Without the map's `rows`."""
+    left, right, tables, program = operands[:4]
+    diagonal = empty(n, left.dtype)
+    buffers = address(left, 0), np.int64(0), address(diagonal, 0), address(right, 0)
+    together(crew, write_diagonal, (left.itemsize, buffers, tables, program))
     return diagonal
-
-
-@overload(_apply, strict=False, jit_options=INNER)
-def _compiled_apply(operator: Any, vector: Any, image: Any) -> Callable[..., None]:
-    return _apply_operands
-
-
-@overload(_diagonal, strict=False, jit_options=INNER)
-def _compiled_diagonal(operator: Any, size: Any) -> Callable[..., np.ndarray]:
-    return _diagonal_of_operands
 
 
 @kernel
 def davidson(
-    operator: Any, start: np.ndarray, tolerance: float, reduction: float, steps: int, space: int
+    crew: int, operands: Any, start: np.ndarray, tolerance: float, reduction: float, steps: int, space: int
 ) -> tuple[float, np.ndarray, bool]:
-    """The value and the vector after up to `steps` of `davidson_step`, and whether LAPACK succeeded."""
-    n, row, status = len(start), 0, zeros(4, np.float64)
+    """The lowest Ritz value and vector after up to `steps` products in a `space` of that size, and whether all was
+    finite. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`."""
+    n, size, value, goal, scale, scaled_at = len(start), 0, 0.0, 0.0, 0.0, 0.0
     basis, images = empty((space + 1, n), start.dtype), empty((space, n), start.dtype)
-    projected, vector, diagonal = (
-        zeros((space, space), start.dtype),
-        empty(n, start.dtype),
-        _diagonal(operator, n),
-    )
-    krylov.normalise(start, basis[0])
-    for _ in range(steps):
-        _apply(operator, basis[row], images[row])
-        row = krylov.davidson_step(basis, images, projected, row + 1, vector, diagonal, tolerance, reduction, status)
-        if row <= 0:
+    projected, values, unused = zeros((space, space), start.dtype), empty(space, np.float64), zeros(space, start.dtype)
+    vector, factors = empty(n, start.dtype), empty(n * start.itemsize // 8, np.float64)
+    diagonal, nothing = diagonal_of(crew, operands, n), vector[:0]
+    vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
+    for taken in range(1, steps + 1):
+        _apply(crew, operands, basis[size], images[size])
+        vectors.overlaps(crew, basis[: size + 1], images[size], projected[size])
+        size += 1
+        ritz, correction = empty((size, size), start.dtype), basis[size]
+        for i in range(size):
+            for j in range(size):
+                ritz[i, j] = projected[i, j]
+        if hermitian.eigh(start.itemsize == 8, size, address(ritz, 0), address(values, 0)):
+            return value, vector, False
+        value = values[0]
+        vectors.combine(crew, 1.0, ritz[0], basis, nothing, vector)
+        if taken == steps or size == n:
             break
-    return status[krylov.VALUE], vector, row >= 0
+        vectors.combine(crew, 1.0, ritz[0], images, nothing, correction)
+        vectors.add_multiple(crew, -value + 0j, vector, correction)
+        if vectors.norm(crew, correction) <= tolerance:
+            break
+        if abs(value - scaled_at) >= krylov.FLOOR * scale:
+            scale, scaled_at = krylov.preconditioner(diagonal, value + 0j, vector, factors), value
+        vectors.multiply(crew, factors, correction)
+        length = vectors.norm(crew, correction)
+        goal = goal or reduction * length
+        if length <= goal:
+            break
+        if size == space:
+            size = krylov.restart(crew, basis, images, projected, ritz, values)
+        if not krylov.orthonormalise(crew, basis, size, size, length, unused):
+            break
+    return value, vector, True
 
 
 @kernel
 def corrections(
-    operator: Any, start: np.ndarray, steps: int, shift: complex, tolerance: float, reduction: float, damping: float
-) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:
-    """A basis that `correction_step` grows from the start, its images, the start's Rayleigh quotient, the energy scale,
-    and the weights of the basis vectors in the corrected one. A `shift` of NaN stands for that quotient.
+    crew: int, operands: Any, start: np.ndarray, steps: int, shift: complex,
+    tolerance: float, reduction: float, damping: float,
+) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:  # fmt: skip
+    """Arnoldi's basis for M (1 − xx†)(map − shift), from the start x and with the preconditioner M; its images under
+    map − shift; the start's Rayleigh quotient; the energy scale; and the weights of the basis vectors in the corrected
+    one. A `shift` of NaN stands for that quotient.
 
     There are no images if the start's residual is within `tolerance`. With `damping`, it stops once the correction has
     got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no weights.
     """
     n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
     basis, images = empty((steps + 1, n), start.dtype), empty((steps, n), start.dtype)
+    # It is transposed.
     hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(1, start.dtype)
-    weights[0], quotient, residual, factors = 1, 0j, 0.0, empty(n, np.float64)
-    krylov.normalise(start, basis[0])
+    along, factors = empty(1, start.dtype), empty(n * start.itemsize // 8, np.float64)
+    weights[0], quotient, residual = 1, 0j, 0.0
+    vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     while size < steps:
-        _apply(operator, basis[size], images[size])
+        image, following = images[size], basis[size + 1]
+        _apply(crew, operands, basis[size], image)
         if size == 0:
-            quotient, residual = krylov.rayleigh(basis[0], images[0])
+            vectors.overlaps(crew, basis[:1], image, along)
+            vectors.combine(crew, -1.0, along, basis, image, following)
+            quotient, residual = along[0] + 0j, vectors.norm(crew, following)
             if residual <= tolerance:
                 break
             shift = quotient if np.isnan(shift.real) else shift
             shift = shift if start.itemsize > 8 else shift.real + 0j
-            scale = krylov.preconditioner(_diagonal(operator, n), shift, basis[0], factors)
-        can_grow = krylov.correction_step(basis, images, hessenberg, size, factors, shift)
-        size, is_checked = size + 1, size % (4 if size <= 16 else 8) == 0
+            scale = krylov.preconditioner(diagonal_of(crew, operands, n), shift, basis[0], factors)
+        vectors.add_multiple(crew, -shift, basis[size], image)
+        vectors.overlaps(crew, basis[:1], image, along)
+        vectors.combine(crew, -1.0, along, basis, image, following)
+        vectors.multiply(crew, factors, following)
+        length, column = vectors.norm(crew, following), hessenberg[size]
+        left = column[size + 1] = krylov.orthonormalise(crew, basis, size + 1, np.int64(2), length, column)
+        size, is_checked, can_grow = size + 1, size % (4 if size <= 16 else 8) == 0, left > 0
         if size == 1:
-            error = abs(hessenberg[0, 1])
-            goal = error * max(tolerance / residual, reduction)
+            error, goal = left, left * max(tolerance / residual, reduction)
         elif damping and (is_checked or size == steps or not can_grow):
             before = error
             weights, error = krylov.damped_correction(hessenberg, size, damping)

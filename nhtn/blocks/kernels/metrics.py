@@ -10,9 +10,11 @@ from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm, keep_alive
 from .charges import find
 from .compiling import kernel
+from .crew import ALONE
 from .decompose import left_factor, new_leg
-from .krylov import norm, orthonormalise
+from .krylov import orthonormalise
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
+from .vectors import norm
 
 # No weight counts for more, so that its square is still a float.
 LARGEST_LOG = 300.0
@@ -97,7 +99,7 @@ def weighed(
             gemm(real, PLAIN, TRANSPOSED, m, n, n, 1.0, block, n, address(right, column), n, 0.0, middle, n)
             gemm(real, PLAIN, PLAIN, m, n, m, scale, address(left, row), m, middle, n, 0.0, address(whole, at), n)
         row, column = row + m * m, column + n * n
-    return half, whole, norm(whole)
+    return half, whole, norm(ALONE, whole)
 
 
 @kernel
@@ -130,7 +132,8 @@ def enlarge(
             for i in range(m):
                 row[i] = fresh[j * m + i] * (1 / largest)
             # Twice, since what is left along the earlier vectors must be small beside this one's own share.
-            if orthonormalise(basis, ranks[s], norm(row), unused) and orthonormalise(basis, ranks[s], 1.0, unused):
+            left = orthonormalise(ALONE, basis, ranks[s], k, norm(ALONE, row), unused)
+            if left and orthonormalise(ALONE, basis, ranks[s], k, 1.0, unused):
                 ranks[s], bond = ranks[s] + 1, bond + 1
         rank, parts = ranks[s], zeros(k * n, half.dtype)
         gemm(real, PLAIN, PLAIN, rank, n, m, 1.0, address(basis, 0), m, block, n, 0.0, address(parts, 0), n)

@@ -6,6 +6,7 @@ from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, gemm, keep_alive
 from .charges import classify, find, sums, wrap
 from .compiling import kernel
+from .copying import transpose
 
 # Fields of a block table.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
@@ -43,11 +44,9 @@ def mirror(
     for p in range(len(table)):
         for k in range(table.shape[1]):
             if table[p, k, WIDTH]:
-                old, new = data[table[p, k, OFFSET] :], result[mirrored[table[p, k, PARTNER], k, OFFSET] :]
-                old_stride, new_stride = table[p, k, STRIDE], mirrored[table[p, k, PARTNER], k, STRIDE]
-                for j in range(table[p, k, WIDTH]):
-                    for i in range(table[p, k, HEIGHT]):
-                        new[j * new_stride + i] = old[i * old_stride + j]
+                m, n, q = table[p, k, HEIGHT], table[p, k, WIDTH], table[p, k, PARTNER]
+                old, new = address(data, table[p, k, OFFSET]), address(result, mirrored[q, k, OFFSET])
+                transpose(data.itemsize // 8, m, n, 1.0, old, table[p, k, STRIDE], new, mirrored[q, k, STRIDE])
     return result, mirrored
 
 

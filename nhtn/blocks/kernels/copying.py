@@ -1,0 +1,30 @@
+"""Moving blocks of entries of one or two `doubles`, by their addresses."""
+
+import numpy as np
+
+from .blas import doubles_at
+from .compiling import linked
+
+
+@linked("void(i8, i8)")
+def clear(place: int, count: int) -> None:
+    """Set `count` doubles to zero."""
+    entries = doubles_at(place, count)
+    for i in range(count):
+        entries[i] = 0
+
+
+@linked("void(i8, i8, i8, f8, i8, i8, i8, i8)")
+def transpose(doubles: int, m: int, n: int, sign: float, x: int, ldx: int, y: int, ldy: int) -> None:
+    """Y (n × m) = Xᵀ, which a `sign` of −1 conjugates."""
+    old = doubles_at(x, m * ldx * doubles)
+    for j in range(n):
+        new = doubles_at(y + 8 * doubles * ldy * j, m * doubles)
+        # Unsigned indices spare the test for negative ones.
+        if doubles == 1:
+            for i in range(m):
+                new[i] = old[np.uint64(i * ldx + j)]
+        else:
+            for i in range(m):
+                new[2 * i] = old[np.uint64(2 * (i * ldx + j))]
+                new[2 * i + 1] = sign * old[np.uint64(2 * (i * ldx + j) + 1)]
