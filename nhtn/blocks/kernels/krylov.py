@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import lapack, vectors
+from . import vectors
 from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, gemm
 from .compiling import inner, kernel, reordering
@@ -67,7 +67,7 @@ def orthonormalise(
     """
     vector, left = basis[count], length
     first = count - near if count > 2 * near else 0
-    for _ in range(2 + (first > 0) if count else 0):
+    for _ in range(2 + (first > 0)):
         rows, parts = basis[first:count], empty(count - first, basis.dtype)
         vectors.overlaps(crew, rows, vector, parts)
         vectors.combine(crew, -1.0, parts, rows, vector, vector)
@@ -125,27 +125,32 @@ def combination(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def damped_correction(hessenberg: np.ndarray, size: int, damping: float) -> tuple[np.ndarray, float]:
-    """The weights, the first being one, that minimise |residual|² + damping² |weights|²; and that residual, for a
-    unit vector. `hessenberg` is transposed, and its entries along the start vector are left out."""
-    rows, system = 2 * size, zeros((size, 2 * size), hessenberg.dtype)
-    for j in range(size):
-        column = system[(j - 1) % size]
-        for i in range(size):
-            column[i] = hessenberg[j, i + 1]
-        column[size + j] = damping if j else 0.0
-    lapack.qr(system.itemsize == 8, rows, size, address(system, 0), 0)
-    weights, residual = zeros(size, system.dtype), zeros(size, system.dtype)
+def damped_correction(
+    hessenberg: np.ndarray, size: int, damping: float, columns: np.ndarray, triangle: np.ndarray, weights: np.ndarray
+) -> float:
+    """Write the `size` weights, the first being one, that minimise |residual|² + damping² |weights|². Returns that
+    residual, for a unit vector. `hessenberg` is transposed, and its entries along the start vector are left out.
+
+    It is called for each size from two on, and so grows the QR factors `columns` and `triangle`, which begin as zeros.
+    """
+    last, column, square = size - 2, columns[size - 2], 0.0
+    for i in range(size):
+        column[i] = hessenberg[size - 1, i + 1]
+    column[len(hessenberg) + last] = damping
+    # No length is too short here, since the damping's entry is exact.
+    triangle[last, last] = orthonormalise(ALONE, columns, last, last, 0.0, triangle[last])
     weights[0] = 1
-    for j in range(size - 2, -1, -1):
-        total = system[size - 1, j]
+    for j in range(last, -1, -1):
+        total = np.conj(columns[j, 0]) * hessenberg[0, 1]
         for later in range(j + 1, size - 1):
-            total += system[later, j] * weights[later + 1]
-        weights[j + 1] = -total / system[j, j]
-    for j in range(size):
-        for i in range(size):
-            residual[i] += hessenberg[j, i + 1] * weights[j]
-    return weights, norm(ALONE, residual) / norm(ALONE, weights)
+            total += triangle[later, j] * weights[later + 1]
+        weights[j + 1] = total * (-1 / triangle[j, j].real)
+    for i in range(size):
+        total = hessenberg[i, i + 1] * weights[i]
+        for j in range(i + 1, size):
+            total += hessenberg[j, i + 1] * weights[j]
+        square += total.real**2 + total.imag**2
+    return np.sqrt(square) / norm(ALONE, weights[:size])
 
 
 @kernel

@@ -102,7 +102,8 @@ def corrections(
     n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
     basis, images = empty((steps + 1, n), start.dtype), empty((steps, n), start.dtype)
     # It is transposed.
-    hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(1, start.dtype)
+    hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(steps, start.dtype)
+    columns, triangle = zeros((steps, 2 * steps), start.dtype), zeros((steps, steps), start.dtype)
     along, factors = empty(1, start.dtype), empty(n * start.itemsize // 8, np.float64)
     weights[0], quotient, residual = 1, 0j, 0.0
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
@@ -124,13 +125,15 @@ def corrections(
         vectors.multiply(crew, factors, following)
         length, column = vectors.norm(crew, following), hessenberg[size]
         left = column[size + 1] = krylov.orthonormalise(crew, basis, size + 1, np.int64(2), length, column)
-        size, is_checked, can_grow = size + 1, size % (4 if size <= 16 else 8) == 0, left > 0
+        size, is_checked = size + 1, size % (4 if size <= 16 else 8) == 0
         if size == 1:
             error, goal = left, left * max(tolerance / residual, reduction)
-        elif damping and (is_checked or size == steps or not can_grow):
-            before = error
-            weights, error = krylov.damped_correction(hessenberg, size, damping)
-            can_grow = can_grow and error <= 0.99 * before
-        if not can_grow or error <= goal:
+        elif damping:
+            reached = krylov.damped_correction(hessenberg, size, damping, columns, triangle, weights)
+            # Stopping between these checks leaves more to the next sweep than it saves.
+            if is_checked and reached > 0.99 * error:
+                break
+            error = reached if is_checked else error
+        if left == 0 or error <= goal:
             break
-    return basis, images[:size], quotient, scale, weights
+    return basis, images[:size], quotient, scale, weights[: max(size, 1)]
