@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nhtn
-from nhtn.blocks.kernels.sandwich import CHANNEL_IN, CHANNEL_OUT, INDEX_IN, INDEX_OUT
+from nhtn.blocks.kernels.plans import CHANNEL_IN, CHANNEL_OUT, INDEX_IN, INDEX_OUT
 from nhtn.blocks.threads import single_threaded_blas
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges

@@ -18,6 +18,7 @@ from .array import BlockArray
 from .charges import Leg, as_two, group_of
 from .kernels import loops, triples
 from .kernels import sandwich as kernels
+from .kernels.plans import APPLY, EXTEND, OPEN
 from .stencil import Stencil
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -122,18 +123,18 @@ def _contracted(
 def apply(left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray) -> BlockArray:
     """Contract all but the bra, whose legs are left."""
     legs = left.legs[0], ket.legs[1], right.legs[0]
-    return _contracted(kernels.APPLY, left, stencil, ket, mirrored(right), -1, legs)
+    return _contracted(APPLY, left, stencil, ket, mirrored(right), -1, legs)
 
 
 def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W, ket and the conjugate of bra into the next `left`, with legs (b', w', b)."""
     legs = bra.legs[2].dual(), stencil.legs[2].dual(), ket.legs[2]
-    return _contracted(kernels.EXTEND, left, stencil, ket, bra, identity, legs)
+    return _contracted(EXTEND, left, stencil, ket, bra, identity, legs)
 
 
 def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W and ket, leaving the legs a', (k', w') and b."""
-    return _contracted(kernels.OPEN, left, stencil, ket, ket, identity, (left.legs[0], stencil.opened, ket.legs[2]))
+    return _contracted(OPEN, left, stencil, ket, ket, identity, (left.legs[0], stencil.opened, ket.legs[2]))
 
 
 def enriched(

@@ -9,17 +9,18 @@ from .allocation import empty, zeros
 from .blas import address
 from .compiling import inner, kernel
 from .crew import together
-from .sandwich import APPLY, sandwich, write_diagonal
+from .plans import APPLY
+from .sandwich import plan_of, sandwich, write_diagonal
 
 
 @inner
-def _apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    left, right, tables, program, identities, rows, scales = operands
+def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
+    left, right, _, _, _, rows, scales = operands
     ket = empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
-    sandwich(crew, APPLY, ket.itemsize, buffers, tables, program, identities, len(image))
+    sandwich(crew, plan, buffers, len(image))
     if len(rows):
         parts = empty(len(rows), image.dtype)
         vectors.overlaps(crew, rows, ket, parts)
@@ -30,7 +31,13 @@ def _apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> N
 
 @kernel
 def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    _apply(crew, operands, vector, image)
+    _apply(
+        crew,
+        operands,
+        plan_of(crew, APPLY, image.itemsize, operands[2], operands[3], operands[4], False),
+        vector,
+        image,
+    )
 
 
 @inner
@@ -54,9 +61,10 @@ def davidson(
     projected, values, unused = zeros((space, space), start.dtype), empty(space, np.float64), zeros(space, start.dtype)
     vector, factors = empty(n, start.dtype), empty(n * start.itemsize // 8, np.float64)
     diagonal, nothing = diagonal_of(crew, operands, n), vector[:0]
+    plan = plan_of(crew, APPLY, start.itemsize, operands[2], operands[3], operands[4], True)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     for taken in range(1, steps + 1):
-        _apply(crew, operands, basis[size], images[size])
+        _apply(crew, operands, plan, basis[size], images[size])
         vectors.overlaps(crew, basis[: size + 1], images[size], projected[size])
         size += 1
         ritz, correction = empty((size, size), start.dtype), basis[size]
@@ -106,10 +114,11 @@ def corrections(
     columns, triangle = zeros((steps, 2 * steps), start.dtype), zeros((steps, steps), start.dtype)
     along, factors = empty(1, start.dtype), empty(n * start.itemsize // 8, np.float64)
     weights[0], quotient, residual = 1, 0j, 0.0
+    plan = plan_of(crew, APPLY, start.itemsize, operands[2], operands[3], operands[4], True)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     while size < steps:
         image, following = images[size], basis[size + 1]
-        _apply(crew, operands, basis[size], image)
+        _apply(crew, operands, plan, basis[size], image)
         if size == 0:
             vectors.overlaps(crew, basis[:1], image, along)
             vectors.combine(crew, -1.0, along, basis, image, following)
