@@ -1,4 +1,5 @@
 import gc
+import itertools
 import os
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import allocation, compiling, krylov
+from nhtn.blocks.kernels import allocation, compiling, decompose, krylov
 
 each_type = pytest.mark.parametrize("unit", [0, 1j])
 
@@ -73,6 +74,33 @@ def test_the_exponential_beyond_the_range_of_floats(rng, unit):
     assert_allclose(scaled * np.exp(log - 900), scipy.linalg.expm(matrix)[:, 0], atol=1e-9)
 
 
+@pytest.fixture
+def uncached(monkeypatch):
+    monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
+
+
+@pytest.mark.parametrize("kind", [np.int64, float, complex])
+def test_kernels_index_as_numpy_does(uncached, kind):
+    def shuffle(array, i, j):
+        array[i, j, -1] = array[j, i, 0] + array[i][-2, j] + array[:, 1][j, i]
+        array[0, j][i] = 7
+
+    compiled = compiling.kernel(shuffle)
+    for i, j in itertools.product(range(-3, 3), repeat=2):
+        found, expected = (np.arange(60).reshape(3, 4, 5).astype(kind) for _ in range(2))
+        compiled(found, i, j)
+        shuffle(expected, i, j)
+        assert_array_equal(found, expected)
+
+
+def test_a_kernel_passes_on_what_another_has_raised(uncached):
+    outer = compiling.kernel(lambda table, counts, cycles: len(decompose.new_leg(table, counts, cycles)[0]))
+    table, cycles = np.zeros((1, 4), np.int64), np.zeros((0, 4), np.int64)
+    assert outer(table, np.array([3]), cycles) == 3
+    with pytest.raises(MemoryError):
+        outer(table, np.array([2**55]), cycles)
+
+
 def run_copy(folder, **environment):
     """A kernel that calls one in another file."""
     code = "import numpy as np, kernels.layout as k; print(k.sectors(np.arange(2), np.arange(2))[0][0, k.WIDTH])"
@@ -81,8 +109,7 @@ def run_copy(folder, **environment):
 
 
 @pytest.mark.parametrize("is_collecting", [True, False])
-def test_compiling_rests_the_garbage_collector_and_leaves_it_as_it_was(is_collecting, monkeypatch):
-    monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
+def test_compiling_rests_the_garbage_collector_and_leaves_it_as_it_was(is_collecting, uncached):
     (gc.enable if is_collecting else gc.disable)()
     try:
         meanwhile = []
@@ -111,3 +138,11 @@ def test_an_edit_of_one_kernel_recompiles_its_callers_and_says_so(tmp_path):
     edited = run_copy(tmp_path)
     assert [run.stdout for run in (first, again, edited)] == ["1\n", "1\n", "7\n"]
     assert [run.stderr.count("compiling") for run in (first, again, edited)] == [1, 0, 1]
+
+
+def test_a_cached_kernel_brings_back_one_that_it_calls(tmp_path):
+    copy = shutil.copytree(Path(kernels.__file__).parent, tmp_path / "kernels", ignore=shutil.ignore_patterns("__py*"))
+    assert run_copy(tmp_path).stdout == "1\n"
+    assert [path.unlink() for path in copy.glob("__pycache__/charges.classify*")]
+    again = run_copy(tmp_path)
+    assert (again.stdout, again.stderr.count("compiling")) == ("1\n", 1)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
 from nhtn.blocks.charges import fused
-from nhtn.blocks.kernels import loops
+from nhtn.blocks.kernels import loops, sandwich
 from nhtn.blocks.sandwich import LocalMap, absorbed, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
 from nhtn.blocks.squares import extend_square
 from nhtn.blocks.stencil import Stencil
@@ -67,6 +67,21 @@ def test_identity_channels_and_diagonal(rng, group):
         [plain(unit)[i] for i, unit in enumerate(np.eye(len(ket.data)))],
         atol=1e-12,
     )
+
+
+def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
+    """Enough groups of rows, under a stencil of enough terms, that only some of them have room."""
+    bond, index, channel = Leg(np.arange(12).repeat(2)), Leg([0] * 200), Leg([0])
+    w, stencil = random_stencil(rng, channel, index, channel)
+    assert 1 < sandwich._MOST_KEPT // len(stencil.values) < 12
+    left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
+    ket = random_array(rng, [bond, index, bond.dual()], 0)
+    local = LocalMap(left, stencil, right, ket)
+    basis, images, *_ = loops.corrections(0, local.operands, ket.data.astype(local.dtype), 3, 0j, 0.0, 0.0, 0.0)
+    for vector, image in zip(basis[:3], images, strict=True):
+        factors = left.to_dense(), w, ket.with_data(vector).to_dense(), right.to_dense()
+        expected = np.einsum("xwa,wykv,akb,zvb->xyz", *factors, optimize=True)
+        assert_allclose(ket.with_data(image).to_dense(), expected, atol=1e-10)
 
 
 @given(generators, groups)

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from .compiling import linked
+from .compiling import hot
 from .small import small_product
 
 PLAIN, TRANSPOSED, ADJOINT = map(ord, "NTC")
@@ -74,7 +74,7 @@ def doubles_at(_: Any, place: Any, count: Any) -> Any:
     return types.float64[::1](types.intp, types.intp), emit
 
 
-@linked("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)")
+@hot("void(b1, i8, i8, i8, i8, i8, c16, i8, i8, i8, i8, f8, i8, i8)")
 def gemm(
     real: bool, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: complex, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .allocation import empty, zeros
-from .compiling import inner, kernel
+from .compiling import inlined, inner, kernel
 
 
-@inner
+@inlined
 def wrap(charge: int, cycles: np.ndarray) -> int:
     """With every cyclic component from 0 to its modulus less one."""
     for row in range(len(cycles)):
@@ -26,7 +26,7 @@ def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: 
     return result
 
 
-@inner
+@inlined
 def find(values: np.ndarray, count: int, value: int) -> int:
     """Among the first `count`; or else -1."""
     for i in range(count):

@@ -9,67 +9,71 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from llvmlite import binding
-from numba import njit, types
-from numba.core import cgutils, event
-from numba.core.typing.templates import ConcreteTemplate, infer_global
-from numba.extending import lower_builtin
+from numba import njit
+from numba.core import event
+
+from . import linking, pipeline
 
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
 FINGERPRINT = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()[:8]
-_OPTIONS: dict[str, Any] = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-# Nothing else holds the machine code that is called by name.
-_LINKED: list[Any] = []
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "pipeline_class": pipeline.Compiler,
+}
+
+
+def _compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
+    function.__qualname__ += f"_{FINGERPRINT}"
+    try:
+        return njit(signature, cache=True, **_OPTIONS, **options)(function)
+    except RuntimeError:
+        _warn_of_no_cache()
+        return njit(signature, **_OPTIONS, **options)(function)
 
 
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     """Compile on first use, or at once if there is a `signature`."""
-    function.__qualname__ += f"_{FINGERPRINT}"
-    options = _OPTIONS | options
-    try:
-        return njit(signature, cache=True, **options)(function)
-    except RuntimeError:
-        _warn_of_no_cache()
-        return njit(signature, **options)(function)
+    linking.BY_NAME.add(function)
+    return _compiled(function, signature, **options)
 
 
-def inner(function: Callable[..., Any], signature: str | None = None) -> Any:
+def inner(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     """A kernel that only other kernels call, which compiles faster."""
-    return kernel(function, signature, no_cpython_wrapper=True)
+    return kernel(function, signature, no_cpython_wrapper=True, **options)
 
 
-def linked(signature: str, allocates: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """An inner kernel that is compiled once and called by name, as BLAS is, so that no caller compiles it again.
+def borrowing(function: Callable[..., Any]) -> Any:
+    """An inner kernel that makes and returns no array, so that it need not count references to any."""
+    return inner(function, _nrt=False)
 
-    It takes data by its address, and so serves real and complex alike. Only one that `allocates` can raise.
-    """
 
-    def link(function: Callable[..., Any]) -> Any:
-        (compiled,) = inner(function, signature).overloads.values()
-        _LINKED.append(compiled)
-        name, types_of = f"nhtn_{function.__module__}.{function.__qualname__}", compiled.signature
-        binding.add_symbol(name, compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+def inlined(function: Callable[..., Any]) -> Any:
+    """A few lines that are compiled into each caller. They must call no other kernel."""
+    return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
-        def call(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-            convention, kinds = context.call_conv, (types_of.return_type, types_of.args)
-            callee = cgutils.get_or_insert_function(builder.module, convention.get_function_type(*kinds), name)
-            status, result = convention.call_function(builder, callee, *kinds, arguments)
-            if allocates:
-                with cgutils.if_unlikely(builder, status.is_error):
-                    convention.return_status_propagate(builder, status)
-            return result
 
-        template = type(name, (ConcreteTemplate,), {"key": function, "cases": [types_of]})
-        infer_global(function, types.Function(template))
-        lower_builtin(function, *types_of.args)(call)
-        return function
+def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """An inner kernel on addresses, which serves real and complex data alike."""
+    return lambda function: inner(function, signature)
 
-    return link
+
+def hot(signature: str) -> Callable[[Callable[..., Any]], Any]:
+    """The same, for where the time goes. It cannot allocate, and its callers do not ask whether it has raised."""
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        pipeline.FAST.add(function)
+        linking.SAFE.add(function)
+        return inner(function, signature, _nrt=False)
+
+    return compiled
 
 
 def reordering(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be taken in any order, and so with vector instructions."""
+    pipeline.FAST.add(function)
     return kernel(function, fastmath={"reassoc", "contract"})
 
 

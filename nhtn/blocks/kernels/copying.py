@@ -3,10 +3,10 @@
 import numpy as np
 
 from .blas import doubles_at
-from .compiling import linked
+from .compiling import hot
 
 
-@linked("void(i8, i8)")
+@hot("void(i8, i8)")
 def clear(place: int, count: int) -> None:
     """Set `count` doubles to zero."""
     entries = doubles_at(place, count)
@@ -14,7 +14,15 @@ def clear(place: int, count: int) -> None:
         entries[i] = 0
 
 
-@linked("void(i8, i8, i8, f8, i8, i8, i8, i8)")
+@hot("void(i8, i8, i8)")
+def copy(source: int, target: int, count: int) -> None:
+    """`count` doubles, to a place that does not overlap them."""
+    old, new = doubles_at(source, count), doubles_at(target, count)
+    for i in range(count):
+        new[i] = old[i]
+
+
+@hot("void(i8, i8, i8, f8, i8, i8, i8, i8)")
 def transpose(doubles: int, m: int, n: int, sign: float, x: int, ldx: int, y: int, ldy: int) -> None:
     """Y (n × m) = Xᵀ, which a `sign` of −1 conjugates."""
     old = doubles_at(x, m * ldx * doubles)

@@ -16,7 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .compiling import kernel, linked
+from .compiling import hot, kernel
+from .linking import call
 
 ALONE = np.int64(0)
 # Fields of a board. SEATS counts the helpers that may still join the JOB, and LEFT those that are through with it.
@@ -69,12 +70,12 @@ def _fails(_: Any, job: Any, arguments: Any) -> Any:
     return types.boolean(types.intp, types.intp), emit
 
 
-@linked("i8(i8)")
+@hot("i8(i8)")
 def members(crew: int) -> int:
     return 1 if crew == ALONE else _read(crew, MEMBERS)
 
 
-@linked("b1(i8, i8, i8)")
+@hot("b1(i8, i8, i8)")
 def _lead(crew: int, job: int, arguments: int) -> bool:
     """Whether any member failed."""
     if crew == ALONE:
@@ -131,11 +132,11 @@ def together(typer: Any, crew: Any, function: Any, arguments: Any) -> Any:
         job = ir.Function(builder.module, _kind_of_job(context), builder.module.get_unique_name("job"))
         job.linkage, inside = "internal", ir.IRBuilder(job.append_basic_block())
         unpacked = inside.load(inside.inttoptr(job.args[-1], packed.type.as_pointer()))
-        context.get_function(function, called)(inside, cgutils.unpack_tuple(inside, unpacked, len(called.args)))
+        call(context, inside, function, called, cgutils.unpack_tuple(inside, unpacked, len(called.args)))
         context.call_conv.return_native_none(inside)
 
         addresses = [builder.ptrtoint(x, cgutils.intp_t) for x in (job, cgutils.alloca_once_value(builder, packed))]
-        with cgutils.if_unlikely(builder, context.get_function(lead, led)(builder, [values[0], *addresses])):
+        with cgutils.if_unlikely(builder, call(context, builder, lead, led, [values[0], *addresses])):
             # Kernels raise nothing else.
             context.call_conv.return_user_exc(builder, MemoryError, ("a kernel found no memory to work in",))
         return context.get_dummy_value()

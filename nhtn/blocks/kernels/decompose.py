@@ -12,11 +12,10 @@ from . import hermitian, lapack
 from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .charges import wrap
-from .compiling import inner, kernel, linked
-from .copying import clear, transpose
+from .compiling import inner, kernel
+from .copying import clear, copy, transpose
 from .crew import claim, members, together
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
-from .small import add_block
 from .triples import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
@@ -69,7 +68,7 @@ def _by_gram(doubles: int, m: int, n: int, block: int, left: int, values: int, w
     return info
 
 
-@linked("void(i8, i8, i8, UniTuple(i8, 4), i8[:, ::1], i8[:, ::1], i8[::1])", allocates=True)
+@inner
 def _decompose_blocks(
     counter: int, kind: int, size: int, buffers: tuple[int, ...], table: np.ndarray, places: np.ndarray,
     order: np.ndarray,
@@ -94,7 +93,7 @@ def _decompose_blocks(
         elif kind == SVD:
             # In Fortran order the block is its transpose, whose factors are those of the block, swapped.
             for attempt in range(2):
-                add_block(doubles, m, n, 1.0, 0.0, block, n, 0, work, n)
+                copy(block, work, m * n * doubles)
                 info = lapack.svd(real, attempt > 0, n, m, work, own, right, left)
                 if info == 0:
                     break
@@ -163,9 +162,8 @@ def left_factor(
         size += table[s, HEIGHT] * counts[s]
     data, done, position = empty(size, lefts.dtype), zeros(len(table), np.int64), 0
     for s in labels:
-        row = lefts[places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]) :]
-        for j in range(counts[s]):
-            data[position + j] = row[j]
+        row = address(lefts, places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]))
+        copy(row, address(data, position), counts[s] * data.itemsize // 8)
         done[s] += 1
         position += counts[s]
     return data

@@ -9,8 +9,8 @@ import numpy as np
 from . import lapack
 from .allocation import zeros
 from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
-from .compiling import inner, linked
-from .copying import transpose
+from .compiling import borrowing, hot, typed
+from .copying import clear, copy, transpose
 from .small import add_block
 
 # Beyond this size, LAPACK's divide and conquer is faster.
@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-20
 _MOST_STEPS = 30
 
 
-@inner
+@borrowing
 def _tridiagonalise(doubles: int, n: int, a: int, p: int, work: int, diagonal: np.ndarray, beside: np.ndarray) -> None:
     """Find the unitary P, on zeros, for which P† A P has this `diagonal` and these real entries `beside` it.
 
@@ -36,7 +36,7 @@ def _tridiagonalise(doubles: int, n: int, a: int, p: int, work: int, diagonal: n
         for i in range(k * doubles):
             square += u[i] * u[i]
         if square < _NEGLIGIBLE**2:
-            add_block(doubles, 1, k, 0.0, 0.0, row, k, 0, row, k)
+            clear(row, k * doubles)
             continue
         length, pivot = np.sqrt(square), complex(u[last], 0.0 if real else u[last + 1])
         modulus = np.sqrt(pivot.real**2 + pivot.imag**2)
@@ -59,7 +59,14 @@ def _tridiagonalise(doubles: int, n: int, a: int, p: int, work: int, diagonal: n
         gemm(real, ADJOINT, PLAIN, k, k, 1, -1.0, row, n, work, n, 1.0, p, n)
 
 
-@inner
+@hot("void(i8, i8, f8, f8)")
+def _rotate(rows: int, n: int, cos: float, sin: float) -> None:
+    above, below = doubles_at(rows, n), doubles_at(rows + 8 * n, n)
+    for j in range(n):
+        above[j], below[j] = cos * above[j] + sin * below[j], cos * below[j] - sin * above[j]
+
+
+@borrowing
 def _diagonalise(diagonal: np.ndarray, beside: np.ndarray, rows: int) -> bool:
     """Rotate a tridiagonal matrix, and the square matrix `rows` along with it, until it is diagonal. Whether it is."""
     n = len(diagonal)
@@ -88,14 +95,12 @@ def _diagonalise(diagonal: np.ndarray, beside: np.ndarray, rows: int) -> bool:
             change = sin * (diagonal[k + 1] - upper) + 2 * cos * coupling
             diagonal[k], upper = upper + sin * change, diagonal[k + 1] - sin * change
             lead, bulge, coupling = cos * change - coupling, sin * beside[k + 1], cos * beside[k + 1]
-            above, below = doubles_at(rows + 8 * n * k, n), doubles_at(rows + 8 * n * (k + 1), n)
-            for j in range(n):
-                above[j], below[j] = cos * above[j] + sin * below[j], cos * below[j] - sin * above[j]
+            _rotate(rows + 8 * n * k, n, cos, sin)
         diagonal[last], beside[last - 1] = upper, lead
     return False
 
 
-@linked("i8(b1, i8, i8, i8)", allocates=True)
+@typed("i8(b1, i8, i8, i8)")
 def eigh(real: bool, n: int, a: int, values: int) -> int:
     """From the lower triangle of the row-major `a`, whose rows become its left eigenvectors. The values ascend.
 
@@ -106,9 +111,9 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
     doubles, largest = 2 - real, 0.0
     width, length = n * doubles, n * n * doubles
     work, given = zeros(2 * length + n * n + 3 * width + 2 * n, np.float64), doubles_at(a, length)
-    copy, p, rotations, rest = address(work, 0), address(work, length), address(work, 2 * length), 2 * length + n * n
+    matrix, p, rotations, rest = address(work, 0), address(work, length), address(work, 2 * length), 2 * length + n * n
     diagonal, beside = doubles_at(address(work, rest), n), doubles_at(address(work, rest + n), n)
-    transpose(doubles, n, n, -1.0, a, n, copy, n)
+    transpose(doubles, n, n, -1.0, a, n, matrix, n)
     for i in range(n):
         work[2 * length + i * (n + 1)] = 1
         for j in range(i * width, i * width + i * doubles + 1):
@@ -117,8 +122,8 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
     # Not finite, or all but zero.
     if not 1e-300 < largest < 1e300:
         return lapack.eigh(real, n, a, values)
-    add_block(1, 1, length, 1 / largest, 0.0, copy, length, 0, copy, length)
-    _tridiagonalise(doubles, n, copy, p, address(work, rest + 2 * n), diagonal, beside)
+    add_block(1, 1, length, 1 / largest, 0.0, matrix, length, 0, matrix, length)
+    _tridiagonalise(doubles, n, matrix, p, address(work, rest + 2 * n), diagonal, beside)
     if not _diagonalise(diagonal, beside, rotations):
         return lapack.eigh(real, n, a, values)
     for i in range(n):
@@ -126,9 +131,9 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
         for j in range(n):
             place += diagonal[j] < diagonal[i] or (diagonal[j] == diagonal[i] and j < i)
         doubles_at(values, n)[place] = largest * diagonal[i]
-        add_block(1, 1, n, 1.0, 0.0, rotations + 8 * n * i, n, 0, copy + 8 * n * place, n)
+        copy(rotations + 8 * n * i, matrix + 8 * n * place, n)
     transpose(doubles, n, n, -1.0, p, n, a, n)
-    gemm(True, PLAIN, PLAIN, n, width, n, 1.0, copy, n, a, width, 0.0, p, width)
-    add_block(1, 1, length, 1.0, 0.0, p, length, 0, a, length)
+    gemm(True, PLAIN, PLAIN, n, width, n, 1.0, matrix, n, a, width, 0.0, p, width)
+    copy(p, a, length)
     keep_alive(work)
     return 0

@@ -23,7 +23,7 @@ def normalise(vector: np.ndarray) -> float:
     return length
 
 
-@kernel
+@reordering
 def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
     """With a kick of norm `noise`, from uniform `draws` between zero and one."""
     result, square = empty(len(vector), vector.dtype), 0.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from .allocation import empty, zeros
 from .blas import address, doubles_at, integer, keep_alive, routine
-from .compiling import linked
+from .compiling import typed
 
 _dgesdd, _zgesdd = routine("lapack", "dgesdd", 14), routine("lapack", "zgesdd", 15)
 _dgesvd, _zgesvd = routine("lapack", "dgesvd", 14), routine("lapack", "zgesvd", 15)
@@ -20,7 +20,7 @@ _PANEL = 32
 _FEW_COLUMNS = 56
 
 
-@linked("i8(b1, b1, i8, i8, i8, i8, i8, i8)", allocates=True)
+@typed("i8(b1, b1, i8, i8, i8, i8, i8, i8)")
 def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh: int) -> int:
     """By divide and conquer, or by the slower QR iteration if it `is_careful`. Destroys `a`."""
     k = min(m, n)
@@ -43,7 +43,7 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
     return info[0]
 
 
-@linked("i8(b1, i8, i8, i8)", allocates=True)
+@typed("i8(b1, i8, i8, i8)")
 def eigh(real: bool, n: int, a: int, values: int) -> int:
     """From the upper triangle of `a`, which the eigenvectors replace. The values ascend."""
     size = 2 * n * n + 70 * n + 1
@@ -58,7 +58,7 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
     return info[0]
 
 
-@linked("i8(b1, i8, i8, i8, i8)", allocates=True)
+@typed("i8(b1, i8, i8, i8, i8)")
 def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
     """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns of zeros there become Q."""
     k = min(m, n)

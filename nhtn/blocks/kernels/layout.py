@@ -11,6 +11,7 @@ from .allocation import empty, zeros
 from .blas import PLAIN, address, gemm, keep_alive
 from .charges import classify, find, sums
 from .compiling import kernel
+from .copying import copy
 
 # Columns of a table of sectors.
 CHARGE, HEIGHT, WIDTH, START = range(4)
@@ -51,9 +52,8 @@ def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: 
     target, done, position = empty(len(source), source.dtype), zeros(len(table), np.int64), 0
     for label in labels:
         width, place = table[label, WIDTH], table[label, START] + done[label]
-        old, new = source[position if packing else place :], target[place if packing else position :]
-        for j in range(width):
-            new[j] = old[j]
+        old, new = address(source, position if packing else place), address(target, place if packing else position)
+        copy(old, new, width * source.itemsize // 8)
         position += width
         done[label] += width
     return target

@@ -14,6 +14,12 @@ from .sandwich import plan_of, sandwich, write_diagonal
 
 
 @inner
+def _plan(crew: int, operands: Any, products: int) -> Any:
+    left, _, tables, program, identities, _, _ = operands
+    return plan_of(crew, np.int64(APPLY), left.itemsize, tables, program, identities, products)
+
+
+@inner
 def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
     left, right, _, _, _, rows, scales = operands
     ket = empty(len(scales), vector.dtype) if len(scales) else vector
@@ -34,7 +40,7 @@ def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> No
     _apply(
         crew,
         operands,
-        plan_of(crew, APPLY, image.itemsize, operands[2], operands[3], operands[4], False),
+        _plan(crew, operands, np.int64(1)),
         vector,
         image,
     )
@@ -61,7 +67,7 @@ def davidson(
     projected, values, unused = zeros((space, space), start.dtype), empty(space, np.float64), zeros(space, start.dtype)
     vector, factors = empty(n, start.dtype), empty(n * start.itemsize // 8, np.float64)
     diagonal, nothing = diagonal_of(crew, operands, n), vector[:0]
-    plan = plan_of(crew, APPLY, start.itemsize, operands[2], operands[3], operands[4], True)
+    plan = _plan(crew, operands, steps)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     for taken in range(1, steps + 1):
         _apply(crew, operands, plan, basis[size], images[size])
@@ -114,7 +120,7 @@ def corrections(
     columns, triangle = zeros((steps, 2 * steps), start.dtype), zeros((steps, steps), start.dtype)
     along, factors = empty(1, start.dtype), empty(n * start.itemsize // 8, np.float64)
     weights[0], quotient, residual = 1, 0j, 0.0
-    plan = plan_of(crew, APPLY, start.itemsize, operands[2], operands[3], operands[4], True)
+    plan = _plan(crew, operands, steps)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     while size < steps:
         image, following = images[size], basis[size + 1]

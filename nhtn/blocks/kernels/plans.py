@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .allocation import empty
-from .compiling import inner
+from .compiling import borrowing, inner
 from .triples import HEIGHT, OFFSET, PARTNER, STRIDE, WIDTH
 
 # Columns of a stencil's `inputs` and `outputs`.
@@ -92,7 +92,7 @@ def find_runs(inputs: np.ndarray, coefficients: np.ndarray, left_identity: int, 
     return runs
 
 
-@inner
+@borrowing
 def list_steps(
     mode: int, size: int, tables: tuple[np.ndarray, ...], program: tuple[np.ndarray, ...], identities: tuple[int, int],
     runs: np.ndarray, p: int, skip: int, m: int, opened: np.ndarray, steps: np.ndarray,

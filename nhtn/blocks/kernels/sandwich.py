@@ -10,7 +10,7 @@ import numpy as np
 from . import plans
 from .allocation import empty
 from .blas import ADJOINT, PLAIN, address, gemm, keep_alive
-from .compiling import inner, kernel, linked
+from .compiling import borrowing, inner, kernel
 from .copying import clear
 from .crew import claim, members, together
 from .plans import CHANNEL_IN, CHANNEL_OUT, END_OF_TERMS, EXTEND, FIRST_TERM, INDEX_IN, INDEX_OUT, STEPS
@@ -24,24 +24,24 @@ _MOST_KEPT = 200_000
 
 _Arrays = tuple[np.ndarray, ...]
 _Integers = tuple[int, ...]
-# The tables of left, ket, bra and right, and the stencil's program.
-_LAYOUT = "UniTuple(i8[:, :, ::1], 4), Tuple((i8[:, ::1], i8[:, ::1], i8[::1], c16[::1]))"
-_PLAN = f"Tuple((i8, i8, {_LAYOUT}, UniTuple(i8, 2), i8[:, ::1], i8[:, ::1], i8, i8[:, :, ::1]))"
-
-
-@linked(f"{_PLAN}(i8, i8, i8, {_LAYOUT}, UniTuple(i8, 2), b1)", allocates=True)
-def plan_of(
-    crew: int, mode: int, size: int, tables: _Arrays, program: _Arrays, identities: _Integers, is_repeated: bool
-) -> tuple[Any, ...]:
-    """For `sandwich`. The two channels that are known to hold `identities` cost no product."""
-    inputs, outputs, sources, coefficients = program
-    tiles, room = plans.tile_rows(tables[0], tables[1], _REAL_ROWS if size == 8 else _COMPLEX_ROWS, members(crew) > 1)
-    runs, most = plans.find_runs(inputs, coefficients, *identities), len(inputs) + len(outputs) + len(sources) + 1
-    kept = empty((min(len(tiles), _MOST_KEPT // most) * is_repeated, most, plans.LDC + 1), np.int64)
-    return mode, size, tables, program, identities, runs, tiles, room, kept
 
 
 @inner
+def plan_of(
+    crew: int, mode: int, size: int, tables: _Arrays, program: _Arrays, identities: _Integers, uses: int
+) -> tuple[Any, ...]:
+    """For that many `uses` of `sandwich`, from the tables of left, ket, bra and right, and the stencil's program.
+
+    The two channels that are known to hold `identities` cost no product.
+    """
+    inputs, outputs, sources, coefficients = program
+    tiles, room = plans.tile_rows(tables[0], tables[1], _REAL_ROWS if size == 8 else _COMPLEX_ROWS, members(crew) > 1)
+    runs, most = plans.find_runs(inputs, coefficients, *identities), len(inputs) + len(outputs) + len(sources) + 1
+    kept = empty((min(len(tiles), _MOST_KEPT // most) * (uses > 1), most, plans.LDC + 1), np.int64)
+    return mode, size, tables, program, identities, runs, tiles, room, kept
+
+
+@borrowing
 def _take(steps: np.ndarray, count: int, doubles: int, starts: np.ndarray, coefficients: np.ndarray) -> None:
     for i in range(count):
         kind, m, n, term = steps[i, plans.KIND], steps[i, plans.M], steps[i, plans.N], steps[i, plans.TERM]
@@ -55,7 +55,7 @@ def _take(steps: np.ndarray, count: int, doubles: int, starts: np.ndarray, coeff
             gemm(doubles == 1, op, PLAIN, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
 
 
-@linked(f"void(i8, {_PLAN}, UniTuple(i8, 4), i8, i8, i8)", allocates=True)
+@inner
 def _contract_tiles(counter: int, plan: Any, buffers: _Integers, lots: int, sums: int, length: int) -> None:
     """The tiles are dealt out into `lots`. For EXTEND, each after the first has a `right` of its own in `sums`."""
     mode, size, tables, program, identities, runs, tiles, room, kept = plan
@@ -84,7 +84,7 @@ def _contract_tiles(counter: int, plan: Any, buffers: _Integers, lots: int, sums
     keep_alive(scratch)
 
 
-@linked(f"void(i8, {_PLAN}, UniTuple(i8, 4), i8)", allocates=True)
+@inner
 def sandwich(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
     """On the `buffers` of left, ket, bra and right: form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b]
     and write the `length` entries of
@@ -119,12 +119,12 @@ def contracted(
     bra, right = (address(other, 0), address(data, 0)) if mode == EXTEND else (address(data, 0), address(other, 0))
     bra_table, right_table = (other_table, table) if mode == EXTEND else (table, other_table)
     buffers, tables = (address(left, 0), address(ket, 0), bra, right), (left_table, ket_table, bra_table, right_table)
-    plan = plan_of(crew, mode, ket.itemsize, tables, (inputs, outputs, sources, coefficients), (identity, -1), False)
-    sandwich(crew, plan, buffers, length)
+    program, identities = (inputs, outputs, sources, coefficients), (identity, np.int64(-1))
+    sandwich(crew, plan_of(crew, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
     return data, table
 
 
-@linked(f"void(i8, i8, UniTuple(i8, 4), {_LAYOUT})", allocates=True)
+@inner
 def write_diagonal(counter: int, size: int, buffers: _Integers, tables: _Arrays, program: _Arrays) -> None:
     """Into the bra: the diagonal of the map that APPLY performs, where bra and ket share their legs."""
     (left, _, bra, right), (left_table, table, _, right_table) = buffers, tables

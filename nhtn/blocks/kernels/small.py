@@ -9,7 +9,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from .compiling import linked
+from .compiling import hot
 from .writing import DOUBLE, INTEGER, Tiling, Writer, written_by
 
 
@@ -86,7 +86,7 @@ class _Sum(Writer):
 _product, _sum = written_by(_Product), written_by(_Sum)
 
 
-@linked("void(i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, f8, f8, f8, f8)")
+@hot("void(i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, i8, f8, f8, f8, f8)")
 def small_product(
     doubles: int, m: int, n: int, k: int, a: int, a_row: int, a_step: int, b: int, ldb: int, c: int, ldc: int,
     sign: float, alpha_real: float, alpha_imag: float, beta: float,
@@ -99,7 +99,7 @@ def small_product(
     _product(doubles == 1, integers, (sign, alpha_real, alpha_imag, beta))
 
 
-@linked("void(i8, i8, i8, f8, f8, i8, i8, i8, i8, i8)")
+@hot("void(i8, i8, i8, f8, f8, i8, i8, i8, i8, i8)")
 def add_block(
     doubles: int, m: int, n: int, alpha_real: float, alpha_imag: float, x: int, ldx: int, beta: int, y: int, ldy: int
 ) -> None:

@@ -11,7 +11,7 @@ from numba.core import cgutils
 
 from .allocation import empty
 from .blas import address, doubles_at, keep_alive, reference
-from .compiling import inner, linked
+from .compiling import borrowing, hot, typed
 from .crew import ALONE, claim, members, together
 from .small import add_block
 from .writing import DOUBLE, INTEGER, Tiling, Writer, written_by
@@ -97,7 +97,7 @@ _overlaps, _combination = written_by(_Overlaps), written_by(_Combination)
 _PASS = "i8, i8, i8, i8, i8, i8, f8, i8, i8"
 
 
-@linked(f"void(i8, i8, {_PASS})")
+@hot(f"void(i8, i8, {_PASS})")
 def _on_columns(
     first: int, last: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float,
     x: int, y: int,
@@ -115,7 +115,7 @@ def _on_columns(
             entries[i] *= factors[i]
 
 
-@linked(f"void(i8, i8, {_PASS})")
+@hot(f"void(i8, i8, {_PASS})")
 def _on_shares(
     counter: int, shares: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float,
     x: int, y: int,
@@ -128,7 +128,7 @@ def _on_shares(
         _on_columns(n * share // shares, n * (share + 1) // shares, kind, doubles, count, n, rows, own, alpha, x, y)
 
 
-@linked(f"void(i8, {_PASS})", allocates=True)
+@typed(f"void(i8, {_PASS})")
 def _pass(
     crew: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float, x: int, y: int
 ) -> None:
@@ -145,7 +145,7 @@ def _pass(
     keep_alive(parts)
 
 
-@inner
+@borrowing
 def overlaps(crew: int, rows: np.ndarray, x: np.ndarray, parts: np.ndarray) -> None:
     """parts[i] = <rows[i]|x>."""
     _pass(
@@ -153,14 +153,14 @@ def overlaps(crew: int, rows: np.ndarray, x: np.ndarray, parts: np.ndarray) -> N
     )
 
 
-@inner
+@borrowing
 def norm(crew: int, x: np.ndarray) -> float:
     square = reference(0.0)
     _pass(crew, _OVERLAPS, 1, 1, len(x) * x.itemsize // 8, address(x, 0), square, 1.0, address(x, 0), 0)
     return np.sqrt(doubles_at(square, 1)[0])
 
 
-@inner
+@borrowing
 def combine(crew: int, factor: float, weights: np.ndarray, rows: np.ndarray, onto: np.ndarray, y: np.ndarray) -> None:
     """y = onto + factor · Σ weights[i] rows[i], over the first rows. `onto` may be y, or empty."""
     base = address(onto, 0) if len(onto) else 0
@@ -178,19 +178,19 @@ def combine(crew: int, factor: float, weights: np.ndarray, rows: np.ndarray, ont
     )
 
 
-@inner
+@borrowing
 def add_multiple(crew: int, factor: complex, x: np.ndarray, y: np.ndarray) -> None:
     """y += factor · x. Real vectors take the real part of the factor."""
     _pass(crew, _SUM, y.itemsize // 8, 1, len(y), address(x, 0), reference(factor), 1.0, address(y, 0), address(y, 0))
 
 
-@inner
+@borrowing
 def scale(crew: int, factor: float, x: np.ndarray, y: np.ndarray) -> None:
     """y = factor · x, where x may be y."""
     _pass(crew, _SUM, 1, 1, len(y) * y.itemsize // 8, address(x, 0), reference(1.0), factor, 0, address(y, 0))
 
 
-@inner
+@borrowing
 def multiply(crew: int, factors: np.ndarray, y: np.ndarray) -> None:
     """Each double of y by its own factor, in place."""
     _pass(crew, _PRODUCT, 1, 1, len(factors), address(factors, 0), 0, 1.0, 0, address(y, 0))
