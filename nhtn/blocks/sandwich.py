@@ -20,6 +20,7 @@ from .kernels import loops, triples
 from .kernels import sandwich as kernels
 from .kernels.plans import APPLY, EXTEND, OPEN
 from .stencil import Stencil
+from .workspace import Workspace
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
 # Multiply-adds in all, for each one of the first stage.
@@ -84,14 +85,16 @@ class LocalMap:
     """ket → bra between equal bonds, as a linear map A on flat buffers. `identities` names a channel of each side that
     holds the identity matrix, or is -1. With `rows` v and diagonal `scales` D, it is D (A + Σ |v><v|) D⁻¹.
 
-    The compiled loops take its `operands`. A product costs about `work` multiply-adds.
+    The compiled loops take its `operands`, and work in its `workspace`. A product costs about `work` multiply-adds.
     """
 
     def __init__(
         self, left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray,
         identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None, scales: np.ndarray = _NO_SCALES,
+        workspace: Workspace | None = None,
     ) -> None:  # fmt: skip
         self.dtype = dtype = _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(stencil, left, right, ket)
+        self.workspace = workspace or Workspace()
         # Products are fastest if their second factor is not transposed.
         right, table, self.work = mirrored(right), table_of(ket), _work(left, ket, dtype)
         self.operands = (

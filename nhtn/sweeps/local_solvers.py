@@ -12,6 +12,7 @@ from ..blocks import threads
 from ..blocks.kernels import krylov, loops
 from ..blocks.kernels.crew import ALONE
 from ..blocks.kernels.krylov import BREAKDOWN
+from ..blocks.kernels.loops import BASIS
 from ..blocks.sandwich import LocalMap
 
 LocalSolver = Callable[[LocalMap, np.ndarray], tuple[complex, np.ndarray]]
@@ -20,9 +21,10 @@ LocalSolver = Callable[[LocalMap, np.ndarray], tuple[complex, np.ndarray]]
 _PRODUCTS = 6
 
 
-def _run(loop: Any, apply: LocalMap, start: np.ndarray, *arguments: Any) -> Any:
-    start = np.ascontiguousarray(start, apply.dtype)
-    return threads.run(loop, _PRODUCTS * apply.work, apply.operands, start, *arguments)
+def _run(loop: Any, apply: LocalMap, start: np.ndarray, rows: int, *arguments: Any) -> tuple[np.ndarray, Any]:
+    """The `rows` that the loop has worked in, and what it returns."""
+    start, work = np.ascontiguousarray(start, apply.dtype), apply.workspace.rows(BASIS + rows, len(start), apply.dtype)
+    return work[BASIS:], threads.run(loop, _PRODUCTS * apply.work, apply.operands, start, work, *arguments)
 
 
 @dataclass(frozen=True)
@@ -39,21 +41,27 @@ class Lowest:
     space: int = 9
 
     def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        goals = float(self.tolerance), float(self.reduction), self.steps, min(self.space, len(start))
-        value, vector, has_succeeded = _run(loops.davidson, apply, start, *goals)
+        space = min(self.space, len(start))
+        goals, kept = (float(self.tolerance), float(self.reduction), self.steps, space), max(space // 3, 1)
+        _, (value, vector, has_succeeded) = _run(loops.davidson, apply, start, 2 * space + 1 + kept, *goals)
         if not has_succeeded:
             raise np.linalg.LinAlgError("the local eigenproblem has entries that are not finite")
         return value, vector
 
 
 def _corrections(
-    apply: LocalMap, start: np.ndarray, steps: int, shift: complex, goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0)
-) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:
+    apply: LocalMap, start: np.ndarray, steps: int, shift: complex,
+    goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0), keeps_images: bool = True,
+) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:  # fmt: skip
     """The Krylov space of the corrections of the start vector x toward the eigenvalue `shift`, as `loops.corrections`.
 
     That is the space of M (1 − xx†)(map − shift), with M the preconditioner. The images are those of map − shift.
+    Both lie in the map's workspace.
     """
-    return _run(loops.corrections, apply, start, min(steps, len(start)), complex(shift), *goals)
+    steps = min(steps, len(start))
+    rows = steps + 1 + (steps if keeps_images else 1)
+    work, (size, quotient, scale, weights) = _run(loops.corrections, apply, start, rows, steps, complex(shift), *goals)
+    return work[: steps + 1], work[steps + 1 : steps + 1 + size], quotient, scale, weights
 
 
 @dataclass(frozen=True)
@@ -113,7 +121,7 @@ class Correct:
 
     def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals = float(self.tolerance), float(self.reduction), float(self.damping)
-        basis, _, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
+        basis, _, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals, keeps_images=False)
         return quotient, krylov.combination(basis, weights)
 
 

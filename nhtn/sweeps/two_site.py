@@ -12,6 +12,7 @@ from ..blocks import BlockArray, factorize
 from ..blocks.kernels.krylov import normalise
 from ..blocks.sandwich import LocalMap, enriched, merged
 from ..blocks.stencil import Stencil
+from ..blocks.workspace import Workspace
 from ..networks.block_mpo import BlockMpo, Stencils
 from ..networks.measures import identities, overlap
 from ..networks.state import State
@@ -71,6 +72,7 @@ class TwoSiteProblem:
         self._environments = Environments(self._ends, stencils, site=0 if self.is_mirrored else state.centre)
         self._avoided: dict[State, Environments] = {}
         self._mixing = np.zeros((0, 0))
+        self._workspace = Workspace()
 
     def _in_order(self, forward: T, backward: T) -> tuple[T, T]:
         return (backward, forward) if self.is_mirrored else (forward, backward)
@@ -101,7 +103,7 @@ class TwoSiteProblem:
         stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
         projections = [avoided.projection(i, ket.legs[1], is_single) for avoided in self._avoided.values()]
         rows = self._mixing.dot(projections) if projections else None
-        return self._environments.local_map(stencil, ket, is_single, rows=rows, **options)
+        return self._environments.local_map(stencil, ket, is_single, rows=rows, workspace=self._workspace, **options)
 
     def mean(self) -> complex:
         """Of the operator alone, at the start of a sweep."""
@@ -160,7 +162,7 @@ class TwoSiteProblem:
         turned = swept.mirrored()
         state = turned if self.is_mirrored else swept
         self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)
-        self.is_mirrored = not self.is_mirrored
+        self.is_mirrored, self._workspace = not self.is_mirrored, Workspace()
         for environments in self._environments, *self._avoided.values():
             environments.turn()
         return state

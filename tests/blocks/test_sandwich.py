@@ -16,7 +16,9 @@ from nhtn.blocks.stencil import Stencil
 
 @numba.njit
 def diagonal(operands, n):
-    return loops.diagonal_of(0, operands, n)
+    found = np.full(n, np.nan, operands[0].dtype)
+    loops.find_diagonal(0, operands, found)
+    return found
 
 
 def random_stencil(rng, left, index, right):
@@ -77,8 +79,9 @@ def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
     left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
     ket = random_array(rng, [bond, index, bond.dual()], 0)
     local = LocalMap(left, stencil, right, ket)
-    basis, images, *_ = loops.corrections(0, local.operands, ket.data.astype(local.dtype), 3, 0j, 0.0, 0.0, 0.0)
-    for vector, image in zip(basis[:3], images, strict=True):
+    work = np.empty((loops.BASIS + 7, len(ket.data)), local.dtype)
+    assert loops.corrections(0, local.operands, ket.data.astype(local.dtype), work, 3, 0j, 0.0, 0.0, 0.0)[0] == 3
+    for vector, image in zip(work[loops.BASIS :], work[-3:]):
         factors = left.to_dense(), w, ket.with_data(vector).to_dense(), right.to_dense()
         expected = np.einsum("xwa,wykv,akb,zvb->xyz", *factors, optimize=True)
         assert_allclose(ket.with_data(image).to_dense(), expected, atol=1e-10)

@@ -47,8 +47,8 @@ def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
 
 
 def test_the_dominant_level_is_found_early_from_a_good_start_and_still_from_between_two(rng, monkeypatch):
-    spaces, run = [], local_solvers._run
-    monkeypatch.setattr(local_solvers, "_run", lambda *arguments: spaces.append(run(*arguments)) or spaces[-1])
+    spaces, run = [], local_solvers._corrections
+    monkeypatch.setattr(local_solvers, "_corrections", lambda *arguments: spaces.append(run(*arguments)) or spaces[-1])
     matrix = np.diag(np.r_[0, 0, 1 + 9 * rng.random(58)]) + 0.1 * rng.normal(size=(60, 60))
     matrix[0, 1], matrix[1, 0] = 0.3, -0.3
     values, vectors = np.linalg.eig(matrix)

@@ -86,11 +86,11 @@ def orthonormalise(
 
 @inner
 def restart(
-    crew: int, basis: np.ndarray, images: np.ndarray, projected: np.ndarray, ritz: np.ndarray, values: np.ndarray
-) -> int:
-    """Keep the lowest third of the Ritz vectors, with the next direction after. Returns their number."""
-    size = max(len(ritz) // 3, 1)
-    kept = empty((size, basis.shape[1]), basis.dtype)
+    crew: int, basis: np.ndarray, images: np.ndarray, kept: np.ndarray,
+    projected: np.ndarray, ritz: np.ndarray, values: np.ndarray,
+) -> int:  # fmt: skip
+    """Go on from the lowest Ritz vectors, as many as `kept` has room for, and the next direction. Returns how many."""
+    size = len(kept)
     for rows in basis, images:
         for i in range(size):
             vectors.combine(crew, 1.0, ritz[i], rows, kept[i][:0], kept[i])

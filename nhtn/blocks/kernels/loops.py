@@ -1,4 +1,7 @@
-"""The loops of the local solvers, on the `operands` of a local map."""
+"""The loops of the local solvers, on the `operands` of a local map.
+
+The rows of `work` hold their vectors: the diagonal, the preconditioner, and from BASIS on a basis and its images.
+"""
 
 from typing import Any
 
@@ -6,11 +9,13 @@ import numpy as np
 
 from . import hermitian, krylov, vectors
 from .allocation import empty, zeros
-from .blas import address
+from .blas import address, doubles_at
 from .compiling import inner, kernel
 from .crew import together
 from .plans import APPLY
 from .sandwich import plan_of, sandwich, write_diagonal
+
+BASIS = 2
 
 
 @inner
@@ -47,27 +52,29 @@ def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> No
 
 
 @inner
-def diagonal_of(crew: int, operands: Any, n: int) -> np.ndarray:
+def find_diagonal(crew: int, operands: Any, diagonal: np.ndarray) -> None:
     """Without the map's `rows`."""
-    left, right, tables, program = operands[:4]
-    diagonal = empty(n, left.dtype)
+    left, right, tables, program, _, _, _ = operands
     buffers = address(left, 0), np.int64(0), address(diagonal, 0), address(right, 0)
     together(crew, write_diagonal, (left.itemsize, buffers, tables, program))
-    return diagonal
 
 
 @kernel
 def davidson(
-    crew: int, operands: Any, start: np.ndarray, tolerance: float, reduction: float, steps: int, space: int
-) -> tuple[float, np.ndarray, bool]:
+    crew: int, operands: Any, start: np.ndarray, work: np.ndarray,
+    tolerance: float, reduction: float, steps: int, space: int,
+) -> tuple[float, np.ndarray, bool]:  # fmt: skip
     """The lowest Ritz value and vector after up to `steps` products in a `space` of that size, and whether all was
-    finite. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`."""
+    finite. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`.
+
+    The basis takes space + 1 rows, and the images `space`. A restart keeps as many Ritz vectors as rows are left.
+    """
     n, size, value, goal, scale, scaled_at = len(start), 0, 0.0, 0.0, 0.0, 0.0
-    basis, images = empty((space + 1, n), start.dtype), empty((space, n), start.dtype)
+    diagonal, factors = work[0], doubles_at(address(work, n), n * start.itemsize // 8)
+    basis, images, spare = work[BASIS:], work[BASIS + space + 1 :], work[BASIS + 2 * space + 1 :]
     projected, values, unused = zeros((space, space), start.dtype), empty(space, np.float64), zeros(space, start.dtype)
-    vector, factors = empty(n, start.dtype), empty(n * start.itemsize // 8, np.float64)
-    diagonal, nothing = diagonal_of(crew, operands, n), vector[:0]
-    plan = _plan(crew, operands, steps)
+    vector, nothing, plan = empty(n, start.dtype), start[:0], _plan(crew, operands, steps)
+    find_diagonal(crew, operands, diagonal)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     for taken in range(1, steps + 1):
         _apply(crew, operands, plan, basis[size], images[size])
@@ -95,7 +102,7 @@ def davidson(
         if length <= goal:
             break
         if size == space:
-            size = krylov.restart(crew, basis, images, projected, ritz, values)
+            size = krylov.restart(crew, basis, images, spare, projected, ritz, values)
         if not krylov.orthonormalise(crew, basis, size, size, length, unused):
             break
     return value, vector, True
@@ -103,27 +110,28 @@ def davidson(
 
 @kernel
 def corrections(
-    crew: int, operands: Any, start: np.ndarray, steps: int, shift: complex,
+    crew: int, operands: Any, start: np.ndarray, work: np.ndarray, steps: int, shift: complex,
     tolerance: float, reduction: float, damping: float,
-) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:  # fmt: skip
-    """Arnoldi's basis for M (1 − xx†)(map − shift), from the start x and with the preconditioner M; its images under
-    map − shift; the start's Rayleigh quotient; the energy scale; and the weights of the basis vectors in the corrected
-    one. A `shift` of NaN stands for that quotient.
+) -> tuple[int, complex, float, np.ndarray]:  # fmt: skip
+    """Grow Arnoldi's basis for M (1 − xx†)(map − shift), from the start x and with the preconditioner M, in steps + 1
+    rows. The images under map − shift take the rest in turn. A `shift` of NaN stands for the start's Rayleigh quotient.
 
+    Returns the number of images, that quotient, the energy scale, and the weights of the basis in the corrected vector.
     There are no images if the start's residual is within `tolerance`. With `damping`, it stops once the correction has
     got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no weights.
     """
     n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
-    basis, images = empty((steps + 1, n), start.dtype), empty((steps, n), start.dtype)
+    diagonal, factors = work[0], doubles_at(address(work, n), n * start.itemsize // 8)
+    basis, images = work[BASIS:], work[BASIS + steps + 1 :]
     # It is transposed.
     hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(steps, start.dtype)
     columns, triangle = zeros((steps, 2 * steps), start.dtype), zeros((steps, steps), start.dtype)
-    along, factors = empty(1, start.dtype), empty(n * start.itemsize // 8, np.float64)
+    along = empty(1, start.dtype)
     weights[0], quotient, residual = 1, 0j, 0.0
     plan = _plan(crew, operands, steps)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     while size < steps:
-        image, following = images[size], basis[size + 1]
+        image, following = images[size % len(images)], basis[size + 1]
         _apply(crew, operands, plan, basis[size], image)
         if size == 0:
             vectors.overlaps(crew, basis[:1], image, along)
@@ -133,7 +141,8 @@ def corrections(
                 break
             shift = quotient if np.isnan(shift.real) else shift
             shift = shift if start.itemsize > 8 else shift.real + 0j
-            scale = krylov.preconditioner(diagonal_of(crew, operands, n), shift, basis[0], factors)
+            find_diagonal(crew, operands, diagonal)
+            scale = krylov.preconditioner(diagonal, shift, basis[0], factors)
         vectors.add_multiple(crew, -shift, basis[size], image)
         vectors.overlaps(crew, basis[:1], image, along)
         vectors.combine(crew, -1.0, along, basis, image, following)
@@ -151,4 +160,4 @@ def corrections(
             error = reached if is_checked else error
         if left == 0 or error <= goal:
             break
-    return basis, images[:size], quotient, scale, weights[: max(size, 1)]
+    return size, quotient, scale, weights[: max(size, 1)]
