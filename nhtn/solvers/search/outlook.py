@@ -55,6 +55,8 @@ class Outlook:
         columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
         self._table = np.zeros((len(self._moves), len(columns)))
         self._table.flat[[i * len(columns) + columns[x] for i, move in enumerate(self._moves) for x in move.modes]] = 1
+        self._learned: tuple[list[int], list[complex]] | None = None
+        self._options: list[Option] = []
 
     def is_current(self) -> bool:
         """Refinement may have taken its source to another level."""
@@ -86,15 +88,22 @@ class Outlook:
 
     def options(self, tried: Sequence[Attempt], are_slipped: bool = False) -> list[Option]:
         """The untried moves, or else those that have slipped."""
-        ranking, (untried, slipped, rows, misses) = self._ranking, self.record(tried)
+        untried, slipped, rows, misses = self.record(tried)
+        # A search asks several times in each sweep, and mostly nothing has been learned since.
+        if (learned := (rows, misses.tolist())) != self._learned:
+            self._learned, self._options = learned, self._forecast(rows, misses)
+        return [self._options[i] for i in (slipped if are_slipped else untried)]
+
+    def _forecast(self, rows: list[int], misses: np.ndarray) -> list[Option]:
+        ranking = self._ranking
         shifts, allowances = forecast.forecast(self._table[rows], misses, self._table)
         expected = self._predicted + shifts
         best_cases = forecast.best_case(expected, allowances, ranking.point)
         if ranking.point is None:
             gains = forecast.most_gained(self._table[rows], misses, self._table)
             best_cases = np.maximum(best_cases, self._predicted.real - gains)
-        figures = list(zip(map(ranking.key, expected.tolist()), best_cases.tolist(), self._predicted.tolist()))
-        return [Option(*figures[i], self._level, self._moves[i].modes) for i in (slipped if are_slipped else untried)]
+        figures = zip(map(ranking.key, expected.tolist()), best_cases.tolist(), self._predicted.tolist())
+        return [Option(*own, self._level, move.modes) for own, move in zip(figures, self._moves)]
 
     def reaches_past(self, options: Sequence[Option]) -> bool:
         """Whether moves that are not even listed could be among those that `options` cannot rule out."""
