@@ -1,9 +1,11 @@
+import _thread
 import gc
 import itertools
 import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numba
@@ -13,7 +15,7 @@ import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import allocation, compiling, decompose, krylov
+from nhtn.blocks.kernels import allocation, compiling, decompose, krylov, layout
 
 each_type = pytest.mark.parametrize("unit", [0, 1j])
 
@@ -146,3 +148,15 @@ def test_a_cached_kernel_brings_back_one_that_it_calls(tmp_path):
     assert [path.unlink() for path in copy.glob("__pycache__/charges.classify*")]
     again = run_copy(tmp_path)
     assert (again.stdout, again.stderr.count("compiling")) == ("1\n", 1)
+
+
+def test_an_interrupt_during_a_kernel_arrives_as_one():
+    """Nearly all of this loop's time is spent in a kernel that returns arrays."""
+    rows = np.arange(3000)
+    layout.sectors(rows, rows)
+    for _ in range(5):
+        timer = threading.Timer(0.02, _thread.interrupt_main)
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            for _ in range(100_000):
+                layout.sectors(rows, rows)

@@ -4,13 +4,17 @@ Most loops only keep the books, so they are neither unrolled nor vectorised unle
 array is found with a third of the instructions, and passes that kernels have no use for are left out.
 """
 
+from functools import partial
 from typing import Any
 
+import numpy as np
+from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
+from numba.core.pythonapi import PythonAPI
 from numba.core.typed_passes import NativeLowering
 
 from . import linking
@@ -24,8 +28,29 @@ _NEEDLESS = {
     "LiteralUnroll", "LiteralPropagationSubPipelinePass", "InlineOverloads", "NopythonRewrites", "DeadBranchPrune",
 }  # fmt: skip
 
+binding.add_symbol("nhtn_ndarray", id(np.ndarray))
+
+
+class _Interface(PythonAPI):
+    """numba unpickles the type of each array that it returns. That runs Python code, where a Ctrl-C that came during
+    the kernel would end as a SystemError."""
+
+    def serialize_object(self, value: Any) -> Any:
+        return value if value is np.ndarray else super().serialize_object(value)
+
+    def unserialize(self, pickled: Any) -> Any:
+        if pickled is not np.ndarray:
+            return super().unserialize(pickled)
+        self.incref(kind := self.get_c_object("nhtn_ndarray"))
+        return kind
+
 
 class _Lower(Lower):
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        # This context is the function's own copy.
+        self.context.get_python_api = partial(_Interface, self.context)
+        super().create_cpython_wrapper(release_gil)
+
     def pre_lower(self) -> None:
         super().pre_lower()
         if self.func_ir.func_id.func not in FAST:
