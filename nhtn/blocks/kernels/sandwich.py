@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from . import plans
+from . import plans, vectors
 from .allocation import empty
-from .blas import ADJOINT, PLAIN, address, gemm, keep_alive
+from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .compiling import borrowing, inner, kernel
 from .copying import clear
 from .crew import claim, members, together
@@ -97,12 +97,15 @@ def sandwich(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
     """
     mode, size, _, _, _, _, tiles, _, _ = plan
     # Sums over the rows are taken in fixed lots, so that their rounding does not depend on which thread is free.
-    lots, others = (members(crew), members(crew) - 1) if mode == EXTEND else (len(tiles), 0)
-    sums = empty((others, length * size // 8), np.float64)
+    lots = max(min(members(crew), len(tiles)), 1) if mode == EXTEND else len(tiles)
+    others, doubles = (lots - 1) * (mode == EXTEND), length * size // 8
+    sums, ones = empty((others, doubles), np.float64), empty(others, np.float64)
     together(crew, _contract_tiles, (plan, buffers, lots, address(sums, 0), length))
-    for lot in range(others):
-        add_block(size // 8, 1, length, 1.0, 0.0, address(sums[lot], 0), length, 1, buffers[plans.RIGHT], length)
-    keep_alive(sums)
+    if others:
+        for lot in range(others):
+            ones[lot] = 1
+        right = doubles_at(buffers[plans.RIGHT], doubles)
+        vectors.combine(crew, 1.0, ones, sums, right, right)
 
 
 @kernel
