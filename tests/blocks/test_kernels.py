@@ -61,9 +61,9 @@ def test_kernels_allocate_as_numpy_does():
 @each_type
 def test_the_damped_correction_is_a_least_squares_solution(rng, unit):
     hessenberg = np.triu(draw(rng, unit, 7, 6), -1)
-    columns, triangle, weights = (np.zeros(shape, hessenberg.dtype) for shape in ((6, 12), (6, 6), 6))
+    columns, pivots, weights = (np.zeros(shape, hessenberg.dtype) for shape in ((6, 12), 6, 6))
     for size in range(2, 7):
-        error = krylov.damped_correction(hessenberg.T.copy(), size, 0.3, columns, triangle, weights)
+        error = krylov.damped_correction(hessenberg.T.copy(), size, 0.3, columns, pivots, weights)
     expected = np.linalg.lstsq(np.vstack([hessenberg[1:, 1:], 0.3 * np.eye(5)]), -np.r_[hessenberg[1:, 0], [0] * 5])[0]
     assert_allclose(weights, np.r_[1, expected])
     assert error == pytest.approx(np.linalg.norm(hessenberg[1:] @ weights) / np.linalg.norm(weights))

@@ -124,27 +124,48 @@ def combination(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return vector
 
 
+@inner
+def _reflect(mirror: np.ndarray, vector: np.ndarray) -> None:
+    """By 1 − |mirror><mirror|, in place."""
+    along = vector[0] - vector[0]
+    for i in range(len(vector)):
+        along += mirror[i].conjugate() * vector[i]
+    vectors.add_multiple(ALONE, -along + 0j, mirror, vector)
+
+
 @kernel
 def damped_correction(
-    hessenberg: np.ndarray, size: int, damping: float, columns: np.ndarray, triangle: np.ndarray, weights: np.ndarray
+    hessenberg: np.ndarray, size: int, damping: float, columns: np.ndarray, pivots: np.ndarray, weights: np.ndarray
 ) -> float:
     """Write the `size` weights, the first being one, that minimise |residual|² + damping² |weights|². Returns that
     residual, for a unit vector. `hessenberg` is transposed, and its entries along the start vector are left out.
 
-    It is called for each size from two on, and so grows the QR factors `columns` and `triangle`, which begin as zeros.
+    It is called for each size from two on, and so grows a QR factorization in `columns`, which begin as zeros, and
+    `pivots`. That takes reflections: under a steep gauge, Gram–Schmidt loses the digits that the tails need.
     """
-    last, column, square = size - 2, columns[size - 2], 0.0
+    last, square = size - 2, 0.0
+    column, wanted = columns[last], columns[-1]
     for i in range(size):
         column[i] = hessenberg[size - 1, i + 1]
     column[len(hessenberg) + last] = damping
-    # No length is too short here, since the damping's entry is exact.
-    triangle[last, last] = orthonormalise(ALONE, columns, last, last, 0.0, triangle[last])
+    if last == 0:
+        wanted[0] = hessenberg[0, 1]
+    # Beyond this, all are still zero.
+    end = len(hessenberg) + last + 1
+    for j in range(last):
+        _reflect(columns[j][j:end], column[j:end])
+    mirror = column[last:end]
+    length, modulus = norm(ALONE, mirror), abs(mirror[0])
+    pivots[last] = -length * (mirror[0] / modulus if modulus else 1.0)
+    mirror[0] -= pivots[last]
+    vectors.scale(ALONE, 1 / np.sqrt(length * (length + modulus)), mirror, mirror)
+    _reflect(mirror, wanted[last:end])
     weights[0] = 1
     for j in range(last, -1, -1):
-        total = np.conj(columns[j, 0]) * hessenberg[0, 1]
+        total = wanted[j]
         for later in range(j + 1, size - 1):
-            total += triangle[later, j] * weights[later + 1]
-        weights[j + 1] = total * (-1 / triangle[j, j].real)
+            total += columns[later, j] * weights[later + 1]
+        weights[j + 1] = -total / pivots[j]
     for i in range(size):
         total = hessenberg[i, i + 1] * weights[i]
         for j in range(i + 1, size):

@@ -42,13 +42,7 @@ def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.nd
 
 @kernel
 def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    _apply(
-        crew,
-        operands,
-        _plan(crew, operands, np.int64(1)),
-        vector,
-        image,
-    )
+    _apply(crew, operands, _plan(crew, operands, np.int64(1)), vector, image)
 
 
 @inner
@@ -125,7 +119,7 @@ def corrections(
     basis, images = work[BASIS:], work[BASIS + steps + 1 :]
     # It is transposed.
     hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(steps, start.dtype)
-    columns, triangle = zeros((steps, 2 * steps), start.dtype), zeros((steps, steps), start.dtype)
+    columns, pivots = zeros((steps, 2 * steps), start.dtype), empty(steps, start.dtype)
     along = empty(1, start.dtype)
     weights[0], quotient, residual = 1, 0j, 0.0
     plan = _plan(crew, operands, steps)
@@ -153,7 +147,7 @@ def corrections(
         if size == 1:
             error, goal = left, left * max(tolerance / residual, reduction)
         elif damping:
-            reached = krylov.damped_correction(hessenberg, size, damping, columns, triangle, weights)
+            reached = krylov.damped_correction(hessenberg, size, damping, columns, pivots, weights)
             # Stopping between these checks leaves more to the next sweep than it saves.
             if is_checked and reached > 0.99 * error:
                 break
