@@ -31,7 +31,7 @@ def test_the_papers_chain():
     known = nhtn.hvmps(H, exact.energy, charge=25, max_bond=100, tol=3e-7)
     assert known.converged
     assert known.eta < 1e-13
-    found = nhtn.gvmps(H, charge=25, max_bond=100, tol=1e-9)
+    found = nhtn.gvmps(H, charge=25, max_bond=100, tol=1e-9, state_tol=3e-6)
     assert_solved(found, exact.energy, 1e-9)
     assert_allclose(found.expect(H.chain.op("n")), exact.density(), atol=1e-6)
 
