@@ -103,10 +103,15 @@ def test_a_kernel_passes_on_what_another_has_raised(uncached):
         outer(table, np.array([2**55]), cycles)
 
 
+def copy_kernels(folder):
+    return shutil.copytree(Path(kernels.__file__).parent, folder / "kernels", ignore=shutil.ignore_patterns("__py*"))
+
+
 def run_copy(folder, **environment):
     """A kernel that calls one in another file."""
     code = "import numpy as np, kernels.layout as k; print(k.sectors(np.arange(2), np.arange(2))[0][0, k.WIDTH])"
-    variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | environment
+    variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    variables |= {"HOME": str(folder / "home"), "XDG_CACHE_HOME": str(folder / "home")} | environment
     return subprocess.run([sys.executable, "-c", code], cwd=folder, env=variables, capture_output=True, text=True)
 
 
@@ -132,7 +137,7 @@ def test_compiling_rests_the_garbage_collector_and_leaves_it_as_it_was(is_collec
 
 
 def test_an_edit_of_one_kernel_recompiles_its_callers_and_says_so(tmp_path):
-    copy = shutil.copytree(Path(kernels.__file__).parent, tmp_path / "kernels", ignore=shutil.ignore_patterns("__py*"))
+    copy = copy_kernels(tmp_path)
     first, again = run_copy(tmp_path), run_copy(tmp_path)
     (copy / "charges.py").write_text(
         (copy / "charges.py").read_text().replace("counts[label] += 1", "counts[label] += 7")
@@ -143,11 +148,26 @@ def test_an_edit_of_one_kernel_recompiles_its_callers_and_says_so(tmp_path):
 
 
 def test_a_cached_kernel_brings_back_one_that_it_calls(tmp_path):
-    copy = shutil.copytree(Path(kernels.__file__).parent, tmp_path / "kernels", ignore=shutil.ignore_patterns("__py*"))
-    assert run_copy(tmp_path).stdout == "1\n"
-    assert [path.unlink() for path in copy.glob("__pycache__/charges.classify*")]
-    again = run_copy(tmp_path)
+    copy_kernels(tmp_path)
+    assert run_copy(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "named")).stdout == "1\n"
+    assert [path.unlink() for path in tmp_path.glob("named/*/charges.classify*")]
+    again = run_copy(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "named"))
     assert (again.stdout, again.stderr.count("compiling")) == ("1\n", 1)
+
+
+@pytest.mark.parametrize("has_home", [True, False])
+def test_no_compiled_code_is_left_in_the_package(has_home, tmp_path):
+    copy = copy_kernels(tmp_path)
+    if not has_home:
+        (tmp_path / "home").touch()
+    run = run_copy(tmp_path)
+    assert (run.stdout, "every process compiles" in run.stderr) == ("1\n", not has_home)
+    assert not list(copy.rglob("*.nb?"))
+    assert any(tmp_path.glob("home/**/nhtn/*/*.nbi")) == has_home
+
+
+def test_the_callers_own_cache_folder_is_left_as_it_was():
+    assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
 
 
 def test_an_interrupt_during_a_kernel_arrives_as_one():

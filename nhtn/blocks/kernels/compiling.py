@@ -13,6 +13,7 @@ from numba import njit
 from numba.core import event
 
 from . import linking, pipeline
+from .cache import outside_the_package
 
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
@@ -28,7 +29,8 @@ _OPTIONS: dict[str, Any] = {
 def _compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     function.__qualname__ += f"_{FINGERPRINT}"
     try:
-        return njit(signature, cache=True, **_OPTIONS, **options)(function)
+        with outside_the_package():
+            return njit(signature, cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
         _warn_of_no_cache()
         return njit(signature, **_OPTIONS, **options)(function)
