@@ -148,8 +148,9 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
         left = opened.sum(axis=0).reshape(right.shape)
 
     gradient = without_dust(gradient, hessian.diagonal() / 10)
-    scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)
     hessian = np.tril(hessian) + np.tril(hessian, -1).T + _STIFFNESS * (gradient @ gradient) * _roughness(mpo.dims)
+    # No entry is left above one, so the damping also holds the states that no term moves.
+    scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)
     hessian *= scales * scales[:, None]
     # Conserved charges are flat directions; the damping keeps the step out of them.
     factors = scipy.linalg.lu_factor(hessian + 1e-11 * np.eye(size), check_finite=False)

@@ -77,3 +77,10 @@ def test_a_uniform_ring_needs_no_gauge():
 def test_the_gauge_is_capped_at_an_exceptional_point():
     frame = frame_of(nhtn.models.ssh(6, 0.5, 1), 6)
     assert 1e-5 < (frame.mpo - frame.mpo.dag()).norm() < 0.1
+
+
+@pytest.mark.parametrize("length", [2, 6, 20])
+def test_site_states_that_no_term_moves_leave_the_gauge_finite(length):
+    flip = nhtn.Chain(nhtn.Site(4), length).op(np.diag([0, 1, 0], k=1))
+    H = sum(flip[i] * flip[i + 1].dag() + 0.25 * flip[i].dag() * flip[i + 1] for i in range(length - 1))
+    assert frame_of(H).hermitian
