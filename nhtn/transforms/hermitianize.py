@@ -42,7 +42,11 @@ class Companion:
     def at(self, eps: complex) -> Mpo:
         share = (self._constant - eps) / len(self._products)
         powers = checks.real_if_possible(np.array([1, share, share.conjugate(), abs(share) ** 2]))
-        return Mpo(np.tensordot(powers, product, (0, 1)) for product in self._products)
+        arrays = [np.tensordot(powers, product, (0, 1)) for product in self._products]
+        # A channel that nothing enters at this ε has no charge, and so nothing may leave it.
+        for array, following in zip(arrays, arrays[1:]):
+            following[~array.any(axis=(0, 1, 2))] = 0
+        return Mpo(arrays)
 
 
 def _mirrored(products: list[np.ndarray]) -> list[np.ndarray]:

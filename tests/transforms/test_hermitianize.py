@@ -32,3 +32,10 @@ def test_weak_hops_survive_in_the_companion():
     H = nhtn.models.hatano_nelson(4, 12)
     shifted = H.to_dense() - 0.5 * np.eye(16)
     assert_allclose(nhtn.Hermitianize(H).mpo(0.5).to_dense(), shifted.T @ shifted, rtol=1e-9, atol=1e-20)
+
+
+def test_a_channel_that_vanishes_at_one_point_keeps_no_charge():
+    flip = nhtn.Chain(nhtn.Spin(1), 2).op(np.diag([0, 1], k=1))
+    H = flip[0] * flip[1].dag() + flip[0].dag() * flip[1]
+    mpo = nhtn.Hermitianize(H).mpo(0, charge=0)
+    assert_allclose(mpo.to_dense(), H.to_dense() @ H.to_dense(), atol=1e-14)
