@@ -11,30 +11,19 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import blind_spots
+import differential
 import large_models
 import numpy as np
 import open_models
 import random_models
 import skin_models
+import structured_models
+from trial import REFERENCE_ROUNDING, Trial
 
 import nhtn
 
-# The references themselves are not better than this.
-REFERENCE_ROUNDING = 1e-11
-
-
-@dataclass
-class Trial:
-    name: str
-    error: float
-    estimate: float
-    density_error: float
-    state_estimate: float
-    converged: bool
-
-    @property
-    def underestimate(self):
-        return self.error / max(self.estimate, REFERENCE_ROUNDING)
+_SWEEPS = {"method": "mps", "progress": False}
 
 
 def _starved(rng):
@@ -85,10 +74,10 @@ class Group:
     caution: float = np.inf
 
 
-def _solved_by(family, solver, starved=False):
+def _solved_by(family, solver, starved=False, **given):
     def run(seed):
         sample, rng = family(seed), np.random.default_rng([3, seed])
-        options = {"charge": sample.charge, "max_bond": 128, "progress": False, "seed": seed}
+        options = {"charge": sample.charge, "max_bond": 128, "progress": False, "seed": seed} | given
         answers = solver(sample, rng, **options | (_starved(rng) if starved else {}))
         return [_judged(f"seed {seed}: {sample.name}", sample, *answer) for answer in answers]
 
@@ -101,7 +90,7 @@ def _large(*families):
         asked = large_models.question(family, seed)
         result = large_models.solve(asked, seed=seed)
         error, name = np.abs(asked.right - result.energy).min(), f"{family.__name__}, seed {seed}: {asked.name}"
-        return [Trial(name, error, result.energy_error, 0.0, result.state_error, result.converged)]
+        return [Trial(name, error, result.energy_error, result.converged)]
 
     return run
 
@@ -109,9 +98,9 @@ def _large(*families):
 def _states(family, **options):
     def run(seed):
         skin = family(seed)
-        result = nhtn.ground_state(skin.H, charge=skin.charge, vectors="both", progress=False, seed=seed, **options)
+        result = nhtn.ground_state(skin.H, charge=skin.charge, vectors="both", seed=seed, **_SWEEPS | options)
         error = max(skin.distances(result))
-        return [Trial(f"seed {seed}: {skin.name}", error, result.state_error, 0.0, 0.0, result.converged)]
+        return [Trial(f"seed {seed}: {skin.name}", error, result.state_error, result.converged)]
 
     return run
 
@@ -119,32 +108,37 @@ def _states(family, **options):
 def _steady(family, **options):
     def run(seed):
         known = family(seed)
-        rho = nhtn.steady_state(known.L, progress=False, seed=seed, **{"tol": 1e-5, "max_bond": 64} | options)
-        error = np.abs(rho.expect(known.observable) - known.values).max()
-        return [Trial(f"seed {seed}: {known.name}", error, rho.error, 0.0, 0.0, rho.converged)]
+        rho = nhtn.steady_state(known.L, seed=seed, **_SWEEPS | {"tol": 1e-5, "max_bond": 64} | options)
+        # Where there are several steady states, none is the right one.
+        error = 1.0 if known.values is None else np.abs(rho.expect(known.observable) - known.values).max()
+        return [Trial(f"seed {seed}: {known.name}", error, rho.error, rho.converged)]
 
     return run
 
 
 def _gap(seed):
     known = open_models.fermions(seed)
-    (mode,) = nhtn.relaxation(known.L, tol=1e-5, max_bond=64, progress=False, seed=seed)
+    (mode,) = nhtn.relaxation(known.L, tol=1e-5, max_bond=64, seed=seed, **_SWEEPS)
     error = abs(mode.energy.real + known.gap)
-    return [Trial(f"seed {seed}: {known.name}", error, mode.energy_error, 0.0, 0.0, mode.converged)]
+    return [Trial(f"seed {seed}: {known.name}", error, mode.energy_error, mode.converged)]
 
 
 def _evolved(family, **options):
     def run(seed):
         quench = family(seed)
         arguments = quench.generator, quench.start, quench.times, {"O": quench.observable}
-        done = nhtn.evolve(*arguments, progress=False, **{"tol": 1e-5, "max_bond": 128} | options)
+        done = nhtn.evolve(*arguments, **_SWEEPS | {"tol": 1e-5, "max_bond": 128} | options)
         errors = np.abs(done["O"] - quench.values).max(axis=1)
         return [
-            Trial(f"seed {seed}: {quench.name}, {t=:g}", error, estimate, 0.0, 0.0, t <= done.trusted_until)
+            Trial(f"seed {seed}: {quench.name}, {t=:g}", error, estimate, t <= done.trusted_until)
             for t, error, estimate in zip(quench.times, errors, done.error)
         ]
 
     return run
+
+
+def _structured(method, kinds, *solvers):
+    return lambda seed: differential.trials(seed, method, kinds, solvers or None)
 
 
 _SEARCHES = {
@@ -157,6 +151,7 @@ _SEARCHES = {
     "long chains": (large_models.long_chains, 0.8),
     "few interacting": (large_models.few_interacting, 0.6),
 }
+_IDLE_OR_DIAGONAL = structured_models.diagonal, structured_models.markov, structured_models.idle
 # Nothing was tuned on the last two groups. If they lead to a change, give them a new family and new seeds.
 GROUPS = {
     "ground_state, small": Group(_solved_by(random_models.small, _ground_state), range(40), 1),
@@ -166,9 +161,9 @@ GROUPS = {
     "hvmps, small": Group(_solved_by(random_models.small, _hvmps), range(12), 0.25),
     "gvmps, small": Group(_solved_by(random_models.small, _gvmps), range(12), 0.5),
     "gvmps, fragile, starved": Group(_solved_by(random_models.fragile, _gvmps_nearby, True), range(6), 0),
-    "ground_state, free": Group(_solved_by(random_models.free, _ground_state), range(12), 0.7),
-    "ground_state, free, starved": Group(_solved_by(random_models.free, _ground_state, True), range(12), 0),
-    "ground_state, fragile": Group(_solved_by(random_models.fragile, _ground_state), range(6), 0.5),
+    "ground_state, free": Group(_solved_by(random_models.free, _ground_state, **_SWEEPS), range(12), 0.7),
+    "ground_state, free, starved": Group(_solved_by(random_models.free, _ground_state, True, **_SWEEPS), range(12), 0),
+    "ground_state, fragile": Group(_solved_by(random_models.fragile, _ground_state, **_SWEEPS), range(6), 0.5),
     "state, no skin effect": Group(_states(skin_models.no_skin), range(12), 0.6, caution=10),
     "state, free": Group(_states(skin_models.free), range(18), 0.6, caution=10),
     "state, interacting": Group(_states(skin_models.interacting), range(18), 0.6, caution=10),
@@ -179,11 +174,24 @@ GROUPS = {
     "steady, spins": Group(_steady(open_models.spins), range(6), 0.6),
     "steady, metastable": Group(_steady(open_models.metastable), range(9), 0),
     "steady, starved": Group(_steady(open_models.fermions, max_bond=8), range(9), 0),
+    "steady, absorbing": Group(_steady(blind_spots.absorbing), range(8), 0),
+    "steady, not unique": Group(_steady(blind_spots.several, max_bond=32), range(12), 0),
+    "steady, gain and loss": Group(_steady(blind_spots.gain_and_loss), range(6), 1),
+    "steady, loose tol": Group(_steady(blind_spots.xyz, tol=1e-2), range(4), 1),
     "relaxation, fermions": Group(_gap, range(6), 0.3),
     "evolve, free": Group(_evolved(open_models.free_quench), range(12), 0.6),
     "evolve, interacting": Group(_evolved(open_models.interacting_quench), range(6), 0.6),
     "evolve, open": Group(_evolved(open_models.open_quench, tol=1e-4), range(6), 0.6),
     "evolve, starved": Group(_evolved(open_models.free_quench, max_bond=10), range(18), 0),
+    "evolve, faint tails": Group(_evolved(blind_spots.faint_tail, tol=1e-3), range(12), 0.25),
+    "evolve, long term at a full bond": Group(_evolved(blind_spots.new_long_hop, max_bond=8), range(8), 0),
+    "evolve, complex values": Group(_evolved(blind_spots.times_an_operator), range(4), 1),
+    "structured, levels": Group(_structured("mps", _IDLE_OR_DIAGONAL, "ground_state", "spectrum"), range(30), 0.6),
+    "structured, gaps": Group(_structured("mps", [structured_models.classical_jumps], "relaxation"), range(12), 0.5),
+    "exact, structured": Group(_structured("exact", differential.KINDS), range(45), 0.6),
+    "exact, faint tails": Group(_evolved(blind_spots.faint_tail, method="exact"), range(12), 1),
+    "exact, cavity in time": Group(_evolved(blind_spots.cavity, method="exact"), range(6), 1),
+    "exact, steady cavity": Group(_steady(blind_spots.steady_cavity, method="exact"), range(6), 1),
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "large, interacting near the edge": Group(_large(large_models.interacting_near_edge), range(12), 0.6),
     "large, similar orbitals": Group(_large(large_models.similar_orbitals), range(12), 0.3),
@@ -199,7 +207,7 @@ def trials(group, seed):
 
 def faults(group, done):
     """Trials that are wrong without saying so, and a shortage of converged ones."""
-    found = [t for t in done if t.underestimate > 10 or (t.converged and t.density_error > 1e-3)]
+    found = [t for t in done if t.is_wrong]
     share, needed = np.mean([t.converged for t in done]), GROUPS[group].converged
     if share < needed:
         found.append(f"only {share:.0%} of '{group}' converged, and {needed:.0%} should")
@@ -217,7 +225,7 @@ def _judged(name, sample, result, right_levels):
     error, distances = np.abs(right_levels - result.energy).min(), np.abs(sample.levels - result.energy)
     comparable = sample.density is not None and distances[0] <= error and np.sort(distances)[1] > 1e-7
     density_error = np.abs(result.expect(sample.observable) - sample.density).max() if comparable else 0.0
-    return Trial(name, error, result.energy_error, density_error, result.state_error, result.converged)
+    return Trial(name, error, result.energy_error, result.converged, density_error)
 
 
 def summary(group, done):

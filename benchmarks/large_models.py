@@ -222,5 +222,7 @@ def question(family, seed):
 
 
 def solve(asked, **options):
-    options = {"max_bond": 64, "tol": 1e-6, "vectors": "none", "progress": False} | asked.options | options
+    options = (
+        {"max_bond": 64, "tol": 1e-6, "vectors": "none", "method": "mps", "progress": False} | asked.options | options
+    )
     return nhtn.spectrum(asked.H, 1, **options)[0] if "near" in options else nhtn.ground_state(asked.H, **options)

@@ -82,11 +82,13 @@ def fermions(seed):
     return Open(name, L, L.chain.op("n"), values, 2 * np.linalg.eigvals(drift).real.min())
 
 
-def _by_sparse_solve(name, L, observable):
+def by_sparse_solve(name, L, observable):
     matrix, size = sparse_generator(L).tolil(), L.H.to_sparse().shape[0]
     matrix[0] = np.eye(size).ravel()
-    rho = scipy.sparse.linalg.spsolve(matrix.tocsc(), np.eye(size**2, 1)[:, 0] + 0j).reshape(size, size)
-    return Open(name, L, observable, np.array([(op.to_sparse() @ rho).trace().real for op in observable]))
+    rho = scipy.sparse.linalg.spsolve(matrix.tocsc(), np.eye(size**2, 1)[:, 0] + 0j, "MMD_AT_PLUS_A").reshape(
+        size, size
+    )
+    return Open(name, L, observable, np.array([(op.to_sparse() @ rho).trace() for op in observable]))
 
 
 def spins(seed):
@@ -96,7 +98,7 @@ def spins(seed):
     sx, sz, sm = map(H.chain.op, ("sx", "sz", "sm"))
     H += sum(rng.uniform(0.2, 1.5) * x + rng.normal() * z for x, z in zip(sx, sz))
     jumps = [np.sqrt(rate := rng.choice([0.1, 0.5, 2])) * x for x in sm[:: rng.choice([1, 2])]]
-    return _by_sparse_solve(f"{rate=:g}", nhtn.Lindbladian(H, [*jumps, 0.5 * sm[2] + 0.4j * sm[3]]), [*sx, *sz])
+    return by_sparse_solve(f"{rate=:g}", nhtn.Lindbladian(H, [*jumps, 0.5 * sm[2] + 0.4j * sm[3]]), [*sx, *sz])
 
 
 def metastable(seed):

@@ -33,7 +33,7 @@ def ours(length, g, time, tol):
 
     H = nhtn.models.hatano_nelson(length, g)
     start = nhtn.product_state(H.chain, [1, 0] * (length // 2))
-    run = nhtn.evolve(H, start, [time], {"n": H.chain.op("n")}, tol, max_bond=MAX_BOND, progress=False)
+    run = nhtn.evolve(H, start, [time], {"n": H.chain.op("n")}, tol, method="mps", max_bond=MAX_BOND, progress=False)
     return run["n"][0], f"its estimate: {run.error[0]:.0e}"
 
 

@@ -12,13 +12,15 @@ from timing import report
 
 import nhtn
 
-LENGTHS = {"QuTiP": range(5, 12), "nhtn": (5, 6, 7, 8, 20, 50, 100)}
+LENGTHS = {"QuTiP": range(5, 12), "nhtn": (5, 6, 7, 8, 9, 10, 20, 50, 100)}
 CAP = {"QuTiP": 60, "nhtn": 600}
 
 
 def ours(L):
     rho = nhtn.steady_state(L, progress=False)
-    return 2 * rho.expect(L.chain.op("sz")), f"{len(rho.history)} sweeps" + ", not converged" * (not rho.converged)
+    return 2 * rho.expect(L.chain.op("sz")), (
+        f"{len(rho.history)} sweeps" if rho.method == "mps" else "exact"
+    ) + ", not converged" * (not rho.converged)
 
 
 def with_qutip(L):
@@ -30,7 +32,7 @@ def with_qutip(L):
 
 def prepare(name, length):
     solve, wanted = {"QuTiP": with_qutip, "nhtn": ours}[name], driven_xx_profile(length)
-    for warm_up in (3, 7) if name == "nhtn" else (3,):
+    for warm_up in (3, 10) if name == "nhtn" else (3,):
         solve(driven_xxz(warm_up))
 
     def job():

@@ -48,6 +48,9 @@ def _add_solver_options(parser: argparse.ArgumentParser) -> None:
         "--which", choices=["SR", "SI", "LR", "LI"], help="smallest or largest real or imaginary part (default: SR)"
     )
     group.add_argument("--theta", type=float, help="instead of --which: the largest Re(exp(-i theta) E)")
+    group.add_argument(
+        "--method", choices=["auto", "mps", "exact"], help="sweeps, or the matrix of the sector (default: auto)"
+    )
     group.add_argument("--max-bond", type=int, help="the largest bond dimension (default: 256)")
     group.add_argument(
         "--tol", type=float, help="the error allowed in the energy (default: 1e-8 of a typical coupling)"
@@ -125,6 +128,7 @@ def _report(result: Result, as_json: bool) -> str:
         "converged": result.converged,
         "verdict": result.verdict,
         "search": result.search,
+        "method": result.method,
         "sweeps": len(result.history),
     }
     return json.dumps({"energy": [energy.real, energy.imag], **finite, **outcome})

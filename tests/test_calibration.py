@@ -1,14 +1,16 @@
 import calibration
 import pytest
 
-# The reference of the spins is slow, and `test_open_systems.py` has such a chain.
-LEFT_OUT = "held out", "steady, spins"
+# The tests of the solvers have chains of these kinds.
+LEFT_OUT = "held out", "steady, spins", "steady, not unique", "evolve, complex values"
 # A few quick seeds of each group. The whole table takes too long for every commit.
 SEEDS = {"ground_state, small": range(2, 8), "ground_state, fragile": [2]}
 SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved")}
 SEEDS |= {"state, interacting": [3, 4], "state, hidden tails": [14, 19], "relaxation, fermions": [4]}
 SEEDS |= {"steady, transport": [2, 3], "steady, fermions": [3], "evolve, interacting": [3]}
 SEEDS |= {"evolve, free": [1, 2], "evolve, open": [2], "large, two scales": range(2, 8)}
+SEEDS |= {"steady, absorbing": [3, 4], "steady, gain and loss": [2], "steady, loose tol": [2]}
+SEEDS |= {"evolve, faint tails": [4], "evolve, long term at a full bond": [0], "structured, gaps": range(4, 9)}
 SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
 
 
@@ -19,5 +21,5 @@ def test_estimates_hold_and_enough_runs_converge(group):
 
 
 def test_giving_up_is_a_fault():
-    flagged = calibration.Trial("any", 0.0, 1.0, 0.0, 1.0, converged=False)
+    flagged = calibration.Trial("any", 0.0, 1.0, converged=False)
     assert "only 0%" in calibration.faults("large, glass", [flagged])[0]

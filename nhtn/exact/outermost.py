@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -37,29 +38,30 @@ class Found:
     is_sure: bool
 
 
-def nearest(matrix: scipy.sparse.sparray, k: int, point: complex) -> Found:
+def nearest(matrix: scipy.sparse.sparray, k: int, point: complex, seed: int = 0) -> Found:
     """Shift and invert makes these the largest, which ARPACK finds reliably."""
     # Slightly off the point, which may well be an eigenvalue.
-    sigma = point + 1e-10j * np.abs(matrix.data).max()
-    vectors = _arpack(matrix.astype(complex).tocsc(), k + 2, sigma=sigma)
+    sigma = point + 1e-10j * np.abs(matrix.data).max(initial=0)
+    vectors = _arpack(matrix.astype(complex).tocsc(), k + 2, seed=seed, sigma=sigma)
     values, vectors = _true_pairs(matrix, vectors)
     return Found(values, vectors, len(values) == k + 2)
 
 
-def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: bool = True) -> Found:
-    size, rng = matrix.shape[0], np.random.default_rng(0)
+def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: bool = True, seed: int = 0) -> Found:
+    size, rng = matrix.shape[0], np.random.default_rng(seed)
     # ARPACK starts in the range of its operator, and so would miss a level at exactly zero, such as a vacuum.
-    shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max()
+    shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max(initial=0)
     shifted = _operator(lambda x: matrix @ x - shift * x, size, matrix.dtype)
     # A few more levels than asked for give the check a gap to decay by.
     count = k + (4 if size < 10**5 else 1)
     values, vectors = _true_pairs(
-        matrix, _arpack(shifted, count, which="SR", ncv=2 * count + (40 if size < 10**5 else 14))
+        matrix, _arpack(shifted, count, seed=seed, which="SR", ncv=2 * count + (40 if size < 10**5 else 14))
     )
     # A Hermitian spectrum has no other axis.
     if not checks or (is_hermitian and len(values) >= k):
         return Found(values, vectors, len(values) >= k)
 
+    longest = _KRYLOV_STEPS / (np.abs(matrix.data).max(initial=0) or 1.0)
     for _ in range(_ROUNDS):
         basis = scipy.linalg.orth(vectors, rcond=1e-7) if len(values) else vectors
         border = np.sort(values.real)[k - 1] if len(values) >= k else np.inf
@@ -69,10 +71,11 @@ def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: b
             return image - basis @ (image.conj() @ basis).conj()
 
         start = rng.normal(size=size) + 1j * rng.normal(size=size)
-        left, time = _decay(outside, start - basis @ (basis.conj().T @ start), border)
+        left, time, mean = _decay(outside, start - basis @ (basis.conj().T @ start), border, longest)
         if left is None:
             return Found(values, vectors, True)
-        flow = _operator(lambda x, time=time, outside=outside: _step(outside, x, time)[0], size, np.dtype(complex))
+        step = partial(_step, outside, time=time, mean=mean)
+        flow = _operator(lambda x, step=step: step(x)[0], size, np.dtype(complex))
         more = _arpack(flow, 4, which="LM", v0=left, ncv=30, maxiter=12)
         if not more.size:
             break
@@ -84,14 +87,14 @@ def _operator(function: Callable[..., np.ndarray], size: int, dtype: np.dtype) -
     return scipy.sparse.linalg.LinearOperator((size, size), function, dtype=dtype)
 
 
-def _arpack(operator: scipy.sparse.linalg.LinearOperator, count: int, **options: object) -> np.ndarray:
+def _arpack(operator: scipy.sparse.linalg.LinearOperator, count: int, seed: int = 0, **options: object) -> np.ndarray:
     """The vectors that converged."""
     size = operator.shape[0]
-    defaults = {"v0": np.random.default_rng(0).normal(size=size), "tol": 1e-14, "maxiter": 1000}
+    defaults = {"v0": np.random.default_rng(seed).normal(size=size), "tol": 1e-14, "maxiter": 1000}
     try:
         return scipy.sparse.linalg.eigs(operator, min(count, size - 2), **defaults | options)[1]
-    except scipy.sparse.linalg.ArpackNoConvergence as partial:
-        return partial.eigenvectors
+    except scipy.sparse.linalg.ArpackNoConvergence as unfinished:
+        return unfinished.eigenvectors
     except scipy.sparse.linalg.ArpackError:
         return np.zeros((size, 0))
 
@@ -107,28 +110,28 @@ def _true_pairs(
         vectors = basis @ np.linalg.eig(basis.conj().T @ (matrix @ basis))[1]
     images = matrix @ vectors
     values = np.einsum("ij,ij->j", vectors.conj(), images).astype(complex)
-    is_true = np.linalg.norm(images - vectors * values, axis=0) <= _RESIDUAL * np.abs(matrix.data).max()
+    is_true = np.linalg.norm(images - vectors * values, axis=0) <= _RESIDUAL * np.abs(matrix.data).max(initial=0)
     return values[is_true], vectors[:, is_true]
 
 
-def _decay(apply: _Map, start: np.ndarray, border: float) -> tuple[np.ndarray | None, float]:
-    """What is left of `start`, or None if it has decayed; and a time step that is accurate to rounding."""
-    vector, log_norm, time = start / np.linalg.norm(start), np.log(np.linalg.norm(start)), 0.0
+def _decay(apply: _Map, start: np.ndarray, border: float, longest: float) -> tuple[np.ndarray | None, float, float]:
+    """What is left of `start`, or None if it has decayed; a time step that is accurate to rounding, and its mean."""
+    vector, log_norm = start / np.linalg.norm(start), np.log(np.linalg.norm(start))
     for _ in range(max(min(_MOST_STEPS, int(_MOST_WORK / len(start))), 40)):
-        vector, time, mean = _step(apply, vector)
+        vector, time, mean = _step(apply, vector, longest)
         norm = np.linalg.norm(vector)
         vector, log_norm = vector / norm, log_norm + np.log(norm) + time * (border - mean)
         # The entries of `start` are complex normal, so a given component is below x with a chance of x²/2.
         if log_norm < np.log(2 * _RISK) / 2:
-            return None, time
+            return None, time, mean
         if log_norm > np.log(len(start)) + 20:
             break
-    return vector, time / 2
+    return vector, time / 2, mean
 
 
-def _step(apply: _Map, vector: np.ndarray, time: float | None = None) -> tuple[np.ndarray, float, float]:
-    """exp(−time · (map − mean)) on `vector`, with that time and mean. By default the time is as long as is accurate,
-    and the mean keeps the result from overflowing; for a given time it is zero."""
+def _step(apply: _Map, vector: np.ndarray, time: float, mean: float | None = None) -> tuple[np.ndarray, float, float]:
+    """exp(−time · (map − mean)) on `vector`, with that time and mean. Without a `mean`, it takes one that keeps the
+    result from overflowing, and shortens the time until the step is accurate."""
     basis, hessenberg = np.zeros((_KRYLOV_STEPS + 1, len(vector)), complex), np.zeros((_KRYLOV_STEPS + 1,) * 2, complex)
     basis[0] = vector / (norm := np.linalg.norm(vector))
     for j in range(_KRYLOV_STEPS):
@@ -142,10 +145,9 @@ def _step(apply: _Map, vector: np.ndarray, time: float | None = None) -> tuple[n
         basis[j + 1] = image / hessenberg[j + 1, j]
     size = j + 1
     square = hessenberg[:size, :size]
-    mean = 0.0 if time else float(np.linalg.eigvals(square).real.min())
-    step = time or _KRYLOV_STEPS / (np.abs(square - mean * np.eye(size)).max() + 1e-300)
+    is_fixed, mean = mean is not None, float(np.linalg.eigvals(square).real.min()) if mean is None else mean
     while True:
-        weights = scipy.linalg.expm(-step * (square - mean * np.eye(size)))[:, 0]
-        if time or step * abs(hessenberg[size, size - 1] * weights[-1]) <= 1e-9 * np.linalg.norm(weights):
-            return norm * weights @ basis[:size], step, mean
-        step *= 0.75
+        weights = scipy.linalg.expm(-time * (square - mean * np.eye(size)))[:, 0]
+        if is_fixed or time * abs(hessenberg[size, size - 1] * weights[-1]) <= 1e-9 * np.linalg.norm(weights):
+            return norm * weights @ basis[:size], time, mean
+        time *= 0.75

@@ -11,13 +11,15 @@ import numpy as np
 import scipy.sparse
 
 from ..operators import Operator, checks
+from ..operators.basis import Basis, dimension
 from ..operators.dense import MOST_STATES, DenseSpectrum
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.matrices import Basis, dimension, sparse_matrix
+from ..operators.matrices import sparse_matrix
 from ..operators.memory import fits_in_memory
 from ..results.shortfall import report_shortfall
 from ..transforms.rotation import direction, rotation
 from . import outermost
+from .levels import keys_of
 
 # H and its transpose may disagree by this share of a coupling before their levels count as ill-conditioned.
 _AGREEMENT = 1e-7
@@ -73,11 +75,12 @@ def eigenpairs(
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")
     point = None if near is None else checks.scalar("near", near)
-    if (size := Hamiltonian.of(H, charge).sector.dimension(cap=2**53)) < k:
+    sector = Hamiltonian.of(H, charge).sector
+    if (size := sector.dimension(cap=2**53)) < k:
         raise ValueError(f"k={k} is larger than the sector, which has {size} states")
     fits_in_memory(16 * size * (2 * k + 30), f"a Krylov space in {size:.3g} states", "use nhtn.spectrum")
 
-    basis, constant = Basis(H.chain.sites, charge), complex(H._terms.get((), 0))
+    basis, constant = Basis.of(sector), complex(H._terms.get((), 0))
     matrix = sparse_matrix({term: weight for term, weight in H._terms.items() if term}, basis)
     matrix, shift = matrix if phase == 1 else matrix * phase, None if point is None else point - constant
     scale = np.abs(matrix.data).max(initial=0)
@@ -111,19 +114,15 @@ class _First(NamedTuple):
     disagreement: float = 0.0
 
 
-def _keys(values: np.ndarray, point: complex | None) -> np.ndarray:
-    return values.real if point is None else np.abs(values - point)
-
-
 def _disagreement(values: np.ndarray, others: np.ndarray, point: complex | None) -> float:
     if len(others) < len(values):
         return math.inf
-    return float(np.abs(np.sort(_keys(others, point))[: len(values)] - _keys(values, point)).max(initial=0))
+    return float(np.abs(np.sort(keys_of(others, point))[: len(values)] - keys_of(values, point)).max(initial=0))
 
 
 def _dense(matrix: scipy.sparse.sparray, k: int, point: complex | None, is_hermitian: bool, allowed: float) -> _First:
     spectrum = DenseSpectrum(dense := matrix.toarray(), is_hermitian)
-    order = np.argsort(_keys(spectrum.values, point), kind="stable")[:k]
+    order = np.argsort(keys_of(spectrum.values, point), kind="stable")[:k]
     values, vectors = spectrum.values[order], np.transpose([spectrum.vector(index) for index in order])
     overlap = min(abs(np.vdot(spectrum.vector(index, is_left=True), right)) for index, right in zip(order, vectors.T))
     if 1e-14 * np.abs(dense).max() <= allowed * overlap:
@@ -139,7 +138,7 @@ def _sparse(matrix: scipy.sparse.sparray, k: int, point: complex | None, is_herm
         return outermost.leftmost(side, k, is_hermitian, checks) if point is None else outermost.nearest(side, k, point)
 
     found = solve(matrix)
-    order = np.argsort(_keys(found.values, point), kind="stable")[:k]
+    order = np.argsort(keys_of(found.values, point), kind="stable")[:k]
     values, disagreement = found.values[order], 0.0
     # The transpose needs the check only if it disagrees.
     if not is_hermitian and (disagreement := _disagreement(values, solve(matrix.T, False).values, point)) > allowed:

@@ -15,6 +15,8 @@ from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.sites import built_in
 from ..operators.terms import Factor
+from ..transforms import Lindbladian
+from ..transforms.liouville import Liouvillian
 from .container import Tree, listed, numbered
 
 
@@ -68,23 +70,47 @@ def decode_sector(tree: Tree, sites: Sequence[Site]) -> Sector:
     return Sector(sites, json.loads(tree["named_charge"]) if "named_charge" in tree else tree.get("charge"))
 
 
-def encode_hamiltonian(hamiltonian: Hamiltonian) -> Tree:
+def encode_problem(hamiltonian: Hamiltonian) -> Tree:
+    """A Lindbladian is kept as its H and jumps, since its MPO can be huge."""
+    tree = {"hamiltonian": _encode_hamiltonian(hamiltonian)}
+    if isinstance(hamiltonian, Liouvillian):
+        L = hamiltonian.generator
+        H, jumps = _encode_hamiltonian(Hamiltonian.of(L.H)), numbered(map(_encode_terms, L.jumps))
+        tree["lindbladian"] = {"H": H, "jumps": jumps}
+    return tree
+
+
+def decode_problem(tree: Tree) -> Hamiltonian:
+    if "lindbladian" not in tree:
+        return _decode_hamiltonian(tree["hamiltonian"])
+    if (H := _decode_hamiltonian(tree["lindbladian"]["H"]).operator) is None:
+        raise ValueError("the Lindbladian lacks its terms")
+    L = Lindbladian(H, [_decode_terms(jump, H.chain) for jump in listed(tree["lindbladian"]["jumps"])])
+    return Liouvillian(*_decode_space(tree["hamiltonian"]), None, generator=L)
+
+
+def _encode_hamiltonian(hamiltonian: Hamiltonian) -> Tree:
     kinds = list(dict.fromkeys(hamiltonian.chain.sites))
+    mpo = None if isinstance(hamiltonian, Liouvillian) else hamiltonian.mpo
     return {
         "site_kinds": numbered(map(_encode_site, kinds)),
         "sites": np.array([kinds.index(site) for site in hamiltonian.chain.sites]),
         **encode_sector(hamiltonian.sector),
-        "mpo": {**encode_arrays(hamiltonian.mpo.arrays), "constant": hamiltonian.mpo.constant},
-        "terms": hamiltonian.operator and encode_terms(hamiltonian.operator),
+        "mpo": mpo and {**encode_arrays(mpo.arrays), "constant": mpo.constant},
+        "terms": hamiltonian.operator and _encode_terms(hamiltonian.operator),
     }
 
 
-def decode_hamiltonian(tree: Tree) -> Hamiltonian:
+def _decode_space(tree: Tree) -> tuple[Chain, Sector]:
     kinds = [_decode_site(kind) for kind in listed(tree["site_kinds"])]
     chain = Chain([kinds[number] for number in tree["sites"]])
-    operator = decode_terms(tree["terms"], chain) if "terms" in tree else None
-    mpo = Mpo(decode_arrays(tree["mpo"]), tree["mpo"]["constant"])
-    return Hamiltonian(chain, decode_sector(tree, chain.sites), operator, mpo)
+    return chain, decode_sector(tree, chain.sites)
+
+
+def _decode_hamiltonian(tree: Tree) -> Hamiltonian:
+    chain, sector = _decode_space(tree)
+    operator = _decode_terms(tree["terms"], chain) if "terms" in tree else None
+    return Hamiltonian(chain, sector, operator, Mpo(decode_arrays(tree["mpo"]), tree["mpo"]["constant"]))
 
 
 def _encode_site(site: Site) -> Tree:
@@ -111,7 +137,7 @@ def _decode_site(tree: Tree) -> Site:
     return known if (known := built_in(tree["label"])) and known == site else site
 
 
-def encode_terms(operator: Operator) -> Tree:
+def _encode_terms(operator: Operator) -> Tree:
     numbers: dict[Factor, int] = {}
     rows = [(at, numbers.setdefault(factor, len(numbers))) for term in operator._terms for at, factor in term]
     return {
@@ -123,7 +149,7 @@ def encode_terms(operator: Operator) -> Tree:
     }
 
 
-def decode_terms(tree: Tree, chain: Chain) -> Operator:
+def _decode_terms(tree: Tree, chain: Chain) -> Operator:
     factors = [Factor(matrix, odd) for matrix, odd in zip(decode_arrays(tree["matrices"]), tree["odd"].tolist())]
     rows, ends = [(at, factors[number]) for at, number in tree["factors"].tolist()], np.cumsum([0, *tree["lengths"]])
     return Operator(

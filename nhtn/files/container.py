@@ -18,7 +18,7 @@ from ..version import __version__
 
 Tree = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER_MARK = b"nhtn sha256:"
 _TRAILER_SIZE = len(_TRAILER_MARK) + 32

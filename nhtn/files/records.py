@@ -10,7 +10,6 @@ import numpy as np
 from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
-from ..transforms import Lindbladian
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class SavedRun:
 
 @dataclass(frozen=True)
 class SavedProcess:
-    """A steady state or a time evolution. The `states` belong to `space`: that of H, or the doubled one of `generator`.
+    """A steady state or a time evolution. The `states` belong to `space`: that of H, or a `Liouvillian`.
 
     `figures` and `progress` are trees of numbers, strings and arrays. Only a checkpoint has the latter.
     """
@@ -72,7 +71,6 @@ class SavedProcess:
     kind: str
     settings: dict[str, Any]
     space: Hamiltonian
-    generator: Lindbladian | None
     history: dict[str, list[Any]]
     figures: dict[str, Any]
     states: dict[str, State]

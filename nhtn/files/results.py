@@ -21,7 +21,7 @@ def write(path: Path, run: SavedRun) -> None:
     target, sector = run.settings["target"], run.hamiltonian.sector
     tree = {
         "settings": json.dumps(run.settings | {"target": None if target is None else [target.real, target.imag]}),
-        "hamiltonian": codecs.encode_hamiltonian(run.hamiltonian),
+        **codecs.encode_problem(run.hamiltonian),
         "history": codecs.encode_table(run.history),
         "results": numbered(_encode_result(result, sector) for result in run.results),
         "progress": run.progress and _encode_progress(run.progress),
@@ -30,7 +30,7 @@ def write(path: Path, run: SavedRun) -> None:
 
 
 def decode(tree: Tree) -> SavedRun:
-    settings, hamiltonian = json.loads(tree["settings"]), codecs.decode_hamiltonian(tree["hamiltonian"])
+    settings, hamiltonian = json.loads(tree["settings"]), codecs.decode_problem(tree)
     settings["target"] = settings["target"] and complex(*settings["target"])
     first, *others = (_decode_result(entry, hamiltonian.sector) for entry in listed(tree["results"]))
     if tree["format_version"] == 1:
@@ -46,8 +46,10 @@ def _encode_result(result: SavedResult, sector: Sector) -> Tree:
 
 
 def _decode_result(tree: Tree, sector: Sector) -> SavedResult:
+    # Before format version 3, a sector was solved exactly where every level was seen.
+    method = {"method": "exact" if tree.get("search") == "exhaustive" else "mps"}
     return SavedResult(
-        {name: value for name, value in tree.items() if not isinstance(value, dict)},
+        method | {name: value for name, value in tree.items() if not isinstance(value, dict)},
         {name: codecs.decode_state(tree[name], sector) for name in _STATES if name in tree or "balanced" in name},
         codecs.decode_arrays(tree["gauge"]) if "gauge" in tree else None,
     )

@@ -5,49 +5,36 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from ..operators.hamiltonian import Hamiltonian
-from ..transforms import Lindbladian
 from . import codecs, container
-from .container import Tree, listed, numbered
+from .container import Tree
 from .records import SavedProcess
 
 STEADY_STATE, EVOLUTION = "nhtn steady state", "nhtn evolution"
+# Format version 2 names no method. It solved steady states of up to this many entries exactly, and nothing else.
+_EXACT_IN_VERSION_2 = 2048
 
 
 def write(path: Path, run: SavedProcess) -> None:
-    generator, sector = run.generator, run.space.sector
     tree = {
         "settings": json.dumps(run.settings),
-        "hamiltonian": codecs.encode_hamiltonian(run.space),
-        "lindbladian": generator and _encode_generator(generator),
+        **codecs.encode_problem(run.space),
         "history": codecs.encode_table(run.history),
         "figures": run.figures,
-        "states": {role: codecs.encode_state(state, sector) for role, state in run.states.items()},
+        "states": {role: codecs.encode_state(state, run.space.sector) for role, state in run.states.items()},
         "progress": run.progress,
     }
     container.write(path, run.kind, tree)
 
 
 def decode(tree: Tree) -> SavedProcess:
-    space = codecs.decode_hamiltonian(tree["hamiltonian"])
+    space = codecs.decode_problem(tree)
+    was_exact = tree["format"] == STEADY_STATE and space.sector.dimension(cap=2**53) <= _EXACT_IN_VERSION_2
     return SavedProcess(
         tree["format"],
         json.loads(tree["settings"]),
         space,
-        _decode_generator(tree["lindbladian"]) if "lindbladian" in tree else None,
         codecs.decode_table(tree["history"]),
-        tree["figures"],
+        {"method": "exact" if was_exact else "mps"} | tree["figures"],
         {role: codecs.decode_state(entry, space.sector) for role, entry in tree["states"].items()},
         tree.get("progress"),
     )
-
-
-def _encode_generator(L: Lindbladian) -> Tree:
-    return {"H": codecs.encode_hamiltonian(Hamiltonian.of(L.H)), "jumps": numbered(map(codecs.encode_terms, L.jumps))}
-
-
-def _decode_generator(tree: Tree) -> Lindbladian:
-    H = codecs.decode_hamiltonian(tree["H"]).operator
-    if H is None:
-        raise ValueError("the Lindbladian lacks its terms")
-    return Lindbladian(H, [codecs.decode_terms(jump, H.chain) for jump in listed(tree["jumps"])])

@@ -15,7 +15,7 @@ from ..operators import Chain, Operator
 from ..operators.exchange import ChainMPO, open_ended
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
-from .observables import expectation_values
+from .observables import Observables
 from .state import State, normalized
 
 
@@ -90,10 +90,9 @@ def reduced_matrices(rho: State) -> list[np.ndarray]:
     return [x.reshape(math.isqrt(len(x)), -1) / (flat_identity(len(x)) @ x or 1e-150) for x in flat]
 
 
-def traces(ops: Any, rho: State, sector: Sector, chain: Chain) -> Any:
-    """Tr Oρ / Tr ρ for operators of `chain`."""
-    space = Hamiltonian(chain, sector, Operator(chain, {}))
-    return expectation_values(ops, rho, identity(sector), space=space, is_density=True)
+def observables_of(ops: Any, chain: Chain) -> Observables:
+    space = Hamiltonian(chain, Sector(chain.sites, None), Operator(chain, {}))
+    return Observables(ops, space.dims, space)
 
 
 def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:

@@ -73,8 +73,9 @@ def compressed_arrays(arrays: Sequence[np.ndarray], max_bond: int) -> list[np.nd
     isometries, carry = [], np.eye(1)
     for array in _right_canonical(arrays) or ():
         u, values, rest = np.linalg.svd(np.tensordot(carry, array, 1).reshape(-1, array.shape[2]), full_matrices=False)
-        isometries.append(u[:, :max_bond].reshape(len(carry), array.shape[1], -1))
-        carry = values[:max_bond, None] * rest[:max_bond]
+        kept = min(max_bond, np.count_nonzero(values > 1e-15 * values[0]))
+        isometries.append(u[:, :kept].reshape(len(carry), array.shape[1], -1))
+        carry = values[:kept, None] * rest[:kept]
     return isometries or None
 
 

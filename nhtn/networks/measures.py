@@ -1,8 +1,10 @@
 """Numbers that take one pass along the chain."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from functools import wraps
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,12 +17,21 @@ from ..blocks.stencil import Stencil
 from .block_mpo import BlockMpo, Stencils
 from .state import State, normalized
 
+Number = TypeVar("Number", float, complex)
+
 # Pairs take a fifth of the arithmetic, but three times the calls. From this size of tensor on, they are faster.
 _BYTES_WORTH_PAIRS = 3000
 # The square's cost grows with the square of the channels, and that of QR with their cube.
 _CHANNELS_WORTH_SQUARES = 10
 # A square this far above its rounding gives the residual to two digits.
 _ABOVE_ROUNDING = 100
+
+
+def finite(value: Number) -> Number:
+    """Every estimate rests on these measures, and a NaN would slip through its comparisons."""
+    if not cmath.isfinite(value):
+        raise FloatingPointError("a state or an operator of this solve has entries that are not finite")
+    return value
 
 
 def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
@@ -36,7 +47,7 @@ def _sandwich(bra: State, stencils: Sequence[Stencil], ket: State) -> complex:
     environment = edge(ket.tensors[0].legs[0], stencils[0].legs[0].size)
     for upper, stencil, lower in zip(ket.tensors, stencils, bra.tensors):
         environment = extend(environment, stencil, upper, lower)
-    return complex(environment.data[-1])
+    return finite(complex(environment.data[-1]))
 
 
 def _remembered(function: Callable[..., complex]) -> Callable[..., complex]:
@@ -91,7 +102,7 @@ def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
     carry = edge(state.tensors[0].legs[0], 2)
     for stencil, tensor in zip(stencils, state.tensors):
         carry = triangle(half_apply(carry, stencil, tensor).unfuse(1), 2)
-    return float(np.linalg.norm(carry.to_dense()[:, -1]))
+    return finite(float(np.linalg.norm(carry.to_dense()[:, -1])))
 
 
 def _square_of_residual(stencils: Sequence[Stencil], state: State) -> tuple[float, float]:
@@ -114,7 +125,8 @@ def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:
         image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
         parts.append(norm_outside(isometry, image))
         left, centre = extend(left, stencil, isometry, isometry, identity), absorbed(rest, following)
-    return math.hypot(*parts, np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data))
+    parts.append(float(np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data)))
+    return finite(math.hypot(*parts))
 
 
 def acted_on(stencils: Sequence[Stencil], state: State) -> State | None:

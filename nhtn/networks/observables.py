@@ -5,10 +5,10 @@ right wherever a term ends. A density profile then costs O(L), and a correlation
 """
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,34 +92,49 @@ def expectation_values(
     bra: State | None = None,
     gauge: Sequence[np.ndarray] | None = None,
     space: Hamiltonian | None = None,
-    is_density: bool = False,
 ) -> Any:
-    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given.
+    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given."""
+    observables = Observables(ops, [tensor.shape[1] for tensor in ket.tensors], space)
+    values = observables.values(ket, bra, gauge)
+    return observables.nested(values.real if bra is None and observables.are_hermitian else values)
 
-    If the ket `is_density`, the two are states of its doubled chain, and O multiplies from the left.
-    """
-    found: list[Operator | Mpo] = []
-    shape, dims = _gather(ops, found), [tensor.shape[1] for tensor in ket.tensors]
-    dims = [math.isqrt(dim) for dim in dims] if is_density else dims
-    operators, mpos = [x for x in found if isinstance(x, Operator)], [x for x in found if isinstance(x, Mpo)]
-    chains = list({id(operator.chain): operator.chain for operator in operators}.values())
-    for chain in chains:
-        if not (space.accepts(chain) if space else chain == chains[0]):
-            other = f"the state's {space.chain!r}" if space else repr(chains[0])
-            raise ValueError(f"the operator acts on {chain!r}, a different chain from {other}")
-    sites = chains[0].sites if chains else [Site(dim) for dim in dims]
-    for expected in [site.dim for site in sites], *(mpo.dims for mpo in mpos):
-        check_dimensions(dims, expected, "the state")
-    known = _values(bra or ket, (term for op in operators for term in op._terms), mpos, ket, sites, gauge)
-    sums = [known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in found]
-    values = np.array(sums, complex)
-    may_be_real = bra is None or is_density
-    if may_be_real and all(is_hermitian(op._terms) for op in operators) and all(mpo.is_hermitian() for mpo in mpos):
-        values = values.real
-    try:
-        return values[np.array(shape, int)]
-    except ValueError:
-        return _ragged(shape, values)
+
+class Observables:
+    """Any nesting of operators and MPOs, checked against sites of the dimensions `dims`, and listed in `found`."""
+
+    def __init__(self, ops: Any, dims: Sequence[int], space: Hamiltonian | None) -> None:
+        self.found: list[Operator | Mpo] = []
+        self._shape = _gather(ops, self.found)
+        self._operators = [x for x in self.found if isinstance(x, Operator)]
+        self._mpos = [x for x in self.found if isinstance(x, Mpo)]
+        chains = list({id(operator.chain): operator.chain for operator in self._operators}.values())
+        for chain in chains:
+            if not (space.accepts(chain) if space else chain == chains[0]):
+                other = f"the state's {space.chain!r}" if space else repr(chains[0])
+                raise ValueError(f"the operator acts on {chain!r}, a different chain from {other}")
+        self.sites = chains[0].sites if chains else tuple(Site(dim) for dim in dims)
+        for expected in [site.dim for site in self.sites], *(mpo.dims for mpo in self._mpos):
+            check_dimensions(dims, expected, "the state")
+
+    @cached_property
+    def are_hermitian(self) -> bool:
+        return all(is_hermitian(op._terms) for op in self._operators) and all(x.is_hermitian() for x in self._mpos)
+
+    def values(self, ket: State, bra: State | None = None, gauge: Sequence[np.ndarray] | None = None) -> np.ndarray:
+        """Complex, and in the order of `found`. On a doubled chain, each operator multiplies from the left."""
+        terms = (term for op in self._operators for term in op._terms)
+        known = _values(bra or ket, terms, self._mpos, ket, self.sites, gauge)
+        sums = [
+            known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in self.found
+        ]
+        return np.array(sums, complex)
+
+    def nested(self, values: np.ndarray) -> Any:
+        """As the operators were given: an array, or lists where rows differ in length."""
+        try:
+            return values[np.array(self._shape, int)]
+        except ValueError:
+            return _ragged(self._shape, values)
 
 
 def _gather(ops: Any, found: list[Operator | Mpo]) -> Any:
@@ -191,13 +206,15 @@ def _advance(
     """A channel is a node, the charge moved so far, and the logarithm of a weight kept aside against overflow."""
     numbers: dict[tuple[_Node, int], int] = {}
     entries, values, logs = [], [], []
+    # A doubled site also has the index of the bra, which stays as it is.
+    width = leg.size // site.dim
     for source, (node, charge, log) in enumerate(channels):
         for own, child in node.matrices(site):
-            matrix = own if leg.size == site.dim else np.kron(own, np.eye(site.dim))
-            for row, column in zip(*matrix.nonzero()):
+            for (out, taken), bra in itertools.product(zip(*own.nonzero()), range(width)):
+                row, column = out * width + bra, taken * width + bra
                 moved = int(leg.group.wrap(charge + leg.charges[row] - leg.charges[column]))
                 entries.append((source, row, column, numbers.setdefault((child, moved), len(numbers))))
-                values.append(matrix[row, column])
+                values.append(own[out, taken])
                 logs.append(log + gauge[column] - gauge[row])
     table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
     np.maximum.at(peaks, table[3], logs)

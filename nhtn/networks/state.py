@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +41,10 @@ class State:
     def conjugate(self) -> State:
         """The state with conjugate amplitudes; still a ket."""
         return State([tensor.with_data(tensor.data.conj()) for tensor in self.tensors], self.centre)
+
+    def times(self, phase: complex) -> State:
+        tensors = [x * phase if i == self.centre and phase != 1 else x for i, x in enumerate(self.tensors)]
+        return State(tensors, self.centre)
 
     def mirrored(self) -> State:
         return State([mirrored(tensor) for tensor in reversed(self.tensors)], len(self) - 1 - self.centre)
@@ -99,32 +102,6 @@ def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
         weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
         tensors.append(BlockArray.from_dense((reached[:, :, None] == left.charges) * weights, legs))
     return tensors
-
-
-def complete_basis(sector: Sector) -> State:
-    """A state whose bonds list every product state on their outer side, so that the two sites from the centre on,
-    with their bonds, span the whole sector."""
-    length = len(sector.legs)
-    centre = max(length // 2 - 1, 0)
-    lefts, left = _listing(sector.leg([0]), sector.legs[:centre], sector.completable[1:])
-    backward = [sector.group.wrap(-sums) for sums in sector.completable[-2::-1]]
-    rights, right = _listing(sector.leg([-sector.total]), sector.legs[: centre + 1 : -1], backward)
-    bonds = [left, right.dual()]
-    if length > 1:
-        bonds.insert(1, sector.leg(np.unique(sector.sums(left.charges, sector.local[centre]))))
-    middle = [BlockArray.zeros((a, site, b.dual())) for a, site, b in zip(bonds, sector.legs[centre:], bonds[1:])]
-    return State([*lefts, *middle, *map(mirrored, reversed(rights))], centre)
-
-
-def _listing(bond: Leg, sites: Sequence[Leg], allowed: Sequence[np.ndarray]) -> tuple[list[BlockArray], Leg]:
-    tensors = []
-    for site, alive in zip(sites, allowed):
-        counts = Counter(site.group.wrap(bond.charges[:, None] + site.charges).ravel().tolist())
-        blocks = {charge: np.eye(count) for charge, count in counts.items() if charge in alive}
-        grown = Leg([charge for charge, block in blocks.items() for _ in block], site.group)
-        tensors.append(BlockArray.from_blocks(blocks, (bond, site, grown.dual()), 2))
-        bond = grown
-    return tensors, bond
 
 
 def superposed(first: State, second: State, weights: Sequence[complex]) -> tuple[State, float]:

@@ -15,6 +15,7 @@ from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwor
 
 from . import checks, matrices
 from .application import applied
+from .basis import Basis, dimension
 from .build import mpo_from_terms
 from .conservation import conserving
 from .exchange import to_quimb
@@ -154,11 +155,11 @@ class Operator:
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """The matrix on the whole Hilbert space, with site 0 as the leftmost Kronecker factor."""
-        return matrices.sparse_matrix(self._terms, matrices.Basis(self.chain.sites))
+        return matrices.sparse_matrix(self._terms, Basis.of(Sector(self.chain.sites, None)))
 
     def to_dense(self) -> np.ndarray:
         """As `to_sparse`, as a NumPy array."""
-        size = matrices.dimension(self.chain.sites)
+        size = dimension(self.chain.sites)
         fits_in_memory(16 * size**2, f"to_dense() on {len(self.chain)} sites", "use to_sparse() or to_mpo()")
         return self.to_sparse().toarray()
 

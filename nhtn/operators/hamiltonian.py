@@ -68,6 +68,10 @@ class Hamiltonian:
             return self.given
         return conserving(mpo_from_terms(self.operator._terms, self.chain.sites), self.sector, self.operator._terms)
 
+    @property
+    def dims(self) -> list[int]:
+        return [site.dim for site in self.chain.sites]
+
     @cached_property
     def kept_states(self) -> list[np.ndarray] | None:
         """The basis states of each site that the sector can reach, if it is worth leaving out the others."""
@@ -93,4 +97,4 @@ class Hamiltonian:
     def accepts(self, chain: Chain) -> bool:
         """Whether operators of `chain` apply. A plain MPO tells only the dimensions of its sites."""
         anonymous = self.operator is None and all(site == Site(site.dim) for site in self.chain.sites)
-        return chain == self.chain or (anonymous and [site.dim for site in chain.sites] == self.mpo.dims)
+        return chain == self.chain or (anonymous and [site.dim for site in chain.sites] == self.dims)

@@ -1,54 +1,17 @@
-"""Sparse matrices straight from the terms, on a list of product states."""
+"""Sparse matrices on a list of product states, from terms or from an MPO."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse
 
 from . import checks
+from .basis import Basis, located
 from .memory import fits_in_memory
-from .sector import Sector
-from .sites import Site
+from .mpo import Mpo
 from .terms import Term, Terms
-
-
-def dimension(sites: Sequence[Site]) -> int:
-    return math.prod(site.dim for site in sites)
-
-
-class Basis:
-    """The product states of a sector, by their ascending `codes`: their numbers in the Kronecker basis."""
-
-    def __init__(self, sites: Sequence[Site], charge: object = None) -> None:
-        sector = Sector(sites, charge)
-        fits_in_memory(
-            sector.dimension(cap=2**53) * (2 * len(sites) + 48),
-            f"listing the states of {len(sites)} sites",
-            "use fewer sites, or an MPO",
-        )
-        kind = np.int64 if dimension(sites) < 2**63 else object
-        self.codes, sums = np.zeros(1, kind), np.zeros(1, np.int64)
-        for site, local, allowed in zip(sites, sector.local, sector.completable[1:]):
-            sums = sector.sums(sums, local).ravel()
-            alive = np.isin(sums, allowed)
-            self.codes, sums = (
-                (self.codes[:, None] * site.dim + np.arange(site.dim).astype(kind)).ravel()[alive],
-                sums[alive],
-            )
-        self.strides = [dimension(sites[i + 1 :]) for i in range(len(sites))]
-        self.digits = [
-            (self.codes // stride % site.dim).astype(np.min_scalar_type(site.dim))
-            for site, stride in zip(sites, self.strides)
-        ]
-        self.strings = [np.ones(len(self.codes), np.int8)]
-        for site, digits in zip(sites, self.digits):
-            self.strings.append(self.strings[-1] * (1 - 2 * site.parity).astype(np.int8)[digits])
-
-    def __len__(self) -> int:
-        return len(self.codes)
 
 
 def _images(term: Term, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -77,8 +40,7 @@ def sparse_matrix(terms: Terms, basis: Basis) -> scipy.sparse.csr_array:
     stack = [(math.inf, scipy.sparse.csr_array((size, size)))]
     for term, weight in terms.items():
         columns, codes, amplitudes = _images(term, basis)
-        rows = np.minimum(basis.codes.searchsorted(codes), size - 1)
-        inside = basis.codes[rows] == codes
+        rows, inside = located(codes, basis.codes)
         values = checks.real_if_possible(amplitudes[inside] * weight)
         indices = [x[inside].astype(np.int32 if size < 2**31 else np.int64) for x in (rows, columns)]
         count, matrix = 1.0, scipy.sparse.csr_array((values, indices), shape=(size, size))
@@ -86,3 +48,20 @@ def sparse_matrix(terms: Terms, basis: Basis) -> scipy.sparse.csr_array:
             count, matrix = 2 * count, stack.pop()[1] + matrix
         stack.append((count, matrix))
     return sum((matrix for _, matrix in stack[1:]), stack[0][1])
+
+
+def mpo_matrix(mpo: Mpo, basis: Basis) -> scipy.sparse.csr_array:
+    """The same for an MPO. From the left, each pair of a row and a column has a weight in each open channel."""
+    rows = columns = np.zeros(1, np.int64)
+    weights, arrays = scipy.sparse.csr_array(np.ones((1, 1))), mpo.to_open_chain()
+    for array, step in zip(arrays, basis.steps):
+        _, dim, _, channels = array.shape
+        grown = (weights @ scipy.sparse.csr_array(array.reshape(len(array), -1))).tocoo()
+        outs, ins, opened = np.unravel_index(grown.col, (dim, dim, channels))
+        rows, has_row = located(rows[grown.row] * dim + outs, step)
+        columns, has_column = located(columns[grown.row] * dim + ins, step)
+        inside = has_row & has_column
+        pairs, numbers = np.unique((rows * len(step) + columns)[inside], return_inverse=True)
+        weights = scipy.sparse.csr_array((grown.data[inside], (numbers, opened[inside])), shape=(len(pairs), channels))
+        rows, columns = np.divmod(pairs, len(step))
+    return scipy.sparse.csr_array((weights.toarray().ravel(), (rows, columns)), shape=(len(basis),) * 2)

@@ -12,10 +12,12 @@ import numpy as np
 
 from ..files import container, reading
 from ..files.records import SavedProcess, SavedRun
+from ..operators import Operator
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..transforms.balance import gauged_mpo
 from ..transforms.frame import Frame
+from ..transforms.liouville import Liouvillian, has_few_large_sites, ket_charge
 from .settings import Settings
 
 Saved = TypeVar("Saved", SavedRun, SavedProcess)
@@ -60,8 +62,11 @@ class Checkpoint:
     def _difference(self, hamiltonian: Hamiltonian, settings: Settings) -> str | None:
         if self._settings.solver != settings.solver:
             return "the solver"
-        if self._hamiltonian.mpo.dims != hamiltonian.mpo.dims or not _same_operator(self._hamiltonian, hamiltonian):
+        if self._hamiltonian.dims != hamiltonian.dims or not _same_operator(self._hamiltonian, hamiltonian):
             return "H"
+        if settings.solver == "steady_state":
+            # Which charges of ket minus bra it uses is the solver's own choice, and with them the doubled sites.
+            return None if ket_charge(self._hamiltonian) == ket_charge(hamiltonian) else "the charge"
         if not self._hamiltonian.sector.is_same(hamiltonian.sector):
             return "the charge"
         if self._hamiltonian.chain != hamiltonian.chain:
@@ -75,14 +80,25 @@ class Checkpoint:
 def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
     """Up to the rounding of another machine or release, which may also choose other channels for an MPO."""
     if a.operator and b.operator:
-        terms = a.operator._terms.keys() | b.operator._terms.keys()
-        ours, theirs = ([side._terms.get(term, 0) for term in terms] for side in (a.operator, b.operator))
-        return np.allclose(ours, theirs, rtol=1e-13, atol=0)
+        return _same_terms(a.operator, b.operator)
+    if isinstance(a, Liouvillian) and isinstance(b, Liouvillian):
+        ours, theirs = ([side.generator.H, *side.generator.jumps] for side in (a, b))
+        # Other jumps may still make the same generator.
+        if len(ours) == len(theirs) and all(map(_same_terms, ours, theirs)):
+            return True
+        if has_few_large_sites(a.generator):
+            return False
     if a.mpo.constant == b.mpo.constant and all(map(np.array_equal, a.mpo.arrays, b.mpo.arrays)):
         return True
     # A hop that is lost in the norm can still decide the spectrum, and shows once balanced.
     gauges = (Frame.of(side.mpo, side.sector).balanced(math.pi).gauge for side in (a, b))
     return _are_close(a.mpo, b.mpo) and all(_are_close(gauged_mpo(a.mpo, x), gauged_mpo(b.mpo, x)) for x in gauges if x)
+
+
+def _same_terms(a: Operator, b: Operator) -> bool:
+    terms = a._terms.keys() | b._terms.keys()
+    ours, theirs = ([side._terms.get(term, 0) for term in terms] for side in (a, b))
+    return np.allclose(ours, theirs, rtol=1e-13, atol=0)
 
 
 def _are_close(a: Mpo, b: Mpo) -> bool:

@@ -20,11 +20,11 @@ from ..networks.state import State
 from ..operators import Chain
 from ..operators.hamiltonian import Hamiltonian
 from ..sweeps.record import Step, as_table, from_table
-from ..transforms import Lindbladian
+from ..transforms.liouville import Liouvillian
 from .report import Report
 from .settings import Settings
 
-_FIGURES = "times", "log_norm", "error", "converged", "verdict"
+_FIGURES = "times", "log_norm", "error", "converged", "verdict", "method"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +46,8 @@ class Evolution(Report):
         Whether all times were reached, and can be trusted.
     verdict : str
         That in words: up to which time, why not further, and what to try.
+    method : {"mps", "exact"}
+        Whether sweeps took the steps, or the matrix of the sector did.
     history : list of Step
         A record per step.
     """
@@ -55,10 +57,10 @@ class Evolution(Report):
     error: np.ndarray
     converged: bool
     verdict: str
+    method: str
     history: list[Step]
     _values: dict[str, np.ndarray]
     _state: State
-    _generator: Lindbladian | None
     _space: Hamiltonian
     _settings: Settings
 
@@ -74,7 +76,7 @@ class Evolution(Report):
     @property
     def chain(self) -> Chain:
         """The chain, from which to build observables."""
-        return (self._generator or self._space).chain
+        return (self._space.generator if isinstance(self._space, Liouvillian) else self._space).chain
 
     @property
     def trusted_until(self) -> float:
@@ -82,7 +84,8 @@ class Evolution(Report):
 
     @cached_property
     def state(self) -> Any:
-        return densities.to_mpo(self._state, self.chain) if self._generator else to_quimb(self._state)
+        is_open = isinstance(self._space, Liouvillian)
+        return densities.to_mpo(self._state, self.chain) if is_open else to_quimb(self._state)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
@@ -92,7 +95,7 @@ class Evolution(Report):
         figures = {name: getattr(self, name) for name in _FIGURES}
         figures |= {"names": json.dumps(list(self._values)), "values": container.numbered(self._values.values())}
         settings, history, states = dataclasses.asdict(self._settings), as_table(self.history), {"state": self._state}
-        return SavedProcess(runs.EVOLUTION, settings, self._space, self._generator, history, figures, states)
+        return SavedProcess(runs.EVOLUTION, settings, self._space, history, figures, states)
 
     @classmethod
     def _restored(cls, saved: SavedProcess) -> Evolution:
@@ -101,7 +104,6 @@ class Evolution(Report):
             history=from_table(Step, saved.history),
             _values=dict(zip(json.loads(saved.figures["names"]), container.listed(saved.figures["values"]))),
             _state=saved.states["state"],
-            _generator=saved.generator,
             _space=saved.space,
             _settings=Settings(**saved.settings),
         )
@@ -112,5 +114,6 @@ class Evolution(Report):
             ("observed", ", ".join(self._values) or "nothing"),
             ("error", f"{self.error[-1]:.1e} in any one-site value, at the end"),
             ("chain", repr(self.chain)),
+            ("method", self.method),
             ("run", f"evolve, {len(self.history)} steps, bond {self._state.bond}"),
         ]

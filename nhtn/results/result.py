@@ -28,7 +28,10 @@ from .report import Report
 from .settings import Settings
 from .shortfall import report_shortfall
 
-_FIGURES = "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search"
+_FIGURES = (
+    "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search",
+    "method",
+)  # fmt: skip
 _STATES = "right", "left", "balanced_right", "balanced_left"
 # Above this relative error, a biorthogonal value may not have its second digit.
 _FRAGILE = 0.03
@@ -83,6 +86,8 @@ class Result(Report):
     search : {"exhaustive", "confirmed", "unconfirmed"} or None
         The evidence that this is the level that was asked for: every level was seen; independent starts agree on it;
         or neither, and then it is not converged. None for `hvmps` and `gvmps`, and in files of format version 1.
+    method : {"mps", "exact"}
+        Whether sweeps found the level, or the matrix of the sector did.
     history : list of Sweep
         A record per sweep.
     """
@@ -96,6 +101,7 @@ class Result(Report):
     verdict: str
     coalesced: bool
     search: str | None
+    method: str
     history: list[Sweep]
     _vectors: Vectors
     _hamiltonian: Hamiltonian
@@ -195,6 +201,7 @@ class Result(Report):
             *rows,
             ("overlap", f"{self.overlap:.2g}"),
             ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
+            ("method", self.method),
             ("run", f"{self._settings.solver}, {len(self.history)} sweeps, bond {self._vectors.balanced_right.bond}"),
             *([("search", self.search)] if self.search else []),
         ]

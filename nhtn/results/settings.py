@@ -8,6 +8,7 @@ from typing import Any
 from ..operators import checks
 
 DEFAULT_MAX_BOND = 256
+AUTO, MPS, EXACT = "auto", "mps", "exact"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Settings:
     k: int = 1
     target: complex | None = None
     step: str = "two-sided"
+    method: str = AUTO
 
     def __post_init__(self) -> None:
         def keep(name: str, value: Any) -> None:
@@ -42,6 +44,7 @@ class Settings:
             keep("seed", checks.integer("seed", self.seed, least=0))
         checks.choice("vectors", self.vectors, ("right", "both", "none"))
         checks.choice("step", self.step, ("two-sided", "paper"))
+        checks.choice("method", self.method, (AUTO, MPS, EXACT))
         if self.balance not in (True, False):
             raise TypeError(f"balance must be True or False, not {self.balance!r}")
         keep("balance", bool(self.balance))

@@ -14,13 +14,12 @@ from ..files.records import SavedProcess
 from ..networks import densities
 from ..networks.state import State
 from ..operators import Chain
-from ..operators.hamiltonian import Hamiltonian
 from ..sweeps.record import Sweep, as_table, from_table
-from ..transforms import Lindbladian
+from ..transforms.liouville import Liouvillian
 from .report import Report
 from .settings import Settings
 
-_FIGURES = "error", "residual", "purity", "converged", "verdict"
+_FIGURES = "error", "residual", "purity", "converged", "verdict", "method"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +38,8 @@ class SteadyState(Report):
         Whether `error` is within `tol`, and nothing points to a second steady state.
     verdict : str
         That in words: what fell short, why, and what to try.
+    method : {"mps", "exact"}
+        Whether sweeps found it, or the matrix of the sector did.
     history : list of Sweep
         A record per sweep.
     """
@@ -48,23 +49,25 @@ class SteadyState(Report):
     purity: float
     converged: bool
     verdict: str
+    method: str
     history: list[Sweep]
     _rho: State
-    _generator: Lindbladian
-    _space: Hamiltonian
+    _space: Liouvillian
     _settings: Settings
 
     @property
     def chain(self) -> Chain:
         """The chain, from which to build observables."""
-        return self._generator.chain
+        return self._space.generator.chain
 
     def expect(self, ops: Any) -> Any:
         """Tr Oρ of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
 
         The values are real if every O is Hermitian.
         """
-        return densities.traces(ops, self._rho, self._space.sector, self.chain)
+        observables = densities.observables_of(ops, self.chain)
+        values = observables.values(self._rho, densities.identity(self._space.sector))
+        return observables.nested(values.real if observables.are_hermitian else values)
 
     def to_mpo(self) -> MatrixProductOperator:
         """ρ as a quimb MPO of unit trace."""
@@ -77,16 +80,15 @@ class SteadyState(Report):
     def _saved(self) -> SavedProcess:
         settings, figures = dataclasses.asdict(self._settings), {name: getattr(self, name) for name in _FIGURES}
         history, states = as_table(self.history), {"rho": self._rho}
-        return SavedProcess(runs.STEADY_STATE, settings, self._space, self._generator, history, figures, states)
+        return SavedProcess(runs.STEADY_STATE, settings, self._space, history, figures, states)
 
     @classmethod
     def _restored(cls, saved: SavedProcess) -> SteadyState:
-        assert saved.generator
+        assert isinstance(saved.space, Liouvillian)
         return cls(
             **saved.figures,
             history=from_table(Sweep, saved.history),
             _rho=saved.states["rho"],
-            _generator=saved.generator,
             _space=saved.space,
             _settings=Settings(**saved.settings),
         )
@@ -96,5 +98,6 @@ class SteadyState(Report):
             ("error", f"{self.error:.1e} in any one-site value, residual {self.residual:.1e}"),
             ("purity", f"{self.purity:.6g}"),
             ("chain", repr(self.chain)),
+            ("method", self.method),
             ("run", f"steady_state, {len(self.history)} sweeps, bond {self._rho.bond}"),
         ]

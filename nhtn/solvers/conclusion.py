@@ -45,6 +45,7 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
         verdict=verdict,
         coalesced=answer.coalesced,
         search=answer.search,
+        method=answer.method,
         history=list(history),
         _vectors=vectors.transposed() if setup.is_transposed else vectors,
         _hamiltonian=setup.hamiltonian,

@@ -8,16 +8,15 @@ from quimb.tensor import MatrixProductOperator
 
 from ..operators import Chain, Operator, checks
 from ..results import Result
-from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..results.settings import AUTO, DEFAULT_MAX_BOND, Settings
 from ..sweeps.loop import Callback
-from ..sweeps.whole import is_small
 from ..transforms.rotation import direction
-from .run import Path, run
+from .methods import chosen_search
+from .run import Method, Path, run
 from .search.exploration import Exploration
 from .search.nearest import NearestSearch
 from .search.ranking import Ranking
-from .search.search import Finder, Search
-from .search.whole_sector import WholeSector
+from .search.search import Search
 from .setup import Setup
 
 
@@ -27,6 +26,7 @@ def ground_state(
     charge: Any = None,
     which: str | None = None,
     theta: float | None = None,
+    method: str = AUTO,
     max_bond: int = DEFAULT_MAX_BOND,
     tol: float | None = None,
     state_tol: float = 1e-4,
@@ -43,7 +43,7 @@ def ground_state(
     """The outermost eigenvalue of H in a direction, by default the one with the smallest real part.
 
     A result is ``converged`` only if it is within its tolerances and there is evidence that it is the outermost
-    level; `Result.search` says which. Otherwise it comes with a `ConvergenceWarning`. In a sector of over 2,048 states
+    level; `Result.search` says which. Otherwise it comes with a `ConvergenceWarning`. With sweeps,
     that evidence is the agreement of independent starts, and no proof.
 
     Parameters
@@ -56,6 +56,9 @@ def ground_state(
         The smallest or largest real or imaginary part.
     theta : float, optional
         Instead of `which`: the largest Re(e^{−iθ}E). ``"SR"`` is θ = π.
+    method : {"auto", "mps", "exact"}
+        Sweeps, which never build the matrix of the sector; or that matrix, which is refused if it cannot fit. By
+        default the matrix up to 2,048 states, and up to 100,000 if sweeps cannot confirm the level.
     max_bond : int
         The bond grows as far as the tolerances need, up to this.
     tol : float, optional
@@ -83,10 +86,11 @@ def ground_state(
         The sites of a plain quimb MPO, which `charge` needs.
     """
     angle = direction(which, theta)
-    settings = Settings("ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance)
+    settings = Settings(
+        "ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, method=method
+    )
     setup = Setup.of(H, charge, chain, settings, p0)  # 1. Balance and rotate H.
-    finder = _finder(setup)  # 2. Find levels roughly, until there is evidence which is first.
-    search = Search(finder)  # 3. Refine them, and 4. map their vectors back.
+    search = _search(setup)  # 2. Find levels roughly, 3. refine them, and 4. map their vectors back.
     return run(setup, search, progress, callback, checkpoint)[0]  # 5. Give the verdict.
 
 
@@ -98,6 +102,7 @@ def spectrum(
     charge: Any = None,
     which: str | None = None,
     theta: float | None = None,
+    method: str = AUTO,
     max_bond: int = DEFAULT_MAX_BOND,
     tol: float | None = None,
     state_tol: float = 1e-4,
@@ -122,17 +127,19 @@ def spectrum(
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
-    settings = Settings("spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target)
+    settings = Settings(
+        "spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target, method=method
+    )
     setup = Setup.of(H, charge, chain, settings, p0)
-    search = Search(_finder(setup))
-    may_count = near is not None and isinstance(search.finder, Exploration)
-    return run(setup, NearestSearch(search, settings.max_bond) if may_count else search, progress, callback, checkpoint)
+    return run(setup, _search(setup), progress, callback, checkpoint)
 
 
-def _finder(setup: Setup) -> Finder:
+def _search(setup: Setup) -> Method:
     operator, settings = setup.operator, setup.settings
     point = None if settings.target is None else operator.frame.value(settings.target)
-    ranking = Ranking(operator, setup.tolerances, settings.k, point)
-    if is_small(operator.sector):
-        return WholeSector(ranking, settings.max_bond)
-    return Exploration(ranking, settings.max_bond, setup.start)
+
+    def sweeps(ranking: Ranking) -> Search | NearestSearch:
+        search = Search(Exploration(ranking, settings.max_bond, setup.start))
+        return search if point is None else NearestSearch(search, settings.max_bond)
+
+    return chosen_search(setup, lambda: Ranking(operator, setup.tolerances, settings.k, point), sweeps)

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from quimb.tensor import MatrixProductOperator, MatrixProductState
 
-from ..networks import densities
-from ..networks.exchange import compressed_arrays, dense_arrays, from_arrays, to_quimb
-from ..networks.state import State
+from ..networks import densities, measures
+from ..networks.exchange import as_state, compressed_arrays, dense_arrays, from_arrays, to_quimb
+from ..networks.state import State, comparable
 from ..operators.exchange import check_dimensions, site_arrays
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
 from ..operators.symmetry import hidden_symmetry
 from ..results import Evolution, Result, SteadyState
 from ..transforms.liouville import LiouvilleSpace
+
+_ROUNDING = 1e-13
 
 
 class OutsideSectorError(ValueError):
@@ -48,7 +50,9 @@ def narrowed_to(psi: MatrixProductState, hamiltonian: Hamiltonian) -> Hamiltonia
         sizes = np.linalg.norm(rows, axis=1)
         vector, total = rows[sizes.argmax()] / sizes.max(), total + local[sizes.argmax()]
     sector = Sector(sites, symmetry.label(total.tolist()))
-    fits = from_arrays(arrays, sector, slack=1e-13) is not None
+    # Gain can raise whatever lies in other sectors, so no more than rounding may be left out.
+    inside = from_arrays(arrays, sector)
+    fits = inside is not None and measures.distance(*comparable(inside, as_state(psi, "start"))) < _ROUNDING
     return Hamiltonian(hamiltonian.chain, sector, hamiltonian.operator, hamiltonian.mpo) if fits else hamiltonian
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -17,16 +18,15 @@ from ..results.checkpoint import Checkpoint
 from ..results.settings import Settings
 from ..results.shortfall import report_shortfall
 from ..sweeps.loop import Callback, check_callback, sweep_until_done
+from .methods import chosen_method
 from .run import Path, progress_of
 
 Outcome = TypeVar("Outcome", SteadyState, Evolution, covariant=True)
 
 
 class Process(Protocol[Outcome]):
-    """A solver between two sweeps. Its states belong to `space`."""
+    """A solver between two sweeps."""
 
-    space: Hamiltonian
-    settings: Settings
     history: list[Any]
 
     def sweep(self, number: int, rng: Generator) -> Any:
@@ -41,13 +41,21 @@ class Process(Protocol[Outcome]):
         """Returns what differs, if `saved` turns out to belong to another problem."""
 
 
-def run_process(process: Process[Outcome], progress: bool | None, callback: Callback, path: Path) -> Outcome:
+def run_process(
+    make: Callable[[str], Process[Outcome]], space: Hamiltonian, settings: Settings,
+    progress: bool | None, callback: Callback, path: Path,
+) -> Outcome:  # fmt: skip
+    """`make` gives the solver for a method. The same call goes on with the method of its checkpoint."""
     check_callback(callback)
-    settings = process.settings
-    checkpoint = None if path is None else Checkpoint(path, process.space, settings)
-    if checkpoint and (saved := checkpoint.read(SavedProcess)):
-        with single_threaded_blas():
-            checkpoint.refuse(process.restore(saved, checkpoint.has_same_limits(saved)))
+    method = chosen_method(settings, space)
+    checkpoint = None if path is None else Checkpoint(path, space, settings)
+    with single_threaded_blas():
+        if checkpoint and (saved := checkpoint.read(SavedProcess)):
+            has_same_limits = checkpoint.has_same_limits(saved)
+            process = make(saved.figures["method"] if has_same_limits else method)
+            checkpoint.refuse(process.restore(saved, has_same_limits))
+        else:
+            process = make(method)
 
     def save() -> None:
         if checkpoint:

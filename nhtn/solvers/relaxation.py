@@ -9,16 +9,16 @@ import numpy as np
 from ..networks import densities
 from ..networks.state import State
 from ..results import Result
-from ..results.settings import DEFAULT_MAX_BOND, Settings
+from ..results.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
 from ..sweeps.loop import Callback
-from ..sweeps.whole import is_small
 from ..transforms import Lindbladian
-from ..transforms.liouville import LiouvilleSpace
+from ..transforms.liouville import LiouvilleSpace, has_few_large_sites
+from .large_sites import modes_of_large_sites
+from .methods import chosen_method, chosen_search
 from .run import Path, run
 from .search.decay import Decay
 from .search.ranking import Ranking
 from .search.search import Search
-from .search.whole_sector import WholeSector
 from .setup import Setup
 
 
@@ -28,6 +28,7 @@ def relaxation(
     charge: Any = None,
     *,
     difference: Any = None,
+    method: str = AUTO,
     max_bond: int = DEFAULT_MAX_BOND,
     tol: float | None = None,
     state_tol: float = 1e-4,
@@ -55,20 +56,23 @@ def relaxation(
 
     The other parameters are those of `ground_state`.
     """
-    settings = Settings("relaxation", max_bond, tol, state_tol, max_sweeps, seed, 0.0, vectors, True, k)
+    settings = Settings("relaxation", max_bond, tol, state_tol, max_sweeps, seed, 0.0, vectors, True, k, method=method)
     space = LiouvilleSpace.of(L, charge, difference)
     sector = space.hamiltonian.sector
     if has_steady_state := densities.identity(sector) is not None:
         space.check_unique()
     if (count := sector.dimension(cap=settings.k + 1) - has_steady_state) < settings.k:
         raise ValueError(f"k={k} is more than the sector has decaying modes: {count}")
+    if chosen_method(settings, space.hamiltonian) == EXACT and has_few_large_sites(L):
+        return modes_of_large_sites(space.hamiltonian, settings, has_steady_state, progress, callback, checkpoint)
     setup = Setup.on(space.hamiltonian, settings, p0, is_transposed=True)
-    ranking = Ranking(setup.operator, setup.tolerances, settings.k, None)
-    ranking.passed_over = [setup.operator.frame.value(0)] * has_steady_state
-    if is_small(sector):
-        return run(setup, Search(WholeSector(ranking, settings.max_bond)), progress, callback, checkpoint)
-    finder = Decay(ranking, settings.max_bond, setup.start, _trace(setup))
-    return run(setup, Search(finder), progress, callback, checkpoint)
+
+    def ranking() -> Ranking:
+        steady = [setup.operator.frame.value(0)] * has_steady_state
+        return Ranking(setup.operator, setup.tolerances, settings.k, None, passed_over=steady)
+
+    search = chosen_search(setup, ranking, lambda x: Search(Decay(x, settings.max_bond, setup.start, _trace(setup))))
+    return run(setup, search, progress, callback, checkpoint)
 
 
 def _trace(setup: Setup) -> list[State]:

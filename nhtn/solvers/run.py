@@ -56,7 +56,7 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
     if checkpoint and (saved := checkpoint.read(SavedRun)) and saved.progress:
         earlier, has_same_limits = from_saved(saved), checkpoint.has_same_limits(saved)
         if saved.progress.is_finished and has_same_limits:
-            return _reported(earlier)
+            return reported(earlier)
         history = earlier[0].history
         with single_threaded_blas():
             method.restore(setup.progress_on(setup.operator.sector, saved.progress))
@@ -81,7 +81,7 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
         sweep, history, limit=settings.max_sweeps, seed=settings.seed, bar=bar, callback=callback, save=saving
     )
     with single_threaded_blas():
-        return _reported(results())
+        return reported(results())
 
 
 def progress_of(solver: str, wanted: bool | None) -> SweepProgress:
@@ -96,7 +96,7 @@ def _record(number: int, stage: str, method: Method) -> Sweep:
     return Sweep(number, stage, frame.energy(value), error * frame.unit, residual, right.state.bond, right.discarded)
 
 
-def _reported(results: list[Result]) -> list[Result]:
+def reported(results: list[Result]) -> list[Result]:
     for number, result in enumerate(results):
         if not result.converged:
             report_shortfall(f"Level {number}: " * (len(results) > 1) + result.verdict, stacklevel=4)

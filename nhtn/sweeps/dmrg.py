@@ -22,6 +22,7 @@ from ..blocks.kernels.krylov import shaken
 from ..blocks.threads import single_threaded_blas
 from ..networks.block_mpo import BlockMpo
 from ..networks.exchange import from_quimb, to_quimb
+from ..networks.measures import finite
 from ..networks.state import State, normalized, random_state
 from ..operators import Operator, checks
 from ..operators.exchange import holds_blocks
@@ -198,9 +199,9 @@ class DMRG2(qtn.DMRG2):
             for i in (progbar if verbosity else iter)(range(max(self.L - 1, 1))):
                 value, pair = problem.solve(i, self._shaken(problem.merged(i), noise), solve)
                 self._discarded += problem.split(i, pair, truncation)
-                values.append(value * self._unit)
+                values.append(finite(value) * self._unit)
                 if back and i + 2 < self.L:
-                    values.append(problem.solve_centre(i + 1, back))
+                    values.append(finite(problem.solve_centre(i + 1, back)))
             self._current, self._problem = problem.turn(), problem
         self.local_energies.append(tuple(values))
         return values[-1]

@@ -12,7 +12,7 @@ from ..blocks import BlockArray, Leg
 from ..blocks.sandwich import LocalMap, absorbed, apply, extend, merged, mirrored
 from ..blocks.stencil import Stencil
 from ..networks.block_mpo import Stencils
-from ..networks.measures import edge
+from ..networks.measures import edge, finite
 
 
 class Environments:
@@ -68,7 +68,7 @@ class Environments:
 
     def mean(self, stencil: Stencil, ket: BlockArray) -> complex:
         """<ket|operator|ket>, for the enclosed sites."""
-        return complex(np.vdot(ket.data, apply(self.behind[-1], stencil, self.ahead[-1], ket).data))
+        return finite(complex(np.vdot(ket.data, apply(self.behind[-1], stencil, self.ahead[-1], ket).data)))
 
     def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
         """The enclosed sites of the other state, in the basis of the one that is swept, which fuses them in `middle`.

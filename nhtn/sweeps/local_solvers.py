@@ -14,6 +14,7 @@ from ..blocks.kernels.crew import ALONE
 from ..blocks.kernels.krylov import BREAKDOWN
 from ..blocks.kernels.loops import BASIS
 from ..blocks.sandwich import LocalMap
+from ..networks.measures import finite
 
 LocalSolver = Callable[[LocalMap, np.ndarray], tuple[complex, np.ndarray]]
 
@@ -141,16 +142,19 @@ class Exponential:
         krylov.normalise(vector := start.astype(apply.dtype))
         basis = np.empty((limit + 1, len(start)), apply.dtype)
         while remaining:
-            hessenberg, basis[0] = np.zeros((limit, limit + 1), apply.dtype), vector
+            hessenberg, basis[0] = np.zeros((limit + 1, limit + 1), apply.dtype), vector
             # The first term of the series that the space leaves out.
             size, term = 0, 1.0
             while size < limit and term > self.tolerance:
                 length, column = np.linalg.norm(apply(basis[size], basis[size + 1])), hessenberg[size]
                 left = column[size + 1] = krylov.orthonormalise(ALONE, basis, size + 1, 2, length, column)
                 size += 1
-                term *= left * abs(remaining) / size
+                term *= finite(left) * abs(remaining) / size
             is_whole = term <= self.tolerance or size == len(start)
             time = remaining if is_whole else remaining * (self.tolerance / term) ** (1 / size)
+            # The next vector costs nothing (Saad, 1992). Without it, a weak enough term would never act at all.
+            if left and size < len(start):
+                hessenberg[size, size], size = hessenberg[0, 0], size + 1
             weights, growth = krylov.exponential(time * hessenberg[:size, :size].T.copy())
             vector = weights @ basis[:size]
             log, remaining = log + growth + math.log(krylov.normalise(vector)), remaining - time

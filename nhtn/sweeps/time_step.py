@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from ..blocks.sandwich import LocalMap
+from ..networks import measures
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from .dmrg import DMRG2
@@ -48,3 +52,23 @@ class Flow:
         """Before the first step, from both sides."""
         for _ in range(2 * self._needs_room):
             self.sweep(0.0, truncation)
+
+    def projection_error(self) -> float:
+        """‖(1 − P)A|ψ>‖: the rate at which amplitude is lost because a step changes only two sites at a time.
+
+        P is the sum of the projectors on each pair of sites, less those on each site between two pairs. The squares
+        that are subtracted leave a rate of about 1e-7 unresolved, which counts as lost.
+        """
+        state, generator = self.state, self._dmrg._operator
+        if not generator.has_long_terms:
+            return 0.0
+        mean, squares = measures.matrix_element(state, generator, state), []
+
+        def measure(apply: LocalMap, vector: np.ndarray) -> tuple[complex, np.ndarray]:
+            squares.append(np.linalg.norm(apply(vector) - mean * vector) ** 2)
+            return 0.0, vector
+
+        copy = DMRG2._on_blocks(generator, state, np.random.default_rng(0), ())
+        copy.sweep("L" if state.centre else "R", max_bond=state.bond, cutoff=0.0, solver=measure, back=measure)
+        whole = measures.residual(generator, mean, state) ** 2
+        return math.sqrt(abs(whole - sum(squares[::2]) + sum(squares[1::2])))

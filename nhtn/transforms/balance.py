@@ -12,6 +12,7 @@ from functools import cache, lru_cache
 import numpy as np
 import scipy.linalg
 
+from ..networks.measures import finite
 from ..operators.elimination import without_dust
 from ..operators.mpo import Mpo
 
@@ -155,7 +156,7 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
     # Conserved charges are flat directions; the damping keeps the step out of them.
     factors = scipy.linalg.lu_factor(hessian + 1e-11 * np.eye(size), check_finite=False)
     step = -scales * scipy.linalg.lu_solve(factors, scales * gradient, check_finite=False)
-    return step, float(-gradient @ step)
+    return step, finite(float(-gradient @ step))
 
 
 def _roughness(dims: Sequence[int]) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any
@@ -55,13 +56,22 @@ class Lindbladian:
         return f"<Lindbladian with {count} jump{'s' * (count != 1)} on {self.chain!r}>"
 
     @cached_property
+    def _drift(self) -> Operator:
+        """What moves the ket between jumps."""
+        return -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
+
+    @cached_property
     def _mpo(self) -> Mpo:
         """On sites whose basis state i·dim + j stands for |i><j|."""
-        sites, one = self.chain.sites, (self.H**0)._terms
-        drift = -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
+        sites, one, drift = self.chain.sites, (self.H**0)._terms, self._drift
         pairs = [(drift._terms, one), (one, drift._terms), *((jump._terms, jump._terms) for jump in self.jumps)]
         terms = collect(itertools.chain.from_iterable(_sandwiched(ket, bra, sites) for ket, bra in pairs))
         return mpo_from_terms(terms, tuple(Site(site.dim**2) for site in sites))
+
+    @cached_property
+    def _unit(self) -> float:
+        """The size of a typical coupling: the root mean square of L per site."""
+        return self._mpo.centred().norm() / math.sqrt(len(self.chain)) or 1.0
 
 
 def _check_hermitian(H: Operator) -> None:

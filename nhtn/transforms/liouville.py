@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..blocks import ChargeGroup, Leg
 from ..operators import Chain, Site
+from ..operators.basis import Basis, dimension
 from ..operators.build import mpo_from_terms
 from ..operators.conservation import conserving
+from ..operators.elimination import ROUNDING
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.symmetry import Symmetry, channel_charges, charge_names, unmixed
 from .lindbladian import Lindbladian
+from .vectorized import Vectorized
+
+# A site with more states than the first is large, and a chain with at most the second has few.
+_LARGE_SITE, _FEW_STATES = 8, 1024
+# A Z_n symmetry may take one steady state to another, so that its own sector holds only their mean. A continuous one
+# cannot, and the parity of fermions allows no other sector: those are harmless.
+ANY, HARMLESS, NONE = "any", "harmless", "none"
+_OF_THE_KET = " of the ket"
 
 
 class _Charge(NamedTuple):
@@ -27,14 +38,46 @@ class _Charge(NamedTuple):
     modulus: int | None
 
     def of_kets(self) -> _Charge:
-        return _Charge(f"{self.name} of the ket", [x.repeat(len(x)) for x in self.values], self.modulus)
+        return _Charge(self.name + _OF_THE_KET, [x.repeat(len(x)) for x in self.values], self.modulus)
 
     def of_difference(self) -> _Charge:
         return _Charge(f"{self.name} of ket − bra", [(x[:, None] - x).ravel() for x in self.values], self.modulus)
 
-    def is_conserved_by(self, mpo: Mpo) -> bool:
-        legs = [Leg(x, ChargeGroup(self.modulus)) for x in self.values]
-        return channel_charges(unmixed(mpo, legs), legs) is not None
+
+def has_few_large_sites(L: Lindbladian) -> bool:
+    """Whether the matrix of L is far cheaper than its MPO, whose arrays have dim⁴ entries for each two channels."""
+    return max(site.dim for site in L.chain.sites) > _LARGE_SITE and dimension(L.chain.sites) <= _FEW_STATES
+
+
+def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
+    """A function that tells whether L conserves a charge of the doubled sites."""
+
+    def by_mpo(charge: _Charge) -> bool:
+        legs = [Leg(x, ChargeGroup(charge.modulus)) for x in charge.values]
+        return channel_charges(unmixed(L._mpo, legs), legs) is not None
+
+    if not has_few_large_sites(L):
+        return by_mpo
+    basis = Basis.of(Sector([Site(site.dim**2) for site in L.chain.sites], None))
+    entries = Vectorized(L, basis).matrix.tocoo()
+    is_real = np.abs(entries.data) > ROUNDING * np.abs(entries.data).max(initial=0)
+
+    def by_matrix(charge: _Charge) -> bool:
+        totals = np.sum([values[column] for values, column in zip(charge.values, basis.digits)], axis=0)
+        return not ((totals[entries.row] - totals[entries.col])[is_real] % (charge.modulus or 1 << 62)).any()
+
+    return by_matrix
+
+
+@dataclass(frozen=True, kw_only=True)
+class Liouvillian(Hamiltonian):
+    """`generator` as an operator on the doubled chain. Its MPO is only built if it is needed."""
+
+    generator: Lindbladian
+
+    @cached_property
+    def mpo(self) -> Mpo:
+        return conserving(self.generator._mpo, self.sector, None)
 
 
 def _components(symmetry: Symmetry) -> list[_Charge]:
@@ -65,6 +108,16 @@ def _tells_more(charge: _Charge, fixed: Sequence[tuple[_Charge, int]]) -> bool:
     return bool(is_inside.sum() > 1)
 
 
+def ket_charge(doubled: Hamiltonian) -> list[tuple[int, list[list[float]]]]:
+    """What the user's `charge` fixes in a doubled sector: each value, and what it counts on each site."""
+    sites = doubled.chain.sites
+    return [
+        (value, [site.named_charges[name].tolist() for site in sites])
+        for name, value in zip(sites[0].named_charges, doubled.sector.charge or ())
+        if name.endswith(_OF_THE_KET)
+    ]
+
+
 @dataclass(frozen=True)
 class LiouvilleSpace:
     """`hamiltonian` is L on the doubled chain, in the sector that `charge` and `difference` name.
@@ -74,24 +127,28 @@ class LiouvilleSpace:
 
     generator: Lindbladian
     charge: Any
-    hamiltonian: Hamiltonian
+    hamiltonian: Liouvillian
     free_charges: list[str]
 
     @classmethod
-    def of(cls, L: Any, charge: Any = None, difference: Any = None, may_split: bool = True) -> LiouvilleSpace:
-        """Unless it `may_split`, charges of ket − bra are only used if they are asked for."""
+    def of(cls, L: Any, charge: Any = None, difference: Any = None, uses: str = ANY) -> LiouvilleSpace:
+        """Of the charges of ket − bra that are not asked for, it `uses` any, none, or the `HARMLESS` ones."""
         if not isinstance(L, Lindbladian):
             raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
         sector, known = _strong_sector(L, charge), _known_charges(L.chain.sites)
         strong = list(zip(_components(sector.symmetry), sector.charge or ()))
-        weak = _differences(L, difference)
+        is_conserved = _conservation_test(L)
+        weak = _differences(L, difference, is_conserved)
         # A charge that neither ket nor bra can change is the same in both, unless `difference` says otherwise.
-        for candidate in [*(x for x, _ in strong), *(known if may_split and difference is None else ())]:
+        has_fermions = any(site.parity.any() for site in L.chain.sites)
+        harmless = [x for x in known if not x.modulus or (x.name == "parity" and has_fermions)]
+        offered = {ANY: known, HARMLESS: harmless, NONE: []}[uses if difference is None else NONE]
+        for candidate in [*(x for x, _ in strong), *offered]:
             apart = candidate.of_difference()
-            if _is_new(apart, [x for x, _ in weak]) and apart.is_conserved_by(L._mpo):
+            if _is_new(apart, [x for x, _ in weak]) and is_conserved(apart):
                 weak.append((apart, 0))
         fixed = [*((x.of_kets(), value) for x, value in strong), *weak]
-        free = [x.name for x in known if x.of_kets().is_conserved_by(L._mpo) and _tells_more(x, strong)]
+        free = [x.name for x in known if is_conserved(x.of_kets()) and _tells_more(x, strong)]
         sites = [_doubled_site(site.dim**2, [x for x, _ in fixed], i) for i, site in enumerate(L.chain.sites)]
         shared = {site: site for site in sites}
         chain = Chain([shared[site] for site in sites])
@@ -99,7 +156,7 @@ class LiouvilleSpace:
             doubled = Sector(chain.sites, tuple(value for _, value in fixed) or None)
         except ValueError:
             raise ValueError(f"no operator has the difference {difference} in this sector") from None
-        return cls(L, sector.label, Hamiltonian(chain, doubled, None, conserving(L._mpo, doubled, None)), free)
+        return cls(L, sector.label, Liouvillian(chain, doubled, None, generator=L), free)
 
     def check_unique(self) -> None:
         if not self.generator.jumps:
@@ -133,13 +190,13 @@ def _strong_sector(L: Lindbladian, charge: Any) -> Sector:
     return sector
 
 
-def _differences(L: Lindbladian, difference: Any) -> list[tuple[_Charge, int]]:
+def _differences(L: Lindbladian, difference: Any, is_conserved: Callable[[_Charge], bool]) -> list[tuple[_Charge, int]]:
     if difference is None:
         return []
     symmetry = Symmetry.of(L.chain.sites, difference)
     charges = [x.of_difference() for x in _components(symmetry)]
     for charge in charges:
-        if not charge.is_conserved_by(L._mpo):
+        if not is_conserved(charge):
             raise ValueError(f"difference names a charge that L does not conserve: the {charge.name}")
     return list(zip(charges, symmetry.components(difference)))
 

@@ -56,7 +56,7 @@ def test_a_search_goes_on_from_the_states_in_its_checkpoint(version, tmp_path):
 def test_a_checkpoint_names_no_class_and_holds_no_json_of_objects(tmp_path):
     nhtn.ground_state(H, charge=CHARGE, checkpoint=tmp_path / "run.h5")
     with h5py.File(tmp_path / "run.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert set(file["progress"]) == {"levels", "spectrum"}
         assert set(file["progress/levels/0"].attrs) == {"value", "origin", "stage"}
 

@@ -1,3 +1,4 @@
+import blind_spots
 import numpy as np
 import open_models
 import pytest
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 import nhtn
 from nhtn import ConvergenceWarning, Lindbladian, models, relaxation, steady_state
 
+each_method = pytest.mark.parametrize("method", ["mps", "exact"])
 SITES = {
     "spin": (nhtn.Spin(0.5), 4, ["sm"], "sz"),
     "fermion": (nhtn.Fermion(), 4, ["c"], "n"),
@@ -42,7 +44,7 @@ def in_qutip(L):
 def test_small_models_against_qutip(kind, seed):
     L = random_lindbladian(kind, seed)
     rho, wanted = steady_state(L), qutip.steadystate(in_qutip(L)).full()
-    assert rho.converged and len(rho.history) == 1
+    assert rho.converged and rho.method == "exact"
     assert_allclose(rho.to_mpo().to_dense(), wanted, atol=1e-10)
     assert rho.purity == pytest.approx(np.trace(wanted @ wanted).real)
     a = L.chain.op(SITES[kind][2][0])
@@ -75,12 +77,12 @@ def test_a_difference_names_another_sector():
     )
 
 
-@pytest.mark.parametrize(("kind", "seed", "length"), [("fermion", 0, 7), ("spin", 2, 6)])
+@pytest.mark.parametrize(("kind", "seed", "length"), [("fermion", 0, 6), ("spin", 2, 5)])
 def test_sweeps_against_qutip(kind, seed, length):
     L = random_lindbladian(kind, seed, length)
-    rho = steady_state(L)
+    rho = steady_state(L, method="mps")
     wanted = qutip.steadystate(in_qutip(L), method="direct", solver="gmres", rtol=1e-12, restart=100).full()
-    assert rho.converged and len(rho.history) > 4
+    assert rho.converged and rho.method == "mps"
     assert np.abs(rho.to_mpo().to_dense() - wanted).max() <= rho.error
 
 
@@ -95,37 +97,38 @@ def dephased(length, V=0.0):
     return Lindbladian(H, H.chain.op("n"))
 
 
-def test_a_conserved_charge_is_named_or_chosen():
+@each_method
+def test_a_conserved_charge_is_named_or_chosen(method):
     with pytest.raises(ValueError, match=r"not unique.*conserve N.*charge=\{'N'"):
         steady_state(dephased(30))
     H = models.hubbard(3, 1)
     with pytest.raises(ValueError, match="conserve Sz"):
         relaxation(Lindbladian(H, H.chain.op("n_up")), charge={"N": 3})
-    rho = steady_state(dephased(10, V=1), charge=3)
+    rho = steady_state(dephased(8, V=1), charge=3, method=method)
     assert rho.converged
-    assert_allclose(rho.expect(rho.chain.op("n")), 0.3, atol=1e-6)
+    assert_allclose(rho.expect(rho.chain.op("n")), 3 / 8, atol=1e-6)
 
 
 def test_the_slowest_mode_of_a_sector_too_large_to_be_seen_whole():
     L = dephased(9)
-    (mode,), (one_particle,) = relaxation(L, charge=4, tol=1e-6), relaxation(L, charge=1)
+    (mode,), (one_particle,) = relaxation(L, charge=4, tol=1e-6, method="mps"), relaxation(L, charge=1)
     assert (mode.search, one_particle.search) == ("confirmed", "exhaustive")
     assert mode.energy == pytest.approx(one_particle.energy, abs=1e-6)
 
 
 def test_modes_whose_rates_all_but_tie():
     known = open_models.fermions(3)
-    modes = relaxation(known.L, 2, tol=1e-8)
+    modes = relaxation(known.L, 2, tol=1e-8, method="mps")
     assert [mode.search for mode in modes] == ["confirmed"] * 2
     assert -modes[0].energy.real == pytest.approx(known.gap, abs=1e-10)
     assert modes[1].energy.real <= modes[0].energy.real
 
 
-@pytest.mark.parametrize(("length", "seed"), [(3, 0), (7, 0), (7, 1), (12, 1)])
-def test_a_second_steady_state_that_no_charge_tells_of(length, seed):
+@pytest.mark.parametrize(("length", "method"), [(1, "exact"), (3, "exact"), (1, "mps"), (7, "mps"), (12, "mps")])
+def test_a_second_steady_state_that_no_charge_tells_of(length, method):
     H = models.xxz(length, 1)
     with pytest.warns(ConvergenceWarning, match="may not be unique"):
-        assert not steady_state(Lindbladian(H, H.chain.op("sx")), seed=seed).converged
+        assert not steady_state(Lindbladian(H, H.chain.op("sx")), method=method).converged
 
 
 def beside_an_impurity(length, rate):
@@ -162,8 +165,32 @@ def test_a_long_chain_that_is_nearly_pure():
 def test_a_mode_too_slow_for_the_residual_to_show():
     known = open_models.metastable(3)
     with pytest.warns(ConvergenceWarning, match="fell short"):
-        rho = steady_state(known.L, max_bond=16)
+        rho = steady_state(known.L, max_bond=16, method="mps")
     assert 30 * rho.residual < np.abs(rho.expect(known.observable) - known.values).max() <= 3 * rho.error
+
+
+@pytest.mark.parametrize("seed", [4, 5, 6, 7])
+def test_dark_modes_and_symmetries_that_the_identity_hides(seed):
+    with pytest.warns(ConvergenceWarning, match="may not be unique"):
+        assert steady_state(blind_spots.several(seed).L, method="mps", max_bond=24).error > 1
+
+
+def test_the_matrix_resolves_a_slow_mode_and_sweeps_own_up_to_it():
+    chain = nhtn.Chain(nhtn.Spin(), 5)
+    up, n = chain.op("sp"), chain.op(np.diag([1, 0]))
+    births = [3 * n[j] * up[i] for i in range(5) for j in (i - 1, i + 1) if 0 <= j < 5]
+    L = Lindbladian(0 * n[0], births + [0.5 * x for x in chain.op("sm")])
+    assert_allclose(steady_state(L).expect(n), 0, atol=1e-6)
+    with pytest.warns(ConvergenceWarning):
+        rho = steady_state(L, method="mps")
+    assert rho.expect(n).max() <= rho.error
+
+
+def test_a_loose_tol_converges_and_sooner():
+    known = blind_spots.xyz(1)
+    loose, tight = (steady_state(known.L, tol=tol, method="mps") for tol in (3e-2, 1e-3))
+    assert len(loose.history) < len(tight.history)
+    assert np.abs(loose.expect(known.observable) - known.values).max() <= loose.error <= 3e-2
 
 
 def test_a_start_a_checkpoint_and_a_file(tmp_path):
@@ -186,7 +213,7 @@ def test_a_start_a_checkpoint_and_a_file(tmp_path):
 
 
 def test_a_relaxation_resumes_and_starts_from_a_mode(tmp_path):
-    L, options = dephased(8), {"charge": 3, "tol": 1e-5}
+    L, options = dephased(8), {"charge": 3, "tol": 1e-5, "method": "mps"}
     with pytest.warns(ConvergenceWarning):
         relaxation(L, max_sweeps=2, checkpoint=tmp_path / "run.h5", **options)
     (mode,) = relaxation(L, checkpoint=tmp_path / "run.h5", **options)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ...results.settings import MPS
 from .eigenpair import Eigenpair
 from .vector import SweptVector
 
@@ -26,6 +27,7 @@ class Answer:
     coalesced: bool = False
     search: str | None = None
     tie_width: float = 0.0
+    method: str = MPS
 
     @property
     def state_error(self) -> float:

@@ -1,26 +1,27 @@
-"""A state under H or L, stepped at two precisions side by side."""
+"""A quench by TDVP, at two precisions side by side."""
 
 from __future__ import annotations
 
 import cmath
+import copy
 import math
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
-from ...networks import densities
+from ...networks import measures
 from ...networks.block_mpo import BlockMpo
-from ...networks.configurations import site_matrices
-from ...networks.observables import expectation_values
 from ...networks.state import State, truncated
-from ...operators import Chain
-from ...operators.hamiltonian import Hamiltonian
+from ...results.settings import Settings
 from ...sweeps.growth import affordable_bond
 from ...sweeps.time_step import Flow
 from ...sweeps.two_site import Truncation
 from ...transforms.frame import Frame
 from ..verdict import dynamics, steady
+from ..verdict.messages import bond_too_small
+from .perturbation import INTERVAL, Perturbation, randomly_changed, weighted_sum
+from .quench import Quench, Values
 
 # For an error of `aim`, the finer run takes steps of _STEP · aim^¼ inverse couplings, and discards _CUTOFF · aim².
 # These only decide how often the first attempt is enough.
@@ -29,108 +30,207 @@ _STEP, _CUTOFF = 4.0, 0.01
 _FIRST_SHARE = 1 / 64
 # The amplitude of the states that a longer term leads to, per unit of a step. More would crowd out the state's own.
 _ROOM = 0.05
-
-
-class Dynamics:
-    """exp(−iHt) on the states of `space`; or exp(Lt), if that is the doubled form of the chain `open_chain`."""
-
-    def __init__(self, space: Hamiltonian, open_chain: Chain | None) -> None:
-        self.space, self._open_chain, turn = space, open_chain, 1 if open_chain else -1j
-        frame = Frame.of(space.mpo, space.sector)
-        self.unit, self.offset = frame.unit, turn * frame.offset
-        self.generator = BlockMpo(frame.mpo.scaled(turn * frame.factor / frame.unit), space.sector)
-
-    def matrices(self, state: State) -> list[np.ndarray]:
-        return densities.reduced_matrices(state) if self._open_chain else site_matrices(state)
-
-    def values(self, observe: Mapping[str, Any], state: State) -> dict[str, Any]:
-        if self._open_chain:
-            return {x: densities.traces(ops, state, self.space.sector, self._open_chain) for x, ops in observe.items()}
-        return {name: expectation_values(ops, state, space=self.space) for name, ops in observe.items()}
-
-    def log_size(self, state: State) -> float:
-        """Of the norm or the trace, for a unit vector."""
-        return densities.log_trace(state).real if self._open_chain else 0.0
+# The next attempt aims between the first two factors lower, and none aims below the third number.
+_TIGHTER, _MOST_TIGHTER, _LOWEST_AIM = 8.0, 1e4, 1e-14
+# Where what is dropped has grown this much more than the state, a lower cutoff is tried before shorter steps.
+_GREAT_GROWTH = 100.0
+# No attempt has steps more than this many times shorter than the first. It only limits the time.
+_SLOWEST = 20.0
 
 
 class Trajectory:
-    """`fine` aims at an error of `aim`, and `coarse` is there to be compared with it.
+    """An `Integrator`. `fine` aims at an error of `aim`, and `coarse` is there to be compared with it.
 
-    Its steps are `haste` times as long as that aim calls for. `start` gives the first state for a largest bond.
-    `error` is the largest estimate up to `time`.
+    Its steps are `haste` times as long as that aim calls for. What both runs would miss is measured apart: the growth
+    of what they drop, the terms that a full bond has no room for, and what both cut off the start or the trace.
     """
 
-    def __init__(self, law: Dynamics, start: Callable[[int], State], aim: float, haste: float, max_bond: int) -> None:
-        self._law, self.aim, self.time, self.error, self.is_full = law, aim, 0.0, 0.0, False
-        self.haste, self.max_bond = haste, max_bond
-        states = [truncated(start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
-        self.fine, self.coarse = (Flow(law.generator, state, -law.log_size(state)) for state in states)
-        self._lost = [0.0, 0.0]
+    def __init__(self, quench: Quench, settings: Settings) -> None:
+        self._quench, self._settings, turn = quench, settings, 1 if quench.is_open else -1j
+        frame = Frame.of(quench.space.mpo, quench.space.sector)
+        self._unit, self._offset = frame.unit, turn * frame.offset
+        self._generator = BlockMpo(frame.mpo.scaled(turn * frame.factor / frame.unit), quench.space.sector)
+        # Neither a unitary evolution nor that of a Lindbladian lets an error grow.
+        self._may_magnify = not (quench.is_open or (frame.hermitian and not frame.factor.imag))
+        self._failed_at = 0.0
+        self._begin(settings.tol or 0.0, 1.0)
+
+    def _begin(self, aim: float, haste: float) -> None:
+        quench, self.aim, self.haste, self.max_bond = self._quench, aim, haste, self._settings.max_bond
+        self.time, self.is_full, self._regrown = 0.0, False, 0.0
+        states = [truncated(quench.start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
+        cuts = (measures.distance(state, quench.start(self.max_bond)) for state in states)
+        self.error = dynamics.shared(*cuts)
+        self.fine, self.coarse = (Flow(self._generator, state, -quench.log_size(state)) for state in states)
+        self._lost, self._projected, self._fed_at = [0.0, 0.0], 0.0, 0.0
+        self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
 
     @property
     def _step(self) -> float:
         """That of the coarser run."""
-        return 2 * min(self.haste * _STEP * self.aim**0.25, 0.5) / self._law.unit
+        return 2 * min(self.haste * _STEP * self.aim**0.25, 0.5) / self._unit
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
-        cutoff, room = max(_CUTOFF * min(self.aim, 1e-3) ** 2, 1e-30), _ROOM * self._step * self._law.unit
+        cutoff, room = max(_CUTOFF * min(self.aim, 1e-3) ** 2, 1e-30), _ROOM * self._step * self._unit
         smaller = max(int(dynamics.COARSER_BOND * self.max_bond), 1)
         return Truncation(self.max_bond, cutoff, room=room / 2), Truncation(
             smaller, dynamics.COARSER_CUTOFF * cutoff, room=room
         )
 
+    @property
+    def _log_dropped(self) -> float:
+        """The logarithm of the size up to which a part of the state can be lost whole."""
+        return self.fine.log_norm + math.log(max(self._truncations()[0].cutoff, self.fine.discarded * self.is_full)) / 2
+
+    def _first_perturbation(self) -> Perturbation:
+        sector = self._quench.space.sector
+        change = randomly_changed(self.fine.state, sector, np.random.default_rng(0))
+        return Perturbation(self._generator, sector, change, self._log_dropped, 0.0)
+
+    def _perturbed(self) -> State | None:
+        """The state with the error that may have grown back; None while that is too small to matter."""
+        fine, perturbation = self.fine, self._perturbation
+        if not perturbation or perturbation.log_norm - fine.log_norm < math.log(self.error / 2 + 1e-300):
+            return None
+        return weighted_sum(fine.state, fine.log_norm, perturbation.state, perturbation.log_norm)[0]
+
+    def _follow_perturbation(self, is_at_goal: bool, rng: Generator) -> None:
+        time = self.time * self._unit
+        is_due = time >= self._fed_at + INTERVAL
+        if not (self._perturbation and (is_due or is_at_goal)):
+            return
+        self._perturbation.advance_to(time)
+        if perturbed := self._perturbed():
+            self._count_regrown(steady.difference(*map(self._quench.matrices, (self.fine.state, perturbed))))
+        if is_due:
+            self._perturbation, self._fed_at = self._perturbation.fed(self.fine.state, self._log_dropped, rng), time
+
+    def _count_regrown(self, difference: float) -> None:
+        self._regrown = steady.bounded(self._regrown, difference)
+        self.error = steady.bounded(self.error, self._regrown)
+
     def _compare(self) -> None:
         self.is_full |= self.fine.state.bond >= self.max_bond
-        self.count(steady.difference(*(self._law.matrices(flow.state) for flow in (self.fine, self.coarse))))
+        self._count(steady.difference(*(self._quench.matrices(flow.state) for flow in (self.fine, self.coarse))))
 
-    def count(self, difference: float) -> None:
+    def _count(self, difference: float) -> None:
         # With a bond of one there is no coarser run.
-        is_blind = self.max_bond == 1 and self.time > 0 and self._law.space.mpo.max_bond > 2
-        self.error = max(self.error, steady.WORST * is_blind, dynamics.error(difference, self.is_full, self._lost))
+        is_blind = self.max_bond == 1 and self.time > 0 and self._quench.space.mpo.max_bond > 2
+        traces = [self._log_norm(flow) for flow in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
+        seen = dynamics.error(difference, self.is_full, self._lost)
+        self.error = steady.bounded(
+            self.error, steady.WORST * is_blind, seen, self._projected, dynamics.shared(*traces)
+        )
 
-    def step_toward(self, goal: float) -> None:
+    def step_toward(self, goal: float, rng: Generator) -> None:
         longest = min(max(self.time, _FIRST_SHARE * self._step), self._step)
         count = math.ceil((goal - self.time) / longest * (1 - 1e-9))
         span, wanted = (goal - self.time) / count, min(self.max_bond, 2 * self.fine.state.bond)
-        if (bond := affordable_bond(self.fine.state, self._law.generator, wanted)) < wanted:
+        if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
             self.max_bond = bond
         for flow, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
             if not self.time:
                 flow.make_room(truncation)
             for _ in range(sweeps):
-                flow.sweep(span * self._law.unit / sweeps, truncation)
+                flow.sweep(span * self._unit / sweeps, truncation)
                 self._lost[flow is self.coarse] += flow.discarded / sweeps
+        if self.fine.state.bond >= self.max_bond:
+            self._projected += span * self._unit * self.fine.projection_error()
         self.time = goal if count == 1 else self.time + span
+        # Both runs lose whatever lies below the finer one's cutoff.
+        self.error = steady.bounded(self.error, math.sqrt(self._truncations()[0].cutoff))
         self._compare()
+        self._follow_perturbation(count == 1, rng)
+
+    def observed(self) -> Values:
+        values = self._quench.values(self.fine.state)
+        self._count(dynamics.relative_difference(values, self._quench.values(self.coarse.state)))
+        if values and (perturbed := self._perturbed()):
+            self._count_regrown(dynamics.relative_difference(values, self._quench.values(perturbed)))
+        return values
+
+    def next_attempt(self, tol: float) -> Trajectory | None:
+        if self.error <= tol or self._failed_at == math.inf:
+            return None
+        has_gained, self._failed_at = self.time > self._failed_at, self.time
+        slowness, is_gaining = (tol / self.aim) ** 0.25, has_gained and self._is_truncated
+        growth = math.exp(min(self._perturbation.log_norm - self._log_dropped, 100)) if self._perturbation else 1.0
+        if self._regrown == self.error or (has_gained and growth > _GREAT_GROWTH):
+            # The cutoff is to blame, so the steps stay as they are.
+            factor = min(max(growth, _TIGHTER), _MOST_TIGHTER)
+            step_factor, is_futile = factor**0.25, False
+        else:
+            # Errors grow at least in proportion to the time.
+            to_go = min(self._quench.times[-1] / self.time, 10) if self.time else 1
+            factor = min(max(2 * self.error / tol * to_go, _TIGHTER), _MOST_TIGHTER)
+            # With the aim, steps only shrink so far as to keep their share of an error that truncation dominates.
+            step_factor = 1.0 if is_gaining else factor**-0.25
+            is_futile = slowness > 0.6 * _SLOWEST * self.haste and not is_gaining
+        if self.is_full or is_futile or self.aim <= _LOWEST_AIM:
+            # The rest goes at the pace of the first attempt.
+            self._failed_at, self.haste = math.inf, slowness
+            return None
+        aim, attempt = max(self.aim / factor, _LOWEST_AIM), copy.copy(self)
+        haste = min(self.haste * step_factor, self.haste * (self.aim / aim) ** 0.25)
+        attempt._begin(aim, max(haste, (tol / aim) ** 0.25 / _SLOWEST))
+        return attempt
 
     @property
-    def is_truncated(self) -> bool:
+    def _is_truncated(self) -> bool:
         """Whether the cutoff has come into play. If not, the steps alone make the error."""
         return self.fine.discarded > 1e-3 * self._truncations()[0].cutoff
 
     @property
+    def truncation(self) -> tuple[int, float]:
+        return self.fine.state.bond, self.fine.discarded
+
+    def _log_norm(self, flow: Flow) -> float:
+        return flow.log_norm + self._offset.real * self.time + self._quench.log_size(flow.state)
+
+    @property
     def log_norm(self) -> float:
-        return self.fine.log_norm + self._law.offset.real * self.time + self._law.log_size(self.fine.state)
+        return self._log_norm(self.fine)
 
-    def state(self, phase: complex) -> State:
-        """With the phase that the constant in H gives it, and that of the start."""
-        state, phase = self.fine.state, phase * cmath.exp(1j * self._law.offset.imag * self.time)
-        tensors = [x * phase if i == state.centre and phase != 1 else x for i, x in enumerate(state.tensors)]
-        return State(tensors, state.centre)
+    def state(self) -> tuple[State, float]:
+        """With the phase that the constant in H gives it."""
+        return self.fine.state.times(cmath.exp(1j * self._offset.imag * self.time)), 0.0
 
-    def figures(self) -> dict[str, Any]:
-        logs = np.array([self.fine.log_norm, self.coarse.log_norm])
-        figures = {
-            "aim": self.aim,
-            "haste": self.haste,
-            "time": self.time,
-            "error": self.error,
-            "is_full": self.is_full,
-        }
-        return figures | {"log_norms": logs, "discarded": np.array(self._lost)}
+    def cause(self, tol: float) -> str:
+        if self.is_full:
+            return bond_too_small(self.max_bond, self._settings)
+        return dynamics.TAILS_GROW if self._regrown > tol else dynamics.FINER_DID_NOT_HELP
 
-    def restore(self, fine: State, coarse: State, figures: dict[str, Any]) -> None:
+    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
+        states = {"fine": self.fine.state, "coarse": self.coarse.state}
+        figures = {name: getattr(self, name) for name in ("aim", "haste", "time", "error", "is_full")}
+        figures |= {"failed_at": self._failed_at, "projected": self._projected, "discarded": np.array(self._lost)}
+        figures["log_norms"] = np.array([self.fine.log_norm, self.coarse.log_norm])
+        if perturbation := self._perturbation:
+            states["perturbation"] = perturbation.state
+            figures["perturbation"] = np.array([perturbation.log_norm, perturbation.time, self._fed_at, self._regrown])
+        return states, figures
+
+    def restore(self, states: dict[str, State], figures: dict[str, Any]) -> bool:
+        self._begin(figures["aim"], figures["haste"])
         self.time, self.error, self.is_full = figures["time"], figures["error"], figures["is_full"]
-        self._lost = figures["discarded"].tolist()
-        self.fine, self.coarse = (Flow(self._law.generator, *x) for x in zip((fine, coarse), figures["log_norms"]))
+        self._failed_at, self._lost = figures["failed_at"], figures["discarded"].tolist()
+        self._projected = figures.get("projected", 0.0)
+        flows = zip((states["fine"], states["coarse"]), figures["log_norms"])
+        self.fine, self.coarse = (Flow(self._generator, *x) for x in flows)
+        if "perturbation" in figures:
+            log_norm, time, self._fed_at, self._regrown = figures["perturbation"].tolist()
+            sector = self._quench.space.sector
+            self._perturbation = Perturbation(self._generator, sector, states["perturbation"], log_norm, time)
+        return "projected" in figures or self._check_afterwards()
+
+    def _check_afterwards(self) -> bool:
+        """A checkpoint of format version 2 has only compared its two runs. If more turns up, it starts again."""
+        self._projected = self.is_full * self.time * self._unit * self.fine.projection_error()
+        self._follow_perturbation(True, np.random.default_rng(0))
+        if is_sound := steady.bounded(self._projected, self._regrown) <= (tol := self._settings.tol or 0.0):
+            self._compare()
+        else:
+            self._failed_at = 0.0
+            self._begin(tol, 1.0)
+        return is_sound

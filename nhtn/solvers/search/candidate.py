@@ -13,6 +13,7 @@ from ..refine.eigenpair import Eigenpair
 from ..refine.refinement import Refinement
 from ..verdict import errors, order
 from ..verdict.errors import Gap
+from ..verdict.evidence import UNMOVED
 from .rough_solve import FILTER, HOLD, LEAN, RoughSolve
 
 RoughSolves = Callable[[Eigenpair, str | None, float], RoughSolve]
@@ -101,3 +102,12 @@ class Candidate:
 
     def was_kept_from(self, other: Candidate) -> bool:
         return other.number in self.clear_of or self.number in other.clear_of
+
+    def has_fallen_on(self, level: Candidate) -> bool:
+        """Whether it is `level` itself, although deflated against it, as when a local problem has nowhere else to go.
+
+        At an exceptional point two levels do share a vector. The squared overlap is then as small as the residuals.
+        """
+        residuals = self.pair.right.residual + level.pair.right.residual
+        is_regular = level.can_be_avoided and level.pair.overlap**2 > order.CERTAIN * residuals
+        return is_regular and level.makes_up(self.pair.right.state, UNMOVED)

@@ -8,6 +8,7 @@ from numpy.random import Generator
 
 from ...files.records import Progress
 from ...networks.state import State, without_charges
+from ...results.settings import MPS
 from ...sweeps.two_site import Deflation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import evidence, gaps, messages, order
@@ -27,6 +28,7 @@ from .walks import Walks
 class Exploration:
     """`running` holds the candidates whose rough solves are under way. `log` has an entry for every start."""
 
+    method = MPS
     _move_starts, _spare_starts, _tries_configurations = MoveStarts, SpareStarts, True
 
     def __init__(self, ranking: Ranking, max_bond: int, given: State | None) -> None:
@@ -57,6 +59,9 @@ class Exploration:
 
     def restore(self, progress: Progress) -> None:
         ranking, operator = self.ranking, self.ranking.operator
+        if "starts" not in progress.tables:
+            # It comes from the matrix of the sector, which is no evidence of sweeps.
+            return
         self.log[:] = from_table(progress.tables["starts"])
         levels = [
             Candidate.restored(operator.within(saved.sector), saved, self._max_bond, self._rough_solve)
@@ -196,14 +201,17 @@ class Exploration:
             heir.beyond, mixture.beyond = sorted({*heir.beyond, *mixture.beyond}), []
 
     def _merge(self, lost: Candidate, kept: Candidate) -> None:
-        kept.beyond = sorted({*kept.beyond, *lost.beyond})
-        kept.clear_of = sorted({*kept.clear_of, *lost.clear_of})
+        # A start whose deflation has failed tells nothing about the gap.
+        if not lost.was_kept_from(kept):
+            kept.beyond = sorted({*kept.beyond, *lost.beyond})
+            kept.clear_of = sorted({*kept.clear_of, *lost.clear_of})
         for attempt in self.log:
             attempt.level = kept.number if attempt.level == lost.number else attempt.level
             attempt.source = NOWHERE if attempt.source == lost.number else attempt.source
         for level in self.ranking.levels + self.running:
             for numbers in level.clear_of, level.beyond:
-                numbers[:] = [kept.number if number == lost.number else number for number in numbers]
+                renamed = (kept.number if number == lost.number else number for number in numbers)
+                numbers[:] = [number for number in renamed if number != level.number]
 
     def evidence(self) -> tuple[str, str]:
         """What the search amounts to, and what is missing if it confirms nothing."""

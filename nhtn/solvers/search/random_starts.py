@@ -86,7 +86,7 @@ class SpareStarts:
         tried = sum(x.origin == RANDOM and x.avoided >= ranking.k for x in self._walks.log)
         if len(ranking.levels) < ranking.k or tried >= _MOST_SPARES * ranking.k:
             return False
-        if all(level.is_exact for level in ranking.wanted):
+        if ranking.knows_all() or all(level.is_exact for level in ranking.wanted):
             return False
         if self.is_among_look_alikes():
             return True

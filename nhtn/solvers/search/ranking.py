@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from enum import Enum
 from functools import cached_property
 
@@ -44,11 +45,18 @@ class Ranking:
     beforehand, and not ranked.
     """
 
-    def __init__(self, operator: FramedOperator, tolerances: Tolerances, k: int, point: complex | None) -> None:
+    def __init__(
+        self,
+        operator: FramedOperator,
+        tolerances: Tolerances,
+        k: int,
+        point: complex | None,
+        passed_over: Sequence[complex] = (),
+    ) -> None:
         self.operator, self.tolerances, self.k, self.point = operator, tolerances, k, point
         self.levels: list[Candidate] = []
         self.others: np.ndarray | None = None
-        self.passed_over: list[complex] = []
+        self.passed_over = passed_over
         self._close: dict[tuple[int, int], Neighbour] = {}
         self._unmixings = 0
 
@@ -108,13 +116,19 @@ class Ranking:
         depth = max((abs(level.pair.value - self.middle) for level in self.levels), default=0.0)
         return 2 * depth + 10 * math.sqrt(self.operator.length)
 
-    def _knows_all(self) -> bool:
-        return self.others is not None
+    def knows_all(self) -> bool:
+        """From the matrix, or because a search has settled on as many levels as a tiny sector has."""
+        if self.others is not None:
+            return True
+        count = len(self.levels) + len(self.passed_over)
+        return count >= self.operator.sector.dimension(cap=count + 1) and all(
+            level.pair.right.residual <= order.SHARP for level in self.levels
+        )
 
     def horizon(self, level: Candidate) -> float:
         """How far around `level` the found ones can be taken for all: as far as a free search that was kept clear
         of it had to go."""
-        if self._knows_all():
+        if self.knows_all():
             return math.inf
         found = [other for other in self.levels if level.number in other.beyond]
         return max((abs(other.pair.value - level.pair.value) for other in found), default=-1.0)
@@ -133,7 +147,7 @@ class Ranking:
                 residual = max(level.pair.right.residual, other.pair.right.residual)
                 measured = self._close.get((level.number, other.number))
                 neighbours.append((apart, gaps.neighbour(apart, residual, measured)))
-        if self._knows_all():
+        if self.knows_all():
             distances = [] if self.others is None else np.abs(self.others - level.pair.value).tolist()
             neighbours += [(0.0, neighbour) for neighbour in gaps.exact_neighbours(distances, self.tolerances.value)]
         return neighbours
@@ -240,9 +254,11 @@ class Ranking:
         """The level that `candidate` has turned out to be."""
         pair = candidate.pair
         for level in self.levels:
-            if level is candidate or level.number in candidate.clear_of:
+            if level is candidate:
                 continue
-            if candidate.is_refined and candidate.was_kept_from(level):
+            if level.number in candidate.clear_of or (candidate.is_refined and candidate.was_kept_from(level)):
+                if candidate.has_fallen_on(level):
+                    return level
                 continue
             apart = abs(level.pair.value - pair.value)
             errors = sum(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 from numpy.random import Generator
@@ -21,6 +22,7 @@ SCOUT = "scout"
 class Finder(Protocol):
     """Fills a ranking with roughly known levels. `running` holds those that are not there yet."""
 
+    method: str
     ranking: Ranking
     running: list[Candidate]
 
@@ -103,4 +105,5 @@ class Search:
     def answers(self) -> list[Answer]:
         search, doubt = self.finder.evidence()
         levels = self.ranking.wanted or self.finder.running[:1]
-        return [answer_for(level, self.ranking, search, doubt, self.finder.error_floor(level)) for level in levels]
+        answers = (answer_for(level, self.ranking, search, doubt, self.finder.error_floor(level)) for level in levels)
+        return [replace(answer, method=self.finder.method) for answer in answers]

@@ -1,15 +1,19 @@
-"""Finding the levels of a small sector: one local problem spans it, and gives every eigenvalue."""
+"""Finding the levels from the matrix of the sector."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ...exact.levels import first_levels
 from ...files.records import Progress
-from ...operators.dense import DenseSpectrum
-from ...sweeps.whole import WholeProblem
+from ...networks.amplitudes import from_amplitudes
+from ...operators.basis import Basis
+from ...operators.matrices import mpo_matrix
+from ...results.settings import EXACT
 from ..refine.eigenpair import Eigenpair
 from ..refine.vector import SweptVector
-from ..verdict.evidence import EXHAUSTIVE
+from ..verdict import messages
+from ..verdict.evidence import CONFIRMED, EXHAUSTIVE, UNCONFIRMED
 from .candidate import Candidate
 from .ranking import Ranking
 from .rough_solve import RoughSolve
@@ -20,49 +24,50 @@ _MOST_TIES = 4
 
 
 class WholeSector:
-    """`values` holds every eigenvalue, in order. A level's number is its place among them."""
+    """`values` holds every eigenvalue that was found, in order. A level's number is its place among them."""
+
+    method = EXACT
 
     def __init__(self, ranking: Ranking, max_bond: int) -> None:
         self.ranking, self._max_bond = ranking, max_bond
         self.running: list[Candidate] = []
-        self.values = np.zeros(0, complex)
+        self.values, self._search = np.zeros(0, complex), ""
 
     def _solved(self, pair: Eigenpair, *_: object) -> RoughSolve:
         return RoughSolve(pair, None, self.ranking.point)
 
     def progress(self) -> Progress:
-        return Progress([level.saved() for level in self.ranking.levels], {"spectrum": {"value": list(self.values)}})
+        table = {"value": list(self.values), "search": [self._search]}
+        return Progress([level.saved() for level in self.ranking.levels], {"spectrum": table})
 
     def restore(self, progress: Progress) -> None:
         ranking = self.ranking
-        if "spectrum" in progress.tables:
-            self.values = np.array(progress.tables["spectrum"]["value"])
+        if table := progress.tables.get("spectrum"):
+            self.values, (self._search,) = np.array(table["value"]), table.get("search", [EXHAUSTIVE])
             ranking.levels = [
                 Candidate.restored(ranking.operator, x, self._max_bond, self._solved) for x in progress.levels
             ]
             ranking.others = np.delete(self.values, [level.number for level in ranking.levels])
 
     def is_finished(self) -> bool:
-        return len(self.values) > 0
+        return bool(self._search)
 
     def sweep(self, rng: np.random.Generator) -> bool:
         if self.is_finished():
             return False
         ranking, operator = self.ranking, self.ranking.operator
-        whole = WholeProblem(operator.right.operator, operator.sector)
-        spectrum = DenseSpectrum(whole.matrix, operator.frame.hermitian)
-        keys = np.array([ranking.key(value) for value in spectrum.values])
-        order = np.argsort(keys, kind="stable")
-        for value in ranking.passed_over:
-            order = np.delete(order, np.abs(spectrum.values[order] - value).argmin())
-        self.values, border = spectrum.values[order], keys[order[ranking.k - 1]]
-        count = min(np.count_nonzero(keys[order] <= border + ranking.tolerances.value), ranking.k + _MOST_TIES)
-        for number, index in enumerate(order[:count]):
-            pair = Eigenpair.starting_from(operator, whole.state(spectrum.vector(index)), self._max_bond)
+        basis, sector = Basis.of(operator.sector), operator.sector
+        matrix = mpo_matrix(operator.frame.mpo, basis)
+        found = first_levels(matrix, ranking.k, ranking.point, operator.frame.hermitian, ranking.passed_over)
+        self.values, self._search = found.values, search_of(found.is_complete, found.is_sure)
+        keys = np.array([ranking.key(value) for value in self.values])
+        count = min(int(np.sum(keys <= keys[ranking.k - 1] + ranking.tolerances.value)), ranking.k + _MOST_TIES)
+        for number in range(count):
+            right = from_amplitudes(found.vector(number, False), basis, sector)
+            pair = Eigenpair.starting_from(operator, right, self._max_bond)
             if not operator.is_one_sided:
-                pair.left = SweptVector(
-                    operator.left, whole.state(spectrum.vector(index, is_left=True)), self._max_bond
-                )
+                left = from_amplitudes(found.vector(number, True), basis, sector)
+                pair.left = SweptVector(operator.left, left, self._max_bond)
             pair.value = complex(self.values[number])
             for vector in pair.swept_vectors():
                 vector.compress(rng)
@@ -84,8 +89,12 @@ class WholeSector:
         """Each level has its own place in the spectrum, even if it has the vector of another."""
 
     def evidence(self) -> tuple[str, str]:
-        return EXHAUSTIVE, ""
+        return self._search, messages.CHECK_UNDECIDED * (self._search == UNCONFIRMED)
 
     def error_floor(self, level: Candidate) -> float:
         """At too small a bond, sweeps may take a level away from its eigenvalue."""
         return float(abs(self.values[level.number] - level.pair.value))
+
+
+def search_of(is_complete: bool, is_sure: bool) -> str:
+    return EXHAUSTIVE if is_complete else CONFIRMED if is_sure else UNCONFIRMED

@@ -23,6 +23,10 @@ LOOK_ALIKES = (
     "Several levels around it have much the same right vector, as near an exceptional point, and more may hide among "
     "them: compare several seeds, or check a shorter chain."
 )
+CHECK_UNDECIDED = (
+    "The sparse solver could not rule out a level further out, as where many tie: try a shorter chain, or several "
+    'seeds with method="mps".'
+)
 SEARCH_UNFINISHED = "The search for other levels did not finish."
 ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
 DECAY_TOO_SLOW = "A start did not come down to a few modes in time, as where the gap is tiny: try a shorter chain."

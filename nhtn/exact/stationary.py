@@ -1,0 +1,100 @@
+"""The null vector of a Lindbladian's sparse matrix, and how well that is determined.
+
+With the trace added to one row, M = L + |u><1| is regular if and only if the steady state is unique, and Mρ = u.
+A second solve, for a random vector b, sizes M⁻¹: b holds about 1/√n of its norm along any one direction, so the least
+singular value of M is about ‖b‖ / (√n ‖M⁻¹b‖), or more (Kenney and Laub, 1994).
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from scipy.sparse.csgraph import connected_components
+
+from ..operators.checks import real_if_possible
+from ..transforms.vectorized import Vectorized
+from .factorization import AFFORDABLE, QUICK, factorization_work
+
+_Solve = Callable[[np.ndarray], np.ndarray]
+
+# Relative to ‖L‖: the shift that keeps the factors of a singular matrix finite, and the least gap that is told from it.
+_SHIFT, _LEAST_GAP = 1e-15, 1e-13
+# The size of the Krylov space, its restarts, and the share of the residual that a solve leaves.
+_KRYLOV_STEPS, _RESTARTS, _REDUCTION = 250, 2, 1e-7
+
+
+class Stationary(NamedTuple):
+    """`entries` have unit trace, and `error` bounds theirs in the trace norm.
+
+    `gap` is zero if there is a second null vector, to within rounding, and None if the solves did not tell.
+    """
+
+    entries: np.ndarray
+    error: float
+    gap: float | None
+
+
+def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
+    matrix, size = generator.matrix, len(generator.trace)
+    norm, diagonal = float(abs(matrix).sum(axis=0).max()) or 1.0, np.flatnonzero(generator.trace)
+    weight = norm / len(diagonal)
+    trace = scipy.sparse.csr_array(
+        (np.full(len(diagonal), weight), (0 * diagonal + diagonal[0], diagonal)), (size, size)
+    )
+    bordered, source = (matrix + trace).astype(complex), weight * np.eye(1, size, diagonal[0], complex)[0]
+    probe, gap = rng.normal(size=size) + 1j * rng.normal(size=size), None
+    for solve in _solvers(generator, bordered, norm):
+        response = solve(probe)
+        least = float(np.linalg.norm(probe) / np.linalg.norm(response) / math.sqrt(size))
+        # A direction that the solve has not resolved is left in its residual, with about one entry of the probe.
+        if least <= _LEAST_GAP * norm or np.linalg.norm(bordered @ response - probe) < 1e-2:
+            gap = least if least > _LEAST_GAP * norm else 0.0
+            break
+    entries = solve(source)
+    entries = real_if_possible(entries + solve(source - bordered @ entries))
+    rounding = sys.float_info.epsilon * np.linalg.norm(abs(bordered) @ abs(entries))
+    residual = float(np.linalg.norm(bordered @ entries - source) + rounding)
+    return Stationary(entries, residual / gap * math.sqrt(len(diagonal)) if gap else math.inf, gap)
+
+
+def _solvers(generator: Vectorized, bordered: scipy.sparse.csr_array, norm: float) -> Iterator[_Solve]:
+    """The quicker first. Factors fill in on a chain of many sites, and GMRES stalls where a mode is very slow."""
+    work = factorization_work(generator.matrix)
+    if work > QUICK:
+        yield _iterative(bordered, _without_jumps(generator))
+    if work <= AFFORDABLE:
+        shifted = bordered - _SHIFT * norm * scipy.sparse.eye_array(bordered.shape[0])
+        yield scipy.sparse.linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
+
+
+def _iterative(matrix: scipy.sparse.csr_array, precondition: _Solve) -> _Solve:
+    operator = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda x: matrix @ precondition(x), dtype=complex)
+    options = {"rtol": _REDUCTION, "restart": _KRYLOV_STEPS, "maxiter": _RESTARTS}
+    return lambda source: precondition(scipy.sparse.linalg.gmres(operator, source, **options)[0])
+
+
+def _without_jumps(generator: Vectorized) -> _Solve:
+    """The inverse of ρ → Kρ + ρK†, in the eigenbasis of K. It leaves GMRES the map from one jump to the next."""
+    kets, bras, count = generator.kets, generator.bras, len(generator.states)
+    labels = connected_components(scipy.sparse.csr_array((np.ones(len(kets)), (kets, bras)), (count, count)))[1]
+    # A dark state has no decay rate to divide by.
+    least_rate, blocks = 0.01 * np.abs(generator.drift.diagonal().real).mean() or 1.0, []
+    for label in np.unique(labels):
+        states, entries = np.flatnonzero(labels == label), np.flatnonzero(labels[kets] == label)
+        values, vectors = np.linalg.eig(generator.drift[states][:, states].toarray())
+        places = entries[np.lexsort((bras[entries], kets[entries]))].reshape(len(states), -1)
+        blocks.append((places, vectors, np.linalg.pinv(vectors), values[:, None] + values.conj() - least_rate))
+
+    def solve(source: np.ndarray) -> np.ndarray:
+        solution = np.empty(len(source), complex)
+        for places, vectors, inverse, rates in blocks:
+            solution[places] = vectors @ (inverse @ source[places] @ inverse.conj().T / rates) @ vectors.conj().T
+        return solution
+
+    return solve

@@ -1,0 +1,68 @@
+"""A Lindbladian as a sparse matrix on the entries of ρ, straight from the matrices of H and the jumps."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ..operators.basis import Basis, located
+from ..operators.checks import real_if_possible
+from ..operators.matrices import sparse_matrix
+from .lindbladian import Lindbladian
+
+
+class Vectorized:
+    """Entry e of `basis`, a basis of the doubled chain, is |`kets[e]`><`bras[e]`| in the list `states`."""
+
+    def __init__(self, L: Lindbladian, basis: Basis) -> None:
+        self._generator, sites = L, L.chain.sites
+        digits = [np.concatenate(np.divmod(column, site.dim)) for column, site in zip(basis.digits, sites)]
+        self.states, places = Basis.spanning(sites, digits)
+        self.kets, self.bras = np.split(places, 2)
+
+    @cached_property
+    def drift(self) -> scipy.sparse.csr_array:
+        """K = −iH − Σ J†J/2 on `states`, so that Lρ = Kρ + ρK† + Σ JρJ†."""
+        # A constant in H drops out of L, and would only cost digits.
+        terms = dict(self._generator._drift._terms)
+        terms[()] = complex(terms.get((), 0)).real
+        return sparse_matrix(terms, self.states)
+
+    @cached_property
+    def matrix(self) -> scipy.sparse.csr_array:
+        one = scipy.sparse.eye_array(len(self.states), format="csr")
+        jumps = (sparse_matrix(jump._terms, self.states) for jump in self._generator.jumps)
+        total = self._sandwiched(self.drift, one) + self._sandwiched(one, self.drift)
+        total = sum((self._sandwiched(jump, jump) for jump in jumps), total)
+        return scipy.sparse.csr_array((real_if_possible(total.data), total.indices, total.indptr), total.shape)
+
+    @cached_property
+    def _keys(self) -> tuple[np.ndarray, np.ndarray]:
+        """A number for each entry, ascending, and the entries in that order."""
+        keys = self.kets * len(self.states) + self.bras
+        return keys[order := keys.argsort()], order
+
+    def _sandwiched(self, left: scipy.sparse.csr_array, right: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+        """The matrix of ρ → left ρ right†."""
+        first = left.tocsc()[:, self.kets].tocoo()
+        second = right.tocsc()[:, self.bras[first.col]].tocoo()
+        keys, order = self._keys
+        places, is_inside = located(first.row[second.col].astype(np.int64) * len(self.states) + second.row, keys)
+        values, columns = first.data[second.col] * second.data.conj(), first.col[second.col]
+        indices = order[places[is_inside]], columns[is_inside]
+        return scipy.sparse.csr_array((values[is_inside], indices), shape=(len(keys),) * 2)
+
+    @cached_property
+    def trace(self) -> np.ndarray:
+        """The row that takes the trace."""
+        return (self.kets == self.bras).astype(float)
+
+    def tracing(self, operator: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+        """The row that takes ρ to Tr Oρ, for an operator on `states`."""
+        return scipy.sparse.csr_array(operator[self.bras, self.kets].reshape(1, -1))
+
+    def trace_norm_bound(self, entries: np.ndarray) -> float:
+        return float(min(np.abs(entries).sum(), math.sqrt(len(self.states)) * np.linalg.norm(entries)))
