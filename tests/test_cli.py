@@ -40,6 +40,12 @@ def test_json_save_and_checkpoint(words, H, charge, capsys, tmp_path):
     assert [nhtn.load(path).energy for path in files[1::2]] == pytest.approx([energy] * 2)
 
 
+@pytest.mark.parametrize("method", ["mps", "exact"])
+def test_the_method_is_chosen_and_reported(method, capsys):
+    assert main(f"xxz --length 6 --delta 0.5j --json --method {method}".split()) == 0
+    assert json.loads(capsys.readouterr().out)["method"] == method
+
+
 @pytest.mark.parametrize(
     ("options", "status", "words"),
     [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..operators.dense import MOST_STATES, DenseSpectrum
+from ..operators.dense import DenseSpectrum, has_small_blocks
 from ..operators.memory import TooLargeError
 from . import outermost
 from .factorization import AFFORDABLE, factorization_work
@@ -43,8 +43,8 @@ def first_levels(
 ) -> Levels:
     """The level nearest to each of the values `left_out` is not listed."""
     count = k + len(left_out)
-    if matrix.shape[0] <= max(MOST_STATES, 3 * count):
-        spectrum = DenseSpectrum(matrix.toarray(), is_hermitian)
+    if matrix.shape[0] <= 3 * count or has_small_blocks(matrix):
+        spectrum = DenseSpectrum(matrix, is_hermitian)
         found = Levels(spectrum.values, spectrum.vector, True, True)
     else:
         found = _by_arpack(matrix, count, point)

@@ -17,6 +17,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
+from ..operators.dense import MOST_STATES
+
 _EPS = sys.float_info.epsilon
 # The most that ‖A‖ times a step may be. The terms of the series then exceed its sum by no more than e⁴.
 _REACH = 4.0
@@ -55,7 +57,7 @@ class Propagator:
         norm = self._sizes.sum(axis=0).max()
         self._step = min(_REACH / norm if norm else math.inf, duration or 1.0)
         self._norm, steps, work = norm, max(duration / self._step, 1), _degree(_REACH) * (matrix.nnz + _CALL)
-        self._is_dense = work * size + math.log2(steps) * size**3 / _SPARSE < work * steps
+        self._is_dense = size <= MOST_STATES and work * size + math.log2(steps) * size**3 / _SPARSE < work * steps
         self._powers: list[tuple[np.ndarray, float]] = []
         self.longest = math.inf if self._is_dense else self._step * math.ceil(_MOST_WORK / work)
 

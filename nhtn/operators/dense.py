@@ -59,20 +59,36 @@ def _triangular_eigenvector(triangle: np.ndarray, index: int) -> np.ndarray:
     return np.append(weights, 1)
 
 
+def _unconnected(matrix: scipy.sparse.sparray) -> list[np.ndarray]:
+    """The rows of each block."""
+    labels = connected_components(matrix != 0, directed=False)[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def has_small_blocks(matrix: scipy.sparse.sparray) -> bool:
+    """Whether all its eigenvalues cost no more than those of one block of `MOST_STATES`."""
+    return sum(len(rows) ** 3 for rows in _unconnected(matrix)) <= MOST_STATES**3
+
+
 class DenseSpectrum:
     """`values` holds every eigenvalue. Parts of the matrix that nothing connects are solved apart."""
 
-    def __init__(self, matrix: np.ndarray, is_hermitian: bool) -> None:
-        count, labels = connected_components(scipy.sparse.csr_array(matrix != 0), directed=False)
-        self._members = [np.flatnonzero(labels == label) for label in range(count)]
-        self._blocks = [_Block(real_if_possible(matrix[np.ix_(rows, rows)]), is_hermitian) for rows in self._members]
-        self.values = np.concatenate([block.values for block in self._blocks]).astype(complex)
+    def __init__(self, matrix: np.ndarray | scipy.sparse.sparray, is_hermitian: bool) -> None:
+        sparse = scipy.sparse.csr_array(matrix)
+        self._members, diagonal = _unconnected(sparse), sparse.diagonal()
+        self._blocks = [
+            _Block(real_if_possible(sparse[rows][:, rows].toarray()), is_hermitian) if len(rows) > 1 else None
+            for rows in self._members
+        ]
+        parts = [block.values if block else diagonal[rows] for block, rows in zip(self._blocks, self._members)]
+        self.values = np.concatenate(parts).astype(complex)
         self._edges = np.cumsum([0, *map(len, self._members)])
 
     def vector(self, index: int, is_left: bool = False) -> np.ndarray:
         """Of unit norm."""
         number = int(self._edges.searchsorted(index, "right")) - 1
-        part = self._blocks[number].vector(index - self._edges[number], is_left)
+        block = self._blocks[number]
+        part = block.vector(index - self._edges[number], is_left) if block else np.ones(1)
         vector = np.zeros(len(self.values), part.dtype)
         vector[self._members[number]] = part
         return vector

@@ -114,6 +114,5 @@ class Evolution(Report):
             ("observed", ", ".join(self._values) or "nothing"),
             ("error", f"{self.error[-1]:.1e} in any one-site value, at the end"),
             ("chain", repr(self.chain)),
-            ("method", self.method),
-            ("run", f"evolve, {len(self.history)} steps, bond {self._state.bond}"),
+            ("run", self._run("evolve", f"{len(self.history)} steps", self._state.bond)),
         ]

@@ -2,13 +2,19 @@
 
 import html
 
+from .settings import EXACT
+
 
 class Report:
     converged: bool
     verdict: str
+    method: str
 
     def _rows(self) -> list[tuple[str, str]]:
         raise NotImplementedError
+
+    def _run(self, solver: str, work: str, bond: int) -> str:
+        return f"{solver}, {'by the matrix of the sector' if self.method == EXACT else work}, bond {bond}"
 
     def _table(self) -> list[tuple[str, str]]:
         return [*self._rows(), ("verdict", self.verdict if self.converged else f"NOT CONVERGED. {self.verdict}")]

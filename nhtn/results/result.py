@@ -201,8 +201,7 @@ class Result(Report):
             *rows,
             ("overlap", f"{self.overlap:.2g}"),
             ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
-            ("method", self.method),
-            ("run", f"{self._settings.solver}, {len(self.history)} sweeps, bond {self._vectors.balanced_right.bond}"),
+            ("run", self._run(self._settings.solver, f"{len(self.history)} sweeps", self._vectors.balanced_right.bond)),
             *([("search", self.search)] if self.search else []),
         ]
 

@@ -98,6 +98,5 @@ class SteadyState(Report):
             ("error", f"{self.error:.1e} in any one-site value, residual {self.residual:.1e}"),
             ("purity", f"{self.purity:.6g}"),
             ("chain", repr(self.chain)),
-            ("method", self.method),
-            ("run", f"steady_state, {len(self.history)} sweeps, bond {self._rho.bond}"),
+            ("run", self._run("steady_state", f"{len(self.history)} sweeps", self._rho.bond)),
         ]

@@ -52,7 +52,7 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
     check_callback(callback)
     settings = setup.settings
     checkpoint = None if path is None else Checkpoint(path, setup.hamiltonian, settings)
-    history: list[Sweep] = []
+    history, earlier = list[Sweep](), list[Result]()
     if checkpoint and (saved := checkpoint.read(SavedRun)) and saved.progress:
         earlier, has_same_limits = from_saved(saved), checkpoint.has_same_limits(saved)
         if saved.progress.is_finished and has_same_limits:
@@ -65,7 +65,8 @@ def run(setup: Setup, method: Method, progress: bool | None, callback: Callback,
 
     def results() -> list[Result]:
         is_cut_off = len(history) >= (settings.max_sweeps or len(history) + 1) and not method.is_finished()
-        return [conclude(setup, answer, history, is_cut_off) for answer in method.answers()]
+        # Another method may have had no sweep left in which to find anything.
+        return [conclude(setup, answer, history, is_cut_off) for answer in method.answers()] or earlier
 
     def sweep(number: int, rng: Generator) -> Sweep | None:
         return None if method.is_finished() else _record(number, method.sweep(rng), method)

@@ -57,7 +57,7 @@ class Step:
     time, error : float
         The time reached, and the estimated error there.
     bond : int
-        The largest bond of the state.
+        The largest bond of the state; zero with ``method="exact"``, whose steps hold all amplitudes.
     discarded : float
         The weight that truncation discarded in the last sweep.
     seconds : float

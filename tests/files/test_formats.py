@@ -15,7 +15,7 @@ from nhtn import models
 FIXTURES = Path(__file__).parent / "fixtures"
 H, CHARGE = models.hubbard(3, 2 - 1j, 0.3), (2, 1)
 ENERGIES, RIGHT, LEFT = dense_levels(H, CHARGE)
-each_version = pytest.mark.parametrize("version", [1, 2])
+each_version = pytest.mark.parametrize("version", [1, 2, 3])
 
 
 def copy_of(name, folder):
@@ -74,17 +74,24 @@ def test_any_flipped_bit_is_noticed(tmp_path, rng):
             nhtn.load(path)
 
 
-def test_a_steady_state_opens_and_its_checkpoint_resumes(tmp_path):
-    L, path = open_models.driven_xxz(8, dephasing=0.2), copy_of("checkpoint-steady_state-v2.h5", tmp_path)
+@pytest.mark.parametrize(
+    ("name", "length", "method"), [("v2", 8, "auto"), ("mps-v3", 4, "mps"), ("exact-v3", 4, "exact")]
+)
+def test_a_steady_state_opens_and_its_checkpoint_resumes(name, length, method, tmp_path):
+    L, path = open_models.driven_xxz(length, dephasing=0.2), copy_of(f"checkpoint-steady_state-{name}.h5", tmp_path)
     saved = nhtn.load(path)
-    rho = nhtn.steady_state(L, checkpoint=path)
+    rho = nhtn.steady_state(L, method=method, checkpoint=path)
     assert rho.history[: len(saved.history)] == saved.history
-    assert 2 * rho.expect(L.chain.op("sz")) == pytest.approx(open_models.driven_xx_profile(8, dephasing=0.2), abs=1e-6)
+    assert rho.method == saved.method
+    profile = open_models.driven_xx_profile(length, dephasing=0.2)
+    assert 2 * rho.expect(L.chain.op("sz")) == pytest.approx(profile, abs=1e-6)
 
 
-def test_an_evolution_opens_and_its_checkpoint_resumes(tmp_path):
-    path, start = copy_of("checkpoint-evolve-v2.h5", tmp_path), nhtn.product_state(H.chain, [3, 0, 1])
+@pytest.mark.parametrize(("name", "method"), [("v2", "auto"), ("mps-v3", "mps"), ("exact-v3", "exact")])
+def test_an_evolution_opens_and_its_checkpoint_resumes(name, method, tmp_path):
+    path, start = copy_of(f"checkpoint-evolve-{name}.h5", tmp_path), nhtn.product_state(H.chain, [3, 0, 1])
     saved, observe = nhtn.load(path), {"n": H.chain.op("n")}
-    run = nhtn.evolve(H, start, [0.1, 0.5], observe, checkpoint=path)
+    run = nhtn.evolve(H, start, [0.1, 0.5], observe, method=method, checkpoint=path)
     assert run.history[: len(saved.history)] == saved.history
+    assert run.history[len(saved.history)].time > saved.history[-1].time
     assert run["n"] == pytest.approx(nhtn.evolve(H, start, [0.1, 0.5], observe)["n"], abs=1e-6)

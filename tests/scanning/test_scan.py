@@ -90,7 +90,7 @@ def test_a_finer_grid_computes_only_what_is_missing(client, tmp_path):
         nhtn.scan(lambda y: {}, {"y": [1]}, tmp_path, client)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_store_opens(version, tmp_path):
     store = shutil.copytree(FIXTURES / f"store-v{version}", tmp_path / "store")
     data = nhtn.scan(lambda t, name: {}, {"t": [0.5], "name": ["a"]}, store)

@@ -1,5 +1,7 @@
 """`method`: which way is taken, and that results, files and checkpoints work alike on both."""
 
+import warnings
+
 import blind_spots
 import numpy as np
 import open_models
@@ -92,6 +94,21 @@ def test_a_sparse_solve_near_a_point_finds_every_copy():
         [result.energy for result in results], nhtn.exact.eigenpairs(models.xxz(12, 1), 2, charge=0).energies[1]
     )
     assert_solved(nhtn.spectrum(H, 1, near=levels[1] + 0.01, charge=0, method="exact")[0], levels[1])
+
+
+def test_a_large_diagonal_matrix_is_seen_whole():
+    z = nhtn.Chain(nhtn.Spin(), 13).op("sz")
+    result = nhtn.ground_state(sum((1 + 1j) * a * b for a, b in zip(z, z[1:])) + z[0], method="exact")
+    assert_solved(result, -3.5 - 3j)
+    assert result.search == "exhaustive"
+
+
+@pytest.mark.parametrize("solver", ["ground_state", "spectrum", "relaxation"])
+def test_a_change_of_method_with_no_sweep_left_keeps_what_was_found(solver, tmp_path):
+    solve, options = calls(4)[solver], {"checkpoint": tmp_path / "run.h5", "max_sweeps": 1}
+    with warnings.catch_warnings(action="ignore", category=nhtn.ConvergenceWarning):
+        first, second = (solve(method=method, **options) for method in ("exact", "mps"))
+    assert (second.energy, second.history) == (first.energy, first.history)
 
 
 def test_the_matrix_settles_what_sweeps_leave_unconfirmed(tmp_path, monkeypatch):

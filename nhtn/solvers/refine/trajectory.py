@@ -61,7 +61,9 @@ class Trajectory:
         states = [truncated(quench.start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         cuts = (measures.distance(state, quench.start(self.max_bond)) for state in states)
         self.error = dynamics.shared(*cuts)
-        self.fine, self.coarse = (Flow(self._generator, state, -quench.log_size(state)) for state in states)
+        # What truncation takes off the start's trace is an error too, so it is not normalised away.
+        logs = (-quench.log_size(quench.start(x.max_bond)) for x in self._truncations())
+        self.fine, self.coarse = (Flow(self._generator, state, log) for state, log in zip(states, logs))
         self._lost, self._projected, self._fed_at = [0.0, 0.0], 0.0, 0.0
         self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
