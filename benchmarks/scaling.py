@@ -20,12 +20,12 @@ from nhtn.blocks.threads import single_threaded_blas
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges
 from nhtn.operators.hamiltonian import Hamiltonian
-from nhtn.sweeps.local_solvers import Lowest
+from nhtn.sweeps.local_solvers import Davidson
 from nhtn.sweeps.two_site import TwoSiteProblem
 from nhtn.transforms.hermitianize import Companion
 
 RNG = np.random.default_rng(0)
-TEN_PRODUCTS = Lowest(0, 0, steps=10, space=6)
+TEN_PRODUCTS = Davidson(0, 0, steps=10, space=6)
 
 
 def best_time(job, repeats=3):
@@ -59,7 +59,7 @@ def swept(operator, state, bond, solver):
 def grown(operator, sector, bond):
     state = random_state(sector, 8, RNG)
     while state.bond < bond:
-        state = swept(operator, state, bond, Lowest(0, steps=4))
+        state = swept(operator, state, bond, Davidson(0, steps=4))
     return state
 
 
@@ -83,10 +83,10 @@ def sweep_job(length, bond, blocks=True):
     return functools.partial(swept, operator, state, bond, TEN_PRODUCTS)
 
 
-def multiply_adds(stencil, pair):
+def multiply_adds(mpo_tensor, pair):
     """Of the block products that are really done: identity channels and unused slots count for nothing."""
     left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
-    (inputs, outputs, _, _), (first, index, last) = stencil.program, (leg.charges for leg in stencil.legs)
+    (inputs, outputs, _, _), (first, index, last) = mpo_tensor.program, (leg.charges for leg in mpo_tensor.legs)
     taken = [(w, k) for w, k in inputs[:, [CHANNEL_IN, INDEX_IN]] if w]
     opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in taken for q, n in left.items())
     used = [(k, w) for k, w in outputs[:, [INDEX_OUT, CHANNEL_OUT]] if w != len(last) - 1]

@@ -19,7 +19,7 @@ from .charges import Leg, as_two, group_of
 from .kernels import loops, triples
 from .kernels import sandwich as kernels
 from .kernels.plans import APPLY, EXTEND, OPEN
-from .stencil import Stencil
+from .mpo_tensor import MpoTensor
 from .workspace import Workspace
 
 _REAL, _COMPLEX = np.dtype(float), np.dtype(complex)
@@ -69,11 +69,11 @@ def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
     return math.sqrt(np.vdot(data, data).real)
 
 
-def _dtype(stencil: Stencil, *arrays: BlockArray) -> np.dtype:
+def _dtype(mpo_tensor: MpoTensor, *arrays: BlockArray) -> np.dtype:
     for array in arrays:
         if array.data.itemsize > 8:
             return _COMPLEX
-    return _COMPLEX if stencil.is_complex else _REAL
+    return _COMPLEX if mpo_tensor.is_complex else _REAL
 
 
 def _work(left: BlockArray, ket: BlockArray, dtype: np.dtype) -> float:
@@ -81,7 +81,7 @@ def _work(left: BlockArray, ket: BlockArray, dtype: np.dtype) -> float:
     return _WORK[dtype] * len(ket.data) * len(left.data) / (left.legs[2].size or 1)
 
 
-class LocalMap:
+class EffectiveOperator:
     """ket → bra between equal bonds, as a linear map A on flat buffers. `identities` names a channel of each side that
     holds the identity matrix, or is -1. With `rows` v and diagonal `scales` D, it is D (A + Σ |v><v|) D⁻¹.
 
@@ -89,17 +89,19 @@ class LocalMap:
     """
 
     def __init__(
-        self, left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray,
+        self, left: BlockArray, mpo_tensor: MpoTensor, right: BlockArray, ket: BlockArray,
         identities: tuple[int, int] = (-1, -1), rows: np.ndarray | None = None, scales: np.ndarray = _NO_SCALES,
         workspace: Workspace | None = None,
     ) -> None:  # fmt: skip
-        self.dtype = dtype = _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(stencil, left, right, ket)
+        self.dtype = dtype = (
+            _COMPLEX if rows is not None and rows.itemsize > 8 else _dtype(mpo_tensor, left, right, ket)
+        )
         self.workspace = workspace or Workspace()
         # Products are fastest if their second factor is not transposed.
         right, table, self.work = mirrored(right), table_of(ket), _work(left, ket, dtype)
         self.operands = (
             np.asarray(left.data, dtype), np.asarray(right.data, dtype),
-            (table_of(left), table, table, table_of(right)), stencil.program, identities,
+            (table_of(left), table, table, table_of(right)), mpo_tensor.program, identities,
             _NO_ROWS[dtype] if rows is None else np.ascontiguousarray(rows, dtype), scales,
         )  # fmt: skip
 
@@ -111,43 +113,43 @@ class LocalMap:
 
 
 def _contracted(
-    mode: int, left: BlockArray, stencil: Stencil, ket: BlockArray, other: BlockArray, identity: int, legs: _Legs
+    mode: int, left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray, other: BlockArray, identity: int, legs: _Legs
 ) -> BlockArray:
-    dtype, group = _dtype(stencil, left, ket, other), group_of(legs)
+    dtype, group = _dtype(mpo_tensor, left, ket, other), group_of(legs)
     data, table = threads.run(
         kernels.contracted, _work(left, ket, dtype), mode,
         np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(other.data, dtype),
-        table_of(left), table_of(ket), table_of(other), *stencil.program, identity,
+        table_of(left), table_of(ket), table_of(other), *mpo_tensor.program, identity,
         legs[0].charges, legs[1].charges, legs[2].charges, group._cycles,
     )  # fmt: skip
     return BlockArray._of(data, legs, group, 0, table)
 
 
-def apply(left: BlockArray, stencil: Stencil, right: BlockArray, ket: BlockArray) -> BlockArray:
+def apply(left: BlockArray, mpo_tensor: MpoTensor, right: BlockArray, ket: BlockArray) -> BlockArray:
     """Contract all but the bra, whose legs are left."""
     legs = left.legs[0], ket.legs[1], right.legs[0]
-    return _contracted(APPLY, left, stencil, ket, mirrored(right), -1, legs)
+    return _contracted(APPLY, left, mpo_tensor, ket, mirrored(right), -1, legs)
 
 
-def extend(left: BlockArray, stencil: Stencil, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
+def extend(left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray, bra: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W, ket and the conjugate of bra into the next `left`, with legs (b', w', b)."""
-    legs = bra.legs[2].dual(), stencil.legs[2].dual(), ket.legs[2]
-    return _contracted(EXTEND, left, stencil, ket, bra, identity, legs)
+    legs = bra.legs[2].dual(), mpo_tensor.legs[2].dual(), ket.legs[2]
+    return _contracted(EXTEND, left, mpo_tensor, ket, bra, identity, legs)
 
 
-def half_apply(left: BlockArray, stencil: Stencil, ket: BlockArray, identity: int = -1) -> BlockArray:
+def half_apply(left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray, identity: int = -1) -> BlockArray:
     """Contract left, W and ket, leaving the legs a', (k', w') and b."""
-    return _contracted(OPEN, left, stencil, ket, ket, identity, (left.legs[0], stencil.opened, ket.legs[2]))
+    return _contracted(OPEN, left, mpo_tensor, ket, ket, identity, (left.legs[0], mpo_tensor.opened, ket.legs[2]))
 
 
 def enriched(
-    left: BlockArray, stencil: Stencil, pair: BlockArray, channels: tuple[int, int], identity: int, noise: float
+    left: BlockArray, mpo_tensor: MpoTensor, pair: BlockArray, channels: tuple[int, int], identity: int, noise: float
 ) -> BlockArray:
     """`half_apply` on the first index of pair[a, k, l, b], with the first of `channels` as it is, the second dropped,
     and all others faint and equally so. It leaves the legs a', k', w' and one that lists (l, b) by charge."""
     (first, index, third, last), group = pair.legs, pair.group
     columns, table = triples.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
     ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)
-    opened = half_apply(left, stencil, ket, identity)
-    triples.weigh_channels(opened.data, table_of(opened), stencil.legs[2].size, *channels, noise)
+    opened = half_apply(left, mpo_tensor, ket, identity)
+    triples.weigh_mpo_indices(opened.data, table_of(opened), mpo_tensor.legs[2].size, *channels, noise)
     return opened.unfuse(1)

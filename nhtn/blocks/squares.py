@@ -5,14 +5,14 @@ import numpy as np
 from .array import BlockArray
 from .charges import Leg, combined
 from .kernels.triples import HEIGHT, OFFSET, STRIDE
+from .mpo_tensor import MpoTensor
 from .sandwich import half_apply, table_of
-from .stencil import Stencil
 
 
-def extend_square(gram: BlockArray, stencil: Stencil, ket: BlockArray) -> BlockArray:
+def extend_square(gram: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray) -> BlockArray:
     """From the Gram matrix of the vectors (w, a) that an operator makes of a chain's left part, that of the vectors
     (w', b) a site further. Its legs are x, w and a, where x lists (w, a) by charge, and otherwise in order."""
-    half, closing = half_apply(gram, stencil, ket), stencil.closing
+    half, closing = half_apply(gram, mpo_tensor, ket), mpo_tensor.closing
     rows = Leg._of(np.sort(combined([closing.opened, ket.legs[2]], half.group)), half.group).dual()
     turned = BlockArray.zeros((rows, closing.legs[0].dual(), gram.legs[2]), dtype=half.dtype)
     # half[x, (k', w'), b] becomes the conjugate of turned[(w', b), (k', w), a].

@@ -5,27 +5,29 @@ from __future__ import annotations
 from functools import cached_property
 
 from ..blocks import Leg
-from ..blocks.stencil import Stencil
+from ..blocks.mpo_tensor import MpoTensor
 from ..operators.mpo import Mpo
 from ..operators.repetition import repeating
 from ..operators.sector import Sector
-from ..operators.symmetry import channel_charges
+from ..operators.symmetry import mpo_bond_charges
 
 
-class Stencils:
+class DirectedMpo:
     """Those of a chain that is read from the left, or from the right if it `is_mirrored`: for `sites` and `pairs`."""
 
-    def __init__(self, sites: list[Stencil], is_mirrored: bool) -> None:
+    def __init__(self, sites: list[MpoTensor], is_mirrored: bool) -> None:
         self.sites, self._is_mirrored = sites, is_mirrored
 
     @cached_property
-    def pairs(self) -> list[Stencil]:
+    def pairs(self) -> list[MpoTensor]:
         return [first.joined(second) for first, second in zip(self.sites, self.sites[1:])]
 
     @cached_property
-    def finished(self) -> list[Stencil]:
+    def finished(self) -> list[MpoTensor]:
         """For each pair, and then for the last site alone: the terms that have ended by its far side."""
-        return [stencil.into(self.identity_ahead(stencil.legs[2])) for stencil in (*self.pairs, self.sites[-1])]
+        return [
+            mpo_tensor.into(self.identity_ahead(mpo_tensor.legs[2])) for mpo_tensor in (*self.pairs, self.sites[-1])
+        ]
 
     def identity_behind(self, bond: Leg) -> int:
         """The channel of `bond` that means "only identities so far"."""
@@ -40,10 +42,10 @@ class BlockMpo:
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
         self.arrays = mpo.spread().arrays
-        charges = channel_charges(mpo, sector.legs)
+        charges = mpo_bond_charges(mpo, sector.legs)
         assert charges is not None, "the channels of the MPO mix charges"
         bonds = list(map(repeating(sector.leg), charges))
-        self.stencils = list(map(Stencil.from_dense, self.arrays, zip(bonds, sector.legs, bonds[1:])))
+        self.mpo_tensors = list(map(MpoTensor.from_dense, self.arrays, zip(bonds, sector.legs, bonds[1:])))
 
     @cached_property
     def has_long_terms(self) -> bool:
@@ -51,14 +53,14 @@ class BlockMpo:
         return any(array[1:-1, :, :, 1:-1].any() for array in self.arrays)
 
     @cached_property
-    def forward(self) -> Stencils:
-        return Stencils(self.stencils, is_mirrored=False)
+    def forward(self) -> DirectedMpo:
+        return DirectedMpo(self.mpo_tensors, is_mirrored=False)
 
     @cached_property
-    def backward(self) -> Stencils:
-        return Stencils([stencil.mirrored for stencil in reversed(self.stencils)], is_mirrored=True)
+    def backward(self) -> DirectedMpo:
+        return DirectedMpo([mpo_tensor.mirrored for mpo_tensor in reversed(self.mpo_tensors)], is_mirrored=True)
 
-    def minus(self, value: complex, count: int = 1) -> list[Stencil]:
+    def minus(self, value: complex, count: int = 1) -> list[MpoTensor]:
         """The stencils of the operator less a number, which the last `count` share. Only those are new."""
         share = (value if value.imag else value.real) / count
-        return self.stencils[:-count] + [stencil.plus(-share) for stencil in self.stencils[-count:]]
+        return self.mpo_tensors[:-count] + [mpo_tensor.plus(-share) for mpo_tensor in self.mpo_tensors[-count:]]

@@ -45,8 +45,8 @@ def biorthogonal_spectra(left: State, right: State) -> list[Spectrum]:
 def _overlaps(bra: State, ket: State) -> list[BlockArray]:
     """Of the first site, the first two, and so on."""
     overlaps = [edge(ket.tensors[0].legs[0])]
-    for upper, stencil, lower in zip(ket.tensors, identities(ket), bra.tensors):
-        overlaps.append(extend(overlaps[-1], stencil, upper, lower))
+    for upper, mpo_tensor, lower in zip(ket.tensors, identities(ket), bra.tensors):
+        overlaps.append(extend(overlaps[-1], mpo_tensor, upper, lower))
     return overlaps[1:]
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks import ChargeGroup
-from ..blocks.stencil import Stencil
+from ..blocks.mpo_tensor import MpoTensor
 from ..operators.checks import real_if_possible
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
@@ -56,7 +56,7 @@ class Mode:
     weights: np.ndarray
     family: _Family
 
-    def stencils(self, sector: Sector) -> list[Stencil]:
+    def mpo_tensors(self, sector: Sector) -> list[MpoTensor]:
         change, all_units, strings = self.family
         matrices, start = [], 0
         for units, string in zip(all_units, strings):
@@ -67,16 +67,18 @@ class Mode:
 
 def summed_over_sites(
     matrices: Sequence[np.ndarray], sector: Sector, change: int = 0, strings: Sequence[np.ndarray] = ()
-) -> list[Stencil]:
+) -> list[MpoTensor]:
     """One matrix for each site, which adds the charge `change` and draws any `strings` across the sites to its left."""
     bonds = [sector.leg([0]), *[sector.leg([0, change])] * (len(matrices) - 1), sector.leg([change])]
-    stencils = []
+    mpo_tensors = []
     for matrix, string, legs in zip(matrices, strings or repeat(1), zip(bonds, sector.legs, bonds[1:])):
         dim = legs[1].size
         array = np.zeros((2, dim * dim, 2), matrix.dtype)
         array[0, :: dim + 1, 0], array[1, :: dim + 1, 1], array[0, :, 1] = string, 1, matrix.ravel()
-        stencils.append(Stencil.from_dense(array.reshape(2, dim, dim, 2)[: legs[0].size, ..., -legs[2].size :], legs))
-    return stencils
+        mpo_tensors.append(
+            MpoTensor.from_dense(array.reshape(2, dim, dim, 2)[: legs[0].size, ..., -legs[2].size :], legs)
+        )
+    return mpo_tensors
 
 
 class Excitations:
@@ -119,7 +121,7 @@ class Excitations:
         """None if the modes annihilate it."""
         state = self._small
         for count, mode in enumerate(modes, start=1):
-            if not (image := acted_on(mode.stencils(self._sector), state)):
+            if not (image := acted_on(mode.mpo_tensors(self._sector), state)):
                 return None
             state = image if count % 2 and count < len(modes) else truncated(image, _BOND, _CUTOFF)
         return state

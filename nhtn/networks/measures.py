@@ -11,10 +11,10 @@ import numpy as np
 
 from ..blocks import BlockArray, Leg, qr
 from ..blocks.factorize import triangle
+from ..blocks.mpo_tensor import MpoTensor
 from ..blocks.sandwich import absorbed, extend, half_apply, merged, norm_outside
 from ..blocks.squares import extend_square
-from ..blocks.stencil import Stencil
-from .block_mpo import BlockMpo, Stencils
+from .block_mpo import BlockMpo, DirectedMpo
 from .state import State, normalized
 
 Number = TypeVar("Number", float, complex)
@@ -39,14 +39,14 @@ def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
     return BlockArray(np.eye(channels)[channel], (outer, Leg([0] * channels, outer.group), outer.dual()))
 
 
-def identities(state: State) -> list[Stencil]:
-    return [Stencil.identity(tensor.legs[1]) for tensor in state.tensors]
+def identities(state: State) -> list[MpoTensor]:
+    return [MpoTensor.identity(tensor.legs[1]) for tensor in state.tensors]
 
 
-def _sandwich(bra: State, stencils: Sequence[Stencil], ket: State) -> complex:
-    environment = edge(ket.tensors[0].legs[0], stencils[0].legs[0].size)
-    for upper, stencil, lower in zip(ket.tensors, stencils, bra.tensors):
-        environment = extend(environment, stencil, upper, lower)
+def _sandwich(bra: State, mpo_tensors: Sequence[MpoTensor], ket: State) -> complex:
+    environment = edge(ket.tensors[0].legs[0], mpo_tensors[0].legs[0].size)
+    for upper, mpo_tensor, lower in zip(ket.tensors, mpo_tensors, bra.tensors):
+        environment = extend(environment, mpo_tensor, upper, lower)
     return finite(complex(environment.data[-1]))
 
 
@@ -76,7 +76,7 @@ def overlap(bra: State, ket: State) -> complex:
 
 @_remembered
 def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
-    return _sandwich(bra, operator.stencils, ket)
+    return _sandwich(bra, operator.mpo_tensors, ket)
 
 
 def residual(operator: BlockMpo, value: complex, state: State) -> float:
@@ -98,42 +98,42 @@ def spread(operator: BlockMpo, state: State) -> float:
     return residual(operator, matrix_element(state, operator, state), state)
 
 
-def _residual_by_qr(stencils: Sequence[Stencil], state: State) -> float:
+def _residual_by_qr(mpo_tensors: Sequence[MpoTensor], state: State) -> float:
     carry = edge(state.tensors[0].legs[0], 2)
-    for stencil, tensor in zip(stencils, state.tensors):
-        carry = triangle(half_apply(carry, stencil, tensor).unfuse(1), 2)
+    for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
+        carry = triangle(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
     return finite(float(np.linalg.norm(carry.to_dense()[:, -1])))
 
 
-def _square_of_residual(stencils: Sequence[Stencil], state: State) -> tuple[float, float]:
+def _square_of_residual(mpo_tensors: Sequence[MpoTensor], state: State) -> tuple[float, float]:
     """And how far rounding may have moved it."""
     outer, largest = state.tensors[0].legs[0], 1.0
     gram = BlockArray(np.eye(1, 4)[0], (Leg(outer.charges.repeat(2), outer.group), *edge(outer, 2).legs[1:]))
-    for stencil, tensor in zip(stencils, state.tensors):
-        gram = extend_square(gram, stencil, tensor)
+    for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
+        gram = extend_square(gram, mpo_tensor, tensor)
         largest = max(largest, gram.norm())
     return gram.data[-1].real, np.finfo(float).eps * len(state) * largest
 
 
-def _residual_by_pairs(side: Stencils, value: complex, state: State) -> float:
+def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float:
     """Terms between neighbours lead only to changes of two sites, and those that leave the state's left basis at
     different bonds are orthogonal (Hubig, Haegeman and Schollwöck, 2018)."""
     parts, centre, bond = [], state.tensors[0], side.sites[0].legs[0]
     left = edge(centre.legs[0], bond.size, side.identity_behind(bond))
-    for stencil, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
-        identity, (isometry, rest) = side.identity_behind(stencil.legs[0]), qr(centre, 2)
+    for mpo_tensor, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
+        identity, (isometry, rest) = side.identity_behind(mpo_tensor.legs[0]), qr(centre, 2)
         image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
         parts.append(norm_outside(isometry, image))
-        left, centre = extend(left, stencil, isometry, isometry, identity), absorbed(rest, following)
+        left, centre = extend(left, mpo_tensor, isometry, isometry, identity), absorbed(rest, following)
     parts.append(float(np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data)))
     return finite(math.hypot(*parts))
 
 
-def acted_on(stencils: Sequence[Stencil], state: State) -> State | None:
+def acted_on(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
     """Exactly, and normalised; None if it vanishes. The outer channels have size one."""
     isometries, carry = [], edge(state.tensors[0].legs[0])
-    for stencil, tensor in zip(stencils, state.tensors):
-        isometry, carry = qr(half_apply(carry, stencil, tensor).unfuse(1), 2)
+    for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
+        isometry, carry = qr(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
         if not (size := carry.norm()):
             return None
         isometries.append(isometry)
@@ -151,7 +151,7 @@ def distance(a: State, b: State) -> float:
         a, b = a.mirrored(), b.mirrored()
     b = b if b.centre == 0 else normalized(b.mirrored().tensors).mirrored()
     parts, carry = [], edge(b.tensors[0].legs[0])
-    for isometry, stencil, tensor in zip(a.tensors, identities(b), b.tensors):
-        parts.append(norm_outside(isometry, half_apply(carry, stencil, tensor)))
-        carry = extend(carry, stencil, tensor, isometry)
+    for isometry, mpo_tensor, tensor in zip(a.tensors, identities(b), b.tensors):
+        parts.append(norm_outside(isometry, half_apply(carry, mpo_tensor, tensor)))
+        carry = extend(carry, mpo_tensor, tensor, isometry)
     return math.hypot(*parts)

@@ -15,8 +15,8 @@ import numpy as np
 from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwork
 
 from ..blocks import BlockArray, Leg
+from ..blocks.mpo_tensor import MpoTensor
 from ..blocks.sandwich import extend
-from ..blocks.stencil import Stencil
 from ..operators import Operator, Site
 from ..operators.exchange import check_dimensions, from_quimb
 from ..operators.hamiltonian import Hamiltonian
@@ -163,7 +163,7 @@ def _values(
 ) -> dict[Hashable, complex]:
     closings = [edge(ket.tensors[-1].legs[2])]
     for upper, lower in zip(ket.mirrored().tensors, bra.mirrored().tensors):
-        closings.append(extend(closings[-1], Stencil.identity(upper.legs[1]), upper, lower))
+        closings.append(extend(closings[-1], MpoTensor.identity(upper.legs[1]), upper, lower))
     norm = complex(closings.pop().data[0])
     if norm == 0:
         raise ZeroDivisionError(
@@ -178,10 +178,10 @@ def _values(
         channels = [(root, 0, 0.0)]
         for i, closing in enumerate(reversed(closings)):
             logs = np.zeros(ket.tensors[i].shape[1]) if gauge is None else gauge[i]
-            channels, stencil = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
+            channels, mpo_tensor = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
             if not channels:
                 break
-            environment = extend(environment, stencil, ket.tensors[i], bra.tensors[i])
+            environment = extend(environment, mpo_tensor, ket.tensors[i], bra.tensors[i])
             for (node, charge, log), value in zip(channels, _close(environment, closing)):
                 if node.ending and charge == 0 and value:
                     values[node.ending] += np.exp(log + np.log(complex(value)))
@@ -202,7 +202,7 @@ def _batches(terms: list[Term], most_channels: int) -> Iterable[list[Term]]:
 
 def _advance(
     channels: list[tuple[_Node, int, float]], site: Site, leg: Leg, gauge: np.ndarray
-) -> tuple[list[tuple[_Node, int, float]], Stencil]:
+) -> tuple[list[tuple[_Node, int, float]], MpoTensor]:
     """A channel is a node, the charge moved so far, and the logarithm of a weight kept aside against overflow."""
     numbers: dict[tuple[_Node, int], int] = {}
     entries, values, logs = [], [], []
@@ -219,8 +219,8 @@ def _advance(
     table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
     np.maximum.at(peaks, table[3], logs)
     legs = Leg([charge for _, charge, _ in channels], leg.group), leg, Leg([charge for _, charge in numbers], leg.group)
-    stencil = Stencil.from_entries(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
-    return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], stencil
+    mpo_tensor = MpoTensor.from_entries(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
+    return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], mpo_tensor
 
 
 def _close(environment: BlockArray, closing: BlockArray) -> np.ndarray:

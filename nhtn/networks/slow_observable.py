@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import scipy.linalg
 
-from ..blocks.stencil import Stencil
+from ..blocks.mpo_tensor import MpoTensor
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .densities import flat_identity
@@ -25,7 +25,7 @@ from .state import State, superposed, truncated
 _MOST_ENTRIES = 256
 
 # The squared residual of an observable, and what makes the stencils that multiply by it.
-_Found = tuple[float, Callable[[], list[Stencil]]]
+_Found = tuple[float, Callable[[], list[MpoTensor]]]
 
 
 class _Site:
@@ -57,8 +57,8 @@ def slowest_observable(companion: Mpo, sector: Sector, identity: State, max_bond
         lefts.append(lefts[-1] @ site.passing)
         rights.insert(0, mirrored.passing @ rights[0])
     found = [*_over_sites(sites, lefts, rights, sector), *_on_neighbours(sites, lefts, rights, sector)]
-    for _, stencils in sorted(found, key=lambda candidate: candidate[0]):
-        if image := acted_on(stencils(), identity):
+    for _, mpo_tensors in sorted(found, key=lambda candidate: candidate[0]):
+        if image := acted_on(mpo_tensors(), identity):
             rest, size = superposed(image, identity, [1, -overlap(identity, image)])
             if size > 1e-6:
                 return truncated(rest, max_bond, 1e-30)
@@ -108,13 +108,13 @@ def _on_neighbours(
                 yield cost, partial(_multiplying, np.eye(len(one))[:, kept] @ weights, range(first, end), sites, sector)
 
 
-def _multiplying(entries: np.ndarray, window: range, sites: Sequence[_Site], sector: Sector) -> list[Stencil]:
+def _multiplying(entries: np.ndarray, window: range, sites: Sequence[_Site], sector: Sector) -> list[MpoTensor]:
     """By an operator on the sites of `window`. The channels between those list the entries so far."""
-    stencils, changes = [Stencil.identity(leg) for leg in sector.legs], np.zeros(1, np.int64)
+    mpo_tensors, changes = [MpoTensor.identity(leg) for leg in sector.legs], np.zeros(1, np.int64)
     for i in window:
         site, left, is_last = sites[i], sector.leg(changes), i == window[-1]
         changes = np.zeros(1, np.int64) if is_last else sector.sums(changes, site.changes).ravel()
         table = (entries[:, None] if is_last else np.eye(len(changes))).reshape(left.size, -1, len(changes))
         array = site.multiplying(table.swapaxes(1, 2)).transpose(0, 2, 3, 1)
-        stencils[i] = Stencil.from_dense(array, (left, sector.legs[i], sector.leg(changes)))
-    return stencils
+        mpo_tensors[i] = MpoTensor.from_dense(array, (left, sector.legs[i], sector.leg(changes)))
+    return mpo_tensors

@@ -9,15 +9,15 @@ import numpy as np
 from .build import mpo_from_terms
 from .mpo import Mpo
 from .sector import Sector
-from .symmetry import channel_charges, conserved_names, unmixed
+from .symmetry import conserved_names, mpo_bond_charges, unmixed
 from .terms import Term, Terms, describe
 
 
 def conserving(mpo: Mpo, sector: Sector, terms: Terms | None, noise: float = 0.0) -> Mpo:
     """`mpo` with channels of definite charge. The `terms` that it came from serve to name a culprit."""
-    if channel_charges(mpo, sector.legs) is not None:
+    if mpo_bond_charges(mpo, sector.legs) is not None:
         return mpo
-    if channel_charges(graded := unmixed(mpo, sector.legs, noise), sector.legs) is not None:
+    if mpo_bond_charges(graded := unmixed(mpo, sector.legs, noise), sector.legs) is not None:
         return graded
     culprit = f"the term {_culprit(terms, sector)} changes it" if terms else "the MPO changes it"
     names = conserved_names(mpo, sector.sites, noise)
@@ -49,7 +49,7 @@ def _culprit(terms: Terms, sector: Sector) -> str:
     for positions, group in sorted(groups.items(), key=lambda item: len(item[0])):
         sites, legs = tuple(sector.sites[i] for i in positions), [sector.legs[i] for i in positions]
         packed = {tuple(enumerate(factor for _, factor in term)): weight for term, weight in group.items()}
-        if channel_charges(unmixed(mpo_from_terms(packed, sites), legs), legs) is None:
+        if mpo_bond_charges(unmixed(mpo_from_terms(packed, sites), legs), legs) is None:
             suspects = [term for term in group if not always_conserves(term, sector)]
             return " + ".join(describe(term, group[term], sector.sites) for term in suspects[:4])
     return "sum"

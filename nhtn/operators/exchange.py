@@ -13,7 +13,7 @@ from ..blocks import BlockArray
 from . import checks
 from .mpo import Mpo
 from .sector import Sector
-from .symmetry import channel_charges
+from .symmetry import mpo_bond_charges
 
 # In units of the precision times the norm. quimb's `compress` leaves up to 4, on 4 to 100 sites.
 _ROUNDINGS = 16
@@ -31,7 +31,7 @@ def to_quimb(mpo: Mpo, chain: Any, sector: Sector | None = None) -> MatrixProduc
     """Of block arrays if the `sector` has a charge, which the channels of `mpo` must then keep."""
     arrays: list[Any] = [array.copy() for array in mpo.to_open_chain()]
     if sector and sector.charge is not None:
-        charges = channel_charges(mpo, sector.legs) or []
+        charges = mpo_bond_charges(mpo, sector.legs) or []
         bonds = [sector.leg(bond) for bond in ([0], *charges[1:-1], [0])]
         legs = [(left, site, site.dual(), right.dual()) for left, site, right in zip(bonds, sector.legs, bonds[1:])]
         arrays = list(map(BlockArray.from_dense, arrays, legs))

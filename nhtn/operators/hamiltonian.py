@@ -15,7 +15,7 @@ from .exchange import from_quimb, noise_of
 from .mpo import Mpo
 from .sector import Sector
 from .sites import Site
-from .symmetry import channel_charges, gradings, unmixed
+from .symmetry import gradings, mpo_bond_charges, unmixed
 from .terms import Factor, collect
 
 
@@ -55,7 +55,11 @@ class Hamiltonian:
         sector = Sector(chain.sites, charge)
         legs, noise = gradings(chain.sites), noise_of(H, mpo)
         # The noise of all sites adds up, and would make a Hermitian operator look otherwise.
-        if noise and channel_charges(mpo, legs) is None and (mpo - mpo.dag()).spread().norm() < noise * len(mpo) ** 0.5:
+        if (
+            noise
+            and mpo_bond_charges(mpo, legs) is None
+            and (mpo - mpo.dag()).spread().norm() < noise * len(mpo) ** 0.5
+        ):
             mpo = (mpo + mpo.dag()).scaled(0.5)
         # Even without a symmetry, balancing is only accurate on channels that do not mix raising with lowering.
         return cls(chain, sector, None, conserving(unmixed(mpo, legs, noise), sector, None, noise))

@@ -147,7 +147,7 @@ def gradings(sites: Sequence[Site]) -> list[Leg]:
     return [Leg(np.arange(site.dim)) for site in sites]
 
 
-def channel_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
+def mpo_bond_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
     """The charge that each channel of each bond carries; None if one is mixed or the total is not conserved."""
     bonds = [np.zeros(2, np.int64)]
     for array, leg in zip(mpo.arrays, legs):
@@ -168,14 +168,14 @@ def conserved_names(mpo: Mpo, sites: Sequence[Site], noise: float) -> list[str]:
             legs = Symmetry.named(sites, [name]).legs
         except ValueError:
             continue
-        names += [name] * (channel_charges(unmixed(mpo, legs, noise), legs) is not None)
+        names += [name] * (mpo_bond_charges(unmixed(mpo, legs, noise), legs) is not None)
     return names
 
 
 def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
     """The sites' own charges if the channels of `mpo` keep them, or else as many of the named ones as they do."""
     try:
-        if channel_charges(mpo, (own := Symmetry.unnamed(sites)).legs) is not None:
+        if mpo_bond_charges(mpo, (own := Symmetry.unnamed(sites)).legs) is not None:
             return own
     except ValueError:
         pass
@@ -187,7 +187,7 @@ def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
             continue
         # A name that tells no further states apart, such as the parity beside N, would only add empty sectors.
         is_new = best is None or any(len(set(a.charges)) > len(set(b.charges)) for a, b in zip(wider.legs, best.legs))
-        if is_new and channel_charges(mpo, wider.legs) is not None:
+        if is_new and mpo_bond_charges(mpo, wider.legs) is not None:
             best = wider
     return best
 
@@ -198,7 +198,7 @@ def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
     A change of basis on a bond, as from an SVD or from writing sx and sy, hides the charges but keeps them.
     Channels and changes of charge below `noise`, or below the rounding of double precision, are dropped.
     """
-    if channel_charges(mpo, legs) is not None:
+    if mpo_bond_charges(mpo, legs) is not None:
         return mpo
     centred = _orthonormal_from_right(mpo.centred())
     dust = _NOISE * centred.norm()

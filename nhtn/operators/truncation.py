@@ -12,7 +12,7 @@ import scipy.linalg
 from ..blocks import Leg
 from .elimination import ROUNDING
 from .mpo import Mpo, blank
-from .symmetry import channel_charges
+from .symmetry import mpo_bond_charges
 
 _Factors = tuple[np.ndarray, np.ndarray]
 
@@ -59,7 +59,7 @@ def _skeleton(block: np.ndarray) -> _Factors:
 
 def _from_left(mpo: Mpo, legs: Sequence[Leg], factorize: Callable[[np.ndarray], _Factors]) -> Mpo:
     """Leave on each site the first factor of what enters the channels of each charge, and hand the second on."""
-    bonds, arrays = channel_charges(mpo, legs), list(mpo.arrays)
+    bonds, arrays = mpo_bond_charges(mpo, legs), list(mpo.arrays)
     assert bonds is not None, "the channels of the MPO mix charges"
     for i, bond in enumerate(bonds[1:-1]):
         array, following, charges = arrays[i], arrays[i + 1], np.asarray(bond)[1:-1]

@@ -12,7 +12,7 @@ from ..networks.measures import matrix_element
 from ..operators import Chain, Operator, checks
 from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
-from ..sweeps.local_solvers import Lowest
+from ..sweeps.local_solvers import Davidson
 from ..sweeps.loop import Callback
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.rotation import direction
@@ -75,7 +75,7 @@ class Gvmps(CompanionRun):
         right = self.pair.right
         truncation = Truncation(min(_START_BONDS[len(self.starts)], right.max_bond), noise=0.01)
         operator = right.side.hermitian_part if self.seeks_tau else right.side.companion(self.eps)
-        value = right.sweep(operator, Lowest(1e-8, 0.01, steps=80, space=18), truncation, Deflation(), rng)
+        value = right.sweep(operator, Davidson(1e-8, 0.01, steps=80, space=18), truncation, Deflation(), rng)
         self.eps = value if self.seeks_tau else self.eps
         self.starts.append(self.eps)
         self.stage = START if len(self.starts) < len(_START_BONDS) else GVMPS

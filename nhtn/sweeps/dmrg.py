@@ -28,7 +28,7 @@ from ..operators import Operator, checks
 from ..operators.exchange import holds_blocks
 from ..operators.hamiltonian import Hamiltonian
 from ..transforms.balance import Gauge
-from .local_solvers import LocalSolver, Lowest
+from .local_solvers import Davidson, LocalSolver
 from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
 
@@ -165,7 +165,7 @@ class DMRG2(qtn.DMRG2):
         method: str = "svd",
         solver: LocalSolver | None = None,
         noise: float | None = None,
-        room: float = 0.0,
+        expansion: float = 0.0,
         deflation: Deflation | None = None,
         back: LocalSolver | None = None,
     ) -> Any:
@@ -182,9 +182,9 @@ class DMRG2(qtn.DMRG2):
             2**62 if max_bond in (None, -1) else checks.integer("max_bond", max_bond, least=1),
             float(cutoff),
             noise,
-            room,
+            expansion,
         )
-        solve = solver or Lowest(3e-15, self.opts["local_eig_tol"], steps=60, space=12)
+        solve = solver or Davidson(3e-15, self.opts["local_eig_tol"], steps=60, space=12)
         if self._current.centre != (self.L - 1) * is_leftward:
             state = self._current
             self._current = (

@@ -9,30 +9,30 @@ from typing import Any
 import numpy as np
 
 from ..blocks import BlockArray, Leg
-from ..blocks.sandwich import LocalMap, absorbed, apply, extend, merged, mirrored
-from ..blocks.stencil import Stencil
-from ..networks.block_mpo import Stencils
+from ..blocks.mpo_tensor import MpoTensor
+from ..blocks.sandwich import EffectiveOperator, absorbed, apply, extend, merged, mirrored
+from ..networks.block_mpo import DirectedMpo
 from ..networks.measures import edge, finite
 
 
 class Environments:
     """The tops of the stacks `behind` and `ahead` enclose the two sites from `site` on.
 
-    The bra is the state being swept. So is the ket, unless `kets` gives another. That and `stencils` hold the chain as
-    it is read now, and as it is read after `turn`.
+    The bra is the state being swept. So is the ket, unless `kets` gives another. That and `mpo_tensors` hold the
+    chain as it is read now, and as it is read after `turn`.
     """
 
     def __init__(
         self,
         bra: tuple[Sequence[BlockArray], Sequence[BlockArray]],
-        stencils: tuple[Stencils, Stencils],
+        mpo_tensors: tuple[DirectedMpo, DirectedMpo],
         kets: tuple[Sequence[BlockArray], Sequence[BlockArray]] | None = None,
         site: int = 0,
     ) -> None:
-        self.stencils, self.kets = stencils, kets
+        self.mpo_tensors, self.kets = mpo_tensors, kets
         self.behind, self.ahead = (
             [edge(tensors[0].legs[0], side.sites[0].legs[0].size, side.identity_behind(side.sites[0].legs[0]))]
-            for tensors, side in zip(bra, stencils)
+            for tensors, side in zip(bra, mpo_tensors)
         )
         for tensors, count in zip(bra, (site, len(bra[0]) - 2 - site)):
             for i in range(count):
@@ -40,17 +40,17 @@ class Environments:
             self.turn()
 
     def turn(self) -> None:
-        self.behind, self.ahead, self.stencils = self.ahead, self.behind, self.stencils[::-1]
+        self.behind, self.ahead, self.mpo_tensors = self.ahead, self.behind, self.mpo_tensors[::-1]
         self.kets = self.kets and self.kets[::-1]
 
     def _extend(self, site: int, isometry: BlockArray) -> None:
-        stencil = self.stencils[0].sites[site]
+        mpo_tensor = self.mpo_tensors[0].sites[site]
         if self.kets:
-            self.behind.append(extend(self.behind[-1], stencil, self.kets[0][site], isometry))
+            self.behind.append(extend(self.behind[-1], mpo_tensor, self.kets[0][site], isometry))
         else:
             # Between equal isometries, one channel holds the identity matrix.
-            identity = self.stencils[0].identity_behind(stencil.legs[0])
-            self.behind.append(extend(self.behind[-1], stencil, isometry, isometry, identity))
+            identity = self.mpo_tensors[0].identity_behind(mpo_tensor.legs[0])
+            self.behind.append(extend(self.behind[-1], mpo_tensor, isometry, isometry, identity))
 
     def advance(self, site: int, isometry: BlockArray) -> None:
         self._extend(site, isometry)
@@ -59,16 +59,18 @@ class Environments:
     def _right(self, is_single: bool) -> BlockArray:
         return self._passed if is_single else self.ahead[-1]
 
-    def local_map(self, stencil: Stencil, ket: BlockArray, is_single: bool, **options: Any) -> LocalMap:
-        """The operator on the enclosed sites, whose indices are fused in `stencil` and `ket`. Or on the first of them,
-        if it `is_single`, right after `advance`. The `options` are those of `LocalMap`."""
-        side = self.stencils[0]
-        known = side.identity_behind(stencil.legs[0]), side.identity_ahead(stencil.legs[2])
-        return LocalMap(self.behind[-1], stencil, self._right(is_single), ket, known, **options)
+    def effective_operator(
+        self, mpo_tensor: MpoTensor, ket: BlockArray, is_single: bool, **options: Any
+    ) -> EffectiveOperator:
+        """The operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`. Or on the first
+        of them, if it `is_single`, right after `advance`. The `options` are those of `EffectiveOperator`."""
+        side = self.mpo_tensors[0]
+        known = side.identity_behind(mpo_tensor.legs[0]), side.identity_ahead(mpo_tensor.legs[2])
+        return EffectiveOperator(self.behind[-1], mpo_tensor, self._right(is_single), ket, known, **options)
 
-    def mean(self, stencil: Stencil, ket: BlockArray) -> complex:
+    def mean(self, mpo_tensor: MpoTensor, ket: BlockArray) -> complex:
         """<ket|operator|ket>, for the enclosed sites."""
-        return finite(complex(np.vdot(ket.data, apply(self.behind[-1], stencil, self.ahead[-1], ket).data)))
+        return finite(complex(np.vdot(ket.data, apply(self.behind[-1], mpo_tensor, self.ahead[-1], ket).data)))
 
     def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
         """The enclosed sites of the other state, in the basis of the one that is swept, which fuses them in `middle`.

@@ -13,23 +13,23 @@ from ..blocks.kernels import krylov, loops
 from ..blocks.kernels.crew import ALONE
 from ..blocks.kernels.krylov import BREAKDOWN
 from ..blocks.kernels.loops import BASIS
-from ..blocks.sandwich import LocalMap
+from ..blocks.sandwich import EffectiveOperator
 from ..networks.measures import finite
 
-LocalSolver = Callable[[LocalMap, np.ndarray], tuple[complex, np.ndarray]]
+LocalSolver = Callable[[EffectiveOperator, np.ndarray], tuple[complex, np.ndarray]]
 
 # Of a typical solve.
 _PRODUCTS = 6
 
 
-def _run(loop: Any, apply: LocalMap, start: np.ndarray, rows: int, *arguments: Any) -> tuple[np.ndarray, Any]:
+def _run(loop: Any, apply: EffectiveOperator, start: np.ndarray, rows: int, *arguments: Any) -> tuple[np.ndarray, Any]:
     """The `rows` that the loop has worked in, and what it returns."""
     start, work = np.ascontiguousarray(start, apply.dtype), apply.workspace.rows(BASIS + rows, len(start), apply.dtype)
     return work[BASIS:], threads.run(loop, _PRODUCTS * apply.work, apply.operands, start, work, *arguments)
 
 
 @dataclass(frozen=True)
-class Lowest:
+class Davidson:
     """The lowest eigenvector of a Hermitian map, by Davidson's method.
 
     It stops when the residual is below `tolerance`, or the correction has shrunk by `reduction`: the neighbouring
@@ -41,7 +41,7 @@ class Lowest:
     steps: int = 24
     space: int = 9
 
-    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: EffectiveOperator, start: np.ndarray) -> tuple[complex, np.ndarray]:
         space = min(self.space, len(start))
         goals, kept = (float(self.tolerance), float(self.reduction), self.steps, space), max(space // 3, 1)
         _, (value, vector, has_succeeded) = _run(loops.davidson, apply, start, 2 * space + 1 + kept, *goals)
@@ -51,7 +51,7 @@ class Lowest:
 
 
 def _corrections(
-    apply: LocalMap, start: np.ndarray, steps: int, shift: complex,
+    apply: EffectiveOperator, start: np.ndarray, steps: int, shift: complex,
     goals: tuple[float, ...] = (BREAKDOWN, 0.0, 0.0), keeps_images: bool = True,
 ) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:  # fmt: skip
     """The Krylov space of the corrections of the start vector x toward the eigenvalue `shift`, as `loops.corrections`.
@@ -66,7 +66,7 @@ def _corrections(
 
 
 @dataclass(frozen=True)
-class Filter:
+class ImaginaryTime:
     """exp(−β·map) on the start vector, which leans it toward the smallest real part.
 
     β is in units of a coupling, or of the problem's own energy scale if that is less.
@@ -76,7 +76,7 @@ class Filter:
     beta: float
     steps: int
 
-    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: EffectiveOperator, start: np.ndarray) -> tuple[complex, np.ndarray]:
         basis, images, quotient, scale, weights = _corrections(apply, start, self.steps, math.nan)
         if len(images):
             weights, _ = krylov.exponential(krylov.projection(basis, images, -self.beta / min(scale, 1)))
@@ -84,18 +84,18 @@ class Filter:
 
 
 @dataclass(frozen=True)
-class Dominant:
+class DominantRitz:
     """The Ritz vector near `target` that makes up most of the start vector. It settles a tie that no filter can, such
     as that of a conjugate pair, and is the one step that can turn a real state complex.
 
-    Its space grows as far as `Correct` would take it.
+    Its space grows as far as `JacobiDavidson` would take it.
     """
 
     target: complex
     steps: int
 
-    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
-        goals = BREAKDOWN, Correct.reduction, Correct.damping
+    def __call__(self, apply: EffectiveOperator, start: np.ndarray) -> tuple[complex, np.ndarray]:
+        goals = BREAKDOWN, JacobiDavidson.reduction, JacobiDavidson.damping
         basis, images, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals)
         if not len(images):
             return quotient, krylov.combination(basis, weights)
@@ -108,7 +108,7 @@ class Dominant:
 
 
 @dataclass(frozen=True)
-class Correct:
+class JacobiDavidson:
     """The Jacobi–Davidson correction of the start vector toward the eigenvalue `target`, by damped GMRES.
 
     The damping keeps it from running along the spurious eigenvectors that a projection puts near `target`.
@@ -120,7 +120,7 @@ class Correct:
     steps: int = 24
     damping: float = 0.01
 
-    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: EffectiveOperator, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals = float(self.tolerance), float(self.reduction), float(self.damping)
         basis, _, quotient, _, weights = _corrections(apply, start, self.steps, self.target, goals, keeps_images=False)
         return quotient, krylov.combination(basis, weights)
@@ -137,7 +137,7 @@ class Exponential:
     tolerance: float
     steps: int = 32
 
-    def __call__(self, apply: LocalMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
+    def __call__(self, apply: EffectiveOperator, start: np.ndarray) -> tuple[complex, np.ndarray]:
         limit, log, remaining = min(self.steps, len(start)), 0.0, self.time
         krylov.normalise(vector := start.astype(apply.dtype))
         basis = np.empty((limit + 1, len(start)), apply.dtype)

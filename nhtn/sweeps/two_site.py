@@ -10,10 +10,10 @@ import numpy as np
 
 from ..blocks import BlockArray, factorize
 from ..blocks.kernels.krylov import normalise
-from ..blocks.sandwich import LocalMap, enriched, merged
-from ..blocks.stencil import Stencil
+from ..blocks.mpo_tensor import MpoTensor
+from ..blocks.sandwich import EffectiveOperator, enriched, merged
 from ..blocks.workspace import Workspace
-from ..networks.block_mpo import BlockMpo, Stencils
+from ..networks.block_mpo import BlockMpo, DirectedMpo
 from ..networks.measures import identities, overlap
 from ..networks.state import State
 from .environments import Environments
@@ -29,13 +29,13 @@ SPARE_STATES = 4
 class Truncation:
     """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of what is mixed in.
 
-    `room` is that of the states which the operator's channels lead to, for which the bond makes room without any.
+    `expansion` is that of the states which the operator's channels lead to, for which the bond makes room without any.
     """
 
     max_bond: int
     cutoff: float = 0.0
     noise: float = 0.0
-    room: float = 0.0
+    expansion: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class TwoSiteProblem:
         self.is_mirrored = state.centre == len(state) - 1 > 0
         self._ends = self._in_order(state.tensors, state.mirrored().tensors)
         self.tensors = list(self._ends[0])
-        stencils = self._in_order(operator.forward, operator.backward)
-        self._environments = Environments(self._ends, stencils, site=0 if self.is_mirrored else state.centre)
-        self._avoided: dict[State, Environments] = {}
+        mpo_tensors = self._in_order(operator.forward, operator.backward)
+        self._environments = Environments(self._ends, mpo_tensors, site=0 if self.is_mirrored else state.centre)
+        self._deflated: dict[State, Environments] = {}
         self._mixing = np.zeros((0, 0))
         self._workspace = Workspace()
 
@@ -79,16 +79,16 @@ class TwoSiteProblem:
 
     def deflate(self, deflation: Deflation) -> None:
         """At the start of a sweep."""
-        self._avoided = {state: self._avoided.get(state) or self._overlaps_with(state) for state in deflation.states}
-        self._mixing = Deflation(list(self._avoided), deflation.weight).mixing() if self._avoided else self._mixing
+        self._deflated = {state: self._deflated.get(state) or self._overlaps_with(state) for state in deflation.states}
+        self._mixing = Deflation(list(self._deflated), deflation.weight).mixing() if self._deflated else self._mixing
 
     def _overlaps_with(self, state: State) -> Environments:
         forward, backward = self._in_order(state, state.mirrored())
-        stencils = Stencils(identities(forward), False), Stencils(identities(backward), True)
-        return Environments(self._ends, stencils, (forward.tensors, backward.tensors))
+        mpo_tensors = DirectedMpo(identities(forward), False), DirectedMpo(identities(backward), True)
+        return Environments(self._ends, mpo_tensors, (forward.tensors, backward.tensors))
 
-    def _stencil(self, i: int) -> Stencil:
-        side = self._environments.stencils[0]
+    def _mpo_tensor(self, i: int) -> MpoTensor:
+        side = self._environments.mpo_tensors[0]
         return side.pairs[i] if len(self.tensors) > 1 else side.sites[0]
 
     def merged(self, i: int) -> BlockArray:
@@ -96,18 +96,20 @@ class TwoSiteProblem:
         tensors = self.tensors
         if len(tensors) == 1:
             return tensors[0]
-        return merged(tensors[i], tensors[i + 1], self._stencil(i).legs[1])
+        return merged(tensors[i], tensors[i + 1], self._mpo_tensor(i).legs[1])
 
-    def at(self, i: int, ket: BlockArray, is_single: bool = False, **options: Any) -> LocalMap:
-        """On the pair from site i on, or on that site alone. The `options` are those of `LocalMap`."""
-        stencil = self._environments.stencils[0].sites[i] if is_single else self._stencil(i)
-        projections = [avoided.projection(i, ket.legs[1], is_single) for avoided in self._avoided.values()]
+    def at(self, i: int, ket: BlockArray, is_single: bool = False, **options: Any) -> EffectiveOperator:
+        """On the pair from site i on, or on that site alone. The `options` are those of `EffectiveOperator`."""
+        mpo_tensor = self._environments.mpo_tensors[0].sites[i] if is_single else self._mpo_tensor(i)
+        projections = [deflated.projection(i, ket.legs[1], is_single) for deflated in self._deflated.values()]
         rows = self._mixing.dot(projections) if projections else None
-        return self._environments.local_map(stencil, ket, is_single, rows=rows, workspace=self._workspace, **options)
+        return self._environments.effective_operator(
+            mpo_tensor, ket, is_single, rows=rows, workspace=self._workspace, **options
+        )
 
     def mean(self) -> complex:
         """Of the operator alone, at the start of a sweep."""
-        return self._environments.mean(self._stencil(0), self.merged(0))
+        return self._environments.mean(self._mpo_tensor(0), self.merged(0))
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Site i alone, which a split has just left the centre on."""
@@ -127,7 +129,7 @@ class TwoSiteProblem:
             return 0.0
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
-        faint = truncation.noise or truncation.room
+        faint = truncation.noise or truncation.expansion
         guide, is_full = self._guide(i, pair, faint), self.tensors[i].legs[2].size >= truncation.max_bond
         isometry, centre, discarded = factorize.split(
             pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full
@@ -139,7 +141,7 @@ class TwoSiteProblem:
         """Normalises the new `centre` in place, and returns the norm that it had."""
         self.tensors[i : i + 2] = isometry, centre
         if i + 2 < len(self.tensors):
-            for environments in self._environments, *self._avoided.values():
+            for environments in self._environments, *self._deflated.values():
                 environments.advance(i, isometry)
         return normalise(centre.data)
 
@@ -150,11 +152,11 @@ class TwoSiteProblem:
         """
         if not noise:
             return None
-        side = self._environments.stencils[0]
-        stencil, bond = side.sites[i], side.sites[i].legs[2]
+        side = self._environments.mpo_tensors[0]
+        mpo_tensor, bond = side.sites[i], side.sites[i].legs[2]
         channels = side.identity_behind(bond), side.identity_ahead(bond)
-        left, identity = self._environments.behind[-1], side.identity_behind(stencil.legs[0])
-        return enriched(left, stencil, pair, channels, identity, noise)
+        left, identity = self._environments.behind[-1], side.identity_behind(mpo_tensor.legs[0])
+        return enriched(left, mpo_tensor, pair, channels, identity, noise)
 
     def turn(self) -> State:
         """End a sweep, and get ready for the one back. Returns the state."""
@@ -163,6 +165,6 @@ class TwoSiteProblem:
         state = turned if self.is_mirrored else swept
         self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)
         self.is_mirrored, self._workspace = not self.is_mirrored, Workspace()
-        for environments in self._environments, *self._avoided.values():
+        for environments in self._environments, *self._deflated.values():
             environments.turn()
         return state

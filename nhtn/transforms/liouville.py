@@ -18,7 +18,7 @@ from ..operators.elimination import ROUNDING
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
-from ..operators.symmetry import Symmetry, channel_charges, charge_names, unmixed
+from ..operators.symmetry import Symmetry, charge_names, mpo_bond_charges, unmixed
 from .lindbladian import Lindbladian
 from .vectorized import Vectorized
 
@@ -54,7 +54,7 @@ def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
 
     def by_mpo(charge: _Charge) -> bool:
         legs = [Leg(x, ChargeGroup(charge.modulus)) for x in charge.values]
-        return channel_charges(unmixed(L._mpo, legs), legs) is not None
+        return mpo_bond_charges(unmixed(L._mpo, legs), legs) is not None
 
     if not has_few_large_sites(L):
         return by_mpo

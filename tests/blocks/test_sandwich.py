@@ -9,9 +9,19 @@ from numpy.testing import assert_allclose
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
 from nhtn.blocks.charges import fused
 from nhtn.blocks.kernels import loops, sandwich
-from nhtn.blocks.sandwich import LocalMap, absorbed, apply, enriched, extend, half_apply, merged, mirrored, norm_outside
+from nhtn.blocks.mpo_tensor import MpoTensor
+from nhtn.blocks.sandwich import (
+    EffectiveOperator,
+    absorbed,
+    apply,
+    enriched,
+    extend,
+    half_apply,
+    merged,
+    mirrored,
+    norm_outside,
+)
 from nhtn.blocks.squares import extend_square
-from nhtn.blocks.stencil import Stencil
 
 
 @numba.njit
@@ -21,10 +31,10 @@ def diagonal(operands, n):
     return found
 
 
-def random_stencil(rng, left, index, right):
+def random_mpo_tensor(rng, left, index, right):
     dense = random_array(rng, [left, index, index.dual(), right.dual()], 0).to_dense()
     dense *= rng.random(dense.shape) < 0.7
-    return dense, Stencil.from_dense(dense, (left, index, right))
+    return dense, MpoTensor.from_dense(dense, (left, index, right))
 
 
 def network(rng, group, square=False, bond=9):
@@ -33,20 +43,20 @@ def network(rng, group, square=False, bond=9):
         a_out, b_out = a, b
     w, v = (Leg([0, *random_leg(rng, group).charges], group) for _ in range(2))
     k = random_leg(rng, group, 3)
-    dense, stencil = random_stencil(rng, w, k, v)
+    dense, mpo_tensor = random_mpo_tensor(rng, w, k, v)
     left, right = random_array(rng, [a_out, w.dual(), a.dual()], 0), random_array(rng, [b_out, v, b.dual()], 0)
-    return left, dense, stencil, right, random_array(rng, [a, k, b], 0), random_array(rng, [a_out, k, b_out], 0)
+    return left, dense, mpo_tensor, right, random_array(rng, [a, k, b], 0), random_array(rng, [a_out, k, b_out], 0)
 
 
 def check_all_three(rng, group, bond=9):
-    left, w, stencil, right, ket, bra = network(rng, group, bond=bond)
+    left, w, mpo_tensor, right, ket, bra = network(rng, group, bond=bond)
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
-    assert_allclose(half_apply(left, stencil, ket).unfuse(1).to_dense(), opened, atol=1e-11)
+    assert_allclose(half_apply(left, mpo_tensor, ket).unfuse(1).to_dense(), opened, atol=1e-11)
     expected = np.einsum("xyvb,xyz->zvb", opened, bra.to_dense().conj())
-    assert_allclose(extend(left, stencil, ket, bra).to_dense(), expected, atol=1e-11)
+    assert_allclose(extend(left, mpo_tensor, ket, bra).to_dense(), expected, atol=1e-11)
     assert_allclose(mirrored(ket).to_dense(), ket.to_dense().T)
     expected = np.einsum("xyvb,zvb->xyz", opened, right.to_dense())
-    assert_allclose(apply(left, stencil, right, ket).to_dense(), expected, atol=1e-11)
+    assert_allclose(apply(left, mpo_tensor, right, ket).to_dense(), expected, atol=1e-11)
 
 
 @given(generators, groups)
@@ -56,13 +66,13 @@ def test_contractions_match_einsum(rng, group):
 
 @given(generators, groups)
 def test_identity_channels_and_diagonal(rng, group):
-    left, _, stencil, right, ket, _ = network(rng, group, square=True)
+    left, _, mpo_tensor, right, ket, _ = network(rng, group, square=True)
     sides = []
     for side in left, right:
         dense = side.to_dense()
         dense[:, 0, :] = np.eye(len(dense))
         sides.append(BlockArray.from_dense(dense, side.legs))
-    plain, skipping = (LocalMap(sides[0], stencil, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
+    plain, skipping = (EffectiveOperator(sides[0], mpo_tensor, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
     assert_allclose(skipping(ket.data), plain(ket.data), atol=1e-12)
     assert_allclose(
         diagonal(plain.operands, len(ket.data)),
@@ -74,11 +84,11 @@ def test_identity_channels_and_diagonal(rng, group):
 def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
     """Enough groups of rows, under a stencil of enough terms, that only some of them have room."""
     bond, index, channel = Leg(np.arange(12).repeat(2)), Leg([0] * 200), Leg([0])
-    w, stencil = random_stencil(rng, channel, index, channel)
-    assert 1 < sandwich._MOST_KEPT // len(stencil.values) < 12
+    w, mpo_tensor = random_mpo_tensor(rng, channel, index, channel)
+    assert 1 < sandwich._MOST_KEPT // len(mpo_tensor.values) < 12
     left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
     ket = random_array(rng, [bond, index, bond.dual()], 0)
-    local = LocalMap(left, stencil, right, ket)
+    local = EffectiveOperator(left, mpo_tensor, right, ket)
     work = np.empty((loops.BASIS + 7, len(ket.data)), local.dtype)
     assert loops.corrections(0, local.operands, ket.data.astype(local.dtype), work, 3, 0j, 0.0, 0.0, 0.0)[0] == 3
     for vector, image in zip(work[loops.BASIS :], work[-3:]):
@@ -90,29 +100,29 @@ def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
 @given(generators, groups)
 def test_terms_that_end_on_the_first_of_two_sites(rng, group):
     """Their products go straight into the result, for all indices of the second site at once."""
-    left, first, stencil, right, ket, _ = network(rng, group, square=True)
-    (w, k, v), index = stencil.legs, random_leg(rng, group, 3)
+    left, first, mpo_tensor, right, ket, _ = network(rng, group, square=True)
+    (w, k, v), index = mpo_tensor.legs, random_leg(rng, group, 3)
     first[:, :, :, 1:] *= rng.random((w.size, 1, 1, 1)) < 0.5
     first[:, :, :, 0] *= rng.random((w.size, k.size, k.size)) < 0.6
-    second, side = random_stencil(rng, v, index, v)[0], right.to_dense()
+    second, side = random_mpo_tensor(rng, v, index, v)[0], right.to_dense()
     second[0], side[:, 0] = 0, np.eye(len(side))
     second[0, :, :, 0] = np.diag(rng.choice([1, 1, 1, -1], 3))
-    joined = Stencil.from_dense(first, stencil.legs).joined(Stencil.from_dense(second, (v, index, v)))
+    joined = MpoTensor.from_dense(first, mpo_tensor.legs).joined(MpoTensor.from_dense(second, (v, index, v)))
     pair = random_array(rng, [ket.legs[0], joined.legs[1], ket.legs[2]], 0)
     factors = left.to_dense(), first, second, pair.unfuse(1).to_dense(), side
     expected = np.einsum("xwa,wyku,uzlv,aklb,cvb->xyzc", *factors, optimize=True).reshape(pair.shape)
-    found = LocalMap(left, joined, BlockArray.from_dense(side, right.legs), pair, (-1, 0))(pair.data)
+    found = EffectiveOperator(left, joined, BlockArray.from_dense(side, right.legs), pair, (-1, 0))(pair.data)
     assert_allclose(pair.with_data(found).to_dense(), expected, atol=1e-10)
 
 
 @given(generators, groups)
 def test_a_local_map_with_penalties_and_scales(rng, group):
-    left, w, stencil, right, ket, _ = network(rng, group, square=True)
+    left, w, mpo_tensor, right, ket, _ = network(rng, group, square=True)
     rows, scales = rng.normal(size=(2, len(ket.data), 2)) @ [1, 1j], np.exp(rng.normal(size=len(ket.data)))
     plain = ket.with_data(ket.data / scales)
     image = np.einsum("xwa,wykv,akb,zvb->xyz", left.to_dense(), w, plain.to_dense(), right.to_dense(), optimize=True)
     expected = BlockArray.from_dense(image, ket.legs).data + np.einsum("ri,rj,j->i", rows, rows.conj(), plain.data)
-    found = LocalMap(left, stencil, right, ket, rows=rows, scales=scales)(ket.data)
+    found = EffectiveOperator(left, mpo_tensor, right, ket, rows=rows, scales=scales)(ket.data)
     assert_allclose(found, scales * expected, atol=1e-9)
 
 
@@ -144,10 +154,12 @@ def test_the_factors_of_a_qr_go_straight_into_products(rng, group):
 
 @given(generators, groups)
 def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, group):
-    left, w, stencil, _, ket, _ = network(rng, group)
-    twice = Stencil.from_entries(np.tile(w.nonzero(), 2), np.r_[stencil.values, 2j * stencil.values], stencil.legs)
+    left, w, mpo_tensor, _, ket, _ = network(rng, group)
+    twice = MpoTensor.from_entries(
+        np.tile(w.nonzero(), 2), np.r_[mpo_tensor.values, 2j * mpo_tensor.values], mpo_tensor.legs
+    )
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
-    for other, factor in (stencil, 1), (Stencil.from_dense(3 * w, stencil.legs), 3), (twice, 1 + 2j):
+    for other, factor in (mpo_tensor, 1), (MpoTensor.from_dense(3 * w, mpo_tensor.legs), 3), (twice, 1 + 2j):
         assert_allclose(half_apply(left, other, ket).unfuse(1).to_dense(), factor * opened, atol=1e-11)
 
 
@@ -156,18 +168,18 @@ def test_an_enriched_pair_has_the_density_matrix_of_its_channels(rng, group):
     first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
     pair, (bond, index, _) = merged(first, second, middle).unfuse(1), first.legs
     w, v = (Leg([0, *random_leg(rng, group).charges, 0], group) for _ in range(2))
-    (dense, stencil), left = random_stencil(rng, w, index, v), random_array(rng, [bond, w.dual(), bond.dual()], 0)
+    (dense, mpo_tensor), left = random_mpo_tensor(rng, w, index, v), random_array(rng, [bond, w.dual(), bond.dual()], 0)
     opened = np.einsum("xwa,wykv,aklb->xyvlb", left.to_dense(), dense, pair.to_dense(), optimize=True)
     peaks = np.abs(opened).max(axis=(0, 1, 3, 4), initial=0)
     weights = np.r_[1, 1e-2 / (peaks[1:-1] + 1e-150), 0] * (peaks > 0)
-    wider = enriched(left, stencil, pair, (0, len(peaks) - 1), -1, 1e-2).to_dense()
+    wider = enriched(left, mpo_tensor, pair, (0, len(peaks) - 1), -1, 1e-2).to_dense()
     expected = np.einsum("xyvlb,v,pqvlb->vxypq", opened, weights**2, opened.conj(), optimize=True)
     assert_allclose(np.einsum("xyvc,pqvc->vxypq", wider, wider.conj()), expected, atol=1e-10)
 
 
 @given(generators, groups)
 def test_the_gram_matrix_of_an_operators_channels(rng, group):
-    left, w, stencil, _, ket, _ = network(rng, group)
+    left, w, mpo_tensor, _, ket, _ = network(rng, group)
 
     def gram_of(vectors, channels, bond):
         charges, flat = fused([channels, bond]).charges, vectors.reshape(-1, channels.size * bond.size)
@@ -176,14 +188,14 @@ def test_the_gram_matrix_of_an_operators_channels(rng, group):
         return BlockArray.from_dense((flat.conj().T @ flat)[order].reshape(-1, channels.size, bond.size), legs)
 
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
-    found = extend_square(gram_of(left.to_dense(), *left.legs[1:]), stencil, ket)
-    assert_allclose(found.to_dense(), gram_of(opened, stencil.legs[2].dual(), ket.legs[2]).to_dense(), atol=1e-9)
+    found = extend_square(gram_of(left.to_dense(), *left.legs[1:]), mpo_tensor, ket)
+    assert_allclose(found.to_dense(), gram_of(opened, mpo_tensor.legs[2].dual(), ket.legs[2]).to_dense(), atol=1e-9)
 
 
 @given(generators, groups)
 def test_joined_stencils(rng, group):
     w, u, v, k1, k2 = (random_leg(rng, group) for _ in range(5))
-    (first, a), (second, b) = random_stencil(rng, w, k1, u), random_stencil(rng, u, k2, v)
+    (first, a), (second, b) = random_mpo_tensor(rng, w, k1, u), random_mpo_tensor(rng, u, k2, v)
     inputs, outputs, sources, coefficients = a.joined(b).program
     dense = np.zeros((w.size, k1.size * k2.size, k1.size * k2.size, v.size), complex)
     for out, right, start, stop in outputs:

@@ -15,7 +15,7 @@ from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
 from nhtn.solvers.refine.vector import SweptVector
-from nhtn.sweeps.local_solvers import Filter
+from nhtn.sweeps.local_solvers import ImaginaryTime
 from nhtn.sweeps.two_site import Deflation, Truncation
 from nhtn.transforms.framed import Side
 
@@ -117,7 +117,7 @@ def test_the_mean_that_a_sweep_leaves_behind(name, rng):
     side = Side(parsed.mpo, parsed.sector, is_left=False, is_hermitian=False)
     swept, other = SweptVector(side, complex_state(parsed.sector, rng), 4), random_state(parsed.sector, 4, rng)
     for _ in range(2):
-        swept.sweep(side.operator, Filter(0.3, 4), Truncation(4), Deflation([other], 5.0), rng)
+        swept.sweep(side.operator, ImaginaryTime(0.3, 4), Truncation(4), Deflation([other], 5.0), rng)
         psi = vector(to_quimb(swept.state))
         assert swept.mean(side.operator) == pytest.approx(np.vdot(psi, EVERY_SITE[name][0].to_dense() @ psi), abs=1e-11)
 

@@ -3,13 +3,13 @@ import pytest
 
 import nhtn
 from nhtn.blocks import BlockArray, Leg
-from nhtn.blocks.sandwich import LocalMap
-from nhtn.blocks.stencil import Stencil
+from nhtn.blocks.mpo_tensor import MpoTensor
+from nhtn.blocks.sandwich import EffectiveOperator
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import random_state
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.sweeps import local_solvers
-from nhtn.sweeps.local_solvers import Correct, Dominant, Filter, Lowest
+from nhtn.sweeps.local_solvers import Davidson, DominantRitz, ImaginaryTime, JacobiDavidson
 from nhtn.sweeps.two_site import Truncation, TwoSiteProblem
 
 
@@ -17,7 +17,7 @@ def dense(matrix):
     """As the operator of one site."""
     none, index = Leg([0]), Leg([0] * len(matrix))
     edge, ket = BlockArray(np.ones(1), [none] * 3), BlockArray(np.ones(len(matrix)), (none, index, none))
-    return LocalMap(edge, Stencil.from_dense(matrix[None, :, :, None], (none, index, none)), edge, ket)
+    return EffectiveOperator(edge, MpoTensor.from_dense(matrix[None, :, :, None], (none, index, none)), edge, ket)
 
 
 def two_scales(rng, ratio, asymmetry):
@@ -33,16 +33,16 @@ def two_scales(rng, ratio, asymmetry):
 @pytest.mark.parametrize("ratio", [1, 1e4])
 def test_every_solver_resolves_the_lowest_level_at_any_scale(rng, ratio):
     apply, value, exact = two_scales(rng, ratio, 0)
-    found, vector = Lowest(1e-15, reduction=0, steps=300)(apply, np.ones(60))
+    found, vector = Davidson(1e-15, reduction=0, steps=300)(apply, np.ones(60))
     assert found == pytest.approx(value, rel=1e-6)
     assert abs(np.vdot(exact, vector)) == pytest.approx(1)
 
     (apply, value, exact), vector = two_scales(rng, ratio, 0.3), np.ones(60)
-    for solver in *[Filter(3.0, 12)] * 30, Dominant(value, 20):
+    for solver in *[ImaginaryTime(3.0, 12)] * 30, DominantRitz(value, 20):
         vector = solver(apply, vector)[1]
     assert abs(np.vdot(exact, vector)) > 0.99
     for _ in range(8):
-        vector = Correct(value, 0.0)(apply, vector)[1]
+        vector = JacobiDavidson(value, 0.0)(apply, vector)[1]
     assert np.linalg.norm(vector - np.vdot(exact, vector) * exact) < 1e-6
 
 
@@ -55,7 +55,7 @@ def test_the_dominant_level_is_found_early_from_a_good_start_and_still_from_betw
     value, exact = values[values.real.argmin()], vectors[:, values.real.argmin()]
     for start, target, most in (exact + 0.01 * rng.normal(size=60), value, 8), (exact.real, value.real, 20):
         apply = dense(matrix.astype(start.dtype))
-        vector = Dominant(target, 20)(apply, start)[1]
+        vector = DominantRitz(target, 20)(apply, start)[1]
         assert max(abs(np.vdot(exact, vector)), abs(exact @ vector)) > 0.99
         assert len(spaces[-1][1]) <= most
 
@@ -66,14 +66,16 @@ def test_steps_past_rounding_do_not_take_the_value_out_of_the_spectrum(rng, size
         couplings = rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
         matrix = np.diag(3 * rng.normal(size=size)) + 0.1 * (couplings + couplings.conj().T)
         values, vectors = np.linalg.eigh(matrix)
-        found, vector = Lowest(0.0, reduction=0, steps=200, space=12)(dense(matrix), vectors[:, 0])
+        found, vector = Davidson(0.0, reduction=0, steps=200, space=12)(dense(matrix), vectors[:, 0])
         assert (found, np.linalg.norm(vector)) == pytest.approx((values[0], 1), abs=1e-11)
 
 
-@pytest.mark.parametrize("solver", [Lowest(1e-12), Filter(1.0, 8), Dominant(-2, 8), Correct(-2 + 0.1j, 1e-12)])
+@pytest.mark.parametrize(
+    "solver", [Davidson(1e-12), ImaginaryTime(1.0, 8), DominantRitz(-2, 8), JacobiDavidson(-2 + 0.1j, 1e-12)]
+)
 @pytest.mark.parametrize("phase", [0, 0.3j])
 def test_blocks_and_threads_do_what_one_thread_does_on_the_dense_matrix(rng, solver, phase, crew_of_three):
-    is_lowest = isinstance(solver, Lowest)
+    is_lowest = isinstance(solver, Davidson)
     parsed = Hamiltonian.of(nhtn.models.hatano_nelson(10, phase + 0.2 * (not is_lowest), 1), 5)
     problem = TwoSiteProblem(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, rng))
     for i in range(4):

@@ -111,7 +111,7 @@ def as_one_site(
 
 
 @kernel
-def weigh_channels(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
+def weigh_mpo_indices(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
     """In a tensor whose middle leg fuses an index with a channel: keep the channel `own`, drop `other`, and scale each
     of the rest so that its largest entry is `noise`."""
     peaks = zeros(channels, np.float64)

@@ -12,7 +12,7 @@ from ...networks.excitations import Excitations
 from ...networks.measures import overlap
 from ...networks.moves import best_moves
 from ...networks.state import State
-from ...sweeps.local_solvers import Lowest
+from ...sweeps.local_solvers import Davidson
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..verdict import gaps
@@ -75,7 +75,7 @@ class GapProbe:
         count, width = len(self.widths), self.widths[-1] if self.widths else 1.0
         bond = min(found.max_bond, max(16, found.state.bond), 8 << max(0, min(count - 1, 10)))
         truncation = Truncation(bond, 1e-6 * width**2 / len(found.state), noise=0.01 * min(width, 1))
-        solver = Lowest(max(1e-3 * width**2, 3e-15), steps=24 if count < 3 else 80)
+        solver = Davidson(max(1e-3 * width**2, 3e-15), steps=24 if count < 3 else 80)
         deflation = Deflation([found.state, *(state for state, _ in self._ties)], _WEIGHT)
         square = vector.sweep(self.side.companion(eps), solver, truncation, deflation, rng).real
         # The companion's eigenvalue is a square, and so has no digits left down there.

@@ -13,16 +13,16 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ...blocks.stencil import Stencil
+from ...blocks.mpo_tensor import MpoTensor
 from ...networks.block_mpo import BlockMpo
 from ...networks.measures import acted_on
 from ...networks.state import State, superposed, truncated
 from ...operators.sector import Sector
-from ...sweeps.time_step import Flow
+from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Truncation
 
 # Only its growth and its rough shape count, so a small bond and long steps will do. Times are in inverse couplings.
-_TRUNCATION, _SOURCE_BOND = Truncation(12, 1e-10, room=0.01), 4
+_TRUNCATION, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
 _LONGEST_SWEEP, INTERVAL = 0.5, 1.0
 # The changes of the charge across a bond that a random change may make: the smallest few.
 _MOST_CHANGES = 9
@@ -33,16 +33,16 @@ def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
 
     That moves a particle or two from anywhere to anywhere, and more of them with less weight.
     """
-    length, stencils, left = len(state), [], np.zeros(1, np.int64)
+    length, mpo_tensors, left = len(state), [], np.zeros(1, np.int64)
     for i, site in enumerate(sector.legs):
         sums = sector.group.wrap(left[:, None, None] + site.charges[:, None] - site.charges)
         changes = np.unique(sums) if i < length - 1 else np.zeros(1, np.int64)
         right = changes[np.argsort(np.abs(sector.group.unpack(changes)).sum(axis=1), kind="stable")[:_MOST_CHANGES]]
         matrix = np.eye(site.size) + rng.normal(size=(site.size,) * 2) / math.sqrt(length * site.size)
         array = (sums[..., None] == right) * matrix[..., None]
-        stencils.append(Stencil.from_dense(array, (sector.leg(left), site, sector.leg(right))))
+        mpo_tensors.append(MpoTensor.from_dense(array, (sector.leg(left), site, sector.leg(right))))
         left = right
-    return acted_on(stencils, truncated(state, _SOURCE_BOND)) or state
+    return acted_on(mpo_tensors, truncated(state, _SOURCE_BOND)) or state
 
 
 class Perturbation:
@@ -50,21 +50,21 @@ class Perturbation:
 
     def __init__(self, generator: BlockMpo, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time
-        self._flow = Flow(generator, truncated(state, _TRUNCATION.max_bond, _TRUNCATION.cutoff), log_norm)
-        self._flow.make_room(_TRUNCATION)
+        self._tdvp = TDVP(generator, truncated(state, _TRUNCATION.max_bond, _TRUNCATION.cutoff), log_norm)
+        self._tdvp.expand_subspace(_TRUNCATION)
 
     @property
     def state(self) -> State:
-        return self._flow.state
+        return self._tdvp.state
 
     @property
     def log_norm(self) -> float:
-        return self._flow.log_norm
+        return self._tdvp.log_norm
 
     def advance_to(self, time: float) -> None:
         count = math.ceil((time - self.time) / _LONGEST_SWEEP)
         for _ in range(count):
-            self._flow.sweep((time - self.time) / count, _TRUNCATION)
+            self._tdvp.sweep((time - self.time) / count, _TRUNCATION)
         self.time = time
 
     def fed(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:

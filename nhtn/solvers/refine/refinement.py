@@ -141,11 +141,11 @@ class Refinement:
         goal = min(self._goal(tolerances, demands.gaps), demands.residual_cap)
         target = None if demands.descends else pair.target
         for vector in pair.swept_vectors():
-            avoided = [other.right.state if vector.side.is_left else other.left_state for other in demands.earlier]
+            deflated = [other.right.state if vector.side.is_left else other.left_state for other in demands.earlier]
             if stage == REFINE:
-                vector.follow(target, goal, Deflation(avoided, demands.weight), rng, demands.bond_cap)
+                vector.follow(target, goal, Deflation(deflated, demands.weight), rng, demands.bond_cap)
             else:
-                vector.minimise(pair.value, goal, Deflation(avoided, _COMPANION_WEIGHT), rng)
+                vector.minimise(pair.value, goal, Deflation(deflated, _COMPANION_WEIGHT), rng)
         lowest_nearby = pair.value.real - pair.residual
         pair.measure()
         if demands.descends and pair.value.real < lowest_nearby:

@@ -15,8 +15,8 @@ from ...networks.block_mpo import BlockMpo
 from ...networks.state import State
 from ...operators.mpo import Mpo
 from ...operators.sector import Sector
-from ...sweeps.local_solvers import Correct
-from ...sweeps.time_step import Flow
+from ...sweeps.local_solvers import JacobiDavidson
+from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..verdict import steady
@@ -74,15 +74,15 @@ class Settling:
                 share, last = share / 4, count - 1
         return share
 
-    def sweep(self, rng: Generator, avoided: Sequence[State] = (), may_grow: bool = True) -> None:
+    def sweep(self, rng: Generator, deflated: Sequence[State] = (), may_grow: bool = True) -> None:
         vector, length, share = self.vector, len(self.vector.state), self._discarded_share()
         cutoff = max(share * min(vector.residual, 0.1) ** 2 / length, 1e-30)
         # A stall may also come from states that a longer term leads to, and that two sites never offer.
-        room = 0.3 * min(vector.residual, 0.1) * (share < _DISCARDED_SHARE and vector.side.operator.has_long_terms)
+        expansion = 0.3 * min(vector.residual, 0.1) * (share < _DISCARDED_SHARE and vector.side.operator.has_long_terms)
         bond = min(vector.max_bond, max(8, vector.state.bond * (2 if may_grow else 1)))
-        truncation = Truncation(bond, cutoff, room=room * (not vector.is_full))
-        solver = Correct(0j, 1e-15, steps=40, damping=1e-6)
-        vector.sweep(self._side.stabilised, solver, truncation, Deflation(avoided, _WEIGHT), rng)
+        truncation = Truncation(bond, cutoff, expansion=expansion * (not vector.is_full))
+        solver = JacobiDavidson(0j, 1e-15, steps=40, damping=1e-6)
+        vector.sweep(self._side.stabilised, solver, truncation, Deflation(deflated, _WEIGHT), rng)
 
     def has_stalled(self) -> bool:
         vector, residuals = self.vector, self.vector.residuals[self._since :]
@@ -130,19 +130,19 @@ class SettlingDensity(Settling):
         The identity is all but orthogonal to a long, nearly pure state, and sweeps from it end on other modes.
         """
         vector, operator = self.vector, self.vector.side.operator
-        flow, purity, residual = Flow(operator, vector.state), densities.purity(vector.state), vector.residual
+        tdvp, purity, residual = TDVP(operator, vector.state), densities.purity(vector.state), vector.residual
         for _ in range(_MOST_DECAYS):
             for _ in range(4):
-                flow.sweep(-_DECAY_STEP, Truncation(min(_DECAY_BOND, vector.max_bond), 1e-6 * min(residual, 1) ** 2))
+                tdvp.sweep(-_DECAY_STEP, Truncation(min(_DECAY_BOND, vector.max_bond), 1e-6 * min(residual, 1) ** 2))
             before, purity, residual = (
                 (purity, residual),
-                densities.purity(flow.state),
-                measures.residual(operator, 0j, flow.state),
+                densities.purity(tdvp.state),
+                measures.residual(operator, 0j, tdvp.state),
             )
-            if not (1.1 * before[0] < purity < 1.1 or least_residual(len(flow.state)) < residual < 0.6 * before[1]):
+            if not (1.1 * before[0] < purity < 1.1 or least_residual(len(tdvp.state)) < residual < 0.6 * before[1]):
                 break
         if residual < vector.residual:
-            vector.state = flow.state
+            vector.state = tdvp.state
             self.measure()
 
     def figures(self) -> dict[str, Any]:

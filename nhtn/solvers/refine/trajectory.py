@@ -15,7 +15,7 @@ from ...networks.block_mpo import BlockMpo
 from ...networks.state import State, truncated
 from ...results.settings import Settings
 from ...sweeps.growth import affordable_bond
-from ...sweeps.time_step import Flow
+from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Truncation
 from ...transforms.frame import Frame
 from ..verdict import dynamics, steady
@@ -23,15 +23,15 @@ from ..verdict.messages import bond_too_small
 from .perturbation import INTERVAL, Perturbation, randomly_changed, weighted_sum
 from .quench import Quench, Values
 
-# For an error of `aim`, the finer run takes steps of _STEP · aim^¼ inverse couplings, and discards _CUTOFF · aim².
+# For a target error e, the finer run takes steps of _STEP · e^¼ inverse couplings, and discards _CUTOFF · e².
 # These only decide how often the first attempt is enough.
 _STEP, _CUTOFF = 4.0, 0.01
 # The first step is this share of that, and each later one at most doubles the time: a bond has to grow first.
 _FIRST_SHARE = 1 / 64
 # The amplitude of the states that a longer term leads to, per unit of a step. More would crowd out the state's own.
-_ROOM = 0.05
+_EXPANSION = 0.05
 # The next attempt aims between the first two factors lower, and none aims below the third number.
-_TIGHTER, _MOST_TIGHTER, _LOWEST_AIM = 8.0, 1e4, 1e-14
+_TIGHTER, _MOST_TIGHTER, _LOWEST_TARGET = 8.0, 1e4, 1e-14
 # Where what is dropped has grown this much more than the state, a lower cutoff is tried before shorter steps.
 _GREAT_GROWTH = 100.0
 # No attempt has steps more than this many times shorter than the first. It only limits the time.
@@ -39,9 +39,9 @@ _SLOWEST = 20.0
 
 
 class Trajectory:
-    """An `Integrator`. `fine` aims at an error of `aim`, and `coarse` is there to be compared with it.
+    """An `Integrator`. `fine` aims at an error of `target_error`, and `coarse` is there to be compared with it.
 
-    Its steps are `haste` times as long as that aim calls for. What both runs would miss is measured apart: the growth
+    Its steps are `step_factor` times as long as that calls for. What both runs would miss is measured apart: the growth
     of what they drop, the terms that a full bond has no room for, and what both cut off the start or the trace.
     """
 
@@ -55,15 +55,20 @@ class Trajectory:
         self._failed_at = 0.0
         self._begin(settings.tol or 0.0, 1.0)
 
-    def _begin(self, aim: float, haste: float) -> None:
-        quench, self.aim, self.haste, self.max_bond = self._quench, aim, haste, self._settings.max_bond
+    def _begin(self, target_error: float, step_factor: float) -> None:
+        quench, self.target_error, self.step_factor, self.max_bond = (
+            self._quench,
+            target_error,
+            step_factor,
+            self._settings.max_bond,
+        )
         self.time, self.is_full, self._regrown = 0.0, False, 0.0
         states = [truncated(quench.start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         cuts = (measures.distance(state, quench.start(self.max_bond)) for state in states)
         self.error = dynamics.shared(*cuts)
         # What truncation takes off the start's trace is an error too, so it is not normalised away.
         logs = (-quench.log_size(quench.start(x.max_bond)) for x in self._truncations())
-        self.fine, self.coarse = (Flow(self._generator, state, log) for state, log in zip(states, logs))
+        self.fine, self.coarse = (TDVP(self._generator, state, log) for state, log in zip(states, logs))
         self._lost, self._projected, self._fed_at = [0.0, 0.0], 0.0, 0.0
         self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
@@ -71,13 +76,16 @@ class Trajectory:
     @property
     def _step(self) -> float:
         """That of the coarser run."""
-        return 2 * min(self.haste * _STEP * self.aim**0.25, 0.5) / self._unit
+        return 2 * min(self.step_factor * _STEP * self.target_error**0.25, 0.5) / self._unit
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
-        cutoff, room = max(_CUTOFF * min(self.aim, 1e-3) ** 2, 1e-30), _ROOM * self._step * self._unit
+        cutoff, expansion = (
+            max(_CUTOFF * min(self.target_error, 1e-3) ** 2, 1e-30),
+            _EXPANSION * self._step * self._unit,
+        )
         smaller = max(int(dynamics.COARSER_BOND * self.max_bond), 1)
-        return Truncation(self.max_bond, cutoff, room=room / 2), Truncation(
-            smaller, dynamics.COARSER_CUTOFF * cutoff, room=room
+        return Truncation(self.max_bond, cutoff, expansion=expansion / 2), Truncation(
+            smaller, dynamics.COARSER_CUTOFF * cutoff, expansion=expansion
         )
 
     @property
@@ -114,12 +122,12 @@ class Trajectory:
 
     def _compare(self) -> None:
         self.is_full |= self.fine.state.bond >= self.max_bond
-        self._count(steady.difference(*(self._quench.matrices(flow.state) for flow in (self.fine, self.coarse))))
+        self._count(steady.difference(*(self._quench.matrices(tdvp.state) for tdvp in (self.fine, self.coarse))))
 
     def _count(self, difference: float) -> None:
         # With a bond of one there is no coarser run.
         is_blind = self.max_bond == 1 and self.time > 0 and self._quench.space.mpo.max_bond > 2
-        traces = [self._log_norm(flow) for flow in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
+        traces = [self._log_norm(tdvp) for tdvp in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
         seen = dynamics.error(difference, self.is_full, self._lost)
         self.error = steady.bounded(
             self.error, steady.WORST * is_blind, seen, self._projected, dynamics.shared(*traces)
@@ -131,12 +139,12 @@ class Trajectory:
         span, wanted = (goal - self.time) / count, min(self.max_bond, 2 * self.fine.state.bond)
         if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
             self.max_bond = bond
-        for flow, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
+        for tdvp, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
             if not self.time:
-                flow.make_room(truncation)
+                tdvp.expand_subspace(truncation)
             for _ in range(sweeps):
-                flow.sweep(span * self._unit / sweeps, truncation)
-                self._lost[flow is self.coarse] += flow.discarded / sweeps
+                tdvp.sweep(span * self._unit / sweeps, truncation)
+                self._lost[tdvp is self.coarse] += tdvp.discarded / sweeps
         if self.fine.state.bond >= self.max_bond:
             self._projected += span * self._unit * self.fine.projection_error()
         self.time = goal if count == 1 else self.time + span
@@ -156,26 +164,26 @@ class Trajectory:
         if self.error <= tol or self._failed_at == math.inf:
             return None
         has_gained, self._failed_at = self.time > self._failed_at, self.time
-        slowness, is_gaining = (tol / self.aim) ** 0.25, has_gained and self._is_truncated
+        slowness, is_gaining = (tol / self.target_error) ** 0.25, has_gained and self._is_truncated
         growth = math.exp(min(self._perturbation.log_norm - self._log_dropped, 100)) if self._perturbation else 1.0
         if self._regrown == self.error or (has_gained and growth > _GREAT_GROWTH):
             # The cutoff is to blame, so the steps stay as they are.
             factor = min(max(growth, _TIGHTER), _MOST_TIGHTER)
-            step_factor, is_futile = factor**0.25, False
+            change, is_futile = factor**0.25, False
         else:
             # Errors grow at least in proportion to the time.
             to_go = min(self._quench.times[-1] / self.time, 10) if self.time else 1
             factor = min(max(2 * self.error / tol * to_go, _TIGHTER), _MOST_TIGHTER)
             # With the aim, steps only shrink so far as to keep their share of an error that truncation dominates.
-            step_factor = 1.0 if is_gaining else factor**-0.25
-            is_futile = slowness > 0.6 * _SLOWEST * self.haste and not is_gaining
-        if self.is_full or is_futile or self.aim <= _LOWEST_AIM:
+            change = 1.0 if is_gaining else factor**-0.25
+            is_futile = slowness > 0.6 * _SLOWEST * self.step_factor and not is_gaining
+        if self.is_full or is_futile or self.target_error <= _LOWEST_TARGET:
             # The rest goes at the pace of the first attempt.
-            self._failed_at, self.haste = math.inf, slowness
+            self._failed_at, self.step_factor = math.inf, slowness
             return None
-        aim, attempt = max(self.aim / factor, _LOWEST_AIM), copy.copy(self)
-        haste = min(self.haste * step_factor, self.haste * (self.aim / aim) ** 0.25)
-        attempt._begin(aim, max(haste, (tol / aim) ** 0.25 / _SLOWEST))
+        target_error, attempt = max(self.target_error / factor, _LOWEST_TARGET), copy.copy(self)
+        step_factor = min(self.step_factor * change, self.step_factor * (self.target_error / target_error) ** 0.25)
+        attempt._begin(target_error, max(step_factor, (tol / target_error) ** 0.25 / _SLOWEST))
         return attempt
 
     @property
@@ -187,8 +195,8 @@ class Trajectory:
     def truncation(self) -> tuple[int, float]:
         return self.fine.state.bond, self.fine.discarded
 
-    def _log_norm(self, flow: Flow) -> float:
-        return flow.log_norm + self._offset.real * self.time + self._quench.log_size(flow.state)
+    def _log_norm(self, tdvp: TDVP) -> float:
+        return tdvp.log_norm + self._offset.real * self.time + self._quench.log_size(tdvp.state)
 
     @property
     def log_norm(self) -> float:
@@ -205,7 +213,8 @@ class Trajectory:
 
     def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
         states = {"fine": self.fine.state, "coarse": self.coarse.state}
-        figures = {name: getattr(self, name) for name in ("aim", "haste", "time", "error", "is_full")}
+        figures = {name: getattr(self, name) for name in ("time", "error", "is_full")}
+        figures |= {"aim": self.target_error, "haste": self.step_factor}
         figures |= {"failed_at": self._failed_at, "projected": self._projected, "discarded": np.array(self._lost)}
         figures["log_norms"] = np.array([self.fine.log_norm, self.coarse.log_norm])
         if perturbation := self._perturbation:
@@ -218,8 +227,8 @@ class Trajectory:
         self.time, self.error, self.is_full = figures["time"], figures["error"], figures["is_full"]
         self._failed_at, self._lost = figures["failed_at"], figures["discarded"].tolist()
         self._projected = figures.get("projected", 0.0)
-        flows = zip((states["fine"], states["coarse"]), figures["log_norms"])
-        self.fine, self.coarse = (Flow(self._generator, *x) for x in flows)
+        runs = zip((states["fine"], states["coarse"]), figures["log_norms"])
+        self.fine, self.coarse = (TDVP(self._generator, *x) for x in runs)
         if "perturbation" in figures:
             log_norm, time, self._fed_at, self._regrown = figures["perturbation"].tolist()
             sector = self._quench.space.sector

@@ -15,7 +15,7 @@ from ...networks.block_mpo import BlockMpo
 from ...networks.state import State, random_state
 from ...sweeps.dmrg import DMRG2
 from ...sweeps.growth import affordable_bond
-from ...sweeps.local_solvers import Correct, LocalSolver, Lowest
+from ...sweeps.local_solvers import Davidson, JacobiDavidson, LocalSolver
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ...transforms.framed import Side
@@ -112,7 +112,7 @@ class SweptVector:
         """A sweep that only brings the bond within bounds."""
         self.sweep(
             self.side.operator,
-            Lowest(math.inf),
+            Davidson(math.inf),
             Truncation(min(self.max_bond, self.state.bond), 1e-30),
             Deflation(),
             rng,
@@ -136,15 +136,15 @@ class SweptVector:
         slow = 0 if self.is_full and is_down_to_truncation(self) else self.slow_sweeps
         steps = 24 << min(slow, 1)
         if value is None:
-            return Lowest(tolerance, steps=steps)
-        return Correct(self.side.own(value), tolerance, self._leeway, steps, damping=0.01 / 10 ** min(slow, 3))
+            return Davidson(tolerance, steps=steps)
+        return JacobiDavidson(self.side.own(value), tolerance, self._leeway, steps, damping=0.01 / 10 ** min(slow, 3))
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
         """A sweep of the companion at `value`, toward a residual of `goal`, with a bond of at most `cap`."""
         tolerance, effort = max(0.01 * goal / math.sqrt(len(self.state)), 3e-15), min(self.slow_sweeps, 2)
-        solver = Lowest(tolerance, 0.1, steps=40 << effort, space=6 << effort)
+        solver = Davidson(tolerance, 0.1, steps=40 << effort, space=6 << effort)
         self.sweep(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
 
     @property

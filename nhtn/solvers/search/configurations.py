@@ -75,8 +75,8 @@ class ConfigurationStarts:
             fields = (size * rng.normal(size=dim) * np.eye(dim) for dim in self._diagonal.dims)
             lowest = lowest_configurations(self._diagonal.plus_on_site(fields), sector)
             configurations = [lowest[: ranking.k][-1][1]]
-        avoided = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
-        return [Start(CONFIGURATION, configuration_state(x, sector), HOLD, avoided) for x in configurations]
+        deflated = tuple(level.number for level in ranking.levels[: ranking.k - 1] if ranking.descends)
+        return [Start(CONFIGURATION, configuration_state(x, sector), HOLD, deflated) for x in configurations]
 
     def _unfamiliar(self) -> list[list[int]]:
         """Those that are far from all levels found, and beat the last wanted one on the diagonal,

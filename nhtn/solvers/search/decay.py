@@ -17,7 +17,7 @@ from numpy.random import Generator
 from ...networks import measures, strings
 from ...networks.exchange import dense_arrays, from_arrays, to_quimb
 from ...networks.state import State, combined, gauged
-from ...sweeps.time_step import Flow
+from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors, evidence, messages, order
@@ -53,17 +53,17 @@ class DecayingSolve(RoughSolve):
         pair, vector = self.pair, self.pair.right
         # A larger weight would make the flow stiff, and those states only have to decay faster than this one.
         rate = abs((pair.value - self._origin).real) if self.sweeps else 1.0
-        avoided, flow = (
+        deflated, tdvp = (
             Deflation([*self._steady, *deflation.states], 1 + 2 * rate),
-            Flow(vector.side.operator, vector.state),
+            TDVP(vector.side.operator, vector.state),
         )
         for _ in range(_SWEEPS):
-            flow.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), avoided)
-        vector.state, vector.discarded, self.sweeps = flow.state, flow.discarded, self.sweeps + 1
+            tdvp.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), deflated)
+        vector.state, vector.discarded, self.sweeps = tdvp.state, tdvp.discarded, self.sweeps + 1
         may_be_closed = self.sweeps % 3 == 0 and vector.discarded < evidence.LEFT_OUTSIDE
         if may_be_closed and self._ends_among_strings(len(deflation.states), rng):
             return self.finish()
-        self._snapshots = [*self._snapshots, flow.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
+        self._snapshots = [*self._snapshots, tdvp.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
         value, weights = self._slowest()
         self.changes, pair.value = [abs(value - pair.value)], value
         is_late = self._time > evidence.LONGEST_DECAY
@@ -149,7 +149,7 @@ class Decay(Exploration):
         return DecayingSolve(pair, stage, self.ranking.operator.frame.value(0), self._steady)
 
     def _was_cut_off(self) -> bool:
-        return any(attempt.kept == 0 and attempt.avoided < self.ranking.k for attempt in self.log)
+        return any(attempt.kept == 0 and attempt.deflated < self.ranking.k for attempt in self.log)
 
     def _is_held_up(self) -> bool:
         return self._was_cut_off() or super()._is_held_up()

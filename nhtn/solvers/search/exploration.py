@@ -126,9 +126,9 @@ class Exploration:
                 self._begin(start)
         ranking, swept = self.ranking, list(self.running)
         for candidate in swept:
-            avoided = [level.pair.left_state for level in ranking.levels if level.number in candidate.clear_of]
-            deflation = Deflation(avoided, ranking.weight) if avoided else Deflation()
-            is_rival = candidate.origin == SECTOR or len(avoided) >= ranking.k
+            deflated = [level.pair.left_state for level in ranking.levels if level.number in candidate.clear_of]
+            deflation = Deflation(deflated, ranking.weight) if deflated else Deflation()
+            is_rival = candidate.origin == SECTOR or len(deflated) >= ranking.k
             candidate.rough.advance(deflation, rng, ranking.border if is_rival else math.inf)
             if candidate.rough.stage and self._has_arrived(candidate):
                 candidate.rough.finish()

@@ -146,8 +146,8 @@ class MoveStarts:
             # Sweeps that descend would slide back to the wanted levels, and others may slide back to their source.
             leaders = ranking.levels[: ranking.k - (source not in ranking.wanted)]
             is_known = source.can_be_avoided and source.pair.residual < SETTLED
-            avoided = tuple(x.number for x in leaders if ranking.descends or (x is source and is_known))
-            starts.append(Start(MOVE, state, HOLD, avoided, 0.0, source.number, predicted))
+            deflated = tuple(x.number for x in leaders if ranking.descends or (x is source and is_known))
+            starts.append(Start(MOVE, state, HOLD, deflated, 0.0, source.number, predicted))
         return starts
 
     def _level_holding(self, state: State, option: Option) -> Candidate | None:

@@ -39,7 +39,7 @@ class RandomStarts:
             return 1
         if walks.is_running(GIVEN, SECTOR, CONFIGURATION) or not all(x.can_be_avoided for x in self._earlier()):
             return 0
-        if any(x.origin == RANDOM and not x.has_ended and x.avoided < ranking.k for x in walks.log):
+        if any(x.origin == RANDOM and not x.has_ended and x.deflated < ranking.k for x in walks.log):
             return 0
         if len(ranking.levels) < ranking.k:
             return int(not (self._moves.is_due() or any(not attempt.has_ended for attempt in walks.log)))
@@ -57,7 +57,7 @@ class RandomStarts:
 
     def take(self, rng: Generator) -> list[Start]:
         ranking, earlier = self._ranking, self._earlier()
-        tried, starts = sum(x.origin == RANDOM and x.avoided < ranking.k for x in self._walks.log), []
+        tried, starts = sum(x.origin == RANDOM and x.deflated < ranking.k for x in self._walks.log), []
         # With blocks, and where it can agree. The other sectors have starts of their own.
         sector = (
             self._sectors.sector_of(ranking.levels[0]) if ranking.levels and ranking.k == 1 else ranking.operator.sector
@@ -79,11 +79,11 @@ class SpareStarts:
         self._walks, self._ranking, self._moves, self._max_bond = walks, walks.ranking, moves, max_bond
 
     def is_running(self) -> bool:
-        return any(x.origin == RANDOM and not x.has_ended and x.avoided >= self._ranking.k for x in self._walks.log)
+        return any(x.origin == RANDOM and not x.has_ended and x.deflated >= self._ranking.k for x in self._walks.log)
 
     def is_needed(self) -> bool:
         ranking, tol = self._ranking, self._ranking.tolerances.value
-        tried = sum(x.origin == RANDOM and x.avoided >= ranking.k for x in self._walks.log)
+        tried = sum(x.origin == RANDOM and x.deflated >= ranking.k for x in self._walks.log)
         if len(ranking.levels) < ranking.k or tried >= _MOST_SPARES * ranking.k:
             return False
         if ranking.knows_all() or all(level.is_exact for level in ranking.wanted):
@@ -121,15 +121,15 @@ class SpareStarts:
             return False
         # A level that walks may yet leave behind needs no gap.
         is_walking = self._walks.tally().dissents and (self._walks.is_running(MOVE) or self._moves.is_due())
-        return not is_walking and all(level.can_be_avoided for level in self._avoided())
+        return not is_walking and all(level.can_be_avoided for level in self._deflated())
 
-    def _avoided(self) -> list[Candidate]:
+    def _deflated(self) -> list[Candidate]:
         return self._ranking.wanted + self._ranking.gap_levels()
 
     def take(self, rng: Generator) -> list[Start]:
-        return [random_start(self._ranking.operator.sector, self._max_bond, self._avoided(), rng)]
+        return [random_start(self._ranking.operator.sector, self._max_bond, self._deflated(), rng)]
 
 
-def random_start(sector: Sector, max_bond: int, avoided: list[Candidate], rng: Generator, tilt: float = 0.0) -> Start:
+def random_start(sector: Sector, max_bond: int, deflated: list[Candidate], rng: Generator, tilt: float = 0.0) -> Start:
     state = random_state(sector, min(_BOND, max_bond), rng)
-    return Start(RANDOM, state, LEAN, tuple(level.number for level in avoided), tilt, sector=sector)
+    return Start(RANDOM, state, LEAN, tuple(level.number for level in deflated), tilt, sector=sector)

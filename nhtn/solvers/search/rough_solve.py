@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from ...networks.block_mpo import BlockMpo
 from ...networks.measures import spread
-from ...sweeps.local_solvers import Correct, Dominant, Filter, Lowest
+from ...sweeps.local_solvers import Davidson, DominantRitz, ImaginaryTime, JacobiDavidson
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
@@ -72,17 +72,19 @@ class RoughSolve:
         bond = 8 if stage == LEAN and self.sweeps < 2 else bond
         truncation = Truncation(min(max(bond, vector.state.bond), vector.max_bond), 1e-24, noise)
         if self._descends:
-            vector.sweep(operator, Lowest(1e-13), truncation, deflation, rng)
+            vector.sweep(operator, Davidson(1e-13), truncation, deflation, rng)
         elif stage == FILTER:
             # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
-            vector.sweep(operator, Filter(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12), truncation, deflation, rng)
+            vector.sweep(
+                operator, ImaginaryTime(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12), truncation, deflation, rng
+            )
         elif stage == HOLD:
             self._hold(operator, truncation, deflation, rng)
         elif self.point is None:
-            vector.sweep(self._leaning or side.hermitian_part, Lowest(1e-13), truncation, deflation, rng)
+            vector.sweep(self._leaning or side.hermitian_part, Davidson(1e-13), truncation, deflation, rng)
         else:
             penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
-            vector.sweep(side.companion(self.point), Lowest(1e-13, steps=60), truncation, penalty, rng)
+            vector.sweep(side.companion(self.point), Davidson(1e-13, steps=60), truncation, penalty, rng)
 
         value = vector.mean(operator)
         self.sweeps, self.changes = self.sweeps + 1, [*self.changes[-2:], abs(value - pair.value)]
@@ -111,11 +113,11 @@ class RoughSolve:
         vector, value = self.pair.right, self.pair.value
         if not self.sweeps:
             start = vector.state
-            vector.sweep(operator, Dominant(value, steps=20), truncation, deflation, rng)
+            vector.sweep(operator, DominantRitz(value, steps=20), truncation, deflation, rng)
             if vector.moved < _AT_REST or spread(operator, vector.state) < CERTAIN * spread(operator, start):
                 return
             vector.state = start
-        vector.sweep(operator, Correct(value, 1e-13), truncation, deflation, rng)
+        vector.sweep(operator, JacobiDavidson(value, 1e-13), truncation, deflation, rng)
 
     def _end_stage(self) -> None:
         following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}

@@ -48,14 +48,14 @@ class Starts(Protocol):
 class Attempt:
     """A start that was tried. It ended at `value` with the error `error`, on the level numbered `level`.
 
-    `avoided` counts the leading levels that it was kept clear of, and `charge` is that of its sector, packed.
+    `deflated` counts the leading levels that it was kept clear of, and `charge` is that of its sector, packed.
     `kept` is the share of the start that its end holds.
     """
 
     origin: str
     source: int
     predicted: complex
-    avoided: int
+    deflated: int
     level: int = NOWHERE
     value: complex = complex(math.nan)
     error: float = math.nan
@@ -68,7 +68,7 @@ class Attempt:
 
 
 def as_table(log: list[Attempt]) -> dict[str, list[Any]]:
-    return {column: [getattr(attempt, column) for attempt in log] for column in _COLUMNS}
+    return {column: [getattr(x, column.replace("avoided", "deflated")) for x in log] for column in _COLUMNS}
 
 
 def from_table(table: dict[str, list[Any]]) -> list[Attempt]:

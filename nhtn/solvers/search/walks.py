@@ -40,8 +40,8 @@ class Walks:
             for attempt in self.log
             if attempt.origin in (GIVEN, RANDOM, CONFIGURATION)
             and (place := places.get(attempt.level, -1)) >= (0 if attempt.origin == CONFIGURATION else k - 1)
-            and (attempt.avoided < k or place == k - 1)
-            and not (attempt.origin == RANDOM and attempt.avoided < k - 1 and self.is_goal(levels[place]))
+            and (attempt.deflated < k or place == k - 1)
+            and not (attempt.origin == RANDOM and attempt.deflated < k - 1 and self.is_goal(levels[place]))
         ]
 
     def is_goal(self, level: Candidate) -> bool:

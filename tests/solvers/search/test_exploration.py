@@ -218,7 +218,9 @@ def test_a_vague_level_that_gets_ahead_stays_clear_of_the_one_that_it_started_fr
 def test_a_start_that_skips_an_earlier_level_casts_no_vote(finished_search):
     walks = finished_search[1]
     walks.ranking.k, second = 2, walks.ranking.levels[1]
-    walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, avoided, second.number, second.pair.value, 0.0) for avoided in (0, 1)]
+    walks.log[:] = [
+        Attempt(RANDOM, NOWHERE, 0j, deflated, second.number, second.pair.value, 0.0) for deflated in (0, 1)
+    ]
     assert walks.tally().fell == 1
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..blocks.sandwich import LocalMap
+from ..blocks.sandwich import EffectiveOperator
 from ..networks import measures
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
@@ -15,7 +15,7 @@ from .local_solvers import Exponential
 from .two_site import Deflation, Truncation
 
 
-class Flow:
+class TDVP:
     """A unit vector under exp(t·`generator`), and the logarithm of the norm that it would have.
 
     What truncation takes off is not counted in that.
@@ -24,7 +24,7 @@ class Flow:
     def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
         self._dmrg, self.log_norm = DMRG2._on_blocks(generator, state, np.random.default_rng(0), ()), log_norm
         # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
-        self._needs_room = generator.has_long_terms
+        self._needs_expansion = generator.has_long_terms
 
     @property
     def state(self) -> State:
@@ -41,16 +41,16 @@ class Flow:
             "L" if self.state.centre else "R",
             max_bond=truncation.max_bond,
             cutoff=truncation.cutoff,
-            room=truncation.room * (self._needs_room and self.state.bond < truncation.max_bond),
+            expansion=truncation.expansion * (self._needs_expansion and self.state.bond < truncation.max_bond),
             solver=Exponential(time, tolerance),
             back=Exponential(-time, tolerance),
             deflation=deflation,
         )
         self.log_norm += sum(self._dmrg.local_energies.pop()).real
 
-    def make_room(self, truncation: Truncation) -> None:
+    def expand_subspace(self, truncation: Truncation) -> None:
         """Before the first step, from both sides."""
-        for _ in range(2 * self._needs_room):
+        for _ in range(2 * self._needs_expansion):
             self.sweep(0.0, truncation)
 
     def projection_error(self) -> float:
@@ -64,7 +64,7 @@ class Flow:
             return 0.0
         mean, squares = measures.matrix_element(state, generator, state), []
 
-        def measure(apply: LocalMap, vector: np.ndarray) -> tuple[complex, np.ndarray]:
+        def measure(apply: EffectiveOperator, vector: np.ndarray) -> tuple[complex, np.ndarray]:
             squares.append(np.linalg.norm(apply(vector) - mean * vector) ** 2)
             return 0.0, vector
 

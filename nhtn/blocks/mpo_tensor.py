@@ -36,7 +36,7 @@ class _Pattern:
 
     @cached_property
     def program(self) -> tuple[np.ndarray, ...]:
-        """That of a `Stencil`, with the order of the entries and the start of each term for the coefficients."""
+        """That of a `MpoTensor`, with the order of the entries and the start of each term for the coefficients."""
         keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
         order = keys.argsort()
         terms, starts = np.unique(keys[order], return_index=True)
@@ -74,7 +74,7 @@ def _into(pattern: _Pattern, channel: int) -> tuple[_Pattern, np.ndarray]:
     return _Pattern(pattern.entries[:, kept] * np.array([[1], [1], [1], [0]]), pattern.lefts, pattern.width, 1), kept
 
 
-class Stencil:
+class MpoTensor:
     """The nonzero entries of W[left channel, index out, index in, right channel]. Repeated ones add up.
 
     `legs` belong to the left channel, the index (in and out alike) and the right channel; the channel charges
@@ -85,28 +85,28 @@ class Stencil:
         self._pattern, self.values, self.legs, self.is_complex = pattern, values, legs, values.itemsize > 8
 
     @classmethod
-    def from_entries(cls, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
+    def from_entries(cls, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> MpoTensor:
         """`entries` has a row for each of the four axes."""
         left, index, right = legs
         return cls(_pattern(np.asarray(entries, np.int64).tobytes(), left.size, index.size, right.size), values, legs)
 
     @classmethod
-    def from_dense(cls, dense: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> Stencil:
+    def from_dense(cls, dense: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> MpoTensor:
         entries = dense.nonzero()
         return cls.from_entries(np.array(entries), dense[entries], legs)
 
     @staticmethod
     @lru_cache(_REMEMBERED)
-    def identity(index: Leg) -> Stencil:
+    def identity(index: Leg) -> MpoTensor:
         steps = np.arange(index.size)
         legs = _neutral(index.group), index, _neutral(index.group)
-        return Stencil.from_entries(np.array([0 * steps, steps, steps, 0 * steps]), np.ones(index.size), legs)
+        return MpoTensor.from_entries(np.array([0 * steps, steps, steps, 0 * steps]), np.ones(index.size), legs)
 
     @property
-    def mirrored(self) -> Stencil:
+    def mirrored(self) -> MpoTensor:
         """The same, for a chain that is read from the right."""
         left, index, right = self.legs
-        return Stencil(self._pattern.mirrored, self.values, (right.dual(), index, left.dual()))
+        return MpoTensor(self._pattern.mirrored, self.values, (right.dual(), index, left.dual()))
 
     @cached_property
     def opened(self) -> Leg:
@@ -114,25 +114,25 @@ class Stencil:
         return _fused(self.legs[1], self.legs[2].dual())
 
     @cached_property
-    def closing(self) -> Stencil:
+    def closing(self) -> MpoTensor:
         """For `half_apply` alone: with the index out fused into the left channel, and a neutral one in its place."""
         left, index, right = self.legs
-        return Stencil(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
+        return MpoTensor(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
 
-    def plus(self, number: complex) -> Stencil:
+    def plus(self, number: complex) -> MpoTensor:
         """With this multiple of the identity leading from the first channel to the last."""
-        return Stencil(self._pattern.with_constant, np.append(self.values, [number] * self.legs[1].size), self.legs)
+        return MpoTensor(self._pattern.with_constant, np.append(self.values, [number] * self.legs[1].size), self.legs)
 
-    def into(self, channel: int) -> Stencil:
+    def into(self, channel: int) -> MpoTensor:
         """The part that ends in this neutral right channel, which becomes the only one."""
         (pattern, kept), (left, index, right) = _into(self._pattern, channel), self.legs
-        return Stencil(pattern, self.values[kept], (left, index, _neutral(right.group)))
+        return MpoTensor(pattern, self.values[kept], (left, index, _neutral(right.group)))
 
-    def joined(self, following: Stencil) -> Stencil:
+    def joined(self, following: MpoTensor) -> MpoTensor:
         """The product over the shared channel, with the two indices fused."""
         pattern, i, j = _joined(self._pattern, following._pattern)
         legs = self.legs[0], _fused(self.legs[1], following.legs[1]), following.legs[2]
-        return Stencil(pattern, self.values[i] * following.values[j], legs)
+        return MpoTensor(pattern, self.values[i] * following.values[j], legs)
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
