@@ -17,11 +17,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import nhtn
 from nhtn.blocks.kernels.plans import CHANNEL_IN, CHANNEL_OUT, INDEX_IN, INDEX_OUT
 from nhtn.blocks.threads import single_threaded_blas
+from nhtn.krylov import Davidson
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import State, random_state, without_charges
 from nhtn.operators.hamiltonian import Hamiltonian
-from nhtn.sweeps.local_solvers import Davidson
-from nhtn.sweeps.two_site import TwoSiteProblem
+from nhtn.sweeps.sweeper import Sweeper
+from nhtn.sweeps.two_site import Truncation, TwoSiteProblem
 from nhtn.transforms.hermitianize import Companion
 
 RNG = np.random.default_rng(0)
@@ -51,9 +52,9 @@ def peak_memory(job):
 
 
 def swept(operator, state, bond, solver):
-    dmrg = nhtn.DMRG2._on_blocks(operator, state, RNG, ())
-    dmrg.sweep("L" if state.centre else "R", max_bond=bond, cutoff=0, solver=solver)
-    return dmrg._current
+    sweeper = Sweeper(operator, state)
+    sweeper.sweep(solver, Truncation(bond))
+    return sweeper.state
 
 
 def grown(operator, sector, bond):

@@ -1,18 +1,27 @@
+import signal
 from contextlib import contextmanager, nullcontext
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
-from nhtn.blocks import threads
+from nhtn.blocks import ops, threads
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts would then wait in vain.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="module", params=["compiled", "plain"])
+def each_back_end(request):
+    with ops.using_plain() if request.param == "plain" else nullcontext():
+        yield request.param
 
 
 @pytest.fixture

@@ -33,3 +33,11 @@ def test_imports_point_up_the_documented_list():
 
     assert [module for module in MODULES if layer(module) == len(layers) and "__" not in module] == []
     assert [(a, b) for a in MODULES for b in imports(a) if layer(b) > layer(a)] == []
+
+
+def test_kernels_are_reached_only_through_the_block_operations():
+    def importers(package):
+        return {a for a in MODULES for b in imports(a) if b.startswith(package) and not a.startswith(package)}
+
+    assert {module.rpartition(".")[0] for module in importers("nhtn.blocks.kernels")} == {"nhtn.blocks.compiled"}
+    assert importers("nhtn.blocks.compiled") == set()

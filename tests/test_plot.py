@@ -63,7 +63,12 @@ def test_a_map_over_time_hatches_what_cannot_be_trusted(ax):
     H = nhtn.models.xxz(10, 1)
     with pytest.warns(nhtn.ConvergenceWarning):
         run = nhtn.evolve(
-            H, nhtn.product_state(H.chain, [0, 1] * 5), [0, 0.1, 2, 3], {"sz": H.chain.op("sz")}, max_bond=6
+            H,
+            nhtn.product_state(H.chain, [0, 1] * 5),
+            [0, 0.1, 2, 3],
+            {"sz": H.chain.op("sz")},
+            method="mps",
+            max_bond=6,
         )
     nhtn.plot.evolution(run, ax=ax)
     assert_allclose(ax.collections[0].get_array(), run["sz"])

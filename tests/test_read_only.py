@@ -8,8 +8,8 @@ def refuse(locator):
     raise OSError(errno.EROFS, "Read-only file system")
 numba.core.caching._CacheLocator.ensure_cache_path = refuse
 warnings.simplefilter("always", UserWarning)
-import numpy as np, nhtn
-print(nhtn.blocks.kernels.layout.sectors(np.arange(2), np.arange(2))[0].shape[0], "QUIMB_NUMBA_CACHE" in os.environ)
+from nhtn.blocks import BlockArray, Leg, ops
+print(ops.mirrored(BlockArray.zeros([Leg([0, 0])] * 3)).shape[0], "QUIMB_NUMBA_CACHE" in os.environ)
 """
 
 

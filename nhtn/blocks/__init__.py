@@ -2,7 +2,8 @@
 
 from .array import BlockArray, tensordot
 from .charges import ChargeGroup, Leg
-from .factorize import qr, svd
+from .factorize import svd
+from .ops import qr
 
 # isort: split
 # Last, since quimb compiles in silence on its first import, and by now our kernels have told the user to wait.

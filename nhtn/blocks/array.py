@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .charges import ChargeGroup, Leg, as_two, combined, fused, group_of
-from .kernels import layout
+from .charges import ChargeGroup, Leg, combined, fused, group_of
+from .layout import Layout, layout_of
 
 
 class BlockArray:
@@ -42,8 +43,7 @@ class BlockArray:
     def zeros(cls, legs: Sequence[Leg], flux: Any = 0, dtype: DTypeLike = float) -> BlockArray:
         """`flux` is a packed charge, or a tuple of its components."""
         array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
-        table, _ = layout.sectors(*array._halves(len(legs) // 2))
-        return cls(np.zeros(layout.stored(table), np.result_type(dtype, np.float64)), legs, array.flux)
+        return cls(np.zeros(array._layout(len(legs) // 2).size, np.result_type(dtype, np.float64)), legs, array.flux)
 
     @classmethod
     def from_dense(cls, dense: ArrayLike, legs: Sequence[Leg], flux: Any = 0) -> BlockArray:
@@ -62,7 +62,10 @@ class BlockArray:
     def _halves(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """The charge of each row, and the row charge that each column goes with."""
         legs, group = self.legs, self.group
-        return layout.halves(*as_two(legs[:cut], group), *as_two(legs[cut:], group), self.flux, group._cycles)
+        return combined(legs[:cut], group), group.wrap(self.flux - combined(legs[cut:], group))
+
+    def _layout(self, cut: int) -> Layout:
+        return layout_of(*self._halves(cut))
 
     def to_dense(self) -> np.ndarray:
         dense = np.zeros(self.size, self.dtype)
@@ -118,25 +121,20 @@ class BlockArray:
         return self.to_dense().item()
 
     def transpose(self, order: Sequence[int] | None = None) -> BlockArray:
-        order = list(range(self.ndim))[::-1] if order is None else [axis % self.ndim for axis in order]
-        if sorted(order) != list(range(self.ndim)):
-            raise ValueError(f"{order} is no permutation of {self.ndim} axes")
-        result = BlockArray(self.data, [self.legs[axis] for axis in order], self.flux)
-        moved, cut = [axis for axis in order if self.legs[axis].size > 1], self.ndim // 2
+        shape, count = self.shape, len(self.legs)
+        order = list(range(count))[::-1] if order is None else [axis % count for axis in order]
+        if sorted(order) != list(range(count)):
+            raise ValueError(f"{order} is no permutation of {count} axes")
+        result = BlockArray._of(self.data, tuple([self.legs[axis] for axis in order]), self.group, self.flux)
+        moved, cut = [axis for axis in order if shape[axis] > 1], count // 2
         if moved == sorted(moved):
             return result
-        # Each new row and each new column has a share in the number of the old row, and of the old column.
-        shares = []
-        for axes in order[:cut], order[cut:]:
-            share = np.zeros((2, 1), np.int64)
-            for axis in axes:
-                stride = math.prod(self.shape[axis + 1 : cut if axis < cut else self.ndim])
-                steps = np.outer([axis < cut, axis >= cut], stride * np.arange(self.shape[axis]))
-                share = (share[:, :, None] + steps[:, None]).reshape(2, -1)
-            shares.append(share)
-        (starts, ranks), (rows, columns) = layout.addresses(*self._halves(cut)), layout.support(*result._halves(cut))
-        old_rows, old_columns = shares[0][:, rows] + shares[1][:, columns]
-        return result.with_data(self.data.take(starts[old_rows] + ranks[old_columns]))
+        # Each new row and each new column has a share in the entry's place in the old dense array.
+        steps = [np.arange(shape[axis]) * math.prod(shape[axis + 1 :]) for axis in order]
+        above, beside = (functools.reduce(np.add.outer, part).ravel() for part in (steps[:cut], steps[cut:]))
+        rows, columns = result._layout(cut).support
+        old = np.divmod(above[rows] + beside[columns], math.prod(shape[cut:]))
+        return result.with_data(self.data.take(self._layout(cut).places(*old)))
 
     def fuse(self, *groups: Iterable[int]) -> BlockArray:
         """Make one leg of each group of axes. As in quimb, they stand where the first fused axis stood."""
@@ -172,28 +170,31 @@ class BlockArray:
     def scale(self, weights: np.ndarray, axis: int) -> BlockArray:
         """Multiply by `weights`, whose axes are matched with the legs from `axis` on."""
         if axis + weights.ndim == self.ndim and axis > 0:
-            return self.with_data(self.data * weights.ravel()[layout.support(*self._halves(axis))[1]])
+            return self.with_data(self.data * weights.ravel()[self._layout(axis).support[1]])
         cut = axis + weights.ndim
-        starts, _ = layout.addresses(*self._halves(cut))
         factors = np.broadcast_to(weights, self.shape[:cut]) if axis else weights
-        return self.with_data(self.data * factors.ravel().repeat(starts[1:] - starts[:-1]))
+        return self.with_data(self.data * factors.ravel().repeat(self._layout(cut).widths))
 
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
         """The dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""
-        table, labels = layout.sectors(*self._halves(cut))
-        return _views(layout.regroup(self.data, table, labels, True), table)
+        return {charge: block.copy() for charge, block in self._blocks(cut).items()}
+
+    def _blocks(self, cut: int) -> dict[int, np.ndarray]:
+        """Return `blocks` that may be views of `data`, and so must not be written to."""
+        layout = self._layout(cut)
+        return layout.views(layout.packed(self.data))
 
     @classmethod
     def from_blocks(
         cls, blocks: dict[int, np.ndarray], legs: Sequence[Leg], cut: int, flux: int = 0, dtype: DTypeLike = float
     ) -> BlockArray:
         """The inverse of `blocks`. Missing blocks are zero."""
-        array = cls.zeros(legs, flux, np.result_type(dtype, *blocks.values()))
-        table, labels = layout.sectors(*array._halves(cut))
-        views = _views(array.data, table)
+        array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
+        layout = array._layout(cut)
+        views = layout.views(packed := np.zeros(layout.size, np.result_type(dtype, np.float64, *blocks.values())))
         for charge, block in blocks.items():
             views[charge][...] = block
-        return array.with_data(layout.regroup(array.data, table, labels, False))
+        return cls(layout.unpacked(packed), legs, array.flux)
 
     def __add__(self, other: BlockArray) -> BlockArray:
         if not isinstance(other, BlockArray):
@@ -241,10 +242,6 @@ def _checked_flux(legs: Sequence[Leg], flux: Any) -> int:
     return int(group.pack(flux) if np.ndim(flux) else flux)
 
 
-def _views(packed: np.ndarray, table: np.ndarray) -> dict[int, np.ndarray]:
-    return {q: packed[at : at + m * n].reshape(m, n) for q, m, n, at in table.tolist() if n}
-
-
 def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] = 2) -> BlockArray:
     """As `numpy.tensordot`, with one matrix product per charge."""
     if not (isinstance(a, BlockArray) and isinstance(b, BlockArray)):
@@ -262,12 +259,12 @@ def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] 
             raise ValueError(
                 f"contracted legs must carry opposite charges, as those of conj() do, not {mine} and {theirs}"
             )
-    if a.data.dtype != b.data.dtype:
-        a, b = a.astype(complex), b.astype(complex)
-    group, flux, columns = group_of(a.legs + b.legs), a.flux + b.flux, b.legs[axes:]
-    charges = as_two(a.legs[:cut], group) + as_two(a.legs[cut:], group) + as_two(columns, group)
-    data = layout.multiply(a.data, b.data, *charges, a.flux, flux, group._cycles)
-    return BlockArray._of(data, a.legs[:cut] + columns, group, int(group.wrap(flux)) if flux else 0)
+    group, firsts, seconds = group_of(a.legs + b.legs), a._blocks(cut), b._blocks(axes)
+    # The rows of b carry the opposite of the charge that a's columns do.
+    partners = dict(zip(firsts, group.wrap([charge - a.flux for charge in firsts]).tolist()))
+    products = {q: block @ seconds[partners[q]] for q, block in firsts.items() if partners[q] in seconds}
+    legs, dtype = a.legs[:cut] + b.legs[axes:], np.result_type(a.data, b.data)
+    return BlockArray.from_blocks(products, legs, cut, int(group.wrap(a.flux + b.flux)), dtype)
 
 
 def direct_sum(first: BlockArray, second: BlockArray, axes: Sequence[int]) -> BlockArray:
@@ -297,7 +294,7 @@ def split_sum(total: BlockArray, first: Leg, second: Leg) -> tuple[BlockArray, B
 def _parts(total: BlockArray, shape: Sequence[int], axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
     """Which stored entries lie inside `shape` on all `axes`, and which outside on all."""
     cut = total.ndim // 2
-    rows, columns = layout.support(*total._halves(cut))
+    rows, columns = total._layout(cut).support
     indices = np.unravel_index(rows * math.prod(total.shape[cut:]) + columns, total.shape)
     inside = np.array([indices[axis] < shape[axis] for axis in axes])
     return inside.sum(axis=0) == len(axes), inside.sum(axis=0) == 0

@@ -11,7 +11,8 @@ import numpy as np
 from quimb.tensor import decomp
 
 from .array import BlockArray, direct_sum, tensordot
-from .factorize import qr, singular_values, svd
+from .factorize import singular_values, svd
+from .ops import qr
 
 NAME = "nhtn.blocks"
 

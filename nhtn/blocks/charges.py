@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels import charges as kernels
-
 _BITS = 60
 _ZERO = np.zeros(1, np.int64)
 
@@ -60,11 +58,10 @@ class ChargeGroup:
     def wrap(self, packed: ArrayLike) -> np.ndarray:
         """A sum or difference of packed charges, with each cyclic component back between 0 and n − 1."""
         array = np.asarray(packed, dtype=np.int64)
-        return (
-            kernels.sums(array.flatten(), _ZERO, 1, 0, self._cycles).reshape(array.shape)
-            if self._cycles.size
-            else array
-        )
+        for shift, bias, mask, modulus in self._cycles.tolist():
+            component = ((array + bias >> shift) & mask) - (mask + 1) // 2
+            array = np.asarray(array + (component % modulus - component << shift))
+        return array
 
 
 U1 = ChargeGroup(None)
@@ -107,7 +104,7 @@ class Leg:
         if self._dual is None:
             parts = tuple(part.dual() for part in self.parts) if self.parts else ()
             if self._opposites is None:
-                self._opposites = kernels.sums(self.charges, _ZERO, -1, 0, self.group._cycles)
+                self._opposites = self.group.wrap(-self.charges)
             self._dual = Leg._of(self._opposites, self.group, parts, self.charges)
         return self._dual
 
@@ -134,15 +131,8 @@ def combined(legs: Sequence[Leg], group: ChargeGroup) -> np.ndarray:
     """The total charge of every index combination, in C order. It must not be written to."""
     total = legs[0].charges if legs else _ZERO
     for leg in legs[1:]:
-        total = kernels.sums(total, leg.charges, 1, 0, group._cycles)
+        total = group.wrap(total[:, None] + leg.charges).ravel()
     return total
-
-
-def as_two(legs: Sequence[Leg], group: ChargeGroup) -> tuple[np.ndarray, np.ndarray]:
-    """The charges of two legs that combine as these do, which is how kernels take them."""
-    if len(legs) == 2:
-        return legs[0].charges, legs[1].charges
-    return combined(legs[:-1], group), legs[-1].charges if legs else _ZERO
 
 
 def fused(legs: Sequence[Leg]) -> Leg:

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from .array import BlockArray
 from .charges import ChargeGroup, Leg, fused
 
 # Sites that are alike follow each other along a chain, so few need to be remembered.
@@ -107,6 +108,16 @@ class MpoTensor:
         """The same, for a chain that is read from the right."""
         left, index, right = self.legs
         return MpoTensor(self._pattern.mirrored, self.values, (right.dual(), index, left.dual()))
+
+    @cached_property
+    def array(self) -> BlockArray:
+        """The same tensor as a block array, with the legs w, k', k and w'."""
+        left, index, right = self.legs
+        array = BlockArray.zeros((left, index, index.dual(), right.dual()), dtype=self.values.dtype)
+        w, out, taken, following = self._pattern.entries
+        places = array._layout(2).places(w * index.size + out, taken * right.size + following)
+        np.add.at(array.data, places, self.values)
+        return array
 
     @cached_property
     def opened(self) -> Leg:

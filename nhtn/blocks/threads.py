@@ -14,14 +14,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
-
-from .kernels import crew
-
-R = TypeVar("R")
 
 # Less work than this per thread, in multiply-adds, does not pay for waking it.
 _GRAIN = 4e6
@@ -82,24 +76,16 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def workers(work: float) -> int:
-    """How many threads a job of this many multiply-adds deserves."""
-    return max(1, min(_lease.cores, int(work / _GRAIN)))
+    """Return how many threads a job of this many multiply-adds deserves."""
+    return 1 if work < 2 * _GRAIN else min(_lease.cores, int(work / _GRAIN))
 
 
-def run(kernel: Callable[..., R], work: float, *arguments: Any) -> R:
-    """Call a kernel whose first argument is its crew, with as many helpers as its `work` deserves."""
-    if work < 2 * _GRAIN or not _lease.pool or (count := workers(work)) == 1:
-        return kernel(0, *arguments)
-    board = np.zeros(crew.FIELDS, np.int64)
-    board[crew.MEMBERS] = count
-    try:
-        for _ in range(count - 1):
-            _lease.pool.submit(_help, board)
-        return kernel(board.ctypes.data, *arguments)
-    finally:
-        board[crew.IS_OVER] = 1
+def start_helper(job: Callable[[], None]) -> None:
+    """Run `job` on one of the threads that `workers` has counted, with BLAS on one thread there too."""
 
+    def limited() -> None:
+        with _borrowed():
+            job()
 
-def _help(board: np.ndarray) -> None:
-    with _borrowed():
-        crew.serve(board.ctypes.data)
+    assert _lease.pool
+    _lease.pool.submit(limited)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..blocks import BlockArray, qr
-from ..blocks.sandwich import absorbed
+from ..blocks.ops import merged
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .state import State
@@ -65,6 +65,6 @@ def site_matrices(state: State) -> list[np.ndarray]:
         return site_matrices(state.mirrored())[::-1]
     centres = [state.tensors[0]]
     for following in state.tensors[1:]:
-        centres.append(absorbed(qr(centres[-1], 2)[1], following))
+        centres.append(merged(qr(centres[-1], 2)[1], following))
     rows = [centre.to_dense().swapaxes(0, 1).reshape(centre.shape[1], -1) for centre in centres]
     return [matrix @ matrix.conj().T for matrix in rows]

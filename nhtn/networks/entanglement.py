@@ -3,8 +3,7 @@
 import numpy as np
 
 from ..blocks import BlockArray, svd, tensordot
-from ..blocks.factorize import split, triangle
-from ..blocks.sandwich import absorbed, extend
+from ..blocks.ops import extend, merged, split, triangle
 from .measures import edge, identities
 from .state import State
 
@@ -64,5 +63,5 @@ def amplitudes_beyond_first(state: State) -> np.ndarray:
     for following in state.tensors[1:]:
         rest = triangle(tensor, 2)
         missed.append(split(rest, 1, 1, 0.0, is_full=True)[2])
-        tensor = absorbed(rest, following)
+        tensor = merged(rest, following)
     return np.sqrt(missed)

@@ -10,10 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..blocks import BlockArray, Leg, qr
-from ..blocks.factorize import triangle
 from ..blocks.mpo_tensor import MpoTensor
-from ..blocks.sandwich import absorbed, extend, half_apply, merged, norm_outside
-from ..blocks.squares import extend_square
+from ..blocks.ops import extend, fast_path, half_apply, merged, norm_outside, triangle
 from .block_mpo import BlockMpo, DirectedMpo
 from .state import State, normalized
 
@@ -83,7 +81,7 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
     """‖(operator − value)|state>‖. Its square loses half the digits, and only serves where enough are left."""
     is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
     if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _CHANNELS_WORTH_SQUARES:
-        square, rounding = _square_of_residual(operator.minus(value, len(state)), state)
+        square, rounding = fast_path("squared_norm", operator.minus(value, len(state)), state.tensors) or (0, 0)
         if square > _ABOVE_ROUNDING * rounding:
             return math.sqrt(square)
     if operator.has_long_terms or not is_large or 0 < state.centre < len(state) - 1:
@@ -105,16 +103,6 @@ def _residual_by_qr(mpo_tensors: Sequence[MpoTensor], state: State) -> float:
     return finite(float(np.linalg.norm(carry.to_dense()[:, -1])))
 
 
-def _square_of_residual(mpo_tensors: Sequence[MpoTensor], state: State) -> tuple[float, float]:
-    """And how far rounding may have moved it."""
-    outer, largest = state.tensors[0].legs[0], 1.0
-    gram = BlockArray(np.eye(1, 4)[0], (Leg(outer.charges.repeat(2), outer.group), *edge(outer, 2).legs[1:]))
-    for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
-        gram = extend_square(gram, mpo_tensor, tensor)
-        largest = max(largest, gram.norm())
-    return gram.data[-1].real, np.finfo(float).eps * len(state) * largest
-
-
 def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float:
     """Terms between neighbours lead only to changes of two sites, and those that leave the state's left basis at
     different bonds are orthogonal (Hubig, Haegeman and Schollwöck, 2018)."""
@@ -124,7 +112,7 @@ def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float
         identity, (isometry, rest) = side.identity_behind(mpo_tensor.legs[0]), qr(centre, 2)
         image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
         parts.append(norm_outside(isometry, image))
-        left, centre = extend(left, mpo_tensor, isometry, isometry, identity), absorbed(rest, following)
+        left, centre = extend(left, mpo_tensor, isometry, isometry, identity), merged(rest, following)
     parts.append(float(np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data)))
     return finite(math.hypot(*parts))
 

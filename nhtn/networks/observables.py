@@ -16,7 +16,7 @@ from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwor
 
 from ..blocks import BlockArray, Leg
 from ..blocks.mpo_tensor import MpoTensor
-from ..blocks.sandwich import extend
+from ..blocks.ops import extend
 from ..operators import Operator, Site
 from ..operators.exchange import check_dimensions, from_quimb
 from ..operators.hamiltonian import Hamiltonian

@@ -12,9 +12,7 @@ import numpy as np
 
 from ..blocks import BlockArray, Leg, qr, tensordot
 from ..blocks.array import direct_sum, split_sum
-from ..blocks.factorize import split
-from ..blocks.sandwich import absorbed, mirrored
-from ..blocks.weighting import qr_with_logs
+from ..blocks.ops import merged, mirrored, qr_with_logs, split
 from ..operators.sector import Sector
 
 _ENVELOPES: WeakKeyDictionary[Sector, dict[int, list[BlockArray]]] = WeakKeyDictionary()
@@ -56,7 +54,7 @@ def normalized(tensors: Sequence[BlockArray]) -> State:
     for following in tensors[1:]:
         isometry, rest = qr(tensor, 2)
         isometries.append(isometry)
-        tensor = absorbed(rest / rest.norm(), following)
+        tensor = merged(rest / rest.norm(), following)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
 
 
@@ -67,7 +65,7 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
     """
     isometries, carry, logs = [], None, np.zeros(1)
     for tensor, local in zip(state.tensors, log_weights, strict=True):
-        tensor = tensor if carry is None else absorbed(carry, tensor)
+        tensor = tensor if carry is None else merged(carry, tensor)
         isometry, carry, logs = qr_with_logs(tensor, logs[:, None] + local)
         isometries.append(isometry)
     assert carry is not None
@@ -134,7 +132,7 @@ def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
     for following in state.tensors[1:]:
         isometry, rest, _ = split(tensor, 2, max_bond, cutoff, is_full=tensor.legs[2].size > max_bond)
         isometries.append(isometry)
-        tensor = absorbed(rest / rest.norm(), following)
+        tensor = merged(rest / rest.norm(), following)
     return State([*isometries, tensor / tensor.norm()], len(isometries))
 
 

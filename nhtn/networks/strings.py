@@ -39,12 +39,12 @@ def sampled(state: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray
     return np.transpose(columns)
 
 
-def weight_inside(strings: np.ndarray, state: Sequence[np.ndarray]) -> float:
-    """Of a unit vector."""
+def amplitudes(strings: np.ndarray, state: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the component of the state along each string."""
     vectors = np.ones((len(strings), 1))
     for column, array in zip(strings.T, state):
         vectors = np.tensordot(vectors, _basis(array.shape[1]) @ array, 1)[np.arange(len(strings)), column]
-    return float(np.linalg.norm(vectors) ** 2)
+    return vectors[:, 0]
 
 
 def _images(strings: np.ndarray, operator: Sequence[np.ndarray], most: int) -> tuple[np.ndarray, ...] | None:

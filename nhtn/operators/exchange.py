@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,11 +13,13 @@ from quimb.tensor import MatrixProductOperator, MatrixProductState, TensorNetwor
 from ..blocks import BlockArray
 from . import checks
 from .mpo import Mpo
+from .repetition import repeating
 from .sector import Sector
 from .symmetry import mpo_bond_charges
 
 # In units of the precision times the norm. quimb's `compress` leaves up to 4, on 4 to 100 sites.
 _ROUNDINGS = 16
+_SOURCES: dict[int, tuple[list[Any], Mpo, Sector]] = {}
 
 
 class ChainMPO(MatrixProductOperator):
@@ -28,16 +31,44 @@ class ChainMPO(MatrixProductOperator):
 
 
 def to_quimb(mpo: Mpo, chain: Any, sector: Sector | None = None) -> MatrixProductOperator:
-    """Of block arrays if the `sector` has a charge, which the channels of `mpo` must then keep."""
-    arrays: list[Any] = [array.copy() for array in mpo.to_open_chain()]
+    """Return it with block arrays if the `sector` has a charge, which the bonds of `mpo` must then keep."""
+    # This is the order in which quimb keeps the axes.
+    arrays: list[Any] = [array.transpose(0, 3, 1, 2).copy() for array in mpo.to_open_chain()]
     if sector and sector.charge is not None:
         charges = mpo_bond_charges(mpo, sector.legs) or []
-        bonds = [sector.leg(bond) for bond in ([0], *charges[1:-1], [0])]
-        legs = [(left, site, site.dual(), right.dual()) for left, site, right in zip(bonds, sector.legs, bonds[1:])]
+        bonds = list(map(repeating(sector.leg), [np.zeros(1, int), *charges[1:-1], np.zeros(1, int)]))
+        legs = [(left, right.dual(), site, site.dual()) for left, site, right in zip(bonds, sector.legs, bonds[1:])]
         arrays = list(map(BlockArray.from_dense, arrays, legs))
-    network = ChainMPO(open_ended(arrays), shape="ludr")
+    arrays[-1] = arrays[-1].squeeze(1)
+    network = ChainMPO([arrays[0].squeeze(0), *arrays[1:]], shape="lrud")
     network.chain, network.charge = chain, sector and sector.label
     return network
+
+
+def hermitian_to_quimb(mpo: Mpo, chain: Any, sector: Sector) -> MatrixProductOperator:
+    """Return `to_quimb` of an operator that is Hermitian by construction. `hermitian_source` gives that back."""
+    network = to_quimb(mpo, chain, sector)
+    _SOURCES[id(network)] = _contents(network), mpo, sector
+    weakref.finalize(network, _SOURCES.pop, id(network))
+    return network
+
+
+def hermitian_source(network: Any) -> tuple[Mpo, Sector] | None:
+    """Return what `hermitian_to_quimb` made it from, unless it has changed since.
+
+    Reading and checking a companion again would take as long as a sweep of it.
+    """
+    source = _SOURCES.get(id(network))
+    return source[1:] if source and source[0] == _contents(network) else None
+
+
+def _contents(network: Any) -> list[Any]:
+    arrays = [(tensor.inds, tuple(tensor.tags), tensor.data) for tensor in network]
+    entries = [
+        (*names, x.shape, (x.data if isinstance(x, BlockArray) else autoray.to_numpy(x)).tobytes())
+        for *names, x in arrays
+    ]
+    return [network.exponent, network.upper_ind_id, network.lower_ind_id, network.chain, network.charge, *entries]
 
 
 def open_ended(arrays: Sequence[Any]) -> list[Any]:

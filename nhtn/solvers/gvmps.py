@@ -8,11 +8,11 @@ from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
 from ..files.records import Progress
+from ..krylov import Davidson
 from ..networks.measures import matrix_element
 from ..operators import Chain, Operator, checks
 from ..results import Result
 from ..results.settings import DEFAULT_MAX_BOND, Settings
-from ..sweeps.local_solvers import Davidson
 from ..sweeps.loop import Callback
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.rotation import direction
@@ -74,9 +74,9 @@ class Gvmps(CompanionRun):
         """A sweep toward τ, the lowest eigenvalue of the Hermitian part, or of the companion at a given start."""
         right = self.pair.right
         truncation = Truncation(min(_START_BONDS[len(self.starts)], right.max_bond), noise=0.01)
-        operator = right.side.hermitian_part if self.seeks_tau else right.side.companion(self.eps)
-        value = right.sweep(operator, Davidson(1e-8, 0.01, steps=80, space=18), truncation, Deflation(), rng)
-        self.eps = value if self.seeks_tau else self.eps
+        ham = right.side.for_quimb(right.side.parts[0]) if self.seeks_tau else right.side.companion(self.eps)
+        value = right.solve(ham, Davidson(1e-8, 0.01, steps=80, space=18), truncation, Deflation(), rng)
+        self.eps = complex(value) if self.seeks_tau else self.eps
         self.starts.append(self.eps)
         self.stage = START if len(self.starts) < len(_START_BONDS) else GVMPS
 

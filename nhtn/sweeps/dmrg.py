@@ -1,8 +1,8 @@
 """quimb's `DMRG2`, on block arrays.
 
 `solve`, with its schedules and its test of convergence, is quimb's. It relies on the private names
-`_set_bond_dim_seq`, `_set_cutoff_seq`, `_check_convergence` and `_k`. `sweep` is ours, since quimb's rebuilds every
-environment.
+`_set_bond_dim_seq`, `_set_cutoff_seq`, `_check_convergence` and `_k`. `sweep` is that of a `Sweeper`, since quimb's
+rebuilds every environment.
 """
 
 from __future__ import annotations
@@ -17,23 +17,29 @@ import quimb.tensor as qtn
 from quimb.tensor.tn1d.dmrg import get_default_opts
 from quimb.utils import progbar
 
-from ..blocks import BlockArray
-from ..blocks.kernels.krylov import shaken
-from ..blocks.threads import single_threaded_blas
+from ..krylov import Davidson
 from ..networks.block_mpo import BlockMpo
 from ..networks.exchange import from_quimb, to_quimb
-from ..networks.measures import finite
-from ..networks.state import State, normalized, random_state
+from ..networks.state import random_state
 from ..operators import Operator, checks
-from ..operators.exchange import holds_blocks
+from ..operators.exchange import hermitian_source, holds_blocks
 from ..operators.hamiltonian import Hamiltonian
-from ..transforms.balance import Gauge
-from .local_solvers import Davidson, LocalSolver
-from .many_frames import ManyFramesProblem
-from .two_site import Deflation, Truncation, TwoSiteProblem
+from ..operators.mpo import Mpo
+from ..operators.sector import Sector
+from .sweeper import Sweeper
+from .two_site import Truncation
 
 # The first sweeps from a random or product state mix in this much noise, so that longer hops find their states.
 _NOISY_SWEEPS, _NOISE = 2, 1e-3
+# No local residual gets below this many couplings.
+_ROUNDING = 3e-15
+_OPTIONS: dict[str, Any] = {
+    "default_sweep_sequence": "RL",
+    "davidson_atol": 0.0,
+    "davidson_steps": 60,
+    "davidson_space": 12,
+    "noise": None,
+}
 
 
 class DMRG2(qtn.DMRG2):
@@ -62,7 +68,10 @@ class DMRG2(qtn.DMRG2):
     state : quimb MatrixProductState
         A copy of the present state, with the same kind of arrays as `ham`.
     opts : dict
-        Of quimb's options, ``default_sweep_sequence`` and ``local_eig_tol`` count.
+        Of quimb's options, ``default_sweep_sequence`` and ``local_eig_tol`` count. Four are added. A local solve also
+        stops at the residual ``davidson_atol``, or after ``davidson_steps`` products in a space of ``davidson_space``
+        vectors. ``noise`` is the amplitude of what a sweep mixes into the state; by default only the first two sweeps
+        from a random or product state have any.
     """
 
     def __init__(
@@ -78,62 +87,35 @@ class DMRG2(qtn.DMRG2):
         self.which = checks.choice("which", which, ("SA", "LA"))
         self._set_bond_dim_seq([8, 16, 32, 64, 128, 256, 512, 1024] if bond_dims is None else bond_dims)
         self._set_cutoff_seq(cutoffs)
-        self._rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, least=0))
-        operator, self._sector = self._parsed(ham)
-        state = (
-            random_state(self._sector, min(8, self._bond_dim0), self._rng)
-            if p0 is None
-            else from_quimb(p0, self._sector, "p0")
-        )
-        self._begin(operator, state)
-        self._noisy_sweeps = _NOISY_SWEEPS * (p0 is None or state.bond == 1)
-
-    @classmethod
-    def _on_blocks(cls, operator: BlockMpo, state: State, rng: np.random.Generator, gauges: Sequence[Gauge]) -> DMRG2:
-        """For nhtn's own solvers, which bring a local solver to each sweep and so may bring any operator.
-
-        The state is kept right after each of the `gauges` too.
-        """
-        dmrg = cls.__new__(cls)
-        dmrg._rng, dmrg._unit, dmrg._noisy_sweeps, dmrg._has_blocks = rng, 1.0, 0, True
-        dmrg._begin(operator, state, gauges)
-        return dmrg
-
-    def _begin(self, operator: BlockMpo, state: State, gauges: Sequence[Gauge] = ()) -> None:
+        self.rng = np.random.default_rng(None if seed is None else checks.integer("seed", seed, least=0))
+        operator, self._sector, unit = self._parsed(ham)
+        if p0 is None:
+            state = random_state(self._sector, min(8, self._bond_dim0), self.rng)
+        else:
+            state = from_quimb(p0, self._sector, "p0")
         # quimb's constructor is left out: it would build a network of the energy that no sweep here uses.
         self.L, self.phys_dim, self.bsz, self.cyclic = len(state), state.tensors[0].shape[1], 2, False
-        self.opts = get_default_opts(False) | {"default_sweep_sequence": "RL"}
+        self.opts = get_default_opts(False) | _OPTIONS
         self.energies: list[float] = []
-        self.local_energies: list[tuple[complex, ...]] = []
+        self.local_energies: list[tuple[float, ...]] = []
         self.total_energies = self.local_energies
-        self._operator, self._current, self._discarded, self._first_energy = operator, state, 0.0, 0
-        self._gauges = gauges
-        self._problem: TwoSiteProblem | None = None
+        # The sweeper works on the operator divided by `unit`.
+        self.ham, self.sweeper, self.unit, self._first_energy = ham, Sweeper(operator, state), unit, 0
+        self._noisy_sweeps = _NOISY_SWEEPS if p0 is None or state.bond == 1 else 0
 
-    def _parsed(self, ham: Any) -> tuple[BlockMpo, Any]:
-        """In units of a coupling, with the wanted level lowest."""
-        parsed = Hamiltonian.of(ham)
-        mpo = parsed.mpo
-        if not mpo.is_hermitian():
-            raise ValueError(
-                "DMRG2 needs a Hermitian operator, and this one is not Hermitian: give it "
-                "nhtn.Hermitianize(H).mpo(eps), or use nhtn.ground_state"
-            )
-        self.ham, self._has_blocks = ham, isinstance(ham, qtn.MatrixProductOperator) and holds_blocks(ham)
-        self._unit = (mpo.norm() / math.sqrt(len(mpo)) or 1.0) * (-1 if self.which == "LA" else 1)
-        return BlockMpo(mpo.scaled(1 / self._unit), parsed.sector), parsed.sector
+    def _parsed(self, ham: Any) -> tuple[BlockMpo, Sector, float]:
+        """Return the operator in units of a coupling and with the wanted level lowest, its sector, and that unit."""
+        mpo, sector = hermitian_source(ham) or _checked(ham)
+        unit = (mpo.norm() / math.sqrt(len(mpo)) or 1.0) * (-1 if self.which == "LA" else 1)
+        return BlockMpo(mpo.scaled(1 / unit), sector), sector, unit
 
     def set_operator(self, ham: qtn.MatrixProductOperator | Operator) -> None:
         """Go on with another Hermitian operator on the same sites, from the present state."""
-        before = self.ham, self._unit, self._has_blocks
-        try:
-            operator, sector = self._parsed(ham)
-            if not sector.is_same(self._sector):
-                self._current = from_quimb(to_quimb(self._current), sector, "the present state")
-        except (TypeError, ValueError):
-            self.ham, self._unit, self._has_blocks = before
-            raise
-        self._operator, self._sector, self._problem, self._first_energy = operator, sector, None, len(self.energies)
+        (operator, sector, unit), state = self._parsed(ham), self.sweeper.state
+        if not sector.is_same(self._sector):
+            state = from_quimb(to_quimb(state), sector, "the present state")
+        self.ham, self.sweeper, self.unit, self._sector = ham, Sweeper(operator, state), unit, sector
+        self._first_energy = len(self.energies)
 
     def _set_bond_dim_seq(self, bond_dims: Any) -> None:
         super()._set_bond_dim_seq(
@@ -149,7 +131,8 @@ class DMRG2(qtn.DMRG2):
 
     @property
     def state(self) -> qtn.MatrixProductState:
-        return to_quimb(self._current, as_blocks=self._has_blocks)
+        has_blocks = isinstance(self.ham, qtn.MatrixProductOperator) and holds_blocks(self.ham)
+        return to_quimb(self.sweeper.state, as_blocks=has_blocks)
 
     _k = state
 
@@ -163,57 +146,40 @@ class DMRG2(qtn.DMRG2):
         cutoff: float = 1e-10,
         cutoff_mode: str = "sum2",
         method: str = "svd",
-        solver: LocalSolver | None = None,
-        noise: float | None = None,
-        expansion: float = 0.0,
-        deflation: Deflation | None = None,
-        back: LocalSolver | None = None,
-    ) -> Any:
-        """One sweep to the right, "R", or to the left, "L". Returns the energy at its last bond.
+    ) -> float:
+        """Sweep once to the right, "R", or to the left, "L", and return the energy at the last bond.
 
         The state is always brought into the form that the sweep needs, so `canonize` has no effect, and nor has
-        `method`. The arguments from `solver` on are for nhtn's own solvers; `back` acts on the site between two pairs.
+        `method`.
         """
         is_leftward = checks.choice("direction", direction, ("R", "L")) == "L"
         checks.choice("cutoff_mode", cutoff_mode, ("sum2", "rsum2"))
+        bond = 2**62 if max_bond in (None, -1) else checks.integer("max_bond", max_bond, least=1)
+        noise = self.opts.get("noise")
         if noise is None:
-            noise, self._noisy_sweeps = _NOISE * bool(self._noisy_sweeps), max(self._noisy_sweeps - 1, 0)
-        truncation = Truncation(
-            2**62 if max_bond in (None, -1) else checks.integer("max_bond", max_bond, least=1),
-            float(cutoff),
-            noise,
-            expansion,
+            noise = _NOISE if self._noisy_sweeps else 0.0
+        solver, truncation = self._local_solver(), Truncation(bond, float(cutoff), checks.real("opts['noise']", noise))
+        self._noisy_sweeps = max(self._noisy_sweeps - 1, 0)
+        self.sweeper.start_from(self.L - 1 if is_leftward else 0)
+        values = self.sweeper.sweep(solver, truncation, self.rng, watched=progbar if verbosity else iter)
+        self.local_energies.append(tuple(value.real * self.unit for value in values))
+        return self.local_energies[-1][-1]
+
+    def _local_solver(self) -> Davidson:
+        opts = _OPTIONS | self.opts
+        tolerance = checks.real("opts['davidson_atol']", opts["davidson_atol"]) / abs(self.unit)
+        steps, space = (checks.integer(f"opts[{x!r}]", opts[x], least=1) for x in ("davidson_steps", "davidson_space"))
+        return Davidson(tolerance or _ROUNDING, opts["local_eig_tol"], steps, max(space, 2))
+
+
+def _checked(ham: Any) -> tuple[Mpo, Sector]:
+    parsed = Hamiltonian.of(ham)
+    if not parsed.mpo.is_hermitian():
+        raise ValueError(
+            "DMRG2 needs a Hermitian operator, and this one is not Hermitian: give it "
+            "nhtn.Hermitianize(H).mpo(eps), or use nhtn.ground_state"
         )
-        solve = solver or Davidson(3e-15, self.opts["local_eig_tol"], steps=60, space=12)
-        if self._current.centre != (self.L - 1) * is_leftward:
-            state = self._current
-            self._current = (
-                normalized(state.tensors) if is_leftward else normalized(state.mirrored().tensors).mirrored()
-            )
-            self._problem = None
-        with single_threaded_blas():
-            # An interrupted sweep leaves no half-updated environments behind.
-            problem, self._problem = self._problem or self._new_problem(), None
-            problem.deflate(deflation or Deflation())
-            values, self._discarded = [], 0.0
-            for i in (progbar if verbosity else iter)(range(max(self.L - 1, 1))):
-                value, pair = problem.solve(i, self._shaken(problem.merged(i), noise), solve)
-                self._discarded += problem.split(i, pair, truncation)
-                values.append(finite(value) * self._unit)
-                if back and i + 2 < self.L:
-                    values.append(finite(problem.solve_centre(i + 1, back)))
-            self._current, self._problem = problem.turn(), problem
-        self.local_energies.append(tuple(values))
-        return values[-1]
-
-    def _new_problem(self) -> TwoSiteProblem:
-        if self._gauges:
-            return ManyFramesProblem(self._operator, self._current, self._gauges)
-        return TwoSiteProblem(self._operator, self._current)
-
-    def _shaken(self, pair: BlockArray, noise: float) -> BlockArray:
-        """A Krylov space never leaves an invariant subspace, such as a hidden sector, unless its start does."""
-        return pair.with_data(shaken(pair.data, self._rng.random(len(pair.data)), float(noise))) if noise else pair
+    return parsed.mpo, parsed.sector
 
 
 def _listed(name: str, values: Any) -> list[Any]:

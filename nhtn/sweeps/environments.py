@@ -4,15 +4,15 @@ Every sweep runs from the left: one from the right is the same on the mirrored c
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..blocks import BlockArray, Leg
+from ..blocks.effective import EffectiveOperator
 from ..blocks.mpo_tensor import MpoTensor
-from ..blocks.sandwich import EffectiveOperator, absorbed, apply, extend, merged, mirrored
+from ..blocks.ops import extend, merged, mirrored
 from ..networks.block_mpo import DirectedMpo
-from ..networks.measures import edge, finite
+from ..networks.measures import edge
 
 
 class Environments:
@@ -59,18 +59,12 @@ class Environments:
     def _right(self, is_single: bool) -> BlockArray:
         return self._passed if is_single else self.ahead[-1]
 
-    def effective_operator(
-        self, mpo_tensor: MpoTensor, ket: BlockArray, is_single: bool, **options: Any
-    ) -> EffectiveOperator:
-        """The operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`. Or on the first
-        of them, if it `is_single`, right after `advance`. The `options` are those of `EffectiveOperator`."""
+    def effective_operator(self, mpo_tensor: MpoTensor, ket: BlockArray, is_single: bool) -> EffectiveOperator:
+        """Return the operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`. If it
+        `is_single`, right after `advance`, that is the first of them alone."""
         side = self.mpo_tensors[0]
         known = side.identity_behind(mpo_tensor.legs[0]), side.identity_ahead(mpo_tensor.legs[2])
-        return EffectiveOperator(self.behind[-1], mpo_tensor, self._right(is_single), ket, known, **options)
-
-    def mean(self, mpo_tensor: MpoTensor, ket: BlockArray) -> complex:
-        """<ket|operator|ket>, for the enclosed sites."""
-        return finite(complex(np.vdot(ket.data, apply(self.behind[-1], mpo_tensor, self.ahead[-1], ket).data)))
+        return EffectiveOperator(self.behind[-1], mpo_tensor, self._right(is_single), ket, known)
 
     def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
         """The enclosed sites of the other state, in the basis of the one that is swept, which fuses them in `middle`.
@@ -78,7 +72,7 @@ class Environments:
         Its bond may be far the larger, so each site meets its environment before it meets the other.
         """
         assert self.kets
-        first, right = absorbed(self.behind[-1], self.kets[0][site]), mirrored(self._right(is_single))
+        first, right = merged(self.behind[-1], self.kets[0][site]), mirrored(self._right(is_single))
         if is_single or len(self.kets[0]) == 1:
             return merged(first, right, middle).data
         second = self.kets[0][site + 1]

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import BlockArray, metrics
+from ..blocks import BlockArray, metrics, ops
 from ..blocks.metrics import Metric, PairNorm
+from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from ..transforms.balance import Gauge
-from .local_solvers import LocalSolver
 from .two_site import SPARE_STATES, Truncation, TwoSiteProblem
 
 
@@ -23,7 +23,7 @@ def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
     """On every bond, from the left. The last one holds the logarithm of the gauged state's norm."""
     found = [Metric.unit()]
     for tensor, local in zip(tensors, gauge):
-        found.append(found[-1].through(tensor, local))
+        found.append(ops.carried(found[-1], tensor, local))
     return found
 
 
@@ -38,7 +38,7 @@ class _Frame:
         return PairNorm(self.behind[-1], self.gauge[i], self.gauge[i + 1], self.ahead[-1], self.log)
 
     def advance(self, i: int, isometry: BlockArray) -> None:
-        self.behind.append(self.behind[-1].through(isometry, self.gauge[i]))
+        self.behind.append(ops.carried(self.behind[-1], isometry, self.gauge[i]))
         self.ahead.pop()
 
     def turn(self) -> None:
@@ -61,7 +61,7 @@ class ManyFramesProblem(TwoSiteProblem):
 
     def split(self, i: int, pair: BlockArray, truncation: Truncation) -> float:
         norms = [frame.norm(i) for frame in self._frames]
-        found = metrics.split(pair.unfuse(1), norms, truncation.max_bond, truncation.cutoff, SPARE_STATES)
+        found = ops.split_in_norms(pair.unfuse(1), norms, truncation.max_bond, truncation.cutoff, SPARE_STATES)
         self._move_on(i, found.isometry, found.rest)
         for frame, log in zip(self._frames, found.logs):
             frame.log = log

@@ -8,16 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..blocks import BlockArray, factorize
-from ..blocks.kernels.krylov import normalise
+from ..blocks import BlockArray, ops
+from ..blocks.effective import EffectiveOperator
+from ..blocks.factorize import GRAM_RESOLVES
 from ..blocks.mpo_tensor import MpoTensor
-from ..blocks.sandwich import EffectiveOperator, enriched, merged
-from ..blocks.workspace import Workspace
+from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo, DirectedMpo
-from ..networks.measures import identities, overlap
+from ..networks.measures import finite, identities, overlap
 from ..networks.state import State
 from .environments import Environments
-from .local_solvers import LocalSolver
 
 T = TypeVar("T")
 
@@ -72,7 +71,7 @@ class TwoSiteProblem:
         self._environments = Environments(self._ends, mpo_tensors, site=0 if self.is_mirrored else state.centre)
         self._deflated: dict[State, Environments] = {}
         self._mixing = np.zeros((0, 0))
-        self._workspace = Workspace()
+        self._shared: dict[str, Any] = {}
 
     def _in_order(self, forward: T, backward: T) -> tuple[T, T]:
         return (backward, forward) if self.is_mirrored else (forward, backward)
@@ -96,20 +95,24 @@ class TwoSiteProblem:
         tensors = self.tensors
         if len(tensors) == 1:
             return tensors[0]
-        return merged(tensors[i], tensors[i + 1], self._mpo_tensor(i).legs[1])
+        return ops.merged(tensors[i], tensors[i + 1], self._mpo_tensor(i).legs[1])
 
-    def at(self, i: int, ket: BlockArray, is_single: bool = False, **options: Any) -> EffectiveOperator:
-        """On the pair from site i on, or on that site alone. The `options` are those of `EffectiveOperator`."""
+    def at(
+        self, i: int, ket: BlockArray, is_single: bool = False, scales: np.ndarray | None = None
+    ) -> EffectiveOperator:
+        """Return the effective operator on the pair from site i on, or on that site alone."""
         mpo_tensor = self._environments.mpo_tensors[0].sites[i] if is_single else self._mpo_tensor(i)
-        projections = [deflated.projection(i, ket.legs[1], is_single) for deflated in self._deflated.values()]
-        rows = self._mixing.dot(projections) if projections else None
-        return self._environments.effective_operator(
-            mpo_tensor, ket, is_single, rows=rows, workspace=self._workspace, **options
-        )
+        operator = self._environments.effective_operator(mpo_tensor, ket, is_single)
+        operator.scales, operator.shared = scales, self._shared
+        if projections := [other.projection(i, ket.legs[1], is_single) for other in self._deflated.values()]:
+            operator.penalties = self._mixing.dot(projections)
+        return operator
 
     def mean(self) -> complex:
         """Of the operator alone, at the start of a sweep."""
-        return self._environments.mean(self._mpo_tensor(0), self.merged(0))
+        pair = self.merged(0)
+        image = self._environments.effective_operator(self._mpo_tensor(0), pair, False)(pair.data)
+        return finite(complex(np.vdot(pair.data, image)))
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Site i alone, which a split has just left the centre on."""
@@ -128,12 +131,10 @@ class TwoSiteProblem:
             self.tensors = [pair]
             return 0.0
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
-        pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, factorize.GRAM_RESOLVES))
+        pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, GRAM_RESOLVES))
         faint = truncation.noise or truncation.expansion
         guide, is_full = self._guide(i, pair, faint), self.tensors[i].legs[2].size >= truncation.max_bond
-        isometry, centre, discarded = factorize.split(
-            pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full
-        )
+        isometry, centre, discarded = ops.split(pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full)
         kept = self._move_on(i, isometry, centre)
         return max(1 - kept**2, 0.0) if faint else discarded
 
@@ -143,7 +144,8 @@ class TwoSiteProblem:
         if i + 2 < len(self.tensors):
             for environments in self._environments, *self._deflated.values():
                 environments.advance(i, isometry)
-        return normalise(centre.data)
+        centre.data *= 1 / (norm := finite(centre.norm()))
+        return norm
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
         """`pair` beside what each open channel of the operator makes of it, faintly and all equally.
@@ -156,7 +158,7 @@ class TwoSiteProblem:
         mpo_tensor, bond = side.sites[i], side.sites[i].legs[2]
         channels = side.identity_behind(bond), side.identity_ahead(bond)
         left, identity = self._environments.behind[-1], side.identity_behind(mpo_tensor.legs[0])
-        return enriched(left, mpo_tensor, pair, channels, identity, noise)
+        return ops.expanded(left, mpo_tensor, pair, channels, identity, noise)
 
     def turn(self) -> State:
         """End a sweep, and get ready for the one back. Returns the state."""
@@ -164,7 +166,7 @@ class TwoSiteProblem:
         turned = swept.mirrored()
         state = turned if self.is_mirrored else swept
         self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)
-        self.is_mirrored, self._workspace = not self.is_mirrored, Workspace()
+        self.is_mirrored, self._shared = not self.is_mirrored, {}
         for environments in self._environments, *self._deflated.values():
             environments.turn()
         return state

@@ -7,7 +7,11 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from quimb.tensor import MatrixProductOperator
+
 from ..networks.block_mpo import BlockMpo
+from ..operators import Chain
+from ..operators.exchange import hermitian_to_quimb
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .approximations import Approximations
@@ -22,7 +26,7 @@ class Side:
     def __init__(self, mpo: Mpo, sector: Sector, is_left: bool, is_hermitian: bool) -> None:
         self.mpo, self.sector, self.is_left, self.is_hermitian = mpo, sector, is_left, is_hermitian
         self.approximations = Approximations(mpo, sector)
-        self._latest: tuple[complex, BlockMpo] | None = None
+        self._latest: tuple[complex, MatrixProductOperator] | None = None
 
     def own(self, value: complex) -> complex:
         """This side's eigenvalue, for the eigenvalue `value` of A."""
@@ -52,10 +56,14 @@ class Side:
     def companions(self) -> Companion:
         return Companion(self.mpo)
 
-    def companion(self, value: complex) -> BlockMpo:
+    def companion(self, value: complex) -> MatrixProductOperator:
+        """Return what `Hermitianize.mpo` would, for this side's eigenvalue."""
         if self._latest is None or self._latest[0] != value:
-            self._latest = value, BlockMpo(self.companions.at(self.own(value)), self.sector)
+            self._latest = value, self.for_quimb(self.companions.at(self.own(value)))
         return self._latest[1]
+
+    def for_quimb(self, hermitian: Mpo) -> MatrixProductOperator:
+        return hermitian_to_quimb(hermitian, Chain(self.sector.sites), self.sector)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from quimb.tensor import MatrixProductOperator
 
 from ..operators import Operator, checks
 from ..operators.conservation import conserving
-from ..operators.exchange import to_quimb
+from ..operators.exchange import hermitian_to_quimb
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo, prune
@@ -90,9 +90,9 @@ class Hermitianize:
         eps, (sector, rotated) = checks.scalar("eps", eps), self._rotated(charge)
         if rotated not in self._companions:
             self._companions[rotated] = Companion(rotated)
-        return to_quimb(self._companions[rotated].at(eps), self._parsed.chain, sector)
+        return hermitian_to_quimb(self._companions[rotated].at(eps), self._parsed.chain, sector)
 
     def hermitian_part(self, charge: Any = None) -> MatrixProductOperator:
         """(H' + H'†)/2, whose lowest eigenvalue τ bounds every real part in the spectrum of H' from below."""
         sector, rotated = self._rotated(charge)
-        return to_quimb(hermitian_part(rotated), self._parsed.chain, sector)
+        return hermitian_to_quimb(hermitian_part(rotated), self._parsed.chain, sector)

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot
 from nhtn.blocks.array import direct_sum, split_sum
-from nhtn.blocks.factorize import singular_values, split, triangle
-from nhtn.blocks.sandwich import absorbed
-from nhtn.blocks.weighting import qr_with_logs
+from nhtn.blocks.factorize import singular_values
+from nhtn.blocks.ops import merged, qr_with_logs, split, triangle
+
+pytestmark = pytest.mark.usefixtures("each_back_end")
 
 
 def sample(rng, group, least=1):
@@ -48,7 +49,7 @@ def test_only_allowed_entries_are_stored():
 def test_other_entries_may_be_any_view_or_type_but_not_any_number(data):
     array = BlockArray.zeros([Leg([0, 0]), Leg([0]), Leg([0, 0])])
     matrix = BlockArray.from_dense(np.ones((2, 2)), [Leg([0, 0])] * 2)
-    assert_array_equal(absorbed(matrix, array.with_data(data)).data, [2, 4, 2, 4])
+    assert_array_equal(merged(matrix, array.with_data(data)).data, [2, 4, 2, 4])
     with pytest.raises(ValueError, match="stores 4 entries"):
         array.with_data(data[:3])
 

@@ -14,6 +14,8 @@ from nhtn.networks.exchange import to_quimb
 from nhtn.networks.state import random_state, superposed
 from nhtn.operators.sector import Sector
 
+pytestmark = pytest.mark.usefixtures("each_back_end")
+
 
 def test_cotengra_contracts_a_loop(rng):
     i, j, k, x, y = (random_leg(rng, ChargeGroup(None, 3), 12) for _ in range(5))

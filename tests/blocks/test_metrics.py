@@ -3,10 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nhtn
-from nhtn.blocks import metrics
+from nhtn.blocks import metrics, ops
 from nhtn.networks.state import State, random_state
 from nhtn.operators.sector import Sector
 from nhtn.sweeps.many_frames import metrics_along
+
+pytestmark = pytest.mark.usefixtures("each_back_end")
 
 
 @pytest.mark.parametrize("phases", [0, 1j])
@@ -23,7 +25,7 @@ def test_a_split_reports_what_each_norm_loses(rng, phases, max_bond, cutoff):
         return np.linalg.norm(np.einsum("aib,bjc,ckd,dlme,enf,fog,gph->ijklmnop", *factors, optimize=True))
 
     pair = tensors[3] @ tensors[4] / (tensors[3] @ tensors[4]).norm()
-    found = metrics.split(pair, [metrics.PairNorm(left, gauge[3], gauge[4], right, 0.0)], max_bond, cutoff, 1)
+    found = ops.split_in_norms(pair, [metrics.PairNorm(left, gauge[3], gauge[4], right, 0.0)], max_bond, cutoff, 1)
     bond, lost, size = found.rest.shape[0], pair - found.isometry @ found.rest, gauged_norm(pair)
     isometry = found.isometry.to_dense().reshape(-1, bond)
     assert_allclose(isometry.conj().T @ isometry, np.eye(bond), atol=1e-13)

@@ -9,6 +9,7 @@ import pytest
 import threadpoolctl
 
 from nhtn.blocks import threads
+from nhtn.blocks.compiled.calling import with_helpers
 
 
 def counts(_=None):
@@ -30,8 +31,11 @@ def two_threads():
 def seen_by_a_crew(look):
     """By a kernel, and by its helper."""
     seen = queue.SimpleQueue()
-    with patch.object(threads.crew, "serve", lambda _: seen.put(look())), patch.object(threads, "workers", lambda _: 2):
-        return threads.run(lambda _: [look(), seen.get(timeout=60)], 2 * threads._GRAIN)
+    with (
+        patch("nhtn.blocks.kernels.crew.serve", lambda _: seen.put(look())),
+        patch.object(threads, "workers", lambda _: 2),
+    ):
+        return with_helpers(lambda _: [look(), seen.get(timeout=60)], 2 * threads._GRAIN)
 
 
 def overlap(look, order):

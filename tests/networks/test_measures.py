@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from references import EVERY_SITE, vector
 
 import nhtn
+from nhtn.krylov import ImaginaryTime
 from nhtn.networks import measures
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.exchange import from_quimb, to_quimb
@@ -15,9 +16,10 @@ from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
 from nhtn.solvers.refine.vector import SweptVector
-from nhtn.sweeps.local_solvers import ImaginaryTime
 from nhtn.sweeps.two_site import Deflation, Truncation
 from nhtn.transforms.framed import Side
+
+pytestmark = pytest.mark.usefixtures("each_back_end")
 
 
 def complex_state(sector, rng):
@@ -65,7 +67,9 @@ def test_the_residual_by_pairs_keeps_its_digits(H, charge, is_mirrored, rng, mon
 
 @pytest.mark.parametrize("is_mirrored", [False, True])
 @pytest.mark.parametrize("site, charge", [(nhtn.Fermion(), 4), (nhtn.Fermion(), None), (nhtn.SpinfulFermion(), (2, 1))])
-def test_the_square_of_a_residual_serves_only_where_it_has_digits(site, charge, is_mirrored, rng, monkeypatch):
+def test_the_square_of_a_residual_serves_only_where_it_has_digits(
+    site, charge, is_mirrored, rng, monkeypatch, each_back_end
+):
     monkeypatch.setattr(measures, "_BYTES_WORTH_PAIRS", 0)
     chain = nhtn.Chain(site, 8 if site.dim == 2 else 5)
     modes = [c for name in (["c"] if site.dim == 2 else ["c_up", "c_down"]) for c in chain.op(name)]
@@ -76,7 +80,7 @@ def test_the_square_of_a_residual_serves_only_where_it_has_digits(site, charge, 
     operator, exact = BlockMpo(parsed.mpo, parsed.sector), nhtn.ground_state(H, charge=charge, progress=False)
     level, noise = from_quimb(exact.state, parsed.sector, "level"), complex_state(parsed.sector, rng)
     for size in 1e-10, 1e-7, 1e-4, 1:
-        if size == 1e-4:
+        if size == 1e-4 and each_back_end == "compiled":
             monkeypatch.delattr(measures, "_residual_by_qr")
         state = superposed(level, noise, [1, size])[0]
         state = truncated(state, 1000) if is_mirrored else state

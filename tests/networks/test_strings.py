@@ -1,6 +1,5 @@
 import numpy as np
 import open_models
-import pytest
 from numpy.testing import assert_allclose
 
 import nhtn
@@ -17,8 +16,6 @@ def test_the_two_point_functions_of_free_fermions_close(rng):
     )
     weights = rng.normal(size=len(span)) + 1j * rng.normal(size=len(span))
     state = strings.as_arrays(span, weights, [4] * 4)
-    assert strings.weight_inside(span[:5], state) == pytest.approx(
-        np.sum(np.abs(weights[:5]) ** 2) / np.vdot(weights, weights).real
-    )
+    assert_allclose(strings.amplitudes(span[:5], state), weights[:5] / np.linalg.norm(weights))
     interacting = nhtn.Lindbladian(L.H + L.chain.op("n")[1] * L.chain.op("n")[2], L.jumps)
     assert strings.closure(density, interacting._mpo.transpose().to_open_chain(), most=17) is None

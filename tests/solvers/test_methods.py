@@ -160,12 +160,12 @@ def test_a_steady_state_beyond_the_reach_of_factors_keeps_to_the_bond():
 @each_solver
 @pytest.mark.parametrize("call", [3, 40])
 def test_a_nan_in_a_sweep_is_never_passed_over(solver, call, monkeypatch):
-    split, count = nhtn.blocks.factorize.split, iter(range(10**9))
+    split, count = nhtn.blocks.ops.split, iter(range(10**9))
 
     def spoiled(*arguments, **options):
         isometry, rest, discarded = split(*arguments, **options)
         return isometry * (np.nan if next(count) == call else 1), rest, discarded
 
-    monkeypatch.setattr("nhtn.blocks.factorize.split", spoiled)
+    monkeypatch.setattr("nhtn.blocks.ops.split", spoiled)
     with pytest.raises((FloatingPointError, np.linalg.LinAlgError), match="not finite"):
         calls(6)[solver](method="mps")

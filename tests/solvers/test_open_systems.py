@@ -1,3 +1,6 @@
+import warnings
+from contextlib import nullcontext
+
 import blind_spots
 import numpy as np
 import open_models
@@ -86,10 +89,19 @@ def test_sweeps_against_qutip(kind, seed, length):
     assert np.abs(rho.to_mpo().to_dense() - wanted).max() <= rho.error
 
 
-@pytest.mark.parametrize(("kind", "seed", "moduli"), [("spin", 0, (None,)), ("fermion", 1, (2,)), ("clock", 0, (3,))])
+@pytest.mark.parametrize(("kind", "seed", "moduli"), [("spin", 0, (None,)), ("fermion", 1, (2,))])
 def test_weak_symmetries_are_used(kind, seed, moduli):
     sector = steady_state(random_lindbladian(kind, seed))._space.sector
     assert (sector.charge, sector.group.moduli) == ((0,), moduli)
+
+
+@pytest.mark.parametrize("is_irreducible", [True, False])
+def test_a_cyclic_weak_symmetry_is_used_only_if_it_cannot_hide_a_second_steady_state(is_irreducible):
+    H = models.potts(3, 0.5, states=3)
+    x, z = H.chain.op("x"), H.chain.op("z")
+    with nullcontext() if is_irreducible else pytest.warns(ConvergenceWarning, match="may not be unique"):
+        rho = steady_state(Lindbladian(H, [*x, *z]) if is_irreducible else Lindbladian(0 * H, x))
+    assert (rho._space.sector.group.moduli == (3,)) == is_irreducible
 
 
 def dephased(length, V=0.0):
@@ -244,3 +256,13 @@ DOWN = XX.chain.op("sm")
 def test_refusals(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gap_under_a_gauge_that_shows_only_one_extreme_of_a_start(seed):
+    """Hops in one direction only are gauged away, and the slowest modes are coherences."""
+    up, down, z = map(nhtn.Chain(nhtn.Spin(), 5).op, ("sp", "sm", "sz"))
+    L = Lindbladian(4 * sum(a * b for a, b in zip(z, z[1:])), [a * b for a, b in zip(up[1:], down)])
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        (mode,) = relaxation(L, charge=-1, method="mps", tol=1e-6, seed=seed)
+    assert abs(mode.energy.real + 0.5) <= 10 * mode.energy_error

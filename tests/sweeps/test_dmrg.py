@@ -1,3 +1,6 @@
+from functools import partial
+from unittest import mock
+
 import numpy as np
 import pytest
 import quimb.tensor as qtn
@@ -6,6 +9,9 @@ from references import EVERY_SITE, dense_levels, distance
 import nhtn
 from nhtn import DMRG2, models
 from nhtn.blocks import BlockArray
+from nhtn.sweeps.sweeper import Sweeper
+
+pytestmark = pytest.mark.usefixtures("each_back_end")
 
 H = EVERY_SITE["fermion"][0] + EVERY_SITE["fermion"][0].dag()
 
@@ -88,8 +94,37 @@ def test_bad_input(options, words):
         DMRG2(**{"ham": H} | options)
 
 
-@pytest.mark.parametrize("solve", [nhtn.gvmps, lambda H, **options: nhtn.hvmps(H, -1, **options)])
-def test_the_companion_solvers_run_on_this_class(solve, monkeypatch):
-    monkeypatch.setattr(DMRG2, "sweep", lambda *_, **__: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        solve(models.hatano_nelson(2, 0.5), charge=1)
+@pytest.mark.parametrize("solver", ["gvmps", "hvmps"])
+def test_every_sweep_of_the_papers_solvers_is_one_of_quimbs_solve(solver):
+    H = models.hatano_nelson(4, 0.3, 1j)
+    energy, spy = dense_levels(H, 2)[0][0], partial(mock.patch.object, autospec=True)
+    with (
+        spy(qtn.DMRG2, "solve", side_effect=qtn.DMRG2.solve) as solve,
+        spy(Sweeper, "sweep", side_effect=Sweeper.sweep) as sweep,
+    ):
+        result = getattr(nhtn, solver)(H, *[energy] * (solver == "hvmps"), charge=2)
+    assert result.energy == pytest.approx(energy)
+    assert solve.call_count == sweep.call_count >= len(result.history)
+    assert all(isinstance(call.args[0].ham, qtn.MatrixProductOperator) for call in solve.call_args_list)
+
+
+@pytest.mark.parametrize("charge", [None, 2])
+@pytest.mark.parametrize("change", ["none", "in place", "new array", "exponent"])
+def test_a_companion_is_solved_as_it_is_now(charge, change):
+    H = models.hatano_nelson(4, 0.3, 1j)
+    companion = nhtn.Hermitianize(H).mpo(-9, charge=charge)
+    before = DMRG2(companion.copy()).sweep("R")
+    if change == "in place":
+        (companion[1].data.data if charge else companion[1].data)[...] *= 10
+    elif change == "new array":
+        companion[1].modify(data=10 * companion[1].data)
+    companion.exponent += change == "exponent"
+    assert DMRG2(companion).sweep("R") == pytest.approx(before * (1 if change == "none" else 10), rel=1e-3)
+
+
+def test_the_options_of_the_local_solver_count():
+    start = nhtn.product_state(H.chain, [0, 1] * 4)
+    for options in {"davidson_steps": 1}, {"davidson_atol": 1e9}:
+        dmrg = DMRG2(H.to_mpo(charge=4), p0=start)
+        dmrg.opts.update(options, noise=0)
+        assert dmrg.sweep("R") == pytest.approx(nhtn.expect(H, start))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .allocation import empty, zeros
-from .compiling import inlined, inner, kernel
+from .compiling import inlined, inner
 
 
 @inlined
@@ -16,7 +16,7 @@ def wrap(charge: int, cycles: np.ndarray) -> int:
     return charge
 
 
-@kernel
+@inner
 def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: np.ndarray) -> np.ndarray:
     """offset + sign · (first[i] + second[j]), in C order."""
     result = empty(len(first) * len(second), np.int64)

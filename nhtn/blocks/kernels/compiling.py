@@ -26,6 +26,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class CompilationError(Exception):
+    """A kernel did not compile. The cause is what numba raised."""
+
+
 def _compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     function.__qualname__ += f"_{FINGERPRINT}"
     try:
@@ -89,11 +93,13 @@ def _warn_of_no_cache() -> None:
 
 
 class _Compilations(event.Listener):
-    """Says once that the wait is for the compiler. The garbage collector would lengthen it, and rests meanwhile."""
+    """This says once that the wait is for the compiler, rests the garbage collector, which would lengthen that wait,
+    and turns any failure into a `CompilationError`."""
 
     def __init__(self) -> None:
         self._has_spoken = False
-        self._was_collecting: list[bool] = []
+        # For each compilation under way: whether the collector was on, and what the caller was handling.
+        self._open: list[tuple[bool, BaseException | None]] = []
 
     def on_start(self, happening: Any) -> None:
         if _is_ours(happening):
@@ -102,12 +108,18 @@ class _Compilations(event.Listener):
                     "nhtn is compiling its kernels, once; this takes about half a minute.", file=sys.stderr, flush=True
                 )
             self._has_spoken = True
-            self._was_collecting.append(gc.isenabled())
+            self._open.append((gc.isenabled(), sys.exception()))
             gc.disable()
 
     def on_end(self, happening: Any) -> None:
-        if _is_ours(happening) and self._was_collecting.pop():
+        if not _is_ours(happening):
+            return
+        was_collecting, handled = self._open.pop()
+        if was_collecting:
             gc.enable()
+        # numba may recover from the failure of a kernel that another one calls, by trying other types.
+        if not self._open and isinstance(error := sys.exception(), Exception) and error is not handled:
+            raise CompilationError(happening.data["dispatcher"].py_func.__name__) from error
 
 
 def _is_ours(happening: Any) -> bool:

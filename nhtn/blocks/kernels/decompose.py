@@ -111,7 +111,7 @@ def _decompose_blocks(
         keep_alive(room)
 
 
-@kernel
+@inner
 def decompose(
     crew: int, kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, values: np.ndarray, rights: np.ndarray,
@@ -130,7 +130,7 @@ def decompose(
     return has_succeeded
 
 
-@kernel
+@inner
 def truncation(
     values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
 ) -> tuple[np.ndarray, float]:
@@ -202,7 +202,7 @@ def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[
     return charges, opposites
 
 
-@kernel
+@inner
 def assemble(
     kind: int, packed: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, rights: np.ndarray, counts: np.ndarray, cycles: np.ndarray,

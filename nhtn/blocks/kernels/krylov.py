@@ -4,8 +4,8 @@ import numpy as np
 
 from . import vectors
 from .allocation import empty, zeros
-from .blas import ADJOINT, PLAIN, address, gemm
-from .compiling import inner, kernel, reordering
+from .blas import PLAIN, address, gemm
+from .compiling import inner, reordering
 from .crew import ALONE
 from .vectors import norm
 
@@ -13,25 +13,6 @@ from .vectors import norm
 BREAKDOWN = 1e-14
 # The preconditioner divides by no less than this share of the energy scale.
 FLOOR = 0.3
-
-
-@kernel
-def normalise(vector: np.ndarray) -> float:
-    """In place. Returns the norm that it had."""
-    length = norm(ALONE, vector)
-    vectors.scale(ALONE, 1 / length, vector, vector)
-    return length
-
-
-@reordering
-def shaken(vector: np.ndarray, draws: np.ndarray, noise: float) -> np.ndarray:
-    """With a kick of norm `noise`, from uniform `draws` between zero and one."""
-    result, square = empty(len(vector), vector.dtype), 0.0
-    for draw in draws:
-        square += (draw - 0.5) ** 2
-    for i in range(len(vector)):
-        result[i] = vector[i] + noise / np.sqrt(square) * (draws[i] - 0.5)
-    return result
 
 
 @reordering
@@ -57,7 +38,7 @@ def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, fac
     return scale
 
 
-@kernel
+@inner
 def orthonormalise(
     crew: int, basis: np.ndarray, count: int, near: int, length: float, coefficients: np.ndarray
 ) -> float:
@@ -103,27 +84,6 @@ def restart(
     return size
 
 
-@kernel
-def projection(basis: np.ndarray, images: np.ndarray, factor: float) -> np.ndarray:
-    """`factor` times <basis[i]|images[j]>."""
-    (size, n), real = images.shape, basis.itemsize == 8
-    transposed, matrix = empty((size, size), basis.dtype), empty((size, size), basis.dtype)
-    kets, bras = address(images, 0), address(basis, 0)
-    gemm(real, PLAIN, ADJOINT, size, size, n, factor, kets, n, bras, n, 0.0, address(transposed, 0), size)
-    for i in range(size):
-        for j in range(size):
-            matrix[i, j] = transposed[j, i]
-    return matrix
-
-
-@kernel
-def combination(basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of the first rows, as a unit vector."""
-    vector = empty(basis.shape[1], basis.dtype)
-    vectors.combine(ALONE, 1 / norm(ALONE, weights), weights, basis, vector[:0], vector)
-    return vector
-
-
 @inner
 def _reflect(mirror: np.ndarray, vector: np.ndarray) -> None:
     """By 1 − |mirror><mirror|, in place."""
@@ -133,7 +93,7 @@ def _reflect(mirror: np.ndarray, vector: np.ndarray) -> None:
     vectors.add_multiple(ALONE, -along + 0j, mirror, vector)
 
 
-@kernel
+@inner
 def damped_correction(
     hessenberg: np.ndarray, size: int, damping: float, columns: np.ndarray, pivots: np.ndarray, weights: np.ndarray
 ) -> float:
@@ -174,7 +134,7 @@ def damped_correction(
     return np.sqrt(square) / norm(ALONE, weights[:size])
 
 
-@kernel
+@inner
 def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The first column of exp(matrix), as a vector and the logarithm of a factor, so that it never overflows."""
     n, real, squarings, log, terms = len(matrix), matrix.itemsize == 8, 0, 0.0, 13

@@ -8,16 +8,16 @@ row, and `wanted` the row charge that each column goes with.
 import numpy as np
 
 from .allocation import empty, zeros
-from .blas import PLAIN, address, gemm, keep_alive
+from .blas import address
 from .charges import classify, find, sums
-from .compiling import kernel
+from .compiling import inner, kernel
 from .copying import copy
 
 # Columns of a table of sectors.
 CHARGE, HEIGHT, WIDTH, START = range(4)
 
 
-@kernel
+@inner
 def halves(
     first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray, flux: int, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +25,7 @@ def halves(
     return sums(first, second, np.int64(1), np.int64(0), cycles), sums(third, fourth, np.int64(-1), flux, cycles)
 
 
-@kernel
+@inner
 def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A table with one (row charge, height, width, start when packed) per block, and each row's block."""
     charges, heights, labels = classify(rows)
@@ -40,13 +40,7 @@ def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return table, labels
 
 
-@kernel
-def stored(table: np.ndarray) -> int:
-    """How many entries the blocks hold."""
-    return table[-1, START] + table[-1, HEIGHT] * table[-1, WIDTH] if len(table) else 0
-
-
-@kernel
+@inner
 def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: bool) -> np.ndarray:
     """Move rows from buffer order to block after block if `packing`, and back otherwise."""
     target, done, position = empty(len(source), source.dtype), zeros(len(table), np.int64), 0
@@ -57,65 +51,6 @@ def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: 
         position += width
         done[label] += width
     return target
-
-
-@kernel
-def multiply(
-    a: np.ndarray, b: np.ndarray, first_rows: np.ndarray, second_rows: np.ndarray, first_inner: np.ndarray,
-    second_inner: np.ndarray, first_columns: np.ndarray, second_columns: np.ndarray,
-    flux_a: int, flux: int, cycles: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """The buffer of a matrix product. Its rows, the columns of `a` and its own each run over two legs."""
-    rows, inner = halves(first_rows, second_rows, first_inner, second_inner, flux_a, cycles)
-    columns = sums(first_columns, second_columns, np.int64(-1), flux, cycles)
-    (table_a, labels), (table_b, inner_labels) = sectors(rows, inner), sectors(inner, columns)
-    table_c, is_packing = sectors(rows, columns)[0], len(rows) >= 0
-    first, second = regroup(a, table_a, labels, is_packing), regroup(b, table_b, inner_labels, is_packing)
-    c = zeros(stored(table_c), a.dtype)
-    for s in range(len(table_a)):
-        m, k, n = table_a[s, HEIGHT], table_a[s, WIDTH], table_c[s, WIDTH]
-        for t in range(len(table_b) if k and n else 0):
-            if table_b[t, CHARGE] == table_a[s, CHARGE]:
-                at_a, at_b = address(first, table_a[s, START]), address(second, table_b[t, START])
-                gemm(
-                    a.itemsize == 8, PLAIN, PLAIN, m, n, k, 1.0, at_a, k, at_b, n, 0.0, address(c, table_c[s, START]), n
-                )
-    keep_alive(first)
-    keep_alive(second)
-    return regroup(c, table_c, labels, not is_packing)
-
-
-@kernel
-def addresses(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Tables such that the allowed entry (i, j) lies at starts[i] + ranks[j]."""
-    table, labels = sectors(rows, wanted)
-    starts = zeros(len(rows) + 1, np.int64)
-    for i in range(len(rows)):
-        starts[i + 1] = starts[i] + table[labels[i], WIDTH]
-    _, counts, classes = classify(wanted)
-    ranks = empty(len(wanted), np.int64)
-    for j in range(len(wanted) - 1, -1, -1):
-        counts[classes[j]] -= 1
-        ranks[j] = counts[classes[j]]
-    return starts, ranks
-
-
-@kernel
-def support(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the column of every stored entry."""
-    starts, ranks = addresses(rows, wanted)
-    charges, counts, classes = classify(wanted)
-    first, members = zeros(len(counts), np.int64), empty(len(wanted), np.int64)
-    for c in range(1, len(counts)):
-        first[c] = first[c - 1] + counts[c - 1]
-    for j in range(len(wanted)):
-        members[first[classes[j]] + ranks[j]] = j
-    row_of, column_of = empty(starts[-1], np.int64), empty(starts[-1], np.int64)
-    for i in range(len(rows)):
-        offset = first[find(charges, len(charges), rows[i])] - starts[i]
-        for position in range(starts[i], starts[i + 1]):
-            row_of[position], column_of[position] = i, members[offset + position]
-    return row_of, column_of
 
 
 @kernel

@@ -45,7 +45,7 @@ def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> No
     _apply(crew, operands, _plan(crew, operands, np.int64(1)), vector, image)
 
 
-@inner
+@kernel
 def find_diagonal(crew: int, operands: Any, diagonal: np.ndarray) -> None:
     """Without the map's `rows`."""
     left, right, tables, program, _, _, _ = operands
@@ -57,9 +57,9 @@ def find_diagonal(crew: int, operands: Any, diagonal: np.ndarray) -> None:
 def davidson(
     crew: int, operands: Any, start: np.ndarray, work: np.ndarray,
     tolerance: float, reduction: float, steps: int, space: int,
-) -> tuple[float, np.ndarray, bool]:  # fmt: skip
-    """The lowest Ritz value and vector after up to `steps` products in a `space` of that size, and whether all was
-    finite. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`.
+) -> tuple[float, np.ndarray]:  # fmt: skip
+    """Return the lowest Ritz value and vector after up to `steps` products in a `space` of that size, or NaN if that
+    fails. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`.
 
     The basis takes space + 1 rows, and the images `space`. A restart keeps as many Ritz vectors as rows are left.
     """
@@ -79,7 +79,7 @@ def davidson(
             for j in range(size):
                 ritz[i, j] = projected[i, j]
         if hermitian.eigh(start.itemsize == 8, size, address(ritz, 0), address(values, 0)):
-            return value, vector, False
+            return np.nan, vector
         value = values[0]
         vectors.combine(crew, 1.0, ritz[0], basis, nothing, vector)
         if taken == steps or size == n:
@@ -99,7 +99,7 @@ def davidson(
             size = krylov.restart(crew, basis, images, spare, projected, ritz, values)
         if not krylov.orthonormalise(crew, basis, size, size, length, unused):
             break
-    return value, vector, True
+    return value, vector
 
 
 @kernel
@@ -155,3 +155,37 @@ def corrections(
         if left == 0 or error <= goal:
             break
     return size, quotient, scale, weights[: max(size, 1)]
+
+
+@kernel
+def exponential(
+    crew: int, operands: Any, start: np.ndarray, work: np.ndarray, time: float, tolerance: float, steps: int
+) -> tuple[float, np.ndarray]:
+    """Return the logarithm of the norm of exp(time · map) on the unit start, or NaN, and that as a unit vector."""
+    n, log, basis, plan = len(start), 0.0, work[BASIS:], _plan(crew, operands, steps)
+    vector = empty(n, start.dtype)
+    vectors.scale(crew, 1 / vectors.norm(crew, start), start, vector)
+    while time:
+        # It is transposed.
+        hessenberg, size, term, left = zeros((steps + 1, steps + 1), start.dtype), 0, 1.0, 0.0
+        vectors.scale(crew, 1.0, vector, basis[0])
+        while size < steps and term > tolerance:
+            _apply(crew, operands, plan, basis[size], basis[size + 1])
+            length, column = vectors.norm(crew, basis[size + 1]), hessenberg[size]
+            left = column[size + 1] = krylov.orthonormalise(crew, basis, size + 1, np.int64(2), length, column)
+            size += 1
+            term *= left * abs(time) / size
+        if not term < np.inf:
+            return np.nan, vector
+        part = time if term <= tolerance or size == n else time * (tolerance / term) ** (1 / size)
+        if left and size < n:
+            hessenberg[size, size], size = hessenberg[0, 0], size + 1
+        matrix = empty((size, size), start.dtype)
+        for i in range(size):
+            for j in range(size):
+                matrix[i, j] = part * hessenberg[j, i]
+        weights, growth = krylov.exponential(matrix)
+        length = vectors.norm(crew, weights)
+        vectors.combine(crew, 1 / length, weights, basis, start[:0], vector)
+        log, time = log + growth + np.log(length), time - part
+    return log, vector

@@ -16,9 +16,6 @@ from .krylov import orthonormalise
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
 from .vectors import norm
 
-# No weight counts for more, so that its square is still a float.
-LARGEST_LOG = 300.0
-
 
 @kernel
 def factors(
@@ -87,7 +84,7 @@ def carried(
 
 @kernel
 def weighed(
-    packed: np.ndarray, table: np.ndarray, left: np.ndarray, right: np.ndarray, logs: np.ndarray
+    packed: np.ndarray, table: np.ndarray, left: np.ndarray, right: np.ndarray, logs: np.ndarray, largest_log: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """X Rᵀ and exp(logs) L X Rᵀ for each block X, and the norm of the latter."""
     half, whole = empty(len(packed), packed.dtype), empty(len(packed), packed.dtype)
@@ -95,7 +92,7 @@ def weighed(
     for s in range(len(table)):
         m, n, at = table[s, HEIGHT], table[s, WIDTH], table[s, START]
         if n:
-            block, middle, scale = address(packed, at), address(half, at), np.exp(min(logs[s], LARGEST_LOG))
+            block, middle, scale = address(packed, at), address(half, at), np.exp(min(logs[s], largest_log))
             gemm(real, PLAIN, TRANSPOSED, m, n, n, 1.0, block, n, address(right, column), n, 0.0, middle, n)
             gemm(real, PLAIN, PLAIN, m, n, m, scale, address(left, row), m, middle, n, 0.0, address(whole, at), n)
         row, column = row + m * m, column + n * n

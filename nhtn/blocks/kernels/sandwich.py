@@ -110,18 +110,16 @@ def sandwich(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
 
 @kernel
 def contracted(
-    crew: int, mode: int, left: np.ndarray, ket: np.ndarray, other: np.ndarray,
-    left_table: np.ndarray, ket_table: np.ndarray, other_table: np.ndarray,
+    crew: int, mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray,
+    left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray, identity: int,
     first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray,
 ) -> tuple[Any, ...]:  # fmt: skip
-    """The buffer and the table that `sandwich` makes on legs with these charges. `other` is the bra of EXTEND, or the
-    right of APPLY."""
+    """Return the buffer and the table that `sandwich` makes on legs with these charges. OPEN ignores the `bra`."""
     table, length = block_table(first, middle, last, cycles)
     data = empty(length, ket.dtype)
-    bra, right = (address(other, 0), address(data, 0)) if mode == EXTEND else (address(data, 0), address(other, 0))
-    bra_table, right_table = (other_table, table) if mode == EXTEND else (table, other_table)
-    buffers, tables = (address(left, 0), address(ket, 0), bra, right), (left_table, ket_table, bra_table, right_table)
+    buffers = address(left, 0), address(ket, 0), address(bra if mode == EXTEND else data, 0), address(data, 0)
+    tables = left_table, ket_table, bra_table if mode == EXTEND else table, table
     program, identities = (inputs, outputs, sources, coefficients), (identity, np.int64(-1))
     sandwich(crew, plan_of(crew, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
     return data, table

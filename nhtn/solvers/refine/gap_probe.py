@@ -8,11 +8,11 @@ from dataclasses import replace
 from numpy.random import Generator
 
 from ...files.records import SavedVector
+from ...krylov import Davidson
 from ...networks.excitations import Excitations
 from ...networks.measures import overlap
 from ...networks.moves import best_moves
 from ...networks.state import State
-from ...sweeps.local_solvers import Davidson
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..verdict import gaps
@@ -77,7 +77,7 @@ class GapProbe:
         truncation = Truncation(bond, 1e-6 * width**2 / len(found.state), noise=0.01 * min(width, 1))
         solver = Davidson(max(1e-3 * width**2, 3e-15), steps=24 if count < 3 else 80)
         deflation = Deflation([found.state, *(state for state, _ in self._ties)], _WEIGHT)
-        square = vector.sweep(self.side.companion(eps), solver, truncation, deflation, rng).real
+        square = vector.solve(self.side.companion(eps), solver, truncation, deflation, rng)
         # The companion's eigenvalue is a square, and so has no digits left down there.
         self.eps, width = eps, math.sqrt(square) if square >= 1e-10 else vector.residual_at(eps)
         self.widths.append(width)

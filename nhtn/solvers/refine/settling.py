@@ -10,12 +10,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ...files.records import SavedVector
+from ...krylov import JacobiDavidson
 from ...networks import densities, measures
 from ...networks.block_mpo import BlockMpo
 from ...networks.state import State
 from ...operators.mpo import Mpo
 from ...operators.sector import Sector
-from ...sweeps.local_solvers import JacobiDavidson
 from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side

@@ -129,6 +129,7 @@ class SweptSteady:
             unphysical=self.first.unphysical,
             is_searched=has_second or bool(self.probes and not self._due()),
             has_second=has_second,
+            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.views[-1]),
             full_at=vector.max_bond * vector.is_full,
             is_out_of_sweeps=len(self.history) >= (self._settings.max_sweeps or math.inf),
         )

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.random import Generator
+from quimb.tensor import MatrixProductOperator
 
 from ...files.records import SavedVector
+from ...krylov import Davidson, JacobiDavidson, LocalSolver
 from ...networks import measures
 from ...networks.block_mpo import BlockMpo
+from ...networks.exchange import to_quimb
 from ...networks.state import State, random_state
 from ...sweeps.dmrg import DMRG2
 from ...sweeps.growth import affordable_bond
-from ...sweeps.local_solvers import Davidson, JacobiDavidson, LocalSolver
+from ...sweeps.sweeper import Sweeper
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ...transforms.framed import Side
@@ -46,6 +49,7 @@ class SweptVector:
         self.residuals: list[float] = []
         self.moved, self.discarded, self._cutoff = 1.0, 0.0, 1.0
         self.gauges: Sequence[Gauge] = ()
+        self._sweeper: Sweeper | None = None
         self._dmrg: DMRG2 | None = None
         self._measured: _Measurement | None = None
 
@@ -88,24 +92,51 @@ class SweptVector:
     def sweep(
         self, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation, rng: Generator
     ) -> complex:
-        """Returns the last local eigenvalue. Where memory runs short, `max_bond` is lowered to what fits."""
-        if (bond := affordable_bond(self.state, operator, truncation.max_bond)) < truncation.max_bond:
-            self.max_bond, truncation = bond, replace(truncation, max_bond=bond)
-        dmrg = self._dmrg
-        if not (dmrg and dmrg._operator is operator and dmrg._current is self.state and dmrg._gauges is self.gauges):
+        """Sweep once with any operator and local solver, and return the last local eigenvalue."""
+        if not (self._sweeper and self._sweeps(operator) and self._sweeper.gauges is self.gauges):
             self.rest()
-            dmrg = self._dmrg = DMRG2._on_blocks(operator, self.state, rng, self.gauges)
-        dmrg._rng = rng
-        options: dict[str, Any] = {"solver": solver, "deflation": deflation, **vars(truncation)}
-        value = dmrg.sweep("L" if self.state.centre else "R", **options)
-        self.moved = measures.distance(self.state, dmrg._current)
-        self.state, self.discarded = dmrg._current, dmrg._discarded
+            self._sweeper = Sweeper(operator, self.state, self.gauges)
+        self._sweeper.deflation = deflation
+        value = self._sweeper.sweep(solver, self._affordable(operator, truncation), rng)[-1]
+        self._take_from(self._sweeper)
         return complex(value)
 
+    def solve(
+        self, ham: MatrixProductOperator, solver: Davidson, truncation: Truncation, deflation: Deflation, rng: Generator
+    ) -> float:
+        """Let quimb's `DMRG2.solve` sweep a Hermitian operator, such as a companion, once. Return the energy."""
+        if not (self._dmrg and self._dmrg.sweeper.state is self.state):
+            self.rest()
+            self._dmrg = DMRG2(ham, p0=to_quimb(self.state, as_blocks=True))
+        elif self._dmrg.ham is not ham:
+            self._dmrg.set_operator(ham)
+        dmrg, truncation = self._dmrg, self._affordable(self._dmrg.sweeper.operator, truncation)
+        dmrg.opts.update(davidson_atol=solver.tolerance, local_eig_tol=solver.reduction, noise=truncation.noise)
+        dmrg.opts.update(davidson_steps=solver.steps, davidson_space=solver.space)
+        dmrg.rng, dmrg.sweeper.deflation = rng, replace(deflation, weight=deflation.weight / dmrg.unit)
+        schedule = {"bond_dims": truncation.max_bond, "cutoffs": truncation.cutoff, "max_sweeps": 1}
+        dmrg.solve(**schedule, sweep_sequence="L" if self.state.centre else "R", suppress_warnings=False)
+        self._take_from(dmrg.sweeper)
+        return dmrg.energy
+
+    def _affordable(self, operator: BlockMpo, truncation: Truncation) -> Truncation:
+        """Where memory runs short, `max_bond` is lowered to what fits."""
+        if (bond := affordable_bond(self.state, operator, truncation.max_bond)) < truncation.max_bond:
+            self.max_bond = bond
+        return replace(truncation, max_bond=bond)
+
+    def _take_from(self, sweeper: Sweeper) -> None:
+        self.moved = measures.distance(self.state, sweeper.state)
+        self.state, self.discarded = sweeper.state, sweeper.discarded
+
+    def _sweeps(self, operator: BlockMpo) -> bool:
+        """Return whether the environments at hand are those of this operator in the present state."""
+        return bool(self._sweeper and self._sweeper.operator is operator and self._sweeper.state is self.state)
+
     def mean(self, operator: BlockMpo) -> complex:
-        """<state|operator|state>. After a sweep with that operator, its environments hold nearly all of it."""
-        if (dmrg := self._dmrg) and dmrg._problem and dmrg._operator is operator and dmrg._current is self.state:
-            return dmrg._problem.mean()
+        """Return <state|operator|state>."""
+        if self._sweeper and self._sweeps(operator):
+            return self._sweeper.mean()
         return measures.matrix_element(self.state, operator, self.state)
 
     def compress(self, rng: Generator) -> None:
@@ -120,7 +151,7 @@ class SweptVector:
 
     def rest(self) -> None:
         """Free the environments."""
-        self._dmrg = None
+        self._sweeper = self._dmrg = None
 
     def follow(
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
@@ -145,7 +176,7 @@ class SweptVector:
         """A sweep of the companion at `value`, toward a residual of `goal`, with a bond of at most `cap`."""
         tolerance, effort = max(0.01 * goal / math.sqrt(len(self.state)), 3e-15), min(self.slow_sweeps, 2)
         solver = Davidson(tolerance, 0.1, steps=40 << effort, space=6 << effort)
-        self.sweep(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
+        self.solve(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
 
     @property
     def _leeway(self) -> float:

@@ -81,7 +81,18 @@ class DecayingSolve(RoughSolve):
             return False
         state = dense_arrays(to_quimb(gauged(pair.right.state, gauge)[0]), "the start")
         found = strings.closure(strings.sampled(state, rng), operator.source.to_open_chain(), _MOST_STRINGS)
-        if not found or 1 - strings.weight_inside(found[0], state) > evidence.LEFT_OUTSIDE:
+        if not found:
+            return False
+
+        def balanced(weights: np.ndarray) -> State | None:
+            summed = from_arrays(strings.as_arrays(found[0], weights, operator.source.dims), operator.sector)
+            return summed and gauged(summed, [-logs for logs in gauge])[0]
+
+        # A steep gauge shows one extreme of any state, so the span must also hold it in the frame where it has decayed.
+        amplitudes = strings.amplitudes(found[0], state)
+        if 1 - np.linalg.norm(amplitudes) ** 2 > evidence.LEFT_OUTSIDE or not (inside := balanced(amplitudes)):
+            return False
+        if measures.distance(inside, pair.right.state) ** 2 > evidence.LEFT_OUTSIDE:
             return False
         energies, lefts, rights = scipy.linalg.eig(found[1], left=True)
         values = np.array([frame.value(energy) for energy in energies])
@@ -92,9 +103,9 @@ class DecayingSolve(RoughSolve):
         ):
             return False
         left, right = lefts[:, ranked[rank]], rights[:, ranked[rank]]
-        if not (mode := from_arrays(strings.as_arrays(found[0], right, operator.source.dims), operator.sector)):
+        if not (mode := balanced(right)):
             return False
-        pair.right.state, pair.value = gauged(mode, [-logs for logs in gauge])[0], complex(values[ranked[rank]])
+        pair.right.state, pair.value = mode, complex(values[ranked[rank]])
         self.exact_error = errors.dense_error(float(np.linalg.norm(found[1])) / frame.unit, abs(np.vdot(left, right)))
         return True
 

@@ -6,9 +6,9 @@ import math
 
 from numpy.random import Generator
 
+from ...krylov import Davidson, DominantRitz, ImaginaryTime, JacobiDavidson
 from ...networks.block_mpo import BlockMpo
 from ...networks.measures import spread
-from ...sweeps.local_solvers import Davidson, DominantRitz, ImaginaryTime, JacobiDavidson
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
@@ -84,7 +84,7 @@ class RoughSolve:
             vector.sweep(self._leaning or side.hermitian_part, Davidson(1e-13), truncation, deflation, rng)
         else:
             penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
-            vector.sweep(side.companion(self.point), Davidson(1e-13, steps=60), truncation, penalty, rng)
+            vector.solve(side.companion(self.point), Davidson(1e-13, steps=60), truncation, penalty, rng)
 
         value = vector.mean(operator)
         self.sweeps, self.changes = self.sweeps + 1, [*self.changes[-2:], abs(value - pair.value)]

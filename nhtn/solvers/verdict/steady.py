@@ -75,7 +75,8 @@ def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
 @dataclass(frozen=True)
 class Symptoms:
     """`gap` is the least bound on it so far, and `gap_seen` is that of the function. Until the search for a second
-    steady state has ended, it is not `is_searched`. `full_at` is the limit of the bond if that was reached, or zero."""
+    steady state has ended, it is not `is_searched`. `trace_norm` is the largest of a site's reduced matrix, and
+    `full_at` the limit of the bond if that was reached, or zero."""
 
     residual: float
     gap: float
@@ -83,6 +84,7 @@ class Symptoms:
     unphysical: float
     is_searched: bool
     has_second: bool
+    trace_norm: float
     full_at: int
     is_out_of_sweeps: bool
 
@@ -94,7 +96,10 @@ class Symptoms:
 
     @property
     def error(self) -> float:
-        return self.known_error if self.is_searched and not self.has_second else WORST
+        if self.is_searched and not self.has_second and self.known_error < WORST:
+            return self.known_error
+        # An operator that is not positive can be further off than any density matrix.
+        return max(WORST, round(1 + self.trace_norm, 3))
 
 
 def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:

@@ -64,6 +64,6 @@ def test_a_point_far_inside_is_given_up_once_the_edge_is_found(monkeypatch):
     orbitals = np.linalg.eigvalsh(np.diag(potential) - np.eye(14, k=1) - np.eye(14, k=-1))
     levels = np.sort([sum(filled) for filled in itertools.combinations(orbitals, 7)])
     with pytest.warns(ConvergenceWarning, match="not confirmed"):
-        (result,) = nhtn.spectrum(H, 1, near=levels[300] + 1e-4, vectors="none", **OPTIONS)
+        (result,) = nhtn.spectrum(H, 1, near=levels[300] + 1e-4, vectors="none", method="mps", **OPTIONS)
     assert_honest(result, levels[300])
     assert 0 < len(counted) <= 14

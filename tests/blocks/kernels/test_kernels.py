@@ -11,42 +11,10 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-import scipy.linalg
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import allocation, compiling, decompose, krylov, layout
-
-each_type = pytest.mark.parametrize("unit", [0, 1j])
-
-
-def draw(rng, unit, *shape):
-    return rng.normal(size=shape) + unit * rng.normal(size=shape)
-
-
-@each_type
-@pytest.mark.parametrize("count", [3, 9])
-@pytest.mark.parametrize("new", [1, 1e-10])
-def test_orthonormalising(rng, unit, count, new):
-    basis, coefficients = draw(rng, unit, count + 1, 30), np.zeros(count) * unit
-    basis[:count] = np.linalg.qr(basis[:count].T)[0].T
-    vector = basis[count] = new * basis[count] + draw(rng, unit, count) @ basis[:count]
-    left = krylov.orthonormalise(0, basis, count, 2, np.linalg.norm(vector), coefficients)
-    assert_allclose(np.einsum("ix,jx->ij", basis.conj(), basis), np.eye(count + 1), atol=1e-14)
-    assert_allclose(np.einsum("i,ix->x", np.append(coefficients, left), basis), vector)
-
-
-@each_type
-def test_the_algebra_of_a_basis_and_its_images(rng, unit):
-    basis, images, weights = draw(rng, unit, 5, 30), draw(rng, unit, 4, 30), draw(rng, unit, 3)
-    assert_allclose(krylov.projection(basis, images, -2.0), -2 * np.einsum("ix,jx->ij", basis[:4].conj(), images))
-    combined = np.einsum("i,ix->x", weights, basis[:3]) / np.linalg.norm(weights)
-    assert_allclose(krylov.combination(basis, weights), combined)
-    vector, length = basis[0], np.linalg.norm(basis[0])
-    assert krylov.normalise(vector) == pytest.approx(length)
-    assert np.linalg.norm(vector) == pytest.approx(1)
-    kick = (draws := rng.random(30)) - 0.5
-    assert_allclose(krylov.shaken(vector, draws, 0.1), vector + 0.1 * kick / np.linalg.norm(kick))
+from nhtn.blocks.kernels import allocation, compiling, decompose, triples
 
 
 def test_kernels_allocate_as_numpy_does():
@@ -56,24 +24,6 @@ def test_kernels_allocate_as_numpy_does():
     assert made(4)[0].flags.c_contiguous
     with pytest.raises(MemoryError):
         made(2**50)
-
-
-@each_type
-def test_the_damped_correction_is_a_least_squares_solution(rng, unit):
-    hessenberg = np.triu(draw(rng, unit, 7, 6), -1)
-    columns, pivots, weights = (np.zeros(shape, hessenberg.dtype) for shape in ((6, 12), 6, 6))
-    for size in range(2, 7):
-        error = krylov.damped_correction(hessenberg.T.copy(), size, 0.3, columns, pivots, weights)
-    expected = np.linalg.lstsq(np.vstack([hessenberg[1:, 1:], 0.3 * np.eye(5)]), -np.r_[hessenberg[1:, 0], [0] * 5])[0]
-    assert_allclose(weights, np.r_[1, expected])
-    assert error == pytest.approx(np.linalg.norm(hessenberg[1:] @ weights) / np.linalg.norm(weights))
-
-
-@each_type
-def test_the_exponential_beyond_the_range_of_floats(rng, unit):
-    matrix = draw(rng, unit, 8, 8)
-    scaled, log = krylov.exponential(matrix + 900 * np.eye(8))
-    assert_allclose(scaled * np.exp(log - 900), scipy.linalg.expm(matrix)[:, 0], atol=1e-9)
 
 
 @pytest.fixture
@@ -109,7 +59,8 @@ def copy_kernels(folder):
 
 def run_copy(folder, **environment):
     """A kernel that calls one in another file."""
-    code = "import numpy as np, kernels.layout as k; print(k.sectors(np.arange(2), np.arange(2))[0][0, k.WIDTH])"
+    code = "import numpy as np, kernels.triples as k; z = np.zeros(1, int); "
+    code += "print(k.block_table(z, z, z, np.zeros((0, 4), int))[0][0, 0, k.WIDTH])"
     variables = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     variables |= {"HOME": str(folder / "home"), "XDG_CACHE_HOME": str(folder / "home")} | environment
     return subprocess.run([sys.executable, "-c", code], cwd=folder, env=variables, capture_output=True, text=True)
@@ -129,7 +80,7 @@ def test_compiling_rests_the_garbage_collector_and_leaves_it_as_it_was(is_collec
         assert compiling.kernel(lambda x: x + spy())(1) == 2
         assert set(meanwhile) == {False}
         assert gc.isenabled() == is_collecting
-        with pytest.raises(numba.TypingError):
+        with pytest.raises(compiling.CompilationError):
             compiling.kernel(lambda x: x.missing)(1)
         assert gc.isenabled() == is_collecting
     finally:
@@ -172,11 +123,11 @@ def test_the_callers_own_cache_folder_is_left_as_it_was():
 
 def test_an_interrupt_during_a_kernel_arrives_as_one():
     """Nearly all of this loop's time is spent in a kernel that returns arrays."""
-    rows = np.arange(3000)
-    layout.sectors(rows, rows)
+    arguments = np.arange(1000), np.arange(1), -np.arange(1000), np.zeros((0, 4), int)
+    triples.block_table(*arguments)
     for _ in range(5):
         timer = threading.Timer(0.02, _thread.interrupt_main)
         with pytest.raises(KeyboardInterrupt):
             timer.start()
             for _ in range(100_000):
-                layout.sectors(rows, rows)
+                triples.block_table(*arguments)

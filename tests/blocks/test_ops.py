@@ -1,34 +1,24 @@
-import numba
+"""Each operation against `einsum`, on both back ends."""
+
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 import threadpoolctl
 from block_samples import generators, groups, random_array, random_leg
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, svd, tensordot, threads
+from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, threads
 from nhtn.blocks.charges import fused
-from nhtn.blocks.kernels import loops, sandwich
+from nhtn.blocks.compiled.squares import extend_square
+from nhtn.blocks.effective import EffectiveOperator
+from nhtn.blocks.kernels import sandwich
 from nhtn.blocks.mpo_tensor import MpoTensor
-from nhtn.blocks.sandwich import (
-    EffectiveOperator,
-    absorbed,
-    apply,
-    enriched,
-    extend,
-    half_apply,
-    merged,
-    mirrored,
-    norm_outside,
-)
-from nhtn.blocks.squares import extend_square
+from nhtn.blocks.ops import expanded, extend, half_apply, merged, mirrored, norm_outside, split
+from nhtn.krylov.jacobi_davidson import corrections
+from nhtn.krylov.linear_map import fastest
 
-
-@numba.njit
-def diagonal(operands, n):
-    found = np.full(n, np.nan, operands[0].dtype)
-    loops.find_diagonal(0, operands, found)
-    return found
+pytestmark = pytest.mark.usefixtures("each_back_end")
 
 
 def random_mpo_tensor(rng, left, index, right):
@@ -55,8 +45,10 @@ def check_all_three(rng, group, bond=9):
     expected = np.einsum("xyvb,xyz->zvb", opened, bra.to_dense().conj())
     assert_allclose(extend(left, mpo_tensor, ket, bra).to_dense(), expected, atol=1e-11)
     assert_allclose(mirrored(ket).to_dense(), ket.to_dense().T)
-    expected = np.einsum("xyvb,zvb->xyz", opened, right.to_dense())
-    assert_allclose(apply(left, mpo_tensor, right, ket).to_dense(), expected, atol=1e-11)
+    left, w, mpo_tensor, right, ket, _ = network(rng, group, square=True, bond=bond)
+    expected = np.einsum("xwa,wykv,akb,zvb->xyz", left.to_dense(), w, ket.to_dense(), right.to_dense(), optimize=True)
+    image = EffectiveOperator(left, mpo_tensor, right, ket)(ket.data)
+    assert_allclose(ket.with_data(image).to_dense(), expected, atol=1e-10)
 
 
 @given(generators, groups)
@@ -75,7 +67,7 @@ def test_identity_channels_and_diagonal(rng, group):
     plain, skipping = (EffectiveOperator(sides[0], mpo_tensor, sides[1], ket, known) for known in [(-1, -1), (0, 0)])
     assert_allclose(skipping(ket.data), plain(ket.data), atol=1e-12)
     assert_allclose(
-        diagonal(plain.operands, len(ket.data)),
+        plain.diagonal(),
         [plain(unit)[i] for i, unit in enumerate(np.eye(len(ket.data)))],
         atol=1e-12,
     )
@@ -89,9 +81,9 @@ def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
     left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
     ket = random_array(rng, [bond, index, bond.dual()], 0)
     local = EffectiveOperator(left, mpo_tensor, right, ket)
-    work = np.empty((loops.BASIS + 7, len(ket.data)), local.dtype)
-    assert loops.corrections(0, local.operands, ket.data.astype(local.dtype), work, 3, 0j, 0.0, 0.0, 0.0)[0] == 3
-    for vector, image in zip(work[loops.BASIS :], work[-3:]):
+    basis, images = fastest(corrections, local, ket.data, 3, 0j, 0.0, 0.0, 0.0, True)[:2]
+    assert len(images) == 3
+    for vector, image in zip(basis, images):
         factors = left.to_dense(), w, ket.with_data(vector).to_dense(), right.to_dense()
         expected = np.einsum("xwa,wykv,akb,zvb->xyz", *factors, optimize=True)
         assert_allclose(ket.with_data(image).to_dense(), expected, atol=1e-10)
@@ -122,8 +114,18 @@ def test_a_local_map_with_penalties_and_scales(rng, group):
     plain = ket.with_data(ket.data / scales)
     image = np.einsum("xwa,wykv,akb,zvb->xyz", left.to_dense(), w, plain.to_dense(), right.to_dense(), optimize=True)
     expected = BlockArray.from_dense(image, ket.legs).data + np.einsum("ri,rj,j->i", rows, rows.conj(), plain.data)
-    found = EffectiveOperator(left, mpo_tensor, right, ket, rows=rows, scales=scales)(ket.data)
+    found = EffectiveOperator(left, mpo_tensor, right, ket, penalties=rows, scales=scales)(ket.data)
     assert_allclose(found, scales * expected, atol=1e-9)
+
+
+def test_scipys_solvers_take_an_effective_operator(rng):
+    left, _, mpo_tensor, right, ket, _ = network(rng, ChargeGroup(2), square=True)
+    operator, source = EffectiveOperator(left, mpo_tensor, right, ket), ket.data + 1j
+    solution, failed = scipy.sparse.linalg.gmres(operator, source, rtol=1e-10, restart=len(source))
+    assert not failed
+    assert_allclose(operator(solution), source, atol=1e-8)
+    with pytest.raises(ValueError, match="entries"):
+        operator(source[1:])
 
 
 def neighbours(rng, group, first_bond):
@@ -148,7 +150,7 @@ def test_merging_and_what_lies_outside_an_isometry(rng, group):
 def test_the_factors_of_a_qr_go_straight_into_products(rng, group):
     first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
     isometry, rest = qr(first, 2)
-    found = merged(isometry, absorbed(rest, second), middle).unfuse(1).to_dense()
+    found = merged(isometry, merged(rest, second), middle).unfuse(1).to_dense()
     assert_allclose(found, np.einsum("xky,ylz->xklz", first.to_dense(), second.to_dense()), atol=1e-12)
 
 
@@ -164,7 +166,7 @@ def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, g
 
 
 @given(generators, groups)
-def test_an_enriched_pair_has_the_density_matrix_of_its_channels(rng, group):
+def test_an_expanded_pair_has_the_density_matrix_of_its_channels(rng, group):
     first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
     pair, (bond, index, _) = merged(first, second, middle).unfuse(1), first.legs
     w, v = (Leg([0, *random_leg(rng, group).charges, 0], group) for _ in range(2))
@@ -172,7 +174,8 @@ def test_an_enriched_pair_has_the_density_matrix_of_its_channels(rng, group):
     opened = np.einsum("xwa,wykv,aklb->xyvlb", left.to_dense(), dense, pair.to_dense(), optimize=True)
     peaks = np.abs(opened).max(axis=(0, 1, 3, 4), initial=0)
     weights = np.r_[1, 1e-2 / (peaks[1:-1] + 1e-150), 0] * (peaks > 0)
-    wider = enriched(left, mpo_tensor, pair, (0, len(peaks) - 1), -1, 1e-2).to_dense()
+    wider = expanded(left, mpo_tensor, pair, (0, len(peaks) - 1), -1, 1e-2).to_dense()
+    wider = wider.reshape(*wider.shape[:3], -1)
     expected = np.einsum("xyvlb,v,pqvlb->vxypq", opened, weights**2, opened.conj(), optimize=True)
     assert_allclose(np.einsum("xyvc,pqvc->vxypq", wider, wider.conj()), expected, atol=1e-10)
 
@@ -215,6 +218,6 @@ def test_threads_give_the_same_numbers_and_restore_the_settings(monkeypatch, gro
             for _ in range(5):
                 check_all_three(rng, group, bond=25)
             array = random_array(rng, [random_leg(rng, group, 12) for _ in range(2)])
-            u, s, vh, _ = svd(array, 1)
-            assert_allclose(tensordot(u, vh.scale(s, 0), 1).data, array.data, atol=1e-12)
+            isometry, rest, _ = split(array, 1, 99, 0.0)
+            assert_allclose((isometry @ rest).data, array.data, atol=1e-12)
         assert threadpoolctl.threadpool_info() == before

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from nhtn.blocks import threads
+from nhtn.blocks.compiled.calling import with_helpers
 from nhtn.blocks.kernels import crew
 from nhtn.blocks.kernels.allocation import empty
 from nhtn.blocks.kernels.blas import address
@@ -47,15 +47,15 @@ def meeting(board, sizes):
 
 @pytest.mark.parametrize("pieces", [1, 2, 50])
 def test_every_piece_is_done_once_before_its_job_returns(pieces, crew_of_three):
-    assert threads.run(many_jobs, 1, 10, pieces) == 0
+    assert with_helpers(many_jobs, 1, 10, pieces) == 0
     with crew_of_three():
-        assert threads.run(many_jobs, 1, 200_000, pieces) == 0
+        assert with_helpers(many_jobs, 1, 200_000, pieces) == 0
 
 
 def test_all_helpers_join_a_job_and_end_with_their_region(crew_of_three):
     before, sizes = threading.active_count(), np.arange(3)
     with crew_of_three():
-        threads.run(meeting, 1, sizes)
+        with_helpers(meeting, 1, sizes)
     assert_array_equal(sizes, [1, 2, 3])
     assert threading.active_count() == before
 
@@ -63,14 +63,14 @@ def test_all_helpers_join_a_job_and_end_with_their_region(crew_of_three):
 def test_a_kernel_does_not_wait_for_helpers_that_never_come(crew_of_three, monkeypatch):
     monkeypatch.setattr(crew, "serve", lambda _: None)
     with crew_of_three():
-        assert threads.run(many_jobs, 1, 100, 5) == 0
+        assert with_helpers(many_jobs, 1, 100, 5) == 0
 
 
 @pytest.mark.parametrize("member", range(3))
 def test_a_member_that_runs_out_of_memory_fails_the_kernel(member, crew_of_three):
     with pytest.raises(MemoryError):
-        threads.run(meeting, 1, np.array([2**60]))
+        with_helpers(meeting, 1, np.array([2**60]))
     with crew_of_three():
         with pytest.raises(MemoryError):
-            threads.run(meeting, 1, 2**60 * np.eye(3, dtype=np.int64)[member])
-        assert threads.run(many_jobs, 1, 100, 5) == 0
+            with_helpers(meeting, 1, 2**60 * np.eye(3, dtype=np.int64)[member])
+        assert with_helpers(many_jobs, 1, 100, 5) == 0

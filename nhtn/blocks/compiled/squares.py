@@ -1,12 +1,27 @@
 """The contraction behind ‖Wψ‖², with one layer of W after the other. The square of W is never formed."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from .array import BlockArray
-from .charges import Leg, combined
-from .kernels.triples import HEIGHT, OFFSET, STRIDE
-from .mpo_tensor import MpoTensor
-from .sandwich import half_apply, table_of
+from ..array import BlockArray
+from ..charges import Leg, combined
+from ..kernels.triples import HEIGHT, OFFSET, STRIDE
+from ..mpo_tensor import MpoTensor
+from .calling import table_of
+from .contractions import half_apply
+
+
+def squared_norm(mpo_tensors: Sequence[MpoTensor], tensors: Sequence[BlockArray]) -> tuple[float, float]:
+    """Return ‖Wψ‖² for an MPO that is entered by the first of two outer indices and left by the last, and how far
+    rounding may have moved that."""
+    outer, largest = tensors[0].legs[0], 1.0
+    legs = Leg(outer.charges.repeat(2), outer.group), Leg([0, 0], outer.group), outer.dual()
+    gram = BlockArray(np.eye(1, 4)[0], legs)
+    for mpo_tensor, tensor in zip(mpo_tensors, tensors):
+        gram = extend_square(gram, mpo_tensor, tensor)
+        largest = max(largest, gram.norm())
+    return gram.data[-1].real, np.finfo(float).eps * len(tensors) * largest
 
 
 def extend_square(gram: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray) -> BlockArray:

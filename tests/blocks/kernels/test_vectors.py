@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nhtn.blocks import threads
+from nhtn.blocks.compiled.calling import with_helpers
 from nhtn.blocks.kernels import copying, vectors
 from nhtn.blocks.kernels.blas import address
 
@@ -28,7 +28,7 @@ def check(rng, unit, count, n):
     rows, x, weights = (rng.normal(size=s) + unit * rng.normal(size=s) for s in ((count, n), n, count))
     factors, total = rng.normal(size=n), np.einsum("i,ix->x", weights, rows)
     parts, results = np.full(count + 1, np.nan, x.dtype), np.full((6, n), np.nan, x.dtype)
-    length = threads.run(everything, 1, rows, x, weights, factors.repeat(x.itemsize // 8), parts, results[:5])
+    length = with_helpers(everything, 1, rows, x, weights, factors.repeat(x.itemsize // 8), parts, results[:5])
     assert length == pytest.approx(np.linalg.norm(x), rel=1e-13)
     assert_allclose(parts, np.append(np.einsum("ix,x->i", rows.conj(), x), np.nan), rtol=0, atol=1e-11)
     expected = 0.5 * total, x - 2 * total, 3 * x, 3 * x + weights[0] * rows[0], 3 * x * factors, np.nan * x
