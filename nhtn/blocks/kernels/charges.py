@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .allocation import empty, zeros
 from .compiling import inlined, inner
 
 
@@ -19,7 +18,7 @@ def wrap(charge: int, cycles: np.ndarray) -> int:
 @inner
 def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: np.ndarray) -> np.ndarray:
     """offset + sign · (first[i] + second[j]), in C order."""
-    result = empty(len(first) * len(second), np.int64)
+    result = np.empty(len(first) * len(second), np.int64)
     for i in range(len(first)):
         for j in range(len(second)):
             result[i * len(second) + j] = wrap(offset + sign * (first[i] + second[j]), cycles)
@@ -38,7 +37,7 @@ def find(values: np.ndarray, count: int, value: int) -> int:
 @inner
 def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
-    room, found, label = zeros((3, len(charges)), np.int64), 0, 0
+    room, found, label = np.zeros((3, len(charges)), np.int64), 0, 0
     values, counts, labels = room[0], room[1], room[2]
     for i in range(len(charges)):
         if found == 0 or values[label] != charges[i]:

@@ -67,10 +67,9 @@ def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 def hot(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """The same, for where the time goes. It cannot allocate, and its callers do not ask whether it has raised."""
+    """Make a `typed` kernel that cannot allocate, and whose callers do not ask whether it has raised."""
 
     def compiled(function: Callable[..., Any]) -> Any:
-        pipeline.FAST.add(function)
         linking.SAFE.add(function)
         return inner(function, signature, _nrt=False)
 
@@ -79,7 +78,6 @@ def hot(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 def reordering(function: Callable[..., Any]) -> Any:
     """A kernel whose sums may be taken in any order, and so with vector instructions."""
-    pipeline.FAST.add(function)
     return kernel(function, fastmath={"reassoc", "contract"})
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import hermitian, lapack
-from .allocation import empty, zeros
+from . import lapack
 from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .charges import wrap
 from .compiling import inner, kernel
@@ -28,7 +27,7 @@ _TALL = 1.3
 def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
     """The packed blocks, their table, the block of each row, the places, and room for the three factors."""
     table, labels = sectors(rows, wanted)
-    places = zeros((len(table) + 1, 3), np.int64)
+    places = np.zeros((len(table) + 1, 3), np.int64)
     for s in range(len(table)):
         m, n = table[s, HEIGHT], table[s, WIDTH]
         k = min(m, n)
@@ -37,7 +36,7 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
             places[s, 1] + k,
             places[s, 2] + k * n,
         )
-    lefts, values = empty(places[-1, 0], data.dtype), zeros(places[-1, 1], np.float64)
+    lefts, values = np.empty(places[-1, 0], data.dtype), np.zeros(places[-1, 1], np.float64)
     return (
         regroup(data, table, labels, len(rows) >= 0),
         table,
@@ -45,7 +44,7 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
         places,
         lefts,
         values,
-        empty(places[-1, 2], data.dtype),
+        np.empty(places[-1, 2], data.dtype),
     )
 
 
@@ -53,11 +52,11 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
 def _by_gram(doubles: int, m: int, n: int, block: int, left: int, values: int, work: int) -> int:
     """`work` holds 3 m min(m, n) zeros. The Gram matrix is negated, so that the largest values come first."""
     real, k, is_tall = doubles == 1, min(m, n), m > _TALL * n
-    squares, images = empty(m, np.float64), work + 8 * doubles * m * n
+    squares, images = np.empty(m, np.float64), work + 8 * doubles * m * n
     size, along, gram = (n, m, images + 8 * doubles * m * n) if is_tall else (m, n, work)
     first, second = ADJOINT if is_tall else PLAIN, PLAIN if is_tall else ADJOINT
     gemm(real, first, second, size, size, along, -1.0, block, n, block, n, 0.0, gram, size)
-    info = hermitian.eigh(real, size, gram, address(squares, 0))
+    info = lapack.eigh(real, size, gram, address(squares, 0))
     if is_tall:
         # Those were the right vectors. Their images are orthogonal only up to the rounding of the largest.
         gemm(real, PLAIN, ADJOINT, n, m, n, 1.0, gram, n, block, n, 0.0, images, m)
@@ -86,7 +85,7 @@ def _decompose_blocks(
             continue
         block, own = packed + table[s, START] * size, values + places[s, 1] * 8
         left, right = lefts + places[s, 0] * size, rights + places[s, 2] * size
-        room = zeros((3 * m * k if kind == GRAM else m * (n + k)) * doubles, np.float64)
+        room = np.zeros((3 * m * k if kind == GRAM else m * (n + k)) * doubles, np.float64)
         work = address(room, 0)
         if kind == GRAM:
             info = _by_gram(doubles, m, n, block, left, own, work)
@@ -117,7 +116,7 @@ def decompose(
     lefts: np.ndarray, values: np.ndarray, rights: np.ndarray,
 ) -> bool:  # fmt: skip
     """Factorize every block, the largest first if they are shared. Whether all went well."""
-    order, is_shared, has_succeeded = empty(len(table), np.int64), members(crew) > 1, True
+    order, is_shared, has_succeeded = np.empty(len(table), np.int64), members(crew) > 1, True
     for s in range(len(table)):
         at, entries = s, table[s, HEIGHT] * table[s, WIDTH]
         while is_shared and at and table[order[at - 1], HEIGHT] * table[order[at - 1], WIDTH] < entries:
@@ -135,7 +134,7 @@ def truncation(
     values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
 ) -> tuple[np.ndarray, float]:
     """How many of each block's descending values to keep, and the share of the squared norm that this discards."""
-    counts, total, lost = empty(len(places) - 1, np.int64), 0.0, 0.0
+    counts, total, lost = np.empty(len(places) - 1, np.int64), 0.0, 0.0
     for s in range(len(counts)):
         counts[s] = places[s + 1, 1] - places[s, 1]
     for value in values:
@@ -160,7 +159,7 @@ def left_factor(
     size = 0
     for s in range(len(table)):
         size += table[s, HEIGHT] * counts[s]
-    data, done, position = empty(size, lefts.dtype), zeros(len(table), np.int64), 0
+    data, done, position = np.empty(size, lefts.dtype), np.zeros(len(table), np.int64), 0
     for s in labels:
         row = address(lefts, places[s, 0] + done[s] * (places[s + 1, 1] - places[s, 1]))
         copy(row, address(data, position), counts[s] * data.itemsize // 8)
@@ -177,7 +176,7 @@ def projection(
     size = 0
     for s in range(len(table)):
         size += counts[s] * table[s, WIDTH]
-    data, position = empty(size, packed.dtype), 0
+    data, position = np.empty(size, packed.dtype), 0
     for s in range(len(table)):
         m, n, k = table[s, HEIGHT], table[s, WIDTH], places[s + 1, 1] - places[s, 1]
         if counts[s] and n:
@@ -194,7 +193,7 @@ def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[
     bond = position = 0
     for count in counts:
         bond += count
-    charges, opposites = empty(bond, np.int64), empty(bond, np.int64)
+    charges, opposites = np.empty(bond, np.int64), np.empty(bond, np.int64)
     for s in range(len(table)):
         for _ in range(counts[s]):
             charges[position], opposites[position] = table[s, CHARGE], wrap(-table[s, CHARGE], cycles)

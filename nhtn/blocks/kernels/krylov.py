@@ -3,7 +3,6 @@
 import numpy as np
 
 from . import vectors
-from .allocation import empty, zeros
 from .blas import PLAIN, address, gemm
 from .compiling import inner, reordering
 from .crew import ALONE
@@ -49,7 +48,7 @@ def orthonormalise(
     vector, left = basis[count], length
     first = count - near if count > 2 * near else 0
     for _ in range(2 + (first > 0)):
-        rows, parts = basis[first:count], empty(count - first, basis.dtype)
+        rows, parts = basis[first:count], np.empty(count - first, basis.dtype)
         vectors.overlaps(crew, rows, vector, parts)
         vectors.combine(crew, -1.0, parts, rows, vector, vector)
         for i in range(first, count):
@@ -141,7 +140,7 @@ def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     size = norm(ALONE, matrix.reshape(n * n))
     while size > 0.25 * 2.0**squarings and squarings < 1000:
         squarings += 1
-    power, other = zeros(n * n, matrix.dtype), empty(n * n, matrix.dtype)
+    power, other = np.zeros(n * n, matrix.dtype), np.empty(n * n, matrix.dtype)
     for turn in range(terms + squarings):
         if turn < terms:
             factor, scale = address(matrix, 0), 0.5**squarings / (terms - turn)

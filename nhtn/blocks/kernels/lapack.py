@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .allocation import empty, zeros
 from .blas import address, doubles_at, integer, keep_alive, routine
 from .compiling import typed
 
@@ -28,7 +27,7 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
         (5 if real else 2) * k * k + 128 * (m + n),
         0 if real else k * max(5 * k + 7, 2 * max(m, n) + 2 * k + 1),
     )
-    work, info = empty(2 * size + reals + 8 * k, np.float64), zeros(1, np.int64)
+    work, info = np.empty(2 * size + reals + 8 * k, np.float64), np.zeros(1, np.int64)
     shared = integer(m), integer(n), a, integer(m), s, u, integer(m), vh, integer(k), address(work, 0), integer(size)
     job, rwork, iwork = integer(_SOME), address(work, 2 * size), address(work, 2 * size + reals)
     if is_careful and real:
@@ -45,9 +44,12 @@ def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh
 
 @typed("i8(b1, i8, i8, i8)")
 def eigh(real: bool, n: int, a: int, values: int) -> int:
-    """From the upper triangle of `a`, which the eigenvectors replace. The values ascend."""
+    """Diagonalise `a` from its upper triangle, and put the eigenvectors in its place. The values ascend.
+
+    Read by rows, that takes the lower triangle and leaves the left eigenvectors.
+    """
     size = 2 * n * n + 70 * n + 1
-    work, info = empty(3 * size + 5 * n + 3, np.float64), zeros(1, np.int64)
+    work, info = np.empty(3 * size + 5 * n + 3, np.float64), np.zeros(1, np.int64)
     shared = integer(_VECTORS), integer(_UPPER), integer(n), a, integer(n), values, address(work, 0), integer(size)
     iwork, count = address(work, 3 * size), integer(5 * n + 3)
     if real:
@@ -65,7 +67,7 @@ def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
     for j in range(k if q else 0):
         doubles_at(q + (8 if real else 16) * j * (m + 1), 1)[0] = 1
     panel = min(k, _PANEL)
-    work, info = empty(2 * panel * (k + n), np.float64), zeros(1, np.int64)
+    work, info = np.empty(2 * panel * (k + n), np.float64), np.zeros(1, np.int64)
     rest = a, integer(m), address(work, 0), integer(panel)
     scratch = address(work, 2 * panel * k), address(info, 0)
     sizes = integer(_LEFT), integer(_PLAIN), integer(m), integer(k), integer(k)

@@ -7,7 +7,6 @@ row, and `wanted` the row charge that each column goes with.
 
 import numpy as np
 
-from .allocation import empty, zeros
 from .blas import address
 from .charges import classify, find, sums
 from .compiling import inner, kernel
@@ -30,7 +29,7 @@ def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """A table with one (row charge, height, width, start when packed) per block, and each row's block."""
     charges, heights, labels = classify(rows)
     partners, widths, _ = classify(wanted)
-    table, start = zeros((len(charges), 4), np.int64), 0
+    table, start = np.zeros((len(charges), 4), np.int64), 0
     for s in range(len(charges)):
         partner = find(partners, len(partners), charges[s])
         table[s, CHARGE], table[s, HEIGHT], table[s, START] = charges[s], heights[s], start
@@ -43,7 +42,7 @@ def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
 @inner
 def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: bool) -> np.ndarray:
     """Move rows from buffer order to block after block if `packing`, and back otherwise."""
-    target, done, position = empty(len(source), source.dtype), zeros(len(table), np.int64), 0
+    target, done, position = np.empty(len(source), source.dtype), np.zeros(len(table), np.int64), 0
     for label in labels:
         width, place = table[label, WIDTH], table[label, START] + done[label]
         old, new = address(source, position if packing else place), address(target, place if packing else position)
@@ -60,7 +59,7 @@ def weigh_rows(
     """Multiply each row by exp(logs), and scale each block so that its largest entry is one. Returns that, and for
     each row the logarithm of what its block was divided by."""
     table, labels = sectors(rows, wanted)
-    peaks, own, position = empty(len(table), np.float64), zeros(len(rows), np.float64), 0
+    peaks, own, position = np.empty(len(table), np.float64), np.zeros(len(rows), np.float64), 0
     for s in range(len(table)):
         peaks[s] = -1e300
     for i in range(len(rows)):
@@ -69,7 +68,7 @@ def weigh_rows(
         position += table[labels[i], WIDTH]
         if own[i] > 1e-300:
             peaks[labels[i]] = max(peaks[labels[i]], logs[i] + np.log(own[i]))
-    result, position = zeros(len(data), data.dtype), 0
+    result, position = np.zeros(len(data), data.dtype), 0
     for i in range(len(rows)):
         factor = np.exp(logs[i] - peaks[labels[i]]) if own[i] > 1e-300 else 0.0
         for j in range(position, position + table[labels[i], WIDTH]):

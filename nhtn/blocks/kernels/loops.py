@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import hermitian, krylov, vectors
-from .allocation import empty, zeros
+from . import krylov, lapack, vectors
 from .blas import address, doubles_at
 from .compiling import inner, kernel
 from .crew import together
@@ -27,13 +26,13 @@ def _plan(crew: int, operands: Any, products: int) -> Any:
 @inner
 def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
     left, right, _, _, _, rows, scales = operands
-    ket = empty(len(scales), vector.dtype) if len(scales) else vector
+    ket = np.empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
     sandwich(crew, plan, buffers, len(image))
     if len(rows):
-        parts = empty(len(rows), image.dtype)
+        parts = np.empty(len(rows), image.dtype)
         vectors.overlaps(crew, rows, ket, parts)
         vectors.combine(crew, 1.0, parts, rows, image, image)
     for i in range(len(scales)):
@@ -66,19 +65,23 @@ def davidson(
     n, size, value, goal, scale, scaled_at = len(start), 0, 0.0, 0.0, 0.0, 0.0
     diagonal, factors = work[0], doubles_at(address(work, n), n * start.itemsize // 8)
     basis, images, spare = work[BASIS:], work[BASIS + space + 1 :], work[BASIS + 2 * space + 1 :]
-    projected, values, unused = zeros((space, space), start.dtype), empty(space, np.float64), zeros(space, start.dtype)
-    vector, nothing, plan = empty(n, start.dtype), start[:0], _plan(crew, operands, steps)
+    projected, values, unused = (
+        np.zeros((space, space), start.dtype),
+        np.empty(space, np.float64),
+        np.zeros(space, start.dtype),
+    )
+    vector, nothing, plan = np.empty(n, start.dtype), start[:0], _plan(crew, operands, steps)
     find_diagonal(crew, operands, diagonal)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
     for taken in range(1, steps + 1):
         _apply(crew, operands, plan, basis[size], images[size])
         vectors.overlaps(crew, basis[: size + 1], images[size], projected[size])
         size += 1
-        ritz, correction = empty((size, size), start.dtype), basis[size]
+        ritz, correction = np.empty((size, size), start.dtype), basis[size]
         for i in range(size):
             for j in range(size):
                 ritz[i, j] = projected[i, j]
-        if hermitian.eigh(start.itemsize == 8, size, address(ritz, 0), address(values, 0)):
+        if lapack.eigh(start.itemsize == 8, size, address(ritz, 0), address(values, 0)):
             return np.nan, vector
         value = values[0]
         vectors.combine(crew, 1.0, ritz[0], basis, nothing, vector)
@@ -118,9 +121,9 @@ def corrections(
     diagonal, factors = work[0], doubles_at(address(work, n), n * start.itemsize // 8)
     basis, images = work[BASIS:], work[BASIS + steps + 1 :]
     # It is transposed.
-    hessenberg, weights = zeros((steps, steps + 1), start.dtype), zeros(steps, start.dtype)
-    columns, pivots = zeros((steps, 2 * steps), start.dtype), empty(steps, start.dtype)
-    along = empty(1, start.dtype)
+    hessenberg, weights = np.zeros((steps, steps + 1), start.dtype), np.zeros(steps, start.dtype)
+    columns, pivots = np.zeros((steps, 2 * steps), start.dtype), np.empty(steps, start.dtype)
+    along = np.empty(1, start.dtype)
     weights[0], quotient, residual = 1, 0j, 0.0
     plan = _plan(crew, operands, steps)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
@@ -163,11 +166,11 @@ def exponential(
 ) -> tuple[float, np.ndarray]:
     """Return the logarithm of the norm of exp(time · map) on the unit start, or NaN, and that as a unit vector."""
     n, log, basis, plan = len(start), 0.0, work[BASIS:], _plan(crew, operands, steps)
-    vector = empty(n, start.dtype)
+    vector = np.empty(n, start.dtype)
     vectors.scale(crew, 1 / vectors.norm(crew, start), start, vector)
     while time:
         # It is transposed.
-        hessenberg, size, term, left = zeros((steps + 1, steps + 1), start.dtype), 0, 1.0, 0.0
+        hessenberg, size, term, left = np.zeros((steps + 1, steps + 1), start.dtype), 0, 1.0, 0.0
         vectors.scale(crew, 1.0, vector, basis[0])
         while size < steps and term > tolerance:
             _apply(crew, operands, plan, basis[size], basis[size + 1])
@@ -180,7 +183,7 @@ def exponential(
         part = time if term <= tolerance or size == n else time * (tolerance / term) ** (1 / size)
         if left and size < n:
             hessenberg[size, size], size = hessenberg[0, 0], size + 1
-        matrix = empty((size, size), start.dtype)
+        matrix = np.empty((size, size), start.dtype)
         for i in range(size):
             for j in range(size):
                 matrix[i, j] = part * hessenberg[j, i]

@@ -6,7 +6,6 @@ Blocks are only ever multiplied and subtracted here, never rotated, so that a ti
 import numpy as np
 
 from . import lapack
-from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm, keep_alive
 from .charges import find
 from .compiling import kernel
@@ -28,8 +27,8 @@ def factors(
     size = 0
     for s in range(len(table)):
         size += table[s, side] ** 2
-    packed, peaks, start = zeros(size, matrix.dtype), zeros(len(table), np.float64), 0
-    bonds, states = empty(len(charges), np.int64), empty(len(charges), np.int64)
+    packed, peaks, start = np.zeros(size, matrix.dtype), np.zeros(len(table), np.float64), 0
+    bonds, states = np.empty(len(charges), np.int64), np.empty(len(charges), np.int64)
     for s in range(len(table)):
         n = 0
         for i in range(len(charges)):
@@ -55,16 +54,16 @@ def carried(
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """The triangular factor of the `factors` of its rows times a tensor with these charges, of which the `last` are
     grouped; and a logarithm for each row."""
-    rows, wanted = halves(bond, site, zeros(1, np.int64), last, np.int64(0), cycles)
+    rows, wanted = halves(bond, site, np.zeros(1, np.int64), last, np.int64(0), cycles)
     table, labels = sectors(rows, wanted)
     packed = regroup(data, table, labels, len(rows) >= 0)
     left, peaks = factors(before, before_logs, site_logs, rows, table, np.int64(HEIGHT))
-    matrix, logs = zeros((len(wanted), len(wanted)), packed.dtype), zeros(len(wanted), np.float64)
+    matrix, logs = np.zeros((len(wanted), len(wanted)), packed.dtype), np.zeros(len(wanted), np.float64)
     real, start = packed.itemsize == 8, 0
     for s in range(len(table)):
         m, n = table[s, HEIGHT], table[s, WIDTH]
         if n:
-            work, first = empty(m * n, packed.dtype), find(wanted, len(wanted), table[s, CHARGE])
+            work, first = np.empty(m * n, packed.dtype), find(wanted, len(wanted), table[s, CHARGE])
             block, factor = address(packed, table[s, START]), address(left, start)
             gemm(real, TRANSPOSED, TRANSPOSED, n, m, m, 1.0, block, n, factor, m, 0.0, address(work, 0), m)
             lapack.qr(real, m, n, address(work, 0), 0)
@@ -87,7 +86,7 @@ def weighed(
     packed: np.ndarray, table: np.ndarray, left: np.ndarray, right: np.ndarray, logs: np.ndarray, largest_log: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """X Rᵀ and exp(logs) L X Rᵀ for each block X, and the norm of the latter."""
-    half, whole = empty(len(packed), packed.dtype), empty(len(packed), packed.dtype)
+    half, whole = np.empty(len(packed), packed.dtype), np.empty(len(packed), packed.dtype)
     real, row, column = packed.itemsize == 8, 0, 0
     for s in range(len(table)):
         m, n, at = table[s, HEIGHT], table[s, WIDTH], table[s, START]
@@ -117,11 +116,11 @@ def enlarge(
             count += charge == table[s, CHARGE]
         if count == 0:
             continue
-        basis, fresh = adjoints[places[s, 0] : places[s + 1, 0]].reshape(k, m), empty(count * m, half.dtype)
+        basis, fresh = adjoints[places[s, 0] : places[s + 1, 0]].reshape(k, m), np.empty(count * m, half.dtype)
         rows, block = address(leading, start), address(remainder, at)
         gemm(real, PLAIN, ADJOINT, count, m, n, 1.0, rows, n, address(half, at), n, 0.0, address(fresh, 0), m)
         start += count * n
-        unused = zeros(k, half.dtype)
+        unused = np.zeros(k, half.dtype)
         for j in range(min(count, k - ranks[s])):
             largest, row = 1e-300, basis[ranks[s]]
             for i in range(m):
@@ -132,7 +131,7 @@ def enlarge(
             left = orthonormalise(ALONE, basis, ranks[s], k, norm(ALONE, row), unused)
             if left and orthonormalise(ALONE, basis, ranks[s], k, 1.0, unused):
                 ranks[s], bond = ranks[s] + 1, bond + 1
-        rank, parts = ranks[s], zeros(k * n, half.dtype)
+        rank, parts = ranks[s], np.zeros(k * n, half.dtype)
         gemm(real, PLAIN, PLAIN, rank, n, m, 1.0, address(basis, 0), m, block, n, 0.0, address(parts, 0), n)
         gemm(real, ADJOINT, PLAIN, m, n, rank, -1.0, address(basis, 0), m, address(parts, 0), n, 1.0, block, n)
         for i in range(rank * n):
@@ -150,7 +149,7 @@ def assemble(
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """From what `enlarge` has left: the buffers of the isometry and of the rest, and the new leg's and its dual's
     charges."""
-    lefts, rest, size = empty(len(adjoints), adjoints.dtype), empty(len(rests), rests.dtype), 0
+    lefts, rest, size = np.empty(len(adjoints), adjoints.dtype), np.empty(len(rests), rests.dtype), 0
     for s in range(len(table)):
         m, k, at = table[s, HEIGHT], places[s + 1, 1] - places[s, 1], places[s, 0]
         for i in range(m):

@@ -11,7 +11,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .allocation import empty
 from .compiling import borrowing, inner
 from .triples import HEIGHT, OFFSET, PARTNER, STRIDE, WIDTH
 
@@ -51,7 +50,7 @@ def _write(_: Any, table: Any, row: Any, entries: Any) -> Any:
 @inner
 def tile_rows(left: np.ndarray, ket: np.ndarray, most: int, is_sorted: bool) -> tuple[np.ndarray, int]:
     """Tiles of about `most` rows, the costliest first if it `is_sorted`; and the entries of scratch that suit any."""
-    tiles, count, scratch = empty((_MOST_TILES * len(left), STEPS + 1), np.int64), 0, 0
+    tiles, count, scratch = np.empty((_MOST_TILES * len(left), STEPS + 1), np.int64), 0, 0
     for p in range(len(left)):
         cost = width = widest = 0
         for w in range(left.shape[1]):
@@ -79,7 +78,7 @@ def find_runs(inputs: np.ndarray, coefficients: np.ndarray, left_identity: int, 
     For each input: where its run stops, and the index of the bra that its product goes straight into, or else -1. It
     does so if all that uses it is one term that ends in the identity.
     """
-    runs = empty((len(inputs), 2), np.int64)
+    runs = np.empty((len(inputs), 2), np.int64)
     for slot in range(len(inputs) - 1, -1, -1):
         w, k, term, after = inputs[slot, CHANNEL_IN], inputs[slot, INDEX_IN], inputs[slot, SOLE_TERM], slot + 1
         is_direct = term >= 0 and inputs[slot, SOLE_CHANNEL_OUT] == right_identity and w != left_identity

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from . import plans, vectors
-from .allocation import empty
 from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .compiling import borrowing, inner, kernel
 from .copying import clear
@@ -37,7 +36,7 @@ def plan_of(
     inputs, outputs, sources, coefficients = program
     tiles, room = plans.tile_rows(tables[0], tables[1], _REAL_ROWS if size == 8 else _COMPLEX_ROWS, members(crew) > 1)
     runs, most = plans.find_runs(inputs, coefficients, *identities), len(inputs) + len(outputs) + len(sources) + 1
-    kept = empty((min(len(tiles), _MOST_KEPT // most) * (uses > 1), most, plans.LDC + 1), np.int64)
+    kept = np.empty((min(len(tiles), _MOST_KEPT // most) * (uses > 1), most, plans.LDC + 1), np.int64)
     return mode, size, tables, program, identities, runs, tiles, room, kept
 
 
@@ -59,9 +58,9 @@ def _take(steps: np.ndarray, count: int, doubles: int, starts: np.ndarray, coeff
 def _contract_tiles(counter: int, plan: Any, buffers: _Integers, lots: int, sums: int, length: int) -> None:
     """The tiles are dealt out into `lots`. For EXTEND, each after the first has a `right` of its own in `sums`."""
     mode, size, tables, program, identities, runs, tiles, room, kept = plan
-    bra_table, doubles, starts = tables[2], size // 8, empty(plans.SCRATCH + 1, np.int64)
-    scratch, opened = empty(room * doubles, np.float64), empty((len(runs), 4), np.int64)
-    fresh = empty((kept.shape[1] * (len(kept) < len(tiles)), kept.shape[2]), np.int64)
+    bra_table, doubles, starts = tables[2], size // 8, np.empty(plans.SCRATCH + 1, np.int64)
+    scratch, opened = np.empty(room * doubles, np.float64), np.empty((len(runs), 4), np.int64)
+    fresh = np.empty((kept.shape[1] * (len(kept) < len(tiles)), kept.shape[2]), np.int64)
     starts[plans.LEFT], starts[plans.KET], starts[plans.BRA], starts[plans.RIGHT] = buffers
     starts[plans.SCRATCH] = address(scratch, 0)
     for _ in range(lots):
@@ -99,7 +98,7 @@ def sandwich(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
     # Sums over the rows are taken in fixed lots, so that their rounding does not depend on which thread is free.
     lots = max(min(members(crew), len(tiles)), 1) if mode == EXTEND else len(tiles)
     others, doubles = (lots - 1) * (mode == EXTEND), length * size // 8
-    sums, ones = empty((others, doubles), np.float64), empty(others, np.float64)
+    sums, ones = np.empty((others, doubles), np.float64), np.empty(others, np.float64)
     together(crew, _contract_tiles, (plan, buffers, lots, address(sums, 0), length))
     if others:
         for lot in range(others):
@@ -117,7 +116,7 @@ def contracted(
 ) -> tuple[Any, ...]:  # fmt: skip
     """Return the buffer and the table that `sandwich` makes on legs with these charges. OPEN ignores the `bra`."""
     table, length = block_table(first, middle, last, cycles)
-    data = empty(length, ket.dtype)
+    data = np.empty(length, ket.dtype)
     buffers = address(left, 0), address(ket, 0), address(bra if mode == EXTEND else data, 0), address(data, 0)
     tables = left_table, ket_table, bra_table if mode == EXTEND else table, table
     program, identities = (inputs, outputs, sources, coefficients), (identity, np.int64(-1))
@@ -136,7 +135,7 @@ def write_diagonal(counter: int, size: int, buffers: _Integers, tables: _Arrays,
             break
         m, ld = table[p, 0, HEIGHT], table[p, 0, STRIDE]
         clear(bra + table[p, 0, OFFSET] * size, m * ld * doubles)
-        work = empty((m + ld) * doubles, np.float64)
+        work = np.empty((m + ld) * doubles, np.float64)
         column, row = address(work, 0), address(work, m * doubles)
         for slot in range(len(outputs)):
             k, v = outputs[slot, INDEX_OUT], outputs[slot, CHANNEL_OUT]

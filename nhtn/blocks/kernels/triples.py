@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .allocation import empty, zeros
 from .blas import ADJOINT, PLAIN, address, gemm, keep_alive
 from .charges import classify, find, sums, wrap
 from .compiling import kernel
@@ -20,7 +19,7 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles:
     """
     charges, heights, _ = classify(first)
     partners, widths, _ = classify(last)
-    table, start = zeros((len(charges), len(middle), 5), np.int64), 0
+    table, start = np.zeros((len(charges), len(middle), 5), np.int64), 0
     for p in range(len(charges)):
         stride = 0
         for k in range(len(middle)):
@@ -40,7 +39,7 @@ def mirror(
     data: np.ndarray, table: np.ndarray, first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The buffer and the table with the outer legs swapped, which then carry these charges."""
-    result, mirrored = empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
+    result, mirrored = np.empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
     for p in range(len(table)):
         for k in range(table.shape[1]):
             if table[p, k, WIDTH]:
@@ -57,7 +56,7 @@ def merge(
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """The buffer and the table of a[x, k, y] b[y, l, z], on the legs x, (k, l) and z, which carry these charges."""
     (table, size), dim = block_table(first, middle, last, cycles), b_table.shape[1]
-    data = zeros(size, a.dtype)
+    data = np.zeros(size, a.dtype)
     for p in range(len(table)):
         for k in range(a_table.shape[1]):
             y, m, inner = a_table[p, k, PARTNER], a_table[p, k, HEIGHT], a_table[p, k, WIDTH]
@@ -75,8 +74,8 @@ def merge(
 def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarray, table: np.ndarray) -> None:
     """Take from pair[x, (k, l), z] what lies in the span of isometry[x, k, y], in place."""
     real, dim = pair.itemsize == 8, table.shape[1] // isometry_table.shape[1]
-    starts = zeros(len(table) * isometry_table.shape[1], np.int64)
-    parts, free = zeros(len(pair), pair.dtype), 1
+    starts = np.zeros(len(table) * isometry_table.shape[1], np.int64)
+    parts, free = np.zeros(len(pair), pair.dtype), 1
     for is_taking in range(2):
         for p in range(len(table)):
             for k in range(isometry_table.shape[1]):
@@ -114,7 +113,7 @@ def as_one_site(
 def weigh_mpo_indices(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
     """In a tensor whose middle leg fuses an index with a channel: keep the channel `own`, drop `other`, and scale each
     of the rest so that its largest entry is `noise`."""
-    peaks = zeros(channels, np.float64)
+    peaks = np.zeros(channels, np.float64)
     for is_scaling in range(2):
         for p in range(len(table)):
             for k in range(table.shape[1]):

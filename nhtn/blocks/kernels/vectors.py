@@ -9,7 +9,6 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from .allocation import empty
 from .blas import address, doubles_at, keep_alive, reference
 from .compiling import borrowing, hot, typed
 from .crew import ALONE, claim, members, together
@@ -137,7 +136,7 @@ def _pass(
     if shares <= 1:
         _on_columns(0, n, kind, doubles, count, n, rows, numbers, alpha, x, y)
         return
-    parts = empty((shares, doubles * count), np.float64)
+    parts = np.empty((shares, doubles * count), np.float64)
     own = address(parts, 0) if kind == _OVERLAPS else numbers
     together(crew, _on_shares, (shares, kind, doubles, count, n, rows, own, alpha, x, y))
     for share in range(shares * (kind == _OVERLAPS)):

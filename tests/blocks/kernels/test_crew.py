@@ -7,7 +7,6 @@ from numpy.testing import assert_array_equal
 
 from nhtn.blocks.compiled.calling import with_helpers
 from nhtn.blocks.kernels import crew
-from nhtn.blocks.kernels.allocation import empty
 from nhtn.blocks.kernels.blas import address
 from nhtn.blocks.kernels.crew import claim, together
 
@@ -37,7 +36,7 @@ def meet(counter, arrived, sizes):
     crew._add(address(arrived, 0), 0, 1)
     while crew._read(address(arrived, 0), 0) < len(sizes):
         crew._give_way()
-    sizes[place] = len(empty(sizes[place], np.int8)) + 1
+    sizes[place] = len(np.empty(sizes[place], np.int8)) + 1
 
 
 @numba.njit(nogil=True)

@@ -1,6 +1,5 @@
 import _thread
 import gc
-import itertools
 import os
 import shutil
 import subprocess
@@ -11,38 +10,14 @@ from pathlib import Path
 import numba
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 
 from nhtn.blocks import kernels
-from nhtn.blocks.kernels import allocation, compiling, decompose, triples
-
-
-def test_kernels_allocate_as_numpy_does():
-    made = numba.njit(lambda n: (allocation.zeros((n, 3, 2), np.complex128), allocation.empty(0, np.int64)))
-    for found, expected in zip(made(4), (np.zeros((4, 3, 2), complex), np.empty(0, np.int64))):
-        assert_array_equal(found, expected, strict=True)
-    assert made(4)[0].flags.c_contiguous
-    with pytest.raises(MemoryError):
-        made(2**50)
+from nhtn.blocks.kernels import compiling, decompose, triples
 
 
 @pytest.fixture
 def uncached(monkeypatch):
     monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
-
-
-@pytest.mark.parametrize("kind", [np.int64, float, complex])
-def test_kernels_index_as_numpy_does(uncached, kind):
-    def shuffle(array, i, j):
-        array[i, j, -1] = array[j, i, 0] + array[i][-2, j] + array[:, 1][j, i]
-        array[0, j][i] = 7
-
-    compiled = compiling.kernel(shuffle)
-    for i, j in itertools.product(range(-3, 3), repeat=2):
-        found, expected = (np.arange(60).reshape(3, 4, 5).astype(kind) for _ in range(2))
-        compiled(found, i, j)
-        shuffle(expected, i, j)
-        assert_array_equal(found, expected)
 
 
 def test_a_kernel_passes_on_what_another_has_raised(uncached):
