@@ -7,14 +7,24 @@ from . import read_only  # noqa: F401  (before anything imports quimb)
 
 # isort: split
 from . import blocks, exact, models, plot
+from .dynamics.evolve import evolve
+from .dynamics.result import Evolution
+from .eigen.fidelity import fidelity
+from .eigen.ground_state import ground_state, spectrum
+from .eigen.gvmps import gvmps
+from .eigen.hvmps import hvmps
+from .eigen.result import Result
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect
 from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
-from .results import ConvergenceWarning, Evolution, Result, SteadyState, fidelity, load
+from .runs.history import Step, Sweep
+from .runs.loading import load
+from .runs.shortfall import ConvergenceWarning
 from .scanning import scan
-from .solvers import evolve, ground_state, gvmps, hvmps, relaxation, spectrum, steady_state
+from .steady.relaxation import relaxation
+from .steady.result import SteadyState
+from .steady.steady_state import steady_state
 from .sweeps.dmrg import DMRG2
-from .sweeps.record import Step, Sweep
 from .transforms import Hermitianize, Lindbladian
 from .version import __version__
 

@@ -11,10 +11,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from . import models
+from .eigen.ground_state import ground_state
+from .eigen.result import Result
 from .files import container
 from .operators import Operator
-from .results import ConvergenceWarning, Result
-from .solvers import ground_state
+from .runs.shortfall import ConvergenceWarning
 from .version import __version__
 
 _FILLINGS: dict[str, Callable[[int], Any]] = {

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .dynamics.result import Evolution
+from .eigen.result import Result
 from .extras import require
-from .results import Evolution, Result, SteadyState
+from .steady.result import SteadyState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from ..operators.dense import MOST_STATES, DenseSpectrum
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.matrices import sparse_matrix
 from ..operators.memory import fits_in_memory
-from ..results.shortfall import report_shortfall
+from ..runs.shortfall import report_shortfall
 from ..transforms.rotation import direction, rotation
 from . import outermost
 from .levels import keys_of

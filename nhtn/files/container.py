@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ..saving import FileInUseError
 from ..version import __version__
+from .saving import FileInUseError
 
 Tree = dict[str, Any]
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..extras import require
-from ..sweeps.progress import log
+from ..runs.progress import log
 from .grid import Index
 from .point import Outcome, evaluate
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..extras import require
-from ..results import ConvergenceWarning
-from ..sweeps.progress import log, progress_bar, shows_bar
+from ..runs.progress import log, progress_bar, shows_bar
+from ..runs.shortfall import ConvergenceWarning
 from .cluster import compute, local_client
 from .grid import Grid, Index
 from .point import Outcome

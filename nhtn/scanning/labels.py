@@ -15,9 +15,10 @@ import numpy as np
 import scipy.sparse
 from quimb.tensor import TensorNetwork
 
+from ..eigen.result import Result
 from ..operators import Chain, Operator, Site, checks
 from ..operators.algebra import OperatorsBySite
-from ..results import Result, SteadyState
+from ..steady.result import SteadyState
 from ..transforms import Lindbladian
 
 Label = complex | str

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.shortfall import shortfalls
+from ..runs.shortfall import shortfalls
 
 
 @dataclass(frozen=True)

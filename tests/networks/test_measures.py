@@ -5,17 +5,17 @@ from numpy.testing import assert_allclose
 from references import EVERY_SITE, vector
 
 import nhtn
+from nhtn.eigen.excitations.ladders import projected
+from nhtn.eigen.excitations.modes import Excitations
+from nhtn.eigen.excitations.particle_hole import best_moves
+from nhtn.eigen.refine.vector import SweptVector
 from nhtn.krylov import ImaginaryTime
 from nhtn.networks import measures
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.exchange import from_quimb, to_quimb
-from nhtn.networks.excitations import Excitations
-from nhtn.networks.ladders import projected
-from nhtn.networks.moves import best_moves
 from nhtn.networks.state import gauged, random_state, superposed, truncated
 from nhtn.operators.hamiltonian import Hamiltonian
 from nhtn.operators.sector import Sector
-from nhtn.solvers.refine.vector import SweptVector
 from nhtn.sweeps.two_site import Deflation, Truncation
 from nhtn.transforms.framed import Side
 

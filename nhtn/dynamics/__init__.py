@@ -1,0 +1,1 @@
+"""Time evolution: `evolve`."""

@@ -1,0 +1,81 @@
+"""How much of what a run drops can come back.
+
+Runs at two precisions both lose a tail that lies below their cutoffs. Under gain or uneven loss that tail can become
+the whole state, while they still agree. So the error's own equation, dφ/dt = Aφ + (what is dropped), is integrated
+by itself, where φ has unit norm and nothing of it is faint. What is dropped is unknown, and a random change of the
+state on every site stands in for it.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from ..blocks.mpo_tensor import MpoTensor
+from ..networks.block_mpo import BlockMpo
+from ..networks.measures import acted_on
+from ..networks.state import State, superposed, truncated
+from ..operators.sector import Sector
+from ..sweeps.tdvp import TDVP
+from ..sweeps.two_site import Truncation
+
+# Only its growth and its rough shape count, so a small bond and long steps will do. Times are in inverse couplings.
+_TRUNCATION, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
+_LONGEST_SWEEP, INTERVAL = 0.5, 1.0
+# The changes of the charge across a bond that a random change may make: the smallest few.
+_MOST_CHANGES = 9
+
+
+def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
+    """⊗(1 + Gᵢ/√L) on it, within the sector, for random matrices Gᵢ of norm about one.
+
+    That moves a particle or two from anywhere to anywhere, and more of them with less weight.
+    """
+    length, mpo_tensors, left = len(state), [], np.zeros(1, np.int64)
+    for i, site in enumerate(sector.legs):
+        sums = sector.group.wrap(left[:, None, None] + site.charges[:, None] - site.charges)
+        changes = np.unique(sums) if i < length - 1 else np.zeros(1, np.int64)
+        right = changes[np.argsort(np.abs(sector.group.unpack(changes)).sum(axis=1), kind="stable")[:_MOST_CHANGES]]
+        matrix = np.eye(site.size) + rng.normal(size=(site.size,) * 2) / math.sqrt(length * site.size)
+        array = (sums[..., None] == right) * matrix[..., None]
+        mpo_tensors.append(MpoTensor.from_dense(array, (sector.leg(left), site, sector.leg(right))))
+        left = right
+    return acted_on(mpo_tensors, truncated(state, _SOURCE_BOND)) or state
+
+
+class Perturbation:
+    """The error φ at `time`, as the unit vector `state` and the logarithm `log_norm` of its size."""
+
+    def __init__(self, generator: BlockMpo, sector: Sector, state: State, log_norm: float, time: float) -> None:
+        self._generator, self._sector, self.time = generator, sector, time
+        self._tdvp = TDVP(generator, truncated(state, _TRUNCATION.max_bond, _TRUNCATION.cutoff), log_norm)
+        self._tdvp.expand_subspace(_TRUNCATION)
+
+    @property
+    def state(self) -> State:
+        return self._tdvp.state
+
+    @property
+    def log_norm(self) -> float:
+        return self._tdvp.log_norm
+
+    def advance_to(self, time: float) -> None:
+        count = math.ceil((time - self.time) / _LONGEST_SWEEP)
+        for _ in range(count):
+            self._tdvp.sweep((time - self.time) / count, _TRUNCATION)
+        self.time = time
+
+    def fed(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:
+        """With a random change of `source` added, of that size."""
+        change = randomly_changed(source, self._sector, rng)
+        state, log_norm = weighted_sum(self.state, self.log_norm, change, log_amplitude)
+        return Perturbation(self._generator, self._sector, state, log_norm, self.time)
+
+
+def weighted_sum(first: State, log_first: float, second: State, log_second: float) -> tuple[State, float]:
+    """As a unit vector and the logarithm of its norm, from two such."""
+    peak = max(log_first, log_second)
+    state, norm = superposed(first, second, [math.exp(log_first - peak), math.exp(log_second - peak)])
+    return state, peak + math.log(norm)

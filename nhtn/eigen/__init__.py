@@ -1,0 +1,1 @@
+"""Eigenvalues and eigenvectors: `ground_state`, `spectrum`, `hvmps` and `gvmps`."""

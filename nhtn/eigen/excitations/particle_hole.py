@@ -1,0 +1,71 @@
+"""Moves: sets of modes that together stay in the sector. Their costs add, as far as the modes are independent."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .modes import Excitations, Mode
+
+# Of the sets of m modes, this many are kept: all of them on 14 sites, and the outermost on longer chains.
+_MOST_SETS = 4096
+
+
+class Move(NamedTuple):
+    cost: complex
+    modes: tuple[Mode, ...]
+
+
+def best_moves(excitations: Excitations, goal: complex | None, count: int, most_pairs: int) -> list[Move]:
+    """Those whose costs are nearest to `goal`, or have the smallest real parts, in order."""
+    moves = [Move(mode.cost, (mode,)) for mode in excitations.neutral]
+    for raising, lowering in excitations.opposite:
+        if raising and lowering:
+            moves += _paired(raising, lowering, goal, count, most_pairs)
+    if goal is not None:
+        # To come near a point takes several independent changes, even where each could be made alone.
+        costs = np.array([mode.cost for mode in excitations.neutral])
+        for sums, sets in _sets(costs, costs.sum(), most_pairs)[1:]:
+            nearest = np.argsort(np.abs(sums - goal))[:count]
+            moves += [Move(complex(sums[i]), tuple(excitations.neutral[m] for m in sets[i])) for i in nearest]
+    return sorted(moves, key=lambda move: move.cost.real if goal is None else abs(move.cost - goal))[:count]
+
+
+def _paired(raising: list[Mode], lowering: list[Mode], goal: complex | None, count: int, most: int) -> list[Move]:
+    ups, downs = (np.array([mode.cost for mode in modes]) for modes in (raising, lowering))
+    # A typical move leads toward the middle of the spectrum.
+    inward = 1 if goal is None else ups.mean() + downs.mean()
+    moves: list[Move] = []
+    for (up_sums, up_sets), (down_sums, down_sets) in zip(_sets(ups, inward, most), _sets(downs, inward, most)):
+        if goal is None:
+            # Both are in order, so a move is preceded by all that take an earlier set on either side.
+            widths = np.minimum(count // np.arange(1, min(count, len(down_sums)) + 1), len(up_sums))
+            rows = np.arange(len(widths)).repeat(widths)
+            columns = np.arange(len(rows)) - (widths.cumsum() - widths)[rows]
+        else:
+            tree = KDTree(np.column_stack((up_sums.real, up_sums.imag)))
+            wanted = goal - down_sums
+            partners = tree.query(np.column_stack((wanted.real, wanted.imag)), range(1, min(count, tree.n) + 1))[1]
+            rows, columns = np.arange(len(partners)).repeat(partners.shape[1]), partners.ravel()
+        costs = down_sums[rows] + up_sums[columns]
+        best = np.argsort(costs.real if goal is None else np.abs(costs - goal), kind="stable")[:count]
+        members = np.stack((down_sets[rows[best]], len(lowering) + up_sets[columns[best]]), axis=2)
+        chosen = np.array(lowering + raising, object)[members.reshape(len(best), -1)]
+        moves += map(Move, costs[best].tolist(), map(tuple, chosen.tolist()))
+    return moves
+
+
+def _sets(costs: np.ndarray, inward: complex, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each size up to `most`: the summed costs and the members of sets of modes, the least `inward` first."""
+    depths = (costs * np.conj(inward)).real
+    order = np.argsort(depths, kind="stable")
+    sets = np.arange(len(costs))[:, None]
+    found: list[tuple[np.ndarray, np.ndarray]] = []
+    while len(found) < most and len(sets):
+        sets = sets[np.argsort(depths[order[sets]].sum(axis=1), kind="stable")[:_MOST_SETS]]
+        found.append((costs[order[sets]].sum(axis=1), order[sets]))
+        rows, added = np.nonzero(sets[:, -1:] < np.arange(len(costs)))
+        sets = np.column_stack((sets[rows], added))
+    return found

@@ -1,0 +1,156 @@
+"""A vector of the balanced frame, taken back to the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ...files.records import SavedVector
+from ...networks import measures
+from ...networks.entanglement import amplitudes_beyond_first
+from ...networks.state import State, gauged
+from ...sweeps.trends import has_stalled
+from ...sweeps.two_site import Deflation, Truncation
+from ...transforms.balance import Gauge
+from ..verdict import magnification
+from ..verdict.errors import Gap
+from ..verdict.tolerances import least_residual
+from .eigenpair import Eigenpair
+from .vector import SweptVector
+
+# No sweep aims at a residual above this share of the gap. Rougher ones would let the carrier slide to a close level.
+_SHARE_OF_GAP = 1e-3
+
+
+class UserFrameVector:
+    """One vector of `pair` in the user's frame: `mapped`.
+
+    At first that is its product with the gauge. Where this is not good enough, sweeps improve a `carrier` in the frame
+    halfway, which keep it right in the two others as well. From there, neither magnifies its errors much.
+    """
+
+    def __init__(self, pair: Eigenpair, is_left: bool, saved: SavedVector | None = None) -> None:
+        self._pair, self.is_left, plain = pair, is_left, pair.operator.unbalanced
+        self._gauge = [-x if is_left else x for x in pair.operator.frame.gauge or []]
+        self.mapped = SweptVector(plain.left if is_left else plain.right, pair.right.state, pair.right.max_bond)
+        self.carrier: SweptVector | None = None
+        self._sources: tuple[object, object] = None, None
+        self._shares, self._drift, self._past_links = [0.0, 1.0], 0.0, 0.0
+        if saved:
+            self.carrier = SweptVector.restored(pair.operator.halfway(is_left), saved, pair.right.max_bond)
+            self.mapped.residuals, self.mapped.moved = list(saved.residuals[:-1]), saved.moved
+
+    def _times(self, share: float) -> Gauge:
+        return [share * x for x in self._gauge]
+
+    @property
+    def _middle(self) -> float:
+        return self._pair.operator.middle
+
+    @property
+    def _balanced(self) -> SweptVector:
+        return self._pair.left_vector if self.is_left else self._pair.right
+
+    def _update(self) -> None:
+        """After a change of the carrier, or of the pair."""
+        mapped, carrier, source = self.mapped, self.carrier, self._balanced
+        if self._sources == (source.state, carrier and carrier.state):
+            return
+        if not carrier:
+            mapped.residuals, mapped.moved = [], 0.0
+        if not carrier or carrier.state is not self._sources[1]:
+            mapped.state = gauged((carrier or source).state, self._times(1 - self._middle if carrier else 1.0))[0]
+            mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
+            mapped.discarded = (carrier or source).discarded
+        self._sources = source.state, carrier and carrier.state
+        balanced = gauged(carrier.state, self._times(-self._middle))[0] if carrier else source.state
+        self._drift = measures.distance(balanced, source.state) if carrier else 0.0
+        # Nothing tunnels where no term crosses.
+        is_coupled = np.array([len(array) > 2 for array in mapped.side.mpo.arrays[1:]], bool)
+        crossings = amplitudes_beyond_first(balanced)[is_coupled]
+        self._past_links = magnification.past_weak_links(crossings, magnification.reach(self._gauge))
+
+    @property
+    def residual(self) -> float:
+        self._update()
+        return self.mapped.residual
+
+    @property
+    def _unit(self) -> float:
+        """The balanced frame's, in that of the user's."""
+        return self._pair.operator.frame.unit / self._pair.operator.plain.unit
+
+    def error(self, gaps: Sequence[Gap]) -> float:
+        """`gaps` are those of the balanced frame."""
+        self._update()
+        own = magnification.state_error(self.mapped, self._balanced, gaps, self._unit, self._drift)
+        return min(max(own, self._past_links * self.mapped.residual), 1.0)
+
+    def has_stalled(self) -> bool:
+        """While a tail is still finding its way along the chain, the residual need not fall."""
+        if not (carrier := self.carrier):
+            return False
+        self._update()
+        residuals = self.mapped.residuals
+        is_at_rest = self.mapped.moved < magnification.AT_REST
+        if carrier.is_full and has_stalled(residuals, 2 if is_at_rest else 4, gain=0.9):
+            return True
+        return has_stalled(residuals, 5 if is_at_rest else 12)
+
+    def sweep(self, gaps: Sequence[Gap], state_tol: float, rng: Generator) -> None:
+        self._update()
+        mapped, before = self.mapped, self.mapped.state
+        if self.carrier is None:
+            self.carrier = SweptVector(self._pair.operator.halfway(self.is_left), self._start(), mapped.max_bond)
+        carrier = self.carrier
+        if (shares := self._needed_frames(carrier.state)) != self._shares or not carrier.gauges:
+            self._shares, carrier.gauges = shares, [self._times(share - self._middle) for share in shares]
+        # The carrier is steered by what becomes of it.
+        carrier.residuals, carrier.moved = list(mapped.residuals), mapped.moved
+        resolvent = magnification.resolvent(gaps, self._unit, state_tol)
+        goal = min(state_tol * resolvent, state_tol / self._past_links, mapped.residual)
+        goal = max(goal / 2, least_residual(len(before)))
+        solver, truncation = carrier.corrections(self._pair.value, goal), carrier.truncation(goal)
+        coarsest = carrier.cutoff_for(max(goal, _SHARE_OF_GAP * resolvent))
+        truncation = Truncation(truncation.max_bond, min(truncation.cutoff, coarsest))
+        carrier.sweep(carrier.side.operator, solver, truncation, Deflation(), rng)
+        self._update()
+        mapped.max_bond = carrier.max_bond
+        mapped.moved = measures.distance(before, mapped.state)
+
+    def _start(self) -> State:
+        """Where faint terms leave a product state, the first part of a steep gauge would only raise its dust."""
+        state = self._balanced.state
+        is_product = self._middle > 0.5 and amplitudes_beyond_first(state).max(initial=0) < magnification.GARBLED
+        return gauged(state, self._times(1 - self._middle if is_product else self._middle))[0]
+
+    def _needed_frames(self, state: State) -> list[float]:
+        """As shares of the gauge. They are added to until each one's state has enough in common with the next."""
+
+        def log_norm(share: float) -> float:
+            return gauged(state, self._times(share - self._middle))[1]
+
+        own, start = self._middle, 2 * self._middle - 1
+        logs = {start: log_norm(start), own: 0.0, 1.0: log_norm(1.0)}
+        pending = [(start, own), (own, 1.0)] * (not magnification.frames_meet(logs[start], 0.0, logs[1.0]))
+        while pending and len(logs) < magnification.MOST_FRAMES:
+            low, high = pending.pop(0)
+            log = log_norm(middle := (low + high) / 2)
+            if not magnification.frames_meet(logs[low], log, logs[high]):
+                logs[middle] = log
+                pending += [(low, middle), (middle, high)]
+        return sorted({0.0, *logs} - {own})
+
+    def saved(self) -> SavedVector | None:
+        """The carrier, with the figures of the mapped vector."""
+        if not self.carrier:
+            return None
+        self._update()
+        return replace(self.mapped.saved(), state=self.carrier.state)
+
+    def rest(self) -> None:
+        if self.carrier:
+            self.carrier.rest()

@@ -1,0 +1,240 @@
+"""What solvers return."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from quimb.tensor import MatrixProductState
+
+from ..files import container
+from ..files import results as result_files
+from ..files.records import Progress, SavedResult, SavedRun
+from ..networks import entanglement
+from ..networks.exchange import to_quimb
+from ..networks.observables import expectation_values
+from ..networks.state import State
+from ..operators import Chain, checks
+from ..operators.hamiltonian import Hamiltonian
+from ..runs.history import Sweep, as_table, from_table
+from ..runs.outcome import Report
+from ..runs.settings import Settings
+from ..runs.shortfall import report_shortfall
+from ..transforms.balance import Gauge
+
+_FIGURES = (
+    "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search",
+    "method",
+)  # fmt: skip
+_STATES = "right", "left", "balanced_right", "balanced_left"
+# Above this relative error, a biorthogonal value may not have its second digit.
+_FRAGILE = 0.03
+
+
+@dataclass(frozen=True)
+class Vectors:
+    """The vectors in the user's frame, where asked for, and the pair in the frame of `gauge`.
+
+    `pair_error` is the error of that pair over its overlap, and so the relative error of a biorthogonal value.
+    """
+
+    right: State | None
+    left: State | None
+    balanced_right: State
+    balanced_left: State
+    gauge: Gauge | None
+    pair_error: float
+
+    def transposed(self) -> Vectors:
+        """Those of the transposed operator."""
+        right, left = (state and state.conjugate for state in (self.left, self.right))
+        pair, gauge = (self.balanced_left.conjugate, self.balanced_right.conjugate), self.gauge
+        return Vectors(right, left, *pair, gauge and [-logs for logs in gauge], self.pair_error)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Report):
+    """An eigenvalue of H, its vectors, and how far to trust them.
+
+    Attributes
+    ----------
+    energy : complex
+        An eigenvalue of H itself.
+    energy_error : float
+        Its estimated distance from the level that was asked for. In calibration, the true one is never ten times that.
+    state, left : quimb MatrixProductState or None
+        Of unit norm, with H|state> = E|state> and H†|left> = E*|left>. None unless `vectors` asked for it.
+    state_error : float
+        The estimated distance from the true vector; the larger of the two if both were asked for.
+    residual, eta : float
+        ‖(H − E)|state>‖ and its square.
+    overlap : float
+        ``|<left|state>|``, the inverse of the eigenvalue's condition number. It is only an estimate unless both
+        vectors were asked for, and NaN where not even that is to be had.
+    converged : bool
+        Whether everything that was asked for is within its tolerance.
+    verdict : str
+        That in words: what fell short, why, and what to try.
+    coalesced : bool
+        Whether another level has merged with this one, vector and all, as at an exceptional point.
+    search : {"exhaustive", "confirmed", "unconfirmed"} or None
+        The evidence that this is the level that was asked for: every level was seen; independent starts agree on it;
+        or neither, and then it is not converged. None for `hvmps` and `gvmps`, and in files of format version 1.
+    method : {"mps", "exact"}
+        Whether sweeps found the level, or the matrix of the sector did.
+    history : list of Sweep
+        A record per sweep.
+    """
+
+    energy: complex
+    energy_error: float
+    state_error: float
+    residual: float
+    overlap: float
+    converged: bool
+    verdict: str
+    coalesced: bool
+    search: str | None
+    method: str
+    history: list[Sweep]
+    _vectors: Vectors
+    _hamiltonian: Hamiltonian
+    _settings: Settings
+
+    @property
+    def eta(self) -> float:
+        return self.residual**2
+
+    @property
+    def chain(self) -> Chain:
+        """The chain, from which to build observables."""
+        return self._hamiltonian.chain
+
+    @cached_property
+    def state(self) -> MatrixProductState | None:
+        return None if self._vectors.right is None else to_quimb(self._vectors.right)
+
+    @cached_property
+    def left(self) -> MatrixProductState | None:
+        return None if self._vectors.left is None else to_quimb(self._vectors.left)
+
+    def _right(self) -> State:
+        if self._vectors.right is None:
+            raise ValueError("this needs the right state, which vectors='none' left out: solve with vectors='right'")
+        return self._vectors.right
+
+    def _is_biorthogonal(self, kind: str) -> bool:
+        """With a warning, for the caller's caller, where such values are fragile."""
+        if checks.choice("kind", kind, ("right", "biorthogonal")) == "right":
+            return False
+        if self.converged and (self._vectors.pair_error > _FRAGILE or self.coalesced or math.isnan(self.overlap)):
+            report_shortfall(
+                "Biorthogonal values may be far off, or undefined: the level is nearly degenerate, or at or near an "
+                "exceptional point. Compare with a solve at a smaller tol and another seed.",
+                stacklevel=3,
+            )
+        return True
+
+    def expect(self, ops: Any, kind: str = "right") -> Any:
+        """Expectation values of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
+
+        `kind` is ``"right"`` for <r|O|r>, which is real if every O is Hermitian, or ``"biorthogonal"`` for
+        <l|O|r>/<l|r>, which is complex and available whatever `vectors` was.
+        """
+        vectors, space = self._vectors, self._hamiltonian
+        if self._is_biorthogonal(kind):
+            return expectation_values(ops, vectors.balanced_right, vectors.balanced_left, vectors.gauge, space)
+        return expectation_values(ops, self._right(), space=space)
+
+    def schmidt_values(self) -> list[np.ndarray]:
+        """The Schmidt values of the right state, in descending order, for each cut."""
+        return [np.sort(np.concatenate([*x.values()]))[::-1] for x in entanglement.schmidt_spectra(self._right())]
+
+    def _spectra(self, is_biorthogonal: bool) -> list[entanglement.Spectrum]:
+        if is_biorthogonal:
+            return entanglement.biorthogonal_spectra(self._vectors.balanced_left, self._vectors.balanced_right)
+        return [{q: x**2 for q, x in spectrum.items()} for spectrum in entanglement.schmidt_spectra(self._right())]
+
+    def entropy(self, kind: str = "right") -> np.ndarray:
+        """The von Neumann entropy for each cut, with the natural logarithm.
+
+        It is that of the right state; or, if `kind` is ``"biorthogonal"``, the complex one of Tr_B |r><l| / <l|r>,
+        with the principal logarithm.
+        """
+        spectra = self._spectra(is_biorthogonal := self._is_biorthogonal(kind))
+        values = np.array([entanglement.entropy(np.concatenate([*spectrum.values()])) for spectrum in spectra], complex)
+        return values if is_biorthogonal else np.maximum(values.real, 0.0)
+
+    def entanglement_spectrum(self, cut: int, kind: str = "right") -> dict[Any, np.ndarray]:
+        """The eigenvalues of the reduced matrix of the first `cut` sites, largest first, by the charge on those sites.
+
+        A key is a number, a tuple for several charges, or None if there is no charge. `kind` is as for `entropy`.
+        """
+        if not 0 < checks.integer("cut", cut) < len(self.chain):
+            raise ValueError(
+                f"cut counts the sites on the left, so it must be from 1 to {len(self.chain) - 1}, not {cut}"
+            )
+        sector, spectrum = self._hamiltonian.sector, self._spectra(self._is_biorthogonal(kind))[cut - 1]
+        if sector.charge is None:
+            return {None: spectrum[0]}
+        keyed = {sector.symmetry.values(sector.group.unpack(q).tolist()): values for q, values in spectrum.items()}
+        return {key if len(key) > 1 else key[0]: keyed[key] for key in sorted(keyed)}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
+        result_files.write(container.resolve(path), to_saved([self]))
+
+    def _rows(self) -> list[tuple[str, str]]:
+        digits = min(max(math.ceil(-math.log10(self.energy_error / (abs(self.energy) or 1) + 1e-300)) + 2, 3), 16)
+        number = self.energy if abs(self.energy.imag) > self.energy_error / 100 else self.energy.real
+        rows = [("energy", f"{number:.{digits}g} ± {self.energy_error:.1e}")]
+        if self._vectors.right is not None:
+            rows.append(("state", f"± {self.state_error:.1e}, residual {self.residual:.1e}"))
+        charge = self._hamiltonian.sector.label
+        return [
+            *rows,
+            ("overlap", f"{self.overlap:.2g}"),
+            ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
+            ("run", self._run(self._settings.solver, f"{len(self.history)} sweeps", self._vectors.balanced_right.bond)),
+            *([("search", self.search)] if self.search else []),
+        ]
+
+
+def to_saved(results: Sequence[Result], progress: Progress | None = None) -> SavedRun:
+    """The results must come from one run."""
+    first = results[0]
+    saved = [
+        SavedResult(
+            {name: getattr(result, name) for name in _FIGURES} | {"pair_error": result._vectors.pair_error},
+            {name: state for name in _STATES if (state := getattr(result._vectors, name))},
+            result._vectors.gauge,
+        )
+        for result in results
+    ]
+    return SavedRun(dataclasses.asdict(first._settings), first._hamiltonian, as_table(first.history), saved, progress)
+
+
+def from_saved(run: SavedRun) -> list[Result]:
+    history = from_table(Sweep, run.history)
+    results = []
+    for saved in run.results:
+        states, figures = saved.states, dict(saved.figures)
+        figures.setdefault("search", None)
+        pair = states["balanced_right"], states["balanced_left"]
+        vectors = Vectors(states.get("right"), states.get("left"), *pair, saved.gauge, figures.pop("pair_error"))
+        results.append(
+            Result(
+                **figures,
+                history=list(history),
+                _vectors=vectors,
+                _hamiltonian=run.hamiltonian,
+                _settings=Settings(**run.settings),
+            )
+        )
+    return results

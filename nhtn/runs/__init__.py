@@ -1,0 +1,1 @@
+"""What every solver shares: its settings, the driver of its sweeps, its history, checkpoints and outcome."""

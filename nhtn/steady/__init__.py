@@ -1,0 +1,1 @@
+"""Steady states and the slowest modes of a Lindbladian: `steady_state` and `relaxation`."""

@@ -1,0 +1,68 @@
+"""The steady state of a Lindbladian."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..blocks.threads import single_threaded_blas
+from ..eigen.solving import Path
+from ..operators import checks
+from ..runs.driver import run_process
+from ..runs.loop import Callback
+from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
+from ..transforms import Lindbladian
+from ..transforms.liouville import HARMLESS, LiouvilleSpace, has_few_large_sites
+from .exact_steady import ExactSteady
+from .initial import density_start
+from .result import SteadyState
+from .strong_symmetries import has_no_strong_symmetry
+from .swept_steady import SweptSteady
+
+
+def steady_state(
+    L: Lindbladian,
+    charge: Any = None,
+    tol: float = 1e-6,
+    *,
+    method: str = AUTO,
+    max_bond: int = DEFAULT_MAX_BOND,
+    max_sweeps: int | None = None,
+    p0: Any = None,
+    seed: int | None = 0,
+    progress: bool | None = None,
+    callback: Callback = None,
+    checkpoint: Path = None,
+) -> SteadyState:
+    """The density matrix that L annihilates.
+
+    It is ``converged`` only if its `error` is within `tol`, and a search for a second one finds none.
+    Otherwise it comes with a `ConvergenceWarning`.
+
+    Parameters
+    ----------
+    charge : int, tuple of int or dict, optional
+        The sector, where H and every jump conserve a charge. One that only ket minus bra conserves is used anyway.
+    tol : float
+        The error allowed in <O>, for any operator O of norm one on one site.
+    method : {"auto", "mps", "exact"}
+        Sweeps, or the sparse matrix of the sector. By default the matrix, up to 100,000 entries.
+    p0 : SteadyState, Evolution, Result, or quimb MPS or MPO, optional
+        A start. By default the identity.
+
+    The other parameters are those of `ground_state`.
+    """
+    settings = Settings(
+        "steady_state", max_bond, checks.positive("tol", tol), 1.0, max_sweeps, seed, 0.0, method=method
+    )
+    with single_threaded_blas():
+        space = LiouvilleSpace.of(L, charge)
+        space.check_unique()
+        is_cyclic = space.hamiltonian.sector.symmetry.is_cyclic.any()
+        if is_cyclic and (has_few_large_sites(L) or not has_no_strong_symmetry(L)):
+            space = LiouvilleSpace.of(L, charge, uses=HARMLESS)
+        start = None if p0 is None else density_start(p0, space, settings.max_bond, "p0")
+
+    def solver(chosen: str) -> ExactSteady | SweptSteady:
+        return ExactSteady(space.hamiltonian, settings) if chosen == EXACT else SweptSteady(space, settings, start)
+
+    return run_process(solver, space.hamiltonian, settings, progress, callback, checkpoint)

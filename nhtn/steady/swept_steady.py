@@ -1,0 +1,159 @@
+"""A steady state by sweeps, and the search for a second one."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from ..files.records import SavedProcess
+from ..networks import densities, measures
+from ..networks.exchange import from_quimb, to_quimb
+from ..networks.state import State, combined, superposed, truncated
+from ..runs.history import Sweep
+from ..runs.settings import MPS, Settings
+from ..transforms.liouville import LiouvilleSpace
+from . import verdict as steady
+from .probe_starts import far_apart, global_rotations
+from .probes import Probe, Restart
+from .result import SteadyState
+from .settling import Settling, SettlingDensity, StabilisedSide
+from .slow_observable import slowest_observable
+from .strong_symmetries import has_no_strong_symmetry, reflection_rate
+
+# The least and the most that a deflated probe gets.
+_PROBE_BONDS = 8, 24
+# The roles of the probes: one under L, two under L†, and the prefix of the restarts.
+_MODE, _OBSERVABLE, _ROTATION, _RESTART = "mode", "observable", "rotation", "restart "
+_MIXTURE = _RESTART + "mixture"
+
+
+class SweptSteady:
+    """A `Process`. `first` is the answer. Once it seems good enough, `probes` are swept side by side."""
+
+    def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
+        self._liouville, self._space, self._settings = space, space.hamiltonian, settings
+        mpo, sector, self._unit = self._space.mpo, self._space.sector, space.generator._unit
+        self._side = StabilisedSide(mpo.scaled(-1 / self._unit), sector)
+        self._adjoint = StabilisedSide(self._side.mpo.dag(), sector)
+        identity = densities.identity(sector)
+        assert identity
+        self.first = SettlingDensity(self._side, start or identity, settings.max_bond).measure()
+        self._identity = Settling(self._adjoint, identity, identity.bond).measure()
+        self.probes: dict[str, Probe] = {}
+        self.history: list[Sweep] = []
+
+    @cached_property
+    def _is_irreducible(self) -> bool:
+        return has_no_strong_symmetry(self._space.generator)
+
+    @cached_property
+    def _reflection_rate(self) -> float:
+        return math.inf if self._is_irreducible else reflection_rate(self._space.generator, self._liouville.charge)
+
+    @cached_property
+    def _probe_bond(self) -> int:
+        """A slow mode tends to be an operator on a few sites times ρ. A conserved quantity may need more."""
+        least, most = _PROBE_BONDS
+        needed = 2 * truncated(self.first.vector.state, most, 1e-6).bond if self._is_irreducible else most
+        return min(max(needed, least), most, self._settings.max_bond)
+
+    def _probe(self, role: str, state: State) -> Probe:
+        if role in (_OBSERVABLE, _ROTATION):
+            return Probe(Settling(self._adjoint, state, self._probe_bond), self._identity)
+        if role == _MODE:
+            return Probe(Settling(self._side, state, self._probe_bond), self.first)
+        return Restart(Settling(self._side, state, self._settings.max_bond), self.first, must_arrive=role == _MIXTURE)
+
+    def _begin_probes(self, rng: Generator) -> None:
+        sector, jumps, rho = self._space.sector, self._space.generator.jumps, self.first.vector.state
+        mixture = densities.random_mixture(sector, rng)
+        outside, size = superposed(mixture, rho, [1, -measures.overlap(rho, mixture)])
+        starts = {_MODE: truncated(outside if size else mixture, self._probe_bond, 1e-10)}
+        identity = self._identity.vector.state
+        if observable := slowest_observable(self._adjoint.companions.at(0), sector, identity, self._probe_bond):
+            starts[_OBSERVABLE] = observable
+        pure = far_apart(sector, self.first.views[-1], jumps, rng)
+        starts |= {f"{_RESTART}{number}": state for number, state in enumerate(pure)}
+        self.probes = {role: self._probe(role, state).measure() for role, state in starts.items()}
+        if not self._is_irreducible:
+            rotations = (self._probe(_ROTATION, x).measure() for x in global_rotations(sector, jumps))
+            self.probes[_ROTATION] = min(rotations, key=lambda probe: probe.gap)
+            # Whatever is conserved, a random mixture of those starts has another value of it than the identity.
+            start = combined(pure, rng.dirichlet(np.ones(len(pure))), self._settings.max_bond, 1e-20)
+            self.probes[_MIXTURE] = self._probe(_MIXTURE, start).measure()
+
+    def _due(self) -> list[Probe]:
+        """Those under L† only need sweeps if they are slower than the mode, or the observable may be conserved."""
+        optional = (_OBSERVABLE,) if self._is_irreducible else (_ROTATION,)
+        return [
+            probe
+            for role, probe in self.probes.items()
+            if not probe.is_finished() and (role not in optional or probe.gap < self.probes[_MODE].gap)
+        ]
+
+    def _has_second(self) -> bool:
+        finished = (probe for probe in self.probes.values() if probe.is_finished())
+        return self._reflection_rate <= steady.UNRESOLVABLE_GAP or any(x.points_to_second() for x in finished)
+
+    def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        first, symptoms = self.first, self._symptoms()
+        is_short = not symptoms.known_error <= (self._settings.tol or 0)
+        if is_short and not (first.has_stalled() or (self.probes and symptoms.has_second)):
+            if number == 1:
+                first.decay()
+            first.sweep(rng)
+            first.measure()
+        elif symptoms.is_searched or (is_short and not first.vector.residual < steady.HOPELESS):
+            return None
+        else:
+            if not self.probes:
+                self._begin_probes(rng)
+            if any(isinstance(probe, Restart) and probe.holds_up_known() for probe in self.probes.values()):
+                first.sweep(rng)
+                first.measure()
+            for probe in self._due():
+                probe.sweep(rng)
+        vector, error = first.vector, self._symptoms().known_error
+        return Sweep(number, "steady", 0j, error, vector.residual * self._unit, vector.state.bond, vector.discarded)
+
+    def _symptoms(self) -> steady.Symptoms:
+        vector, has_second = self.first.vector, self._has_second()
+        return steady.Symptoms(
+            residual=vector.residual,
+            gap=min([self._reflection_rate, *(probe.gap for probe in self.probes.values())]),
+            gap_seen=self.first.gap_seen,
+            unphysical=self.first.unphysical,
+            is_searched=has_second or bool(self.probes and not self._due()),
+            has_second=has_second,
+            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.views[-1]),
+            full_at=vector.max_bond * vector.is_full,
+            is_out_of_sweeps=len(self.history) >= (self._settings.max_sweeps or math.inf),
+        )
+
+    def result(self) -> SteadyState:
+        symptoms, rho = self._symptoms(), self.first.vector.state
+        figures = symptoms.error, symptoms.residual * self._unit, densities.purity(rho)
+        converged, verdict = steady.verdict(symptoms, self._settings)
+        return SteadyState(*figures, converged, verdict, MPS, list(self.history), rho, self._space, self._settings)
+
+    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
+        figures = {"first": self.first.figures(), "probes": {role: x.figures() for role, x in self.probes.items()}}
+        return {role: probe.settling.vector.state for role, probe in self.probes.items()}, figures
+
+    def restore(self, saved: SavedProcess, has_same_limits: bool) -> None:
+        figures, rho = saved.progress or {}, saved.states["rho"]
+        self.history[:] = SteadyState._restored(saved).history
+        if "first" not in figures:
+            # It comes from the matrix of the sector, which is no evidence of sweeps.
+            return
+        if not saved.space.sector.is_same(self._space.sector):
+            rho = from_quimb(to_quimb(rho), self._space.sector, "the checkpoint's state")
+        self.first.restore(rho, figures["first"], has_same_limits)
+        # The probes of format version 2 did not measure their distance from the steady state, and start again.
+        for role, own in figures.get("probes", {}).items():
+            probe = self._probe(role, saved.states[role])
+            self.probes[role] = probe.restore(saved.states[role], own, has_same_limits)
