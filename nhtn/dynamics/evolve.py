@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,30 +13,26 @@ from numpy.typing import ArrayLike
 from quimb.tensor import MatrixProductOperator, MatrixProductState
 
 from ..blocks.threads import single_threaded_blas
-from ..eigen.solving import Path
-from ..files.records import SavedProcess
+from ..files.container import Tree
 from ..networks import measures
-from ..networks.exchange import amplitude, from_quimb
-from ..networks.state import State, normalized, random_state
+from ..networks.state import random_state
 from ..operators import Chain, Operator, checks
-from ..operators.exchange import check_dimensions
 from ..operators.hamiltonian import Hamiltonian
-from ..runs.driver import run_process
+from ..runs.checkpoint import Checkpoint
+from ..runs.driver import Callback, Path, run
 from ..runs.history import Step
-from ..runs.loop import Callback
+from ..runs.methods import chosen_method
+from ..runs.outcome import network_of
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
 from ..steady import verdict as steady
-from ..steady.initial import OutsideSectorError, density_start, narrowed_to, network_of
 from ..steady.result import SteadyState
 from ..transforms import Lindbladian
-from ..transforms.liouville import NONE, LiouvilleSpace
 from . import verdict as dynamics
 from .exact_trajectory import ExactTrajectory
 from .quench import Integrator, Quench, Values
 from .result import Evolution
+from .start import mixed_start, pure_start
 from .trajectory import Trajectory
-
-_Start = Callable[[int], State]
 
 
 def evolve(
@@ -79,7 +75,7 @@ def evolve(
 
     The other parameters are those of `ground_state`.
     """
-    settings = Settings("evolve", max_bond, checks.positive("tol", tol), 1.0, None, 0, 0.0, method=method)
+    settings = Settings(solver="evolve", tol=tol, max_bond=max_bond, method=method)
     grid, network = _checked_times(times), network_of(start, "start")
     if not (observe is None or (isinstance(observe, Mapping) and all(isinstance(name, str) for name in observe))):
         raise TypeError(
@@ -87,16 +83,16 @@ def evolve(
         )
     with single_threaded_blas():
         if isinstance(H, Lindbladian):
-            (space, first), size = _open(H, network, charge, settings.max_bond), (1 + 0j, 0.0)
+            (space, first), size = mixed_start(H, network, charge, settings.max_bond), (1 + 0j, 0.0)
         else:
-            space, first, size = _closed(Hamiltonian.of(H, charge, chain), network)
+            space, first, size = pure_start(Hamiltonian.of(H, charge, chain), network)
         quench = Quench(space, first, grid, dict(observe or {}))
         for name, observables in quench.observables.items():
             if isinstance(observables.nested(np.zeros(len(observables.found))), list):
                 raise ValueError(f"observe[{name!r}] has rows of different lengths: give each its own name")
     is_physical = isinstance(network, MatrixProductState) or isinstance(start, SteadyState)
     evolving = functools.partial(Evolving, quench, size, is_physical, settings)
-    return run_process(evolving, space, settings, progress, callback, checkpoint)
+    return run(evolving, space, settings, progress, callback, checkpoint)[0]
 
 
 def _checked_times(times: Any) -> np.ndarray:
@@ -108,28 +104,6 @@ def _checked_times(times: Any) -> np.ndarray:
     return grid
 
 
-def _closed(hamiltonian: Hamiltonian, psi: Any) -> tuple[Hamiltonian, _Start, tuple[complex, float]]:
-    if not isinstance(psi, MatrixProductState):
-        raise TypeError("start is a density matrix, and H evolves pure states: use nhtn.Lindbladian(H, [])")
-    check_dimensions([psi.phys_dim(i) for i in range(psi.L)], hamiltonian.dims, "start")
-    hamiltonian = narrowed_to(psi, hamiltonian)
-    state = normalized(from_quimb(psi, hamiltonian.sector, "start").tensors)
-    return hamiltonian, lambda _: state, amplitude(state, psi)
-
-
-def _open(L: Lindbladian, network: Any, charge: Any, max_bond: int) -> tuple[Hamiltonian, _Start]:
-    def within(space: LiouvilleSpace) -> tuple[Hamiltonian, _Start]:
-        start = functools.cache(lambda bond: density_start(network, space, bond, "start"))
-        start(max_bond)
-        return space.hamiltonian, start
-
-    try:
-        return within(LiouvilleSpace.of(L, charge))
-    except OutsideSectorError:
-        # It has coherences between charges.
-        return within(LiouvilleSpace.of(L, charge, uses=NONE))
-
-
 class Evolving:
     """`size` is the phase and the decimal logarithm of the norm that the start had.
 
@@ -137,13 +111,20 @@ class Evolving:
     """
 
     def __init__(
-        self, quench: Quench, size: tuple[complex, float], is_physical: bool, settings: Settings, method: str
+        self,
+        quench: Quench,
+        size: tuple[complex, float],
+        is_physical: bool,
+        settings: Settings,
+        saved: Checkpoint | None,
     ) -> None:
         self._quench, self._size, self._is_physical = quench, size, is_physical
-        self._settings, self._method, self._tol = settings, method, settings.tol or 0.0
-        self._run: Integrator = (ExactTrajectory if method == EXACT else Trajectory)(quench, settings)
-        self.history, self._attempt = list[Step](), 1
+        self._settings, self._method, self._tol = settings, chosen_method(settings, quench.space, saved), settings.tol
+        self._run: Integrator = (ExactTrajectory if self._method == EXACT else Trajectory)(quench, settings)
+        self._attempt = 1
         self._rows: list[tuple[Values, float, float]] = []
+        if saved:
+            self._restore(saved)
 
     def sweep(self, number: int, rng: Generator) -> Step | None:
         if finer := self._run.next_attempt(self._tol):
@@ -158,7 +139,7 @@ class Evolving:
             self._rows.append((values, run.log_norm + math.log(10) * self._size[1], run.error))
         return Step(number, self._attempt, run.time, run.error, *run.truncation)
 
-    def result(self) -> Evolution:
+    def outcomes(self, is_out_of_sweeps: bool) -> list[Evolution]:
         times, observables = self._quench.times, self._quench.observables
         unreached = {name: np.full(len(x.found), np.nan) for name, x in observables.items()}, math.nan, math.inf
         rows, logs, estimates = zip(*self._rows, *[unreached] * (len(times) - len(self._rows)))
@@ -171,10 +152,12 @@ class Evolving:
                 values = values.real
             observed[name] = np.array([ops.nested(row) for row in values])
         converged, verdict = dynamics.verdict(times, errors, self._run.cause(self._tol), self._tol)
-        return Evolution(
-            times, np.array(logs), errors, converged, verdict, self._method, list(self.history), observed,
-            state.times(self._size[0]), self._quench.space, self._settings,
+        result = Evolution(
+            times=times, log_norm=np.array(logs), error=errors, converged=converged, verdict=verdict,
+            method=self._method, _values=observed, _state=state.times(self._size[0]), _space=self._quench.space,
+            _settings=self._settings,
         )  # fmt: skip
+        return [result]
 
     @functools.cached_property
     def _fingerprint(self) -> np.ndarray:
@@ -184,26 +167,23 @@ class Evolving:
             parts.append(values.real if ops.are_hermitian else values)
         return np.concatenate([np.array(self._size, complex), *parts])
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        states, figures = self._run.progress()
+    def progress(self) -> Tree:
         start = self._quench.start(self._settings.max_bond)
-        return states | {"start": start}, figures | {"fingerprint": self._fingerprint}
+        return self._run.progress() | {"start": start, "fingerprint": self._fingerprint}
 
-    def restore(self, saved: SavedProcess, has_same_limits: bool) -> str | None:
-        earlier, figures, quench = Evolution._restored(saved), saved.progress or {}, self._quench
-        count, known = int(np.isfinite(earlier.error).sum()), figures["fingerprint"]
-        if measures.distance(saved.states["start"], quench.start(earlier._settings.max_bond)) > 1e-9:
-            return "the start"
+    def _restore(self, saved: Checkpoint) -> None:
+        (earlier,), known, quench = saved.outcomes, saved.progress["fingerprint"], self._quench
+        if measures.distance(saved.progress["start"], quench.start(earlier._settings.max_bond)) > 1e-9:
+            raise saved.refusal("the start")
         if list(earlier.keys()) != list(quench.observe) or known.shape != self._fingerprint.shape:
-            return "observe"
+            raise saved.refusal("observe")
         if not np.allclose(known, self._fingerprint, rtol=1e-9, atol=1e-12):
-            return "observe, or the start's norm or phase,"
+            raise saved.refusal("observe, or the start's norm or phase,")
         if not np.array_equal(earlier.times, quench.times[: len(earlier.times)]):
-            return "times"
-        goes_on = has_same_limits and self._run.restore(saved.states, figures)
-        self.history[:], self._attempt = earlier.history, earlier.history[-1].attempt + (not goes_on)
+            raise saved.refusal("times")
+        goes_on = saved.has_same_limits and self._run.restore(saved.progress)
+        self._attempt, count = earlier.history[-1].attempt + (not goes_on), int(np.isfinite(earlier.error).sum())
         if goes_on:
             values = [{name: np.ravel(earlier[name][i]) for name in quench.observe} for i in range(count)]
             # The last error may count a truncation of the state, which is not what the run goes on from.
             self._rows = list(zip(values, earlier.log_norm, np.minimum(earlier.error, self._run.error)))
-        return None

@@ -5,15 +5,14 @@ from __future__ import annotations
 import cmath
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.random import Generator
 
-from ..eigen.verdict.messages import bond_too_small
 from ..eigen.verdict.tolerances import EPS
 from ..exact.propagator import Propagator
+from ..files.container import Tree
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
 from ..networks.state import State
 from ..operators import Operator
@@ -116,12 +115,12 @@ class ExactTrajectory:
     def cause(self, tol: float) -> str:
         if not self.error <= tol:
             return dynamics.ROUNDING_GROWS
-        advice = bond_too_small(self._settings.max_bond, self._settings)
+        advice = self._settings.advice_on_bond(self._settings.max_bond)
         return f"The observed values are exact, but the last state is not. {advice}"
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        return {}, {"time": self.time, "error": self.error, "amplitudes": self._pair, "log": self._log}
+    def progress(self) -> Tree:
+        return {"time": self.time, "error": self.error, "amplitudes": self._pair, "log": self._log}
 
-    def restore(self, states: dict[str, State], figures: dict[str, Any]) -> bool:
+    def restore(self, figures: Tree) -> bool:
         self.time, self.error, self._pair, self._log = (figures[x] for x in ("time", "error", "amplitudes", "log"))
         return True

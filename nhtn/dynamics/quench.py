@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.random import Generator
 
+from ..files.container import Tree
 from ..networks import densities
 from ..networks.configurations import site_matrices
 from ..networks.observables import Observables
@@ -83,7 +84,7 @@ class Integrator(Protocol):
     def cause(self, tol: float) -> str:
         """Why it has exceeded `tol`, and what to try."""
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]: ...
+    def progress(self) -> Tree: ...
 
-    def restore(self, states: dict[str, State], figures: dict[str, Any]) -> bool:
+    def restore(self, figures: Tree) -> bool:
         """Whether it goes on from there. If not, it is back at time zero."""

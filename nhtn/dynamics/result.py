@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
-import os
 from collections.abc import KeysView
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,23 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..files import container, runs
-from ..files.records import SavedProcess
+from ..files.container import Tree, listed, numbered
 from ..networks import densities
 from ..networks.exchange import to_quimb
 from ..networks.state import State
 from ..operators import Chain
-from ..operators.hamiltonian import Hamiltonian
-from ..runs.history import Step, as_table, from_table
-from ..runs.outcome import Report
-from ..runs.settings import Settings
+from ..runs.history import Step
+from ..runs.outcome import Outcome
 from ..transforms.liouville import Liouvillian
 
-_FIGURES = "times", "log_norm", "error", "converged", "verdict", "method"
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Evolution(Report):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Evolution(Outcome, kind="nhtn evolution"):
     """Observed values at each time, and how far to trust them. ``run[name]`` has time as its first axis.
 
     Attributes
@@ -55,14 +48,10 @@ class Evolution(Report):
     times: np.ndarray
     log_norm: np.ndarray
     error: np.ndarray
-    converged: bool
-    verdict: str
-    method: str
-    history: list[Step]
     _values: dict[str, np.ndarray]
     _state: State
-    _space: Hamiltonian
-    _settings: Settings
+
+    _record_class = Step
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._values:
@@ -87,26 +76,16 @@ class Evolution(Report):
         is_open = isinstance(self._space, Liouvillian)
         return densities.to_mpo(self._state, self.chain) if is_open else to_quimb(self._state)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
-        runs.write(container.resolve(path), self._saved())
-
-    def _saved(self) -> SavedProcess:
-        figures = {name: getattr(self, name) for name in _FIGURES}
-        figures |= {"names": json.dumps(list(self._values)), "values": container.numbered(self._values.values())}
-        settings, history, states = dataclasses.asdict(self._settings), as_table(self.history), {"state": self._state}
-        return SavedProcess(runs.EVOLUTION, settings, self._space, history, figures, states)
+    def _tree(self) -> Tree:
+        # A name may hold characters that HDF5 does not allow.
+        return super()._tree() | {"names": json.dumps(list(self._values)), "values": numbered(self._values.values())}
 
     @classmethod
-    def _restored(cls, saved: SavedProcess) -> Evolution:
-        return cls(
-            **{name: saved.figures[name] for name in _FIGURES},
-            history=from_table(Step, saved.history),
-            _values=dict(zip(json.loads(saved.figures["names"]), container.listed(saved.figures["values"]))),
-            _state=saved.states["state"],
-            _space=saved.space,
-            _settings=Settings(**saved.settings),
-        )
+    def _fields_from(cls, tree: Tree) -> dict[str, Any]:
+        return super()._fields_from(tree | {"values": dict(zip(json.loads(tree["names"]), listed(tree["values"])))})
+
+    def _network(self) -> Any:
+        return self.state
 
     def _rows(self) -> list[tuple[str, str]]:
         return [
@@ -114,5 +93,5 @@ class Evolution(Report):
             ("observed", ", ".join(self._values) or "nothing"),
             ("error", f"{self.error[-1]:.1e} in any one-site value, at the end"),
             ("chain", repr(self.chain)),
-            ("run", self._run("evolve", f"{len(self.history)} steps", self._state.bond)),
+            self._run("steps", self._state.bond),
         ]

@@ -5,12 +5,11 @@ from __future__ import annotations
 import cmath
 import copy
 import math
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from ..eigen.verdict.messages import bond_too_small
+from ..files.container import Tree
 from ..networks import measures
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State, truncated
@@ -54,7 +53,7 @@ class Trajectory:
         # Neither a unitary evolution nor that of a Lindbladian lets an error grow.
         self._may_magnify = not (quench.is_open or (frame.hermitian and not frame.factor.imag))
         self._failed_at = 0.0
-        self._begin(settings.tol or 0.0, 1.0)
+        self._begin(settings.tol, 1.0)
 
     def _begin(self, target_error: float, step_factor: float) -> None:
         quench, self.target_error, self.step_factor, self.max_bond = (
@@ -209,38 +208,36 @@ class Trajectory:
 
     def cause(self, tol: float) -> str:
         if self.is_full:
-            return bond_too_small(self.max_bond, self._settings)
+            return self._settings.advice_on_bond(self.max_bond)
         return dynamics.TAILS_GROW if self._regrown > tol else dynamics.FINER_DID_NOT_HELP
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        states = {"fine": self.fine.state, "coarse": self.coarse.state}
-        figures = {name: getattr(self, name) for name in ("time", "error", "is_full")}
-        figures |= {"aim": self.target_error, "haste": self.step_factor}
+    def progress(self) -> Tree:
+        figures = {name: getattr(self, name) for name in ("target_error", "step_factor", "time", "error", "is_full")}
+        figures |= {"fine": self.fine.state, "coarse": self.coarse.state}
         figures |= {"failed_at": self._failed_at, "projected": self._projected, "discarded": np.array(self._lost)}
         figures["log_norms"] = np.array([self.fine.log_norm, self.coarse.log_norm])
         if perturbation := self._perturbation:
-            states["perturbation"] = perturbation.state
-            figures["perturbation"] = np.array([perturbation.log_norm, perturbation.time, self._fed_at, self._regrown])
-        return states, figures
+            own = {"state": perturbation.state, "log_norm": perturbation.log_norm, "time": perturbation.time}
+            figures["perturbation"] = own | {"fed_at": self._fed_at, "regrown": self._regrown}
+        return figures
 
-    def restore(self, states: dict[str, State], figures: dict[str, Any]) -> bool:
-        self._begin(figures["aim"], figures["haste"])
+    def restore(self, figures: Tree) -> bool:
+        self._begin(figures["target_error"], figures["step_factor"])
         self.time, self.error, self.is_full = figures["time"], figures["error"], figures["is_full"]
         self._failed_at, self._lost = figures["failed_at"], figures["discarded"].tolist()
         self._projected = figures.get("projected", 0.0)
-        runs = zip((states["fine"], states["coarse"]), figures["log_norms"])
+        runs = zip((figures["fine"], figures["coarse"]), figures["log_norms"])
         self.fine, self.coarse = (TDVP(self._generator, *x) for x in runs)
-        if "perturbation" in figures:
-            log_norm, time, self._fed_at, self._regrown = figures["perturbation"].tolist()
-            sector = self._quench.space.sector
-            self._perturbation = Perturbation(self._generator, sector, states["perturbation"], log_norm, time)
+        if own := figures.get("perturbation"):
+            sector, self._fed_at, self._regrown = self._quench.space.sector, own["fed_at"], own["regrown"]
+            self._perturbation = Perturbation(self._generator, sector, own["state"], own["log_norm"], own["time"])
         return "projected" in figures or self._check_afterwards()
 
     def _check_afterwards(self) -> bool:
         """A checkpoint of format version 2 has only compared its two runs. If more turns up, it starts again."""
         self._projected = self.is_full * self.time * self._unit * self.fine.projection_error()
         self._follow_perturbation(True, np.random.default_rng(0))
-        if is_sound := steady.bounded(self._projected, self._regrown) <= (tol := self._settings.tol or 0.0):
+        if is_sound := steady.bounded(self._projected, self._regrown) <= (tol := self._settings.tol):
             self._compare()
         else:
             self._failed_at = 0.0

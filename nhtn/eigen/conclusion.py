@@ -7,7 +7,6 @@ import numpy as np
 
 from ..networks import measures
 from ..networks.state import without_charges
-from ..runs.history import Sweep
 from .refine.answer import Answer
 from .refine.eigenpair import Eigenpair
 from .refine.user_frame import UserFrameVector
@@ -16,7 +15,7 @@ from .setup import Setup
 from .verdict import errors, evidence, messages
 
 
-def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweeps: bool) -> Result:
+def conclude(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> Result:
     frame, pair = answer.pair.operator.frame, answer.pair
     energy, plain = frame.energy(answer.value), setup.operator.plain if answer.vectors else frame
     right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
@@ -46,9 +45,8 @@ def conclude(setup: Setup, answer: Answer, history: list[Sweep], is_out_of_sweep
         coalesced=answer.coalesced,
         search=answer.search,
         method=answer.method,
-        history=list(history),
         _vectors=vectors.transposed() if setup.is_transposed else vectors,
-        _hamiltonian=setup.hamiltonian,
+        _space=setup.hamiltonian,
         _settings=setup.settings,
     )
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
 from ..operators import Chain, Operator, checks
-from ..runs.loop import Callback
-from ..runs.settings import AUTO, DEFAULT_MAX_BOND, Settings
+from ..runs.driver import Callback, Path, run
+from ..runs.settings import AUTO, DEFAULT_MAX_BOND
 from ..transforms.rotation import direction
 from .methods import chosen_search
 from .result import Result
@@ -16,8 +17,9 @@ from .search.exploration import Exploration
 from .search.nearest import NearestSearch
 from .search.ranking import Ranking
 from .search.search import Search
+from .settings import EigenSettings
 from .setup import Setup
-from .solving import Method, Path, run
+from .solving import Algorithm, EigenSolver
 
 
 def ground_state(
@@ -85,13 +87,13 @@ def ground_state(
     chain : Chain, optional
         The sites of a plain quimb MPO, which `charge` needs.
     """
-    angle = direction(which, theta)
-    settings = Settings(
-        "ground_state", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, method=method
-    )
+    settings = EigenSettings(
+        solver="ground_state", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
+        method=method, theta=direction(which, theta), vectors=vectors, balance=balance,
+    )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)  # 1. Balance and rotate H.
-    search = _search(setup)  # 2. Find levels roughly, 3. refine them, and 4. map their vectors back.
-    return run(setup, search, progress, callback, checkpoint)[0]  # 5. Give the verdict.
+    solver = partial(EigenSolver, setup, _search(setup))  # 2. Find levels, 3. refine them, 4. map their vectors back.
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]  # 5. Give the verdict.
 
 
 def spectrum(
@@ -127,14 +129,15 @@ def spectrum(
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
-    settings = Settings(
-        "spectrum", max_bond, tol, state_tol, max_sweeps, seed, angle, vectors, balance, k, target, method=method
-    )
+    settings = EigenSettings(
+        solver="spectrum", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
+        method=method, theta=angle, vectors=vectors, balance=balance, k=k, target=target,
+    )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(setup, _search(setup), progress, callback, checkpoint)
+    return run(partial(EigenSolver, setup, _search(setup)), setup.hamiltonian, settings, progress, callback, checkpoint)
 
 
-def _search(setup: Setup) -> Method:
+def _search(setup: Setup) -> Algorithm:
     operator, settings = setup.operator, setup.settings
     point = None if settings.target is None else operator.frame.value(settings.target)
 

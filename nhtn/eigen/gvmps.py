@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
-from ..files.records import Progress
 from ..krylov import Davidson
 from ..networks.measures import matrix_element
 from ..operators import Chain, Operator, checks
-from ..runs.loop import Callback
-from ..runs.settings import DEFAULT_MAX_BOND, Settings
+from ..runs.driver import Callback, Path, run
+from ..runs.settings import DEFAULT_MAX_BOND
 from ..sweeps.trends import has_stalled
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.rotation import direction
+from .progress import Progress
 from .refine.companion_run import CompanionRun
 from .result import Result
+from .settings import EigenSettings
 from .setup import Setup
-from .solving import Path, run
+from .solving import EigenSolver
 from .verdict import messages
 from .verdict.tolerances import least_residual
 
@@ -134,7 +136,11 @@ def gvmps(
     if start is None and isinstance(p0, Result):
         start = p0.energy
     target = None if start is None else checks.scalar("start", start)
-    angle = direction(which, theta)
-    settings = Settings("gvmps", max_bond, tol, state_tol, max_sweeps, seed, angle, target=target, step=step)
+    settings = EigenSettings(
+        solver="gvmps", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
+        theta=direction(which, theta), target=target, step=step,
+    )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(setup, Gvmps(setup), progress, callback, checkpoint)[0]
+    return run(partial(EigenSolver, setup, Gvmps(setup)), setup.hamiltonian, settings, progress, callback, checkpoint)[
+        0
+    ]

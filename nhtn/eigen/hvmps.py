@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from functools import partial
 from typing import Any
 
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
 from ..operators import Chain, Operator, checks
-from ..runs.loop import Callback
-from ..runs.settings import DEFAULT_MAX_BOND, Settings
+from ..runs.driver import Callback, Path, run
+from ..runs.settings import DEFAULT_MAX_BOND
 from ..sweeps.two_site import Deflation
 from .refine.companion_run import CompanionRun
 from .result import Result
+from .settings import EigenSettings
 from .setup import Setup
-from .solving import Path, run
+from .solving import EigenSolver
 from .verdict import errors, messages
 
 
@@ -70,7 +71,10 @@ def hvmps(
     The other parameters are those of `ground_state`.
     """
     energy = checks.scalar("energy", energy)
-    settings = Settings("hvmps", max_bond, tol, state_tol, max_sweeps, seed, math.pi, target=energy)
+    settings = EigenSettings(
+        solver="hvmps", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
+        target=energy,
+    )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    method = Hvmps(setup.first_pair(), setup.operator.frame.value(energy), True, setup.tolerances, "hvmps")
-    return run(setup, method, progress, callback, checkpoint)[0]
+    algorithm = Hvmps(setup.first_pair(), setup.operator.frame.value(energy), True, setup.tolerances, "hvmps")
+    return run(partial(EigenSolver, setup, algorithm), setup.hamiltonian, settings, progress, callback, checkpoint)[0]

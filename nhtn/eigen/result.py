@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,26 +10,18 @@ from typing import Any
 import numpy as np
 from quimb.tensor import MatrixProductState
 
-from ..files import container
-from ..files import results as result_files
-from ..files.records import Progress, SavedResult, SavedRun
+from ..files import codecs
+from ..files.container import Tree
 from ..networks import entanglement
 from ..networks.exchange import to_quimb
 from ..networks.observables import expectation_values
 from ..networks.state import State
-from ..operators import Chain, checks
-from ..operators.hamiltonian import Hamiltonian
-from ..runs.history import Sweep, as_table, from_table
-from ..runs.outcome import Report
-from ..runs.settings import Settings
+from ..operators import checks
+from ..runs.outcome import Outcome
 from ..runs.shortfall import report_shortfall
 from ..transforms.balance import Gauge
+from .settings import EigenSettings
 
-_FIGURES = (
-    "energy", "energy_error", "state_error", "residual", "overlap", "converged", "verdict", "coalesced", "search",
-    "method",
-)  # fmt: skip
-_STATES = "right", "left", "balanced_right", "balanced_left"
 # Above this relative error, a biorthogonal value may not have its second digit.
 _FRAGILE = 0.03
 
@@ -58,8 +47,8 @@ class Vectors:
         return Vectors(right, left, *pair, gauge and [-logs for logs in gauge], self.pair_error)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Report):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Outcome, kind="nhtn result"):
     """An eigenvalue of H, its vectors, and how far to trust them.
 
     Attributes
@@ -97,24 +86,16 @@ class Result(Report):
     state_error: float
     residual: float
     overlap: float
-    converged: bool
-    verdict: str
     coalesced: bool
     search: str | None
-    method: str
-    history: list[Sweep]
     _vectors: Vectors
-    _hamiltonian: Hamiltonian
-    _settings: Settings
+    _settings: EigenSettings
+
+    _settings_class = EigenSettings
 
     @property
     def eta(self) -> float:
         return self.residual**2
-
-    @property
-    def chain(self) -> Chain:
-        """The chain, from which to build observables."""
-        return self._hamiltonian.chain
 
     @cached_property
     def state(self) -> MatrixProductState | None:
@@ -147,7 +128,7 @@ class Result(Report):
         `kind` is ``"right"`` for <r|O|r>, which is real if every O is Hermitian, or ``"biorthogonal"`` for
         <l|O|r>/<l|r>, which is complex and available whatever `vectors` was.
         """
-        vectors, space = self._vectors, self._hamiltonian
+        vectors, space = self._vectors, self._space
         if self._is_biorthogonal(kind):
             return expectation_values(ops, vectors.balanced_right, vectors.balanced_left, vectors.gauge, space)
         return expectation_values(ops, self._right(), space=space)
@@ -180,15 +161,25 @@ class Result(Report):
             raise ValueError(
                 f"cut counts the sites on the left, so it must be from 1 to {len(self.chain) - 1}, not {cut}"
             )
-        sector, spectrum = self._hamiltonian.sector, self._spectra(self._is_biorthogonal(kind))[cut - 1]
+        sector, spectrum = self._space.sector, self._spectra(self._is_biorthogonal(kind))[cut - 1]
         if sector.charge is None:
             return {None: spectrum[0]}
         keyed = {sector.symmetry.values(sector.group.unpack(q).tolist()): values for q, values in spectrum.items()}
         return {key if len(key) > 1 else key[0]: keyed[key] for key in sorted(keyed)}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
-        result_files.write(container.resolve(path), to_saved([self]))
+    def _tree(self) -> Tree:
+        tree = super()._tree()
+        vectors = tree.pop("vectors")
+        return tree | vars(vectors) | {"gauge": vectors.gauge and codecs.encode_arrays(vectors.gauge)}
+
+    @classmethod
+    def _fields_from(cls, tree: Tree) -> dict[str, Any]:
+        states = tree.get("right"), tree.get("left"), tree["balanced_right"], tree["balanced_left"]
+        vectors = Vectors(*states, codecs.decode_arrays(tree["gauge"]) if "gauge" in tree else None, tree["pair_error"])
+        return super()._fields_from({"search": None, "vectors": vectors} | tree)
+
+    def _network(self) -> MatrixProductState:
+        return to_quimb(self._right(), as_blocks=True)
 
     def _rows(self) -> list[tuple[str, str]]:
         digits = min(max(math.ceil(-math.log10(self.energy_error / (abs(self.energy) or 1) + 1e-300)) + 2, 3), 16)
@@ -196,45 +187,11 @@ class Result(Report):
         rows = [("energy", f"{number:.{digits}g} ± {self.energy_error:.1e}")]
         if self._vectors.right is not None:
             rows.append(("state", f"± {self.state_error:.1e}, residual {self.residual:.1e}"))
-        charge = self._hamiltonian.sector.label
+        charge = self._space.sector.label
         return [
             *rows,
             ("overlap", f"{self.overlap:.2g}"),
             ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
-            ("run", self._run(self._settings.solver, f"{len(self.history)} sweeps", self._vectors.balanced_right.bond)),
+            self._run("sweeps", self._vectors.balanced_right.bond),
             *([("search", self.search)] if self.search else []),
         ]
-
-
-def to_saved(results: Sequence[Result], progress: Progress | None = None) -> SavedRun:
-    """The results must come from one run."""
-    first = results[0]
-    saved = [
-        SavedResult(
-            {name: getattr(result, name) for name in _FIGURES} | {"pair_error": result._vectors.pair_error},
-            {name: state for name in _STATES if (state := getattr(result._vectors, name))},
-            result._vectors.gauge,
-        )
-        for result in results
-    ]
-    return SavedRun(dataclasses.asdict(first._settings), first._hamiltonian, as_table(first.history), saved, progress)
-
-
-def from_saved(run: SavedRun) -> list[Result]:
-    history = from_table(Sweep, run.history)
-    results = []
-    for saved in run.results:
-        states, figures = saved.states, dict(saved.figures)
-        figures.setdefault("search", None)
-        pair = states["balanced_right"], states["balanced_left"]
-        vectors = Vectors(states.get("right"), states.get("left"), *pair, saved.gauge, figures.pop("pair_error"))
-        results.append(
-            Result(
-                **figures,
-                history=list(history),
-                _vectors=vectors,
-                _hamiltonian=run.hamiltonian,
-                _settings=Settings(**run.settings),
-            )
-        )
-    return results

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..blocks.threads import single_threaded_blas
-from ..files.records import Progress
 from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, gauged, normalized, on_sites
 from ..operators import Chain
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
-from ..runs.settings import Settings
 from ..transforms.framed import FramedOperator
+from .progress import Progress
 from .refine.eigenpair import Eigenpair
 from .refine.vector import SweptVector
 from .result import Result
+from .settings import EigenSettings
 from .verdict.tolerances import Tolerances
 
 
@@ -31,18 +31,18 @@ class Setup:
     """
 
     hamiltonian: Hamiltonian
-    settings: Settings
+    settings: EigenSettings
     operator: FramedOperator
     start: State | None
     is_transposed: bool
 
     @classmethod
-    def of(cls, H: Any, charge: Any, chain: Chain | None, settings: Settings, p0: Any) -> Setup:
+    def of(cls, H: Any, charge: Any, chain: Chain | None, settings: EigenSettings, p0: Any) -> Setup:
         with single_threaded_blas():
             return cls.on(Hamiltonian.of(H, charge, chain), settings, p0)
 
     @classmethod
-    def on(cls, hamiltonian: Hamiltonian, settings: Settings, p0: Any, is_transposed: bool = False) -> Setup:
+    def on(cls, hamiltonian: Hamiltonian, settings: EigenSettings, p0: Any, is_transposed: bool = False) -> Setup:
         with single_threaded_blas():
             if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
                 raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")

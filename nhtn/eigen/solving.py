@@ -1,41 +1,33 @@
-"""Running a solver: from a checkpoint, if there is one, through its sweeps to its results."""
+"""An algorithm that finds eigenpairs, as a solver for the driver."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
 from numpy.random import Generator
 
-from ..blocks.threads import single_threaded_blas
-from ..files import results as result_files
-from ..files.records import Progress, SavedRun
+from ..files.container import Tree
 from ..runs.checkpoint import Checkpoint
 from ..runs.history import Sweep
-from ..runs.loop import Callback, check_callback, sweep_until_done
-from ..runs.progress import SweepProgress
-from ..runs.shortfall import report_shortfall, shortfalls
 from .conclusion import conclude
+from .progress import Progress
 from .refine.answer import Answer
 from .refine.eigenpair import Eigenpair
-from .result import Result, from_saved, to_saved
+from .result import Result
 from .setup import Setup
 
-Path = str | os.PathLike[str] | None
 
-
-class Method(Protocol):
-    """A solver between two sweeps."""
+class Algorithm(Protocol):
+    """This works in the solver's frame, and on the basis states that the sector can reach."""
 
     def is_finished(self) -> bool: ...
 
     def sweep(self, rng: Generator) -> str:
-        """One pass along the chain of each vector that needs one. Returns the stage."""
+        """Sweep each vector that needs it once, and return the stage."""
 
     def estimate(self) -> tuple[Eigenpair, complex, float]:
-        """The first level, its value and the error of that."""
+        """Return the first level, its value and the error of that."""
 
     def answers(self) -> list[Answer]: ...
 
@@ -44,60 +36,33 @@ class Method(Protocol):
     def restore(self, progress: Progress) -> None: ...
 
     def reopen(self) -> None:
-        """The tolerances or limits have changed, so forget having stalled."""
+        """Forget having stalled, since the tolerances or limits have changed."""
 
 
-def run(setup: Setup, method: Method, progress: bool | None, callback: Callback, path: Path) -> list[Result]:
-    check_callback(callback)
-    settings = setup.settings
-    checkpoint = None if path is None else Checkpoint(path, setup.hamiltonian, settings)
-    history, earlier = list[Sweep](), list[Result]()
-    if checkpoint and (saved := checkpoint.read(SavedRun)) and saved.progress:
-        earlier, has_same_limits = from_saved(saved), checkpoint.has_same_limits(saved)
-        if saved.progress.is_finished and has_same_limits:
-            return reported(earlier)
-        history = earlier[0].history
-        with single_threaded_blas():
-            method.restore(setup.progress_on(setup.operator.sector, saved.progress))
-        if not has_same_limits:
-            method.reopen()
+class EigenSolver:
+    """This translates between an `algorithm` and the user's frame and sites."""
 
-    def results() -> list[Result]:
-        is_cut_off = len(history) >= (settings.max_sweeps or len(history) + 1) and not method.is_finished()
-        # Another method may have had no sweep left in which to find anything.
-        return [conclude(setup, answer, history, is_cut_off) for answer in method.answers()] or earlier
+    def __init__(self, setup: Setup, algorithm: Algorithm, saved: Checkpoint | None) -> None:
+        self._setup, self._algorithm = setup, algorithm
+        self._was_finished = bool(saved and saved.has_same_limits and saved.progress.get("finished"))
+        if saved and not self._was_finished:
+            algorithm.restore(setup.progress_on(setup.operator.sector, Progress.from_tree(saved.progress)))
+            if not saved.has_same_limits:
+                algorithm.reopen()
 
-    def sweep(number: int, rng: Generator) -> Sweep | None:
-        return None if method.is_finished() else _record(number, method.sweep(rng), method)
+    def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        if self._was_finished or self._algorithm.is_finished():
+            return None
+        stage = self._algorithm.sweep(rng)
+        pair, value, error = self._algorithm.estimate()
+        frame, right = pair.operator.frame, pair.right
+        errors = error * frame.unit, right.residual_at(value) * frame.unit
+        return Sweep(number, stage, frame.energy(value), *errors, right.state.bond, right.discarded)
 
-    def save() -> None:
-        assert checkpoint
-        now = replace(method.progress(), is_finished=method.is_finished())
-        result_files.write(checkpoint.path, to_saved(results(), setup.progress_on(setup.hamiltonian.sector, now)))
+    def outcomes(self, is_out_of_sweeps: bool) -> list[Result]:
+        is_cut_off = is_out_of_sweeps and not self._algorithm.is_finished()
+        return [conclude(self._setup, answer, is_cut_off) for answer in self._algorithm.answers()]
 
-    bar = progress_of(settings.solver, progress)
-    saving: Callable[[], None] | None = save if checkpoint else None
-    sweep_until_done(
-        sweep, history, limit=settings.max_sweeps, seed=settings.seed, bar=bar, callback=callback, save=saving
-    )
-    with single_threaded_blas():
-        return reported(results())
-
-
-def progress_of(solver: str, wanted: bool | None) -> SweepProgress:
-    """Inside a scan, there is no bar unless it is asked for."""
-    return SweepProgress(solver, wanted if shortfalls.get() is None else bool(wanted))
-
-
-def _record(number: int, stage: str, method: Method) -> Sweep:
-    pair, value, error = method.estimate()
-    frame, right = pair.operator.frame, pair.right
-    residual = right.residual_at(value) * frame.unit
-    return Sweep(number, stage, frame.energy(value), error * frame.unit, residual, right.state.bond, right.discarded)
-
-
-def reported(results: list[Result]) -> list[Result]:
-    for number, result in enumerate(results):
-        if not result.converged:
-            report_shortfall(f"Level {number}: " * (len(results) > 1) + result.verdict, stacklevel=4)
-    return results
+    def progress(self) -> Tree:
+        progress = replace(self._algorithm.progress(), is_finished=self._algorithm.is_finished())
+        return self._setup.progress_on(self._setup.hamiltonian.sector, progress).tree()

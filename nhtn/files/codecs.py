@@ -40,8 +40,27 @@ def decode_table(tree: Tree) -> dict[str, list[Any]]:
     return {name: (array.astype(str) if array.dtype.kind == "S" else array).tolist() for name, array in tree.items()}
 
 
-def encode_state(state: State, sector: Sector) -> Tree:
-    bonds = [sector.group.unpack(tensor.legs[0].charges) for tensor in state.tensors]
+def encode_tree(tree: Any) -> Any:
+    """Turn the states in nested dicts into arrays. A dict's entry "sector" is that of all the states inside it."""
+    if isinstance(tree, dict):
+        return {name: encode_tree(entry) for name, entry in tree.items()}
+    if isinstance(tree, Sector):
+        return encode_sector(tree)
+    return encode_state(tree) if isinstance(tree, State) else tree
+
+
+def decode_tree(tree: Any, sector: Sector) -> Any:
+    if not isinstance(tree, dict):
+        return tree
+    if "blocks" in tree:
+        return decode_state(tree, sector)
+    if sector.charge is None and tree.get("sector"):
+        sector = decode_sector(tree["sector"], sector.sites)
+    return {name: sector if name == "sector" else decode_tree(entry, sector) for name, entry in tree.items()}
+
+
+def encode_state(state: State) -> Tree:
+    bonds = [tensor.group.unpack(tensor.legs[0].charges) for tensor in state.tensors]
     return {
         "centre": state.centre,
         "bonds": encode_arrays(bonds),

@@ -103,7 +103,7 @@ def _fill(group: Any, tree: Tree) -> None:
     for name, value in tree.items():
         if isinstance(value, dict):
             _fill(group.create_group(name), value)
-        elif isinstance(value, np.ndarray) and value.ndim:
+        elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.ndim):
             group.create_dataset(name, data=value)
         elif value is not None:
             group.attrs[name] = value

@@ -1,40 +1,48 @@
-"""Steady states and time evolutions on disk. docs/files.md describes the layout."""
+"""The file of a run, for every solver: a saved result, or a checkpoint. docs/files.md describes the layout."""
 
 from __future__ import annotations
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from . import codecs, container
-from .container import Tree
-from .records import SavedProcess
-
-STEADY_STATE, EVOLUTION = "nhtn steady state", "nhtn evolution"
-# Format version 2 names no method. It solved steady states of up to this many entries exactly, and nothing else.
-_EXACT_IN_VERSION_2 = 2048
+from ..operators.hamiltonian import Hamiltonian
+from . import codecs, container, version1, version2
+from .container import Tree, listed, numbered
 
 
-def write(path: Path, run: SavedProcess) -> None:
+@dataclass(frozen=True)
+class SavedRun:
+    """`results` and `progress` are trees of numbers, strings, arrays and states of `space`. Only a checkpoint has the
+    latter. `history` is a table by column."""
+
+    kind: str
+    settings: dict[str, Any]
+    space: Hamiltonian
+    history: dict[str, list[Any]]
+    results: list[Tree]
+    progress: Tree | None = None
+
+
+def write(path: Path, run: SavedRun) -> None:
     tree = {
-        "settings": json.dumps(run.settings),
+        "settings": json.dumps(run.settings, default=lambda number: [number.real, number.imag]),
         **codecs.encode_problem(run.space),
         "history": codecs.encode_table(run.history),
-        "figures": run.figures,
-        "states": {role: codecs.encode_state(state, run.space.sector) for role, state in run.states.items()},
-        "progress": run.progress,
+        **codecs.encode_tree({"results": numbered(run.results), "progress": run.progress}),
     }
     container.write(path, run.kind, tree)
 
 
-def decode(tree: Tree) -> SavedProcess:
+def decode(tree: Tree) -> SavedRun:
+    """Read the contents of a file of any format version."""
     space = codecs.decode_problem(tree)
-    was_exact = tree["format"] == STEADY_STATE and space.sector.dimension(cap=2**53) <= _EXACT_IN_VERSION_2
-    return SavedProcess(
-        tree["format"],
-        json.loads(tree["settings"]),
-        space,
-        codecs.decode_table(tree["history"]),
-        {"method": "exact" if was_exact else "mps"} | tree["figures"],
-        {role: codecs.decode_state(entry, space.sector) for role, entry in tree["states"].items()},
-        tree.get("progress"),
-    )
+    if tree["format_version"] == 1:
+        tree = version1.upgraded(tree, space.sector)
+    if tree["format_version"] <= 2:
+        tree = version2.upgraded(tree, space.sector)
+    settings = {name: complex(*x) if isinstance(x, list) else x for name, x in json.loads(tree["settings"]).items()}
+    results = [codecs.decode_tree(result, space.sector) for result in listed(tree["results"])]
+    progress = codecs.decode_tree(tree["progress"], space.sector) if "progress" in tree else None
+    return SavedRun(tree["format"], settings, space, codecs.decode_table(tree["history"]), results, progress)

@@ -1,4 +1,4 @@
-"""Checkpoints of format version 1, whose `resume/plan` is JSON of that release's objects.
+"""From format version 1 to 2. A checkpoint's `resume/plan` is JSON of that release's objects.
 
 The class and field names here belong to the file format, and to no code.
 """
@@ -9,28 +9,32 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 from ..operators.sector import Sector
-from . import codecs
-from .container import Tree, listed
-from .records import Progress, SavedLevel, SavedVector
+from .codecs import encode_table
+from .container import Tree, listed, numbered
 
 
-def progress(tree: Tree, sector: Sector) -> Progress | None:
-    """The levels with their vectors. Their search is not carried over, since its evidence was of a weaker kind."""
-    if "resume" not in tree:
-        return None
+def upgraded(tree: Tree, sector: Sector) -> Tree:
+    return tree | {"progress": _progress(tree, sector)} if "resume" in tree else tree
+
+
+def _progress(tree: Tree, sector: Sector) -> Tree:
+    """Carry over the levels with their vectors, but not their search, whose evidence was of a weaker kind."""
     plan = json.loads(tree["resume"]["plan"].tobytes(), object_hook=_plain)
     states = listed(tree["resume"]["states"])
 
-    def vector(track: dict[str, Any]) -> SavedVector:
+    def vector(track: dict[str, Any]) -> Tree:
         # The residual before the last one follows from the gain, and 1 stood for "not measured".
         residuals = [track["residual"] / track["gain"], track["residual"]] * (track["residual"] != 1.0)
-        state = codecs.decode_state(states[track["state"]["state"]], sector)
-        return SavedVector(state, residuals, track["moved"], track["discarded"])
+        figures = {"residuals": np.array(residuals), "moved": track["moved"], "discarded": track["discarded"]}
+        return states[track["state"]["state"]] | figures
 
-    def level(fields: dict[str, Any], stage: str, **series: list[Any]) -> SavedLevel:
+    def level(fields: dict[str, Any], stage: str, **series: list[Any]) -> Tree:
         vectors = {role: vector(fields[role]) for role in ("right", "left") if fields[role]}
-        return SavedLevel(complex(fields["value"]), "given", stage, sector, vectors, series)
+        figures = {"value": complex(fields["value"]), "origin": "given", "stage": stage}
+        return figures | {"vectors": vectors, "series": encode_table(series)}
 
     if "ranking" in plan:
         # Each level becomes a given start, from which the search goes on.
@@ -38,10 +42,11 @@ def progress(tree: Tree, sector: Sector) -> Progress | None:
         levels = [level(fields, "hold", start=[i]) for i, fields in enumerate(found)]
         start = {"origin": "given", "source": -1, "predicted": math.nan, "avoided": 0, "level": -1}
         start |= {"value": math.nan, "error": math.nan, "charge": sector.total, "kept": 1.0}
-        return Progress(levels, {"starts": {name: [entry] * len(levels) for name, entry in start.items()}})
+        starts = encode_table({name: [entry] * len(levels) for name, entry in start.items()})
+        return {"levels": numbered(levels), "starts": starts, "finished": False}
     stage = "start" if plan.get("start_sweeps") else json.loads(tree["settings"])["solver"]
     is_converged = all(result["converged"] for result in listed(tree["results"]))
-    return Progress([level(plan["level"], stage, eps=[complex(plan["eps"])])], is_finished=is_converged)
+    return {"levels": numbered([level(plan["level"], stage, eps=[complex(plan["eps"])])]), "finished": is_converged}
 
 
 def _plain(entry: dict[str, Any]) -> Any:

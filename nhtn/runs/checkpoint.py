@@ -4,76 +4,59 @@ from __future__ import annotations
 
 import cmath
 import math
-import os
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..files import container, reading
-from ..files.records import SavedProcess, SavedRun
+from ..files import container
+from ..files.container import Tree
 from ..operators import Operator
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
 from ..transforms.balance import gauged_mpo
 from ..transforms.frame import Frame
-from ..transforms.liouville import Liouvillian, has_few_large_sites, ket_charge
+from ..transforms.liouville import Liouvillian, has_few_large_sites
+from . import loading
 from .settings import Settings
 
-Saved = TypeVar("Saved", SavedRun, SavedProcess)
 
-# These define the problem. The other settings only say how far to take it, and may change between calls.
-_DEFINING = {
-    "theta": "the direction",
-    "k": "k",
-    "target": "the given energy",
-    "balance": "balance",
-    "step": "step",
-}
-
-
+@dataclass(frozen=True)
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], hamiltonian: Hamiltonian, settings: Settings) -> None:
-        self.path, self._hamiltonian, self._settings = container.resolve(path), hamiltonian, settings
-        container.check_writable(self.path)
+    """This holds the `outcomes` and the `progress` of an earlier call on the same problem.
 
-    def read(self, kind: type[Saved]) -> Saved | None:
-        container.remove_drafts(self.path)
-        if not self.path.exists() or self.path.stat().st_size == 0:
+    It `has_same_limits` if that call asked for all that this one does, apart from the number of sweeps.
+    """
+
+    path: Path
+    outcomes: list[Any]
+    progress: Tree
+    has_same_limits: bool
+
+    @classmethod
+    def read(cls, path: Path, space: Hamiltonian, settings: Settings) -> Checkpoint | None:
+        """Return None if there is none yet. Refuse a path that cannot be written, or that holds anything else."""
+        container.check_writable(path)
+        container.remove_drafts(path)
+        if not path.exists() or path.stat().st_size == 0:
             return None
-        saved = reading.read(self.path)
-        if saved.progress is None:
-            raise ValueError(f"{self.path} is a saved result, not a checkpoint: pass it as p0, and use another path")
-        hamiltonian = saved.hamiltonian if isinstance(saved, SavedRun) else saved.space
-        self.refuse(self._difference(hamiltonian, Settings(**saved.settings)))
-        assert isinstance(saved, kind)
+        outcomes, progress = loading.read(path)
+        if progress is None:
+            raise ValueError(f"{path} is a saved result, not a checkpoint: pass it as p0, and use another path")
+        earlier, earlier_space = outcomes[0]._settings, outcomes[0]._space
+        saved = cls(path, outcomes, progress, replace(earlier, max_sweeps=settings.max_sweeps) == settings)
+        if settings.solver != earlier.solver:
+            raise saved.refusal("the solver")
+        if space.dims != earlier_space.dims or not _same_operator(space, earlier_space):
+            raise saved.refusal("H")
+        if difference := settings.difference(space, earlier, earlier_space):
+            raise saved.refusal(difference)
         return saved
 
-    def refuse(self, difference: str | None) -> None:
-        if difference:
-            raise ValueError(
-                f"{self.path} is the checkpoint of a different problem ({difference} differs): use another path"
-            )
-
-    def has_same_limits(self, saved: SavedRun | SavedProcess) -> bool:
-        """Whether it was asked for what is asked for now, apart from the number of sweeps."""
-        return replace(Settings(**saved.settings), max_sweeps=self._settings.max_sweeps) == self._settings
-
-    def _difference(self, hamiltonian: Hamiltonian, settings: Settings) -> str | None:
-        if self._settings.solver != settings.solver:
-            return "the solver"
-        if self._hamiltonian.dims != hamiltonian.dims or not _same_operator(self._hamiltonian, hamiltonian):
-            return "H"
-        if settings.solver == "steady_state":
-            # Which charges of ket minus bra it uses is the solver's own choice, and with them the doubled sites.
-            return None if ket_charge(self._hamiltonian) == ket_charge(hamiltonian) else "the charge"
-        if not self._hamiltonian.sector.is_same(hamiltonian.sector):
-            return "the charge"
-        if self._hamiltonian.chain != hamiltonian.chain:
-            return "H"
-        return next(
-            (words for name, words in _DEFINING.items() if getattr(self._settings, name) != getattr(settings, name)),
-            None,
+    def refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"{self.path} is the checkpoint of a different problem ({difference} differs): use another path"
         )
 
 

@@ -1,73 +1,92 @@
-"""Running `steady_state` or `evolve`: from a checkpoint, if there is one, through its sweeps to its result."""
+"""The loop around every solver: its checkpoint, its random numbers, its history, progress, callbacks and warnings."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
-from numpy.random import Generator
+import numpy as np
 
 from ..blocks.threads import single_threaded_blas
-from ..dynamics.result import Evolution
-from ..eigen.methods import chosen_method
-from ..eigen.solving import Path, progress_of
-from ..files import runs
-from ..files.records import SavedProcess
-from ..networks.state import State
+from ..files import container, runs
+from ..files.container import Tree
+from ..files.saving import outlasting_readers
 from ..operators.hamiltonian import Hamiltonian
-from ..steady.result import SteadyState
 from .checkpoint import Checkpoint
-from .loop import Callback, check_callback, sweep_until_done
+from .history import Step, Sweep
+from .outcome import Outcome, to_saved
+from .progress import SweepProgress
 from .settings import Settings
-from .shortfall import report_shortfall
+from .shortfall import report_shortfall, shortfalls
 
-Outcome = TypeVar("Outcome", SteadyState, Evolution, covariant=True)
-
-
-class Process(Protocol[Outcome]):
-    """A solver between two sweeps."""
-
-    history: list[Any]
-
-    def sweep(self, number: int, rng: Generator) -> Any:
-        """Returns its record, or None if it has finished."""
-
-    def result(self) -> Outcome: ...
-
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        """The states and figures that it needs to go on, beside those of its result."""
-
-    def restore(self, saved: SavedProcess, has_same_limits: bool) -> str | None:
-        """Returns what differs, if `saved` turns out to belong to another problem."""
+Found = TypeVar("Found", bound=Outcome, covariant=True)
+Callback = Callable[[Any], object] | None
+Path = str | os.PathLike[str] | None
 
 
-def run_process(
-    make: Callable[[str], Process[Outcome]], space: Hamiltonian, settings: Settings,
-    progress: bool | None, callback: Callback, path: Path,
-) -> Outcome:  # fmt: skip
-    """`make` gives the solver for a method. The same call goes on with the method of its checkpoint."""
-    check_callback(callback)
-    method = chosen_method(settings, space)
-    checkpoint = None if path is None else Checkpoint(path, space, settings)
+class Solver(Protocol[Found]):
+    """This is a solver between two sweeps."""
+
+    def sweep(self, number: int, rng: np.random.Generator) -> Sweep | Step | None:
+        """Do the next piece of work and return its record, or None if there is none left."""
+
+    def outcomes(self, is_out_of_sweeps: bool) -> Sequence[Found]:
+        """Return what has been found so far, each with its verdict."""
+
+    def progress(self) -> Tree:
+        """Return what it needs to go on, beside its outcomes: numbers, strings, arrays and states, in nested dicts."""
+
+
+def run(
+    begin: Callable[[Checkpoint | None], Solver[Found]], space: Hamiltonian, settings: Settings,
+    progress: bool | None = None, callback: Callback = None, checkpoint: Path = None,
+) -> list[Found]:  # fmt: skip
+    """Sweep the solver that `begin` makes, from any checkpoint, and warn of outcomes that fall short."""
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
+    path = None if checkpoint is None else container.resolve(checkpoint)
     with single_threaded_blas():
-        if checkpoint and (saved := checkpoint.read(SavedProcess)):
-            has_same_limits = checkpoint.has_same_limits(saved)
-            process = make(saved.figures["method"] if has_same_limits else method)
-            checkpoint.refuse(process.restore(saved, has_same_limits))
-        else:
-            process = make(method)
+        saved = Checkpoint.read(path, space, settings) if path else None
+        solver = begin(saved)
+    earlier = saved.outcomes if saved else []
+    history = list(earlier[0].history) if saved else []
+
+    def is_out_of_sweeps() -> bool:
+        return settings.max_sweeps is not None and len(history) >= settings.max_sweeps
+
+    def outcomes() -> list[Found]:
+        if saved and saved.has_same_limits and len(history) == len(earlier[0].history):
+            return earlier
+        # After a change of method, there may have been no sweep left in which to find anything.
+        return [replace(found, history=list(history)) for found in solver.outcomes(is_out_of_sweeps())] or earlier
 
     def save() -> None:
-        if checkpoint:
-            saved, (states, figures) = process.result()._saved(), process.progress()
-            runs.write(checkpoint.path, replace(saved, states=saved.states | states, progress=figures))
+        if path:
+            runs.write(path, to_saved(outcomes(), solver.progress()))
 
-    limits: dict[str, Any] = {"limit": settings.max_sweeps, "seed": settings.seed}
-    bar = progress_of(settings.solver, progress)
-    sweep_until_done(process.sweep, process.history, **limits, bar=bar, callback=callback, save=save)
+    # Inside a scan, there is no bar unless it is asked for.
+    bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
+    with closing(bar), outlasting_readers(save) as try_to_save:
+        while not is_out_of_sweeps():
+            with single_threaded_blas():
+                # Every sweep draws from its own stream, so that a resumed run needs no generator state.
+                rng = np.random.default_rng(None if settings.seed is None else [settings.seed, len(history)])
+                began = time.perf_counter()
+                if (record := solver.sweep(len(history) + 1, rng)) is None:
+                    break
+                history.append(replace(record, seconds=time.perf_counter() - began))
+                try_to_save()
+            bar.show(history[-1])
+            if callback:
+                callback(history[-1])
     with single_threaded_blas():
-        result = process.result()
-    if not result.converged:
-        report_shortfall(result.verdict, stacklevel=3)
-    return result
+        found = outcomes()
+    for number, outcome in enumerate(found):
+        if not outcome.converged:
+            level = f"Level {number}: " if len(found) > 1 else ""
+            report_shortfall(level + outcome.verdict, stacklevel=3)
+    return found

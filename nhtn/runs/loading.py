@@ -1,13 +1,12 @@
-"""`load`."""
+"""Reading the file of any run."""
 
 import os
+from pathlib import Path
 from typing import Any
 
-from ..dynamics.result import Evolution
-from ..eigen.result import from_saved
-from ..files import container, reading, runs
-from ..files.records import SavedRun
-from ..steady.result import SteadyState
+from ..files import container, runs
+from ..files.container import Tree
+from .outcome import KINDS
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -15,8 +14,16 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     The checkpoint of a `spectrum` or a `relaxation` gives a list of results.
     """
-    saved = reading.read(container.resolve(path))
-    if not isinstance(saved, SavedRun):
-        return (SteadyState if saved.kind == runs.STEADY_STATE else Evolution)._restored(saved)
-    results = from_saved(saved)
-    return results if saved.progress and saved.settings["solver"] in ("spectrum", "relaxation") else results[0]
+    outcomes, progress = read(container.resolve(path))
+    return outcomes if progress is not None and outcomes[0]._settings.gives_list else outcomes[0]
+
+
+def read(path: Path) -> tuple[list[Any], Tree | None]:
+    """Return its outcomes, and its progress if it is a checkpoint."""
+    tree = container.read(path, "nhtn result", *KINDS)
+    try:
+        saved = runs.decode(tree)
+        first, *others = KINDS[saved.kind]._from_saved(saved)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise container.FileFormatError(f"{path} is damaged or incomplete: {error!r}") from error
+    return [first, *others], saved.progress

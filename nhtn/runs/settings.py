@@ -1,4 +1,4 @@
-"""What was asked for, checked before any work starts."""
+"""What a run was asked for, checked before any work starts."""
 
 from __future__ import annotations
 
@@ -6,45 +6,55 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..operators import checks
+from ..operators.hamiltonian import Hamiltonian
 
 DEFAULT_MAX_BOND = 256
 AUTO, MPS, EXACT = "auto", "mps", "exact"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`target` is the energy of `hvmps`, the start of `gvmps`, or the `near` of `spectrum`."""
+    """These are the keywords that all solvers share. A solver with more of them makes a subclass."""
 
     solver: str
-    max_bond: int
-    tol: float | None
-    state_tol: float
-    max_sweeps: int | None
-    seed: int | None
-    theta: float
-    vectors: str = "both"
-    balance: bool = False
-    k: int = 1
-    target: complex | None = None
-    step: str = "two-sided"
+    tol: float
+    max_bond: int = DEFAULT_MAX_BOND
+    max_sweeps: int | None = None
+    seed: int | None = 0
     method: str = AUTO
 
     def __post_init__(self) -> None:
-        def keep(name: str, value: Any) -> None:
-            object.__setattr__(self, name, value)
-
-        keep("max_bond", checks.integer("max_bond", DEFAULT_MAX_BOND if self.max_bond is None else self.max_bond, 1))
-        keep("k", checks.integer("k", self.k, least=1))
-        keep("state_tol", checks.positive("state_tol", self.state_tol))
-        if self.tol is not None:
-            keep("tol", checks.positive("tol", self.tol))
+        bond = DEFAULT_MAX_BOND if self.max_bond is None else self.max_bond
+        self._keep("max_bond", checks.integer("max_bond", bond, least=1))
+        self._keep("tol", self._checked_tol())
         if self.max_sweeps is not None:
-            keep("max_sweeps", checks.integer("max_sweeps", self.max_sweeps, least=1))
+            self._keep("max_sweeps", checks.integer("max_sweeps", self.max_sweeps, least=1))
         if self.seed is not None:
-            keep("seed", checks.integer("seed", self.seed, least=0))
-        checks.choice("vectors", self.vectors, ("right", "both", "none"))
-        checks.choice("step", self.step, ("two-sided", "paper"))
+            self._keep("seed", checks.integer("seed", self.seed, least=0))
         checks.choice("method", self.method, (AUTO, MPS, EXACT))
-        if self.balance not in (True, False):
-            raise TypeError(f"balance must be True or False, not {self.balance!r}")
-        keep("balance", bool(self.balance))
+
+    def _keep(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _checked_tol(self) -> float | None:
+        return checks.positive("tol", self.tol)
+
+    @property
+    def gives_list(self) -> bool:
+        """This tells whether the solver returns a list of outcomes."""
+        return False
+
+    def difference(self, space: Hamiltonian, earlier: Settings, earlier_space: Hamiltonian) -> str | None:
+        """Name what makes an earlier run of this solver on the same operator another problem, if anything does.
+
+        Tolerances and limits only say how far to take a problem, and may change between calls.
+        """
+        if not space.sector.is_same(earlier_space.sector):
+            return "the charge"
+        return "H" if space.chain != earlier_space.chain else None
+
+    def advice_on_bond(self, limit: int) -> str:
+        """Return the words for a state that has filled the bond `limit`."""
+        if limit < self.max_bond:
+            return f"Memory ran short at bond {limit}, which is too small for the state: give the process more."
+        return f"The bond is too small for the state: raise max_bond={self.max_bond}."

@@ -25,6 +25,11 @@ Label = complex | str
 
 # Larger integers, such as seeds, would be taken for their neighbours if they were compared as floats.
 _LARGEST_ROUNDED = 10**12
+# Stores know these by the modules that they were first released in.
+_FIRST_HOMES = {
+    name: f"nhtn.solvers.{name}" for name in ["evolve", "ground_state", "gvmps", "hvmps", "relaxation", "steady_state"]
+}
+_FIRST_HOMES |= {"spectrum": "nhtn.solvers.ground_state", "fidelity": "nhtn.results.fidelity"}
 
 
 class NoIdentityError(TypeError):
@@ -126,5 +131,5 @@ def _content(value: Any) -> tuple[str, Any]:
     # What a notebook or a script defines can change under the same name.
     module, name = getattr(value, "__module__", None) or "__main__", getattr(value, "__qualname__", "")
     if module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
-        return "name", [module, name]
+        return "name", [_FIRST_HOMES.get(name, module) if module.startswith("nhtn.") else module, name]
     raise NoIdentityError(f"a value of type {type(value).__name__} has no stable identity")

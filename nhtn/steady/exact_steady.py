@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 from numpy.random import Generator
 
 from ..exact.stationary import stationary
-from ..files.records import SavedProcess
+from ..files.container import Tree
 from ..networks import densities
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
-from ..networks.state import State
 from ..operators.basis import Basis
+from ..runs.checkpoint import Checkpoint
 from ..runs.history import Sweep
 from ..runs.settings import EXACT, Settings
 from ..transforms.liouville import Liouvillian
@@ -24,14 +20,14 @@ from .result import SteadyState
 
 
 class ExactSteady:
-    """A `Process` of one sweep."""
+    """This solver takes one sweep."""
 
-    def __init__(self, space: Liouvillian, settings: Settings) -> None:
-        self._space, self._settings, self.history = space, settings, list[Sweep]()
-        self._result: SteadyState | None = None
+    def __init__(self, space: Liouvillian, settings: Settings, saved: Checkpoint | None) -> None:
+        self._space, self._settings = space, settings
+        self._found: list[SteadyState] = saved.outcomes if saved and saved.has_same_limits else []
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
-        if self._result:
+        if self._found:
             return None
         space, max_bond, basis = self._space, self._settings.max_bond, Basis.of(self._space.sector)
         generator = Vectorized(space.generator, basis)
@@ -43,21 +39,16 @@ class ExactSteady:
         error = steady.bounded(found.error + cut + steady.ROUNDING)
         residual = float(np.linalg.norm(generator.matrix @ entries))
         converged, verdict = steady.exact_verdict(error, found.gap, cut, self._settings)
-        figures = error, residual, densities.purity(rho), converged, verdict
-        self._result = SteadyState(*figures, EXACT, [], rho, space, self._settings)
+        result = SteadyState(
+            error=error, residual=residual, purity=densities.purity(rho), converged=converged, verdict=verdict,
+            method=EXACT, _rho=rho, _space=space, _settings=self._settings,
+        )  # fmt: skip
+        self._found = [result]
         discarded = max(1 - abs(np.vdot(entries, found.entries) / np.linalg.norm(found.entries)) ** 2, 0.0)
         return Sweep(number, "steady", 0j, error, residual, rho.bond, discarded)
 
-    def result(self) -> SteadyState:
-        assert self._result
-        return replace(self._result, history=list(self.history))
+    def outcomes(self, is_out_of_sweeps: bool) -> list[SteadyState]:
+        return self._found
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        return {}, {"finished": True}
-
-    def restore(self, saved: SavedProcess, has_same_limits: bool) -> None:
-        earlier = SteadyState._restored(saved)
-        self.history[:] = earlier.history
-        # With no sweep left, the earlier result is all that there is.
-        if has_same_limits or len(self.history) >= (self._settings.max_sweeps or math.inf):
-            self._result = earlier
+    def progress(self) -> Tree:
+        return {"finished": True}

@@ -9,59 +9,53 @@ import scipy.sparse
 import scipy.sparse.linalg
 from numpy.random import Generator
 
-from ..eigen.result import Result, Vectors, from_saved, to_saved
+from ..eigen.result import Result, Vectors
 from ..eigen.search.search import SCOUT
 from ..eigen.search.whole_sector import search_of
-from ..eigen.solving import Path, progress_of, reported
+from ..eigen.settings import EigenSettings
 from ..eigen.verdict import errors, evidence, messages, order
 from ..eigen.verdict.tolerances import DEFAULT_TOL, EPS
 from ..exact.levels import Levels, first_levels
-from ..files import results as result_files
-from ..files.records import Progress, SavedRun
+from ..files.container import Tree
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
 from ..operators.basis import Basis
 from ..runs.checkpoint import Checkpoint
 from ..runs.history import Sweep
-from ..runs.loop import Callback, check_callback, sweep_until_done
-from ..runs.settings import EXACT, Settings
+from ..runs.settings import EXACT
 from ..transforms.liouville import Liouvillian
 from ..transforms.vectorized import Vectorized
 
 
-def modes_of_large_sites(
-    space: Liouvillian, settings: Settings, has_steady_state: bool,
-    progress: bool | None, callback: Callback, path: Path,
-) -> list[Result]:  # fmt: skip
-    """In one sweep."""
-    check_callback(callback)
-    checkpoint = None if path is None else Checkpoint(path, space, settings)
-    saved = checkpoint and checkpoint.read(SavedRun)
-    if checkpoint and saved and saved.progress and saved.progress.is_finished and checkpoint.has_same_limits(saved):
-        return reported(from_saved(saved))
-    history, results = from_saved(saved)[0].history if saved else [], list[Result]()
+class ModesOfLargeSites:
+    """This solver takes one sweep."""
 
-    def sweep(number: int, rng: Generator) -> Sweep | None:
-        if results:
+    def __init__(
+        self, space: Liouvillian, settings: EigenSettings, has_steady_state: bool, saved: Checkpoint | None
+    ) -> None:
+        self._space, self._settings, self._left_out = space, settings, [0] if has_steady_state else []
+        is_finished = saved and saved.has_same_limits and saved.progress["finished"]
+        self._modes: list[Result] = saved.outcomes if saved and is_finished else []
+
+    def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        if self._modes:
             return None
-        basis = Basis.of(space.sector)
+        space, settings, basis = self._space, self._settings, Basis.of(self._space.sector)
         matrix = Vectorized(space.generator, basis).matrix
-        levels = first_levels(-matrix, settings.k, None, False, [0] * has_steady_state)
-        results.extend(_mode(i, levels, matrix, basis, space, settings, history) for i in range(settings.k))
-        first, bond = results[0], results[0]._vectors.balanced_right.bond
+        levels = first_levels(-matrix, settings.k, None, False, self._left_out)
+        self._modes = [_mode(i, levels, matrix, basis, space, settings) for i in range(settings.k)]
+        first, bond = self._modes[0], self._modes[0]._vectors.balanced_right.bond
         return Sweep(number, SCOUT, first.energy, first.energy_error, first.residual, bond, 0.0)
 
-    def save() -> None:
-        if checkpoint:
-            result_files.write(checkpoint.path, to_saved(results, Progress([], is_finished=True)))
+    def outcomes(self, is_out_of_sweeps: bool) -> list[Result]:
+        return self._modes
 
-    bar = progress_of(settings.solver, progress)
-    sweep_until_done(sweep, history, limit=None, seed=settings.seed, bar=bar, callback=callback, save=save)
-    return reported(results)
+    def progress(self) -> Tree:
+        return {"finished": True}
 
 
 def _mode(
-    place: int, levels: Levels, matrix: scipy.sparse.csr_array, basis: Basis,
-    space: Liouvillian, settings: Settings, history: list[Sweep],
+    place: int, levels: Levels, matrix: scipy.sparse.csr_array, basis: Basis, space: Liouvillian,
+    settings: EigenSettings,
 ) -> Result:  # fmt: skip
     """To first order an eigenvalue is off by residual ÷ overlap, and a vector by that ÷ the distance to the next."""
     energy, pair = -complex(levels.values[place]), [levels.vector(place, is_left) for is_left in (False, True)]
@@ -89,8 +83,10 @@ def _mode(
     )  # fmt: skip
     delivered = [*states[:count], None, None]
     vectors = Vectors(delivered[0], delivered[1], states[0], states[1], None, state_error / (overlap + 1e-300))
+    converged, verdict = messages.verdict(symptoms, settings)
     return Result(
-        energy, max(error, abs(energy.real) * is_unconfirmed), state_error,
-        float(np.linalg.norm(matrix @ right - energy * right)) if count else math.nan, overlap,
-        *messages.verdict(symptoms, settings), is_coalesced, search, EXACT, history, vectors, space, settings,
+        energy=energy, energy_error=max(error, abs(energy.real) * is_unconfirmed), state_error=state_error,
+        residual=float(np.linalg.norm(matrix @ right - energy * right)) if count else math.nan, overlap=overlap,
+        converged=converged, verdict=verdict, coalesced=is_coalesced, search=search, method=EXACT, _vectors=vectors,
+        _space=space, _settings=settings,
     )  # fmt: skip

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..eigen.methods import chosen_method, chosen_search
+from ..eigen.methods import chosen_search
 from ..eigen.result import Result
 from ..eigen.search.ranking import Ranking
 from ..eigen.search.search import Search
+from ..eigen.settings import EigenSettings
 from ..eigen.setup import Setup
-from ..eigen.solving import Path, run
+from ..eigen.solving import EigenSolver
 from ..networks import densities
 from ..networks.state import State
-from ..runs.loop import Callback
-from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
+from ..runs.driver import Callback, Path, run
+from ..runs.methods import chosen_method
+from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT
 from ..transforms import Lindbladian
 from ..transforms.liouville import LiouvilleSpace, has_few_large_sites
 from .decay import Decay
-from .large_sites import modes_of_large_sites
+from .large_sites import ModesOfLargeSites
 
 
 def relaxation(
@@ -56,7 +59,10 @@ def relaxation(
 
     The other parameters are those of `ground_state`.
     """
-    settings = Settings("relaxation", max_bond, tol, state_tol, max_sweeps, seed, 0.0, vectors, True, k, method=method)
+    settings = EigenSettings(
+        solver="relaxation", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
+        method=method, theta=0.0, vectors=vectors, balance=True, k=k,
+    )  # fmt: skip
     space = LiouvilleSpace.of(L, charge, difference)
     sector = space.hamiltonian.sector
     if has_steady_state := densities.identity(sector) is not None:
@@ -64,7 +70,8 @@ def relaxation(
     if (count := sector.dimension(cap=settings.k + 1) - has_steady_state) < settings.k:
         raise ValueError(f"k={k} is more than the sector has decaying modes: {count}")
     if chosen_method(settings, space.hamiltonian) == EXACT and has_few_large_sites(L):
-        return modes_of_large_sites(space.hamiltonian, settings, has_steady_state, progress, callback, checkpoint)
+        solver = partial(ModesOfLargeSites, space.hamiltonian, settings, has_steady_state)
+        return run(solver, space.hamiltonian, settings, progress, callback, checkpoint)
     setup = Setup.on(space.hamiltonian, settings, p0, is_transposed=True)
 
     def ranking() -> Ranking:
@@ -72,7 +79,7 @@ def relaxation(
         return Ranking(setup.operator, setup.tolerances, settings.k, None, passed_over=steady)
 
     search = chosen_search(setup, ranking, lambda x: Search(Decay(x, settings.max_bond, setup.start, _trace(setup))))
-    return run(setup, search, progress, callback, checkpoint)
+    return run(partial(EigenSolver, setup, search), setup.hamiltonian, settings, progress, callback, checkpoint)
 
 
 def _trace(setup: Setup) -> list[State]:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-import dataclasses
-import os
 from dataclasses import dataclass
 from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
-from ..files import container, runs
-from ..files.records import SavedProcess
 from ..networks import densities
 from ..networks.state import State
 from ..operators import Chain
-from ..runs.history import Sweep, as_table, from_table
-from ..runs.outcome import Report
+from ..operators.hamiltonian import Hamiltonian
+from ..runs.outcome import Outcome
 from ..runs.settings import Settings
-from ..transforms.liouville import Liouvillian
-
-_FIGURES = "error", "residual", "purity", "converged", "verdict", "method"
+from ..transforms.liouville import Liouvillian, ket_charge
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class SteadyState(Report):
+@dataclass(frozen=True, kw_only=True)
+class SteadySettings(Settings):
+    def difference(self, space: Hamiltonian, earlier: Settings, earlier_space: Hamiltonian) -> str | None:
+        """Which charges of ket minus bra it uses is the solver's own choice, and with them the doubled sites."""
+        return None if ket_charge(space) == ket_charge(earlier_space) else "the charge"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SteadyState(Outcome, kind="nhtn steady state"):
     """A density matrix ρ with Lρ = 0, and how far to trust it.
 
     Attributes
@@ -47,13 +48,10 @@ class SteadyState(Report):
     error: float
     residual: float
     purity: float
-    converged: bool
-    verdict: str
-    method: str
-    history: list[Sweep]
     _rho: State
     _space: Liouvillian
-    _settings: Settings
+
+    _settings_class = SteadySettings
 
     @property
     def chain(self) -> Chain:
@@ -73,30 +71,13 @@ class SteadyState(Report):
         """ρ as a quimb MPO of unit trace."""
         return densities.to_mpo(self._rho, self.chain)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `nhtn.load` reads. A file already at `path` stays until the new one is whole."""
-        runs.write(container.resolve(path), self._saved())
-
-    def _saved(self) -> SavedProcess:
-        settings, figures = dataclasses.asdict(self._settings), {name: getattr(self, name) for name in _FIGURES}
-        history, states = as_table(self.history), {"rho": self._rho}
-        return SavedProcess(runs.STEADY_STATE, settings, self._space, history, figures, states)
-
-    @classmethod
-    def _restored(cls, saved: SavedProcess) -> SteadyState:
-        assert isinstance(saved.space, Liouvillian)
-        return cls(
-            **saved.figures,
-            history=from_table(Sweep, saved.history),
-            _rho=saved.states["rho"],
-            _space=saved.space,
-            _settings=Settings(**saved.settings),
-        )
+    def _network(self) -> MatrixProductOperator:
+        return self.to_mpo()
 
     def _rows(self) -> list[tuple[str, str]]:
         return [
             ("error", f"{self.error:.1e} in any one-site value, residual {self.residual:.1e}"),
             ("purity", f"{self.purity:.6g}"),
             ("chain", repr(self.chain)),
-            ("run", self._run("steady_state", f"{len(self.history)} sweeps", self._rho.bond)),
+            self._run("sweeps", self._rho.bond),
         ]

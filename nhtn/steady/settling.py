@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.random import Generator
 
+from ..eigen.progress import SavedVector
 from ..eigen.refine.vector import SweptVector
 from ..eigen.verdict.errors import is_stationary
 from ..eigen.verdict.tolerances import least_residual
-from ..files.records import SavedVector
 from ..krylov import JacobiDavidson
 from ..networks import densities, measures
 from ..networks.block_mpo import BlockMpo

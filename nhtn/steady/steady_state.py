@@ -5,16 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 from ..blocks.threads import single_threaded_blas
-from ..eigen.solving import Path
-from ..operators import checks
-from ..runs.driver import run_process
-from ..runs.loop import Callback
-from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
+from ..runs.checkpoint import Checkpoint
+from ..runs.driver import Callback, Path, run
+from ..runs.methods import chosen_method
+from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT
 from ..transforms import Lindbladian
 from ..transforms.liouville import HARMLESS, LiouvilleSpace, has_few_large_sites
 from .exact_steady import ExactSteady
 from .initial import density_start
-from .result import SteadyState
+from .result import SteadySettings, SteadyState
 from .strong_symmetries import has_no_strong_symmetry
 from .swept_steady import SweptSteady
 
@@ -51,8 +50,8 @@ def steady_state(
 
     The other parameters are those of `ground_state`.
     """
-    settings = Settings(
-        "steady_state", max_bond, checks.positive("tol", tol), 1.0, max_sweeps, seed, 0.0, method=method
+    settings = SteadySettings(
+        solver="steady_state", tol=tol, max_bond=max_bond, max_sweeps=max_sweeps, seed=seed, method=method
     )
     with single_threaded_blas():
         space = LiouvilleSpace.of(L, charge)
@@ -62,7 +61,9 @@ def steady_state(
             space = LiouvilleSpace.of(L, charge, uses=HARMLESS)
         start = None if p0 is None else density_start(p0, space, settings.max_bond, "p0")
 
-    def solver(chosen: str) -> ExactSteady | SweptSteady:
-        return ExactSteady(space.hamiltonian, settings) if chosen == EXACT else SweptSteady(space, settings, start)
+    def begin(saved: Checkpoint | None) -> ExactSteady | SweptSteady:
+        if chosen_method(settings, space.hamiltonian, saved) == EXACT:
+            return ExactSteady(space.hamiltonian, settings, saved)
+        return SweptSteady(space, settings, start, saved)
 
-    return run_process(solver, space.hamiltonian, settings, progress, callback, checkpoint)
+    return run(begin, space.hamiltonian, settings, progress, callback, checkpoint)[0]

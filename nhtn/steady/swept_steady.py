@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
-from ..files.records import SavedProcess
+from ..files.container import Tree
 from ..networks import densities, measures
 from ..networks.exchange import from_quimb, to_quimb
 from ..networks.state import State, combined, superposed, truncated
+from ..runs.checkpoint import Checkpoint
 from ..runs.history import Sweep
-from ..runs.settings import MPS, Settings
+from ..runs.settings import Settings
 from ..transforms.liouville import LiouvilleSpace
 from . import verdict as steady
 from .probe_starts import far_apart, global_rotations
@@ -32,9 +32,11 @@ _MIXTURE = _RESTART + "mixture"
 
 
 class SweptSteady:
-    """A `Process`. `first` is the answer. Once it seems good enough, `probes` are swept side by side."""
+    """In this solver, `first` is the answer. Once it seems good enough, `probes` are swept side by side."""
 
-    def __init__(self, space: LiouvilleSpace, settings: Settings, start: State | None) -> None:
+    def __init__(
+        self, space: LiouvilleSpace, settings: Settings, start: State | None, saved: Checkpoint | None
+    ) -> None:
         self._liouville, self._space, self._settings = space, space.hamiltonian, settings
         mpo, sector, self._unit = self._space.mpo, self._space.sector, space.generator._unit
         self._side = StabilisedSide(mpo.scaled(-1 / self._unit), sector)
@@ -44,7 +46,9 @@ class SweptSteady:
         self.first = SettlingDensity(self._side, start or identity, settings.max_bond).measure()
         self._identity = Settling(self._adjoint, identity, identity.bond).measure()
         self.probes: dict[str, Probe] = {}
-        self.history: list[Sweep] = []
+        # What comes from the matrix of the sector is no evidence of sweeps.
+        if saved and "first" in saved.progress:
+            self._restore(saved)
 
     @cached_property
     def _is_irreducible(self) -> bool:
@@ -101,7 +105,7 @@ class SweptSteady:
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
         first, symptoms = self.first, self._symptoms()
-        is_short = not symptoms.known_error <= (self._settings.tol or 0)
+        is_short = not symptoms.known_error <= self._settings.tol
         if is_short and not (first.has_stalled() or (self.probes and symptoms.has_second)):
             if number == 1:
                 first.decay()
@@ -120,7 +124,7 @@ class SweptSteady:
         vector, error = first.vector, self._symptoms().known_error
         return Sweep(number, "steady", 0j, error, vector.residual * self._unit, vector.state.bond, vector.discarded)
 
-    def _symptoms(self) -> steady.Symptoms:
+    def _symptoms(self, is_out_of_sweeps: bool = False) -> steady.Symptoms:
         vector, has_second = self.first.vector, self._has_second()
         return steady.Symptoms(
             residual=vector.residual,
@@ -131,29 +135,27 @@ class SweptSteady:
             has_second=has_second,
             trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.views[-1]),
             full_at=vector.max_bond * vector.is_full,
-            is_out_of_sweeps=len(self.history) >= (self._settings.max_sweeps or math.inf),
+            is_out_of_sweeps=is_out_of_sweeps,
         )
 
-    def result(self) -> SteadyState:
-        symptoms, rho = self._symptoms(), self.first.vector.state
-        figures = symptoms.error, symptoms.residual * self._unit, densities.purity(rho)
+    def outcomes(self, is_out_of_sweeps: bool) -> list[SteadyState]:
+        symptoms, rho = self._symptoms(is_out_of_sweeps), self.first.vector.state
         converged, verdict = steady.verdict(symptoms, self._settings)
-        return SteadyState(*figures, converged, verdict, MPS, list(self.history), rho, self._space, self._settings)
+        result = SteadyState(
+            error=symptoms.error, residual=symptoms.residual * self._unit, purity=densities.purity(rho),
+            converged=converged, verdict=verdict, _rho=rho, _space=self._space, _settings=self._settings,
+        )  # fmt: skip
+        return [result]
 
-    def progress(self) -> tuple[dict[str, State], dict[str, Any]]:
-        figures = {"first": self.first.figures(), "probes": {role: x.figures() for role, x in self.probes.items()}}
-        return {role: probe.settling.vector.state for role, probe in self.probes.items()}, figures
+    def progress(self) -> Tree:
+        probes = {role: x.figures() | {"state": x.settling.vector.state} for role, x in self.probes.items()}
+        return {"first": self.first.figures(), "probes": probes}
 
-    def restore(self, saved: SavedProcess, has_same_limits: bool) -> None:
-        figures, rho = saved.progress or {}, saved.states["rho"]
-        self.history[:] = SteadyState._restored(saved).history
-        if "first" not in figures:
-            # It comes from the matrix of the sector, which is no evidence of sweeps.
-            return
-        if not saved.space.sector.is_same(self._space.sector):
+    def _restore(self, saved: Checkpoint) -> None:
+        (earlier,), has_same_limits = saved.outcomes, saved.has_same_limits
+        rho = earlier._rho
+        if not (is_same_sector := earlier._space.sector.is_same(self._space.sector)):
             rho = from_quimb(to_quimb(rho), self._space.sector, "the checkpoint's state")
-        self.first.restore(rho, figures["first"], has_same_limits)
-        # The probes of format version 2 did not measure their distance from the steady state, and start again.
-        for role, own in figures.get("probes", {}).items():
-            probe = self._probe(role, saved.states[role])
-            self.probes[role] = probe.restore(saved.states[role], own, has_same_limits)
+        self.first.restore(rho, saved.progress["first"], has_same_limits)
+        for role, own in saved.progress.get("probes", {}).items() if is_same_sector else ():
+            self.probes[role] = self._probe(role, own["state"]).restore(own["state"], own, has_same_limits)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..eigen.verdict.errors import RESIDUAL_ROUNDING
-from ..eigen.verdict.messages import bond_too_small
 from ..runs.settings import Settings
 
 # The most by which two density matrices can differ in an operator of norm one.
@@ -103,7 +102,6 @@ class Symptoms:
 
 
 def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
-    assert settings.tol
     if symptoms.error <= settings.tol:
         return True, "converged"
     parts = [f"The steady state fell short (error about {symptoms.error:.1e}, tol={settings.tol:.1e})."]
@@ -117,7 +115,7 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     if symptoms.unphysical > settings.tol:
         parts.append(f"It is not Hermitian and positive to better than {symptoms.unphysical:.0e}.")
     if symptoms.full_at:
-        parts.append(bond_too_small(symptoms.full_at, settings))
+        parts.append(settings.advice_on_bond(symptoms.full_at))
     if len(parts) == 1:
         gap = f", at a gap of about {symptoms.gap:.0e} couplings" * symptoms.is_searched
         parts.append(f"The sweeps stalled{gap}: {'loosen tol, or ' * (symptoms.error < WORST)}give a p0.")
@@ -126,7 +124,6 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
 
 def exact_verdict(error: float, gap: float | None, truncation: float, settings: Settings) -> tuple[bool, str]:
     """`gap` is zero if there is a second null vector, and None if undecided. `truncation` is part of `error`."""
-    assert settings.tol
     if error <= settings.tol:
         return True, "converged"
     if gap is None:
@@ -134,7 +131,7 @@ def exact_verdict(error: float, gap: float | None, truncation: float, settings: 
     elif not gap:
         cause = f"L takes a second operator to zero, within rounding, so the steady state may not be unique. {_NAME_IT}"
     elif truncation > error / 2:
-        cause = bond_too_small(settings.max_bond, settings)
+        cause = settings.advice_on_bond(settings.max_bond)
     else:
         cause = f"Rounding allows no better, at a gap of {gap:.0e} or more: loosen tol."
     return False, f"The steady state fell short (error about {error:.1e}, tol={settings.tol:.1e}). {cause}"

@@ -129,7 +129,7 @@ def test_starved_runs_say_why(limit, words):
 
 
 def test_gvmps_takes_over_where_sweeps_of_the_operator_stall(monkeypatch):
-    monkeypatch.setattr("nhtn.eigen.refine.vector.Correct", lambda *_, **__: lambda _, start: (0, start))
+    monkeypatch.setattr("nhtn.eigen.refine.vector.JacobiDavidson", lambda *_, **__: lambda _, start: (0, start))
     monkeypatch.setattr("nhtn.eigen.refine.vector.COST_OF_TRUNCATION", 1e12)
     H = lossy(16, 0.2, 1, 1)
     result = ground_state(H, charge=8, vectors="none", tol=1e-11)

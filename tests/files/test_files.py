@@ -61,7 +61,7 @@ def test_round_trip(H, charge, vectors, path):
             assert_array_equal(*(vector(x) if x is not None else 0 for x in (ours, theirs)))
         if isinstance(H, nhtn.Operator):
             assert copy.expect(H, "biorthogonal") == pytest.approx(original.energy)
-            assert_array_equal(copy._hamiltonian.operator.to_dense(), H.to_dense())
+            assert_array_equal(copy._space.operator.to_dense(), H.to_dense())
         assert_solved(nhtn.gvmps(H, charge=charge, p0=copy), original.energy)
 
 

@@ -72,3 +72,7 @@ def test_lindbladians_and_steady_states_go_by_content():
     first, same, other = (nhtn.Lindbladian(H, [up[0], rate * down[2]]) for rate in (1, 1, 2))
     assert label(first) == label(same) == label(pickle.loads(pickle.dumps(first))) != label(other)
     assert label(nhtn.steady_state(first)) != label(nhtn.steady_state(other))
+
+
+def test_a_solver_on_an_axis_keeps_the_label_that_released_stores_have():
+    assert [label(x)[:15] for x in (nhtn.gvmps, nhtn.spectrum)] == ["sha256:6a6aa2c7", "sha256:0e0ca798"]

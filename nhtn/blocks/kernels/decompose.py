@@ -124,8 +124,8 @@ def decompose(
         order[at] = s
     buffers = address(packed, 0), address(lefts, 0), address(values, 0), address(rights, 0)
     together(crew, _decompose_blocks, (kind, packed.itemsize, buffers, table, places, order))
-    for s in order:
-        has_succeeded &= s >= 0
+    for job in range(len(order)):
+        has_succeeded &= order[job] >= 0
     return has_succeeded
 
 

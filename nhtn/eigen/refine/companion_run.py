@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ...files.records import Progress
+from ..progress import Progress
 from ..verdict import errors
 from ..verdict.errors import Gap
 from ..verdict.tolerances import Tolerances

@@ -8,12 +8,12 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ...files.records import SavedLevel, SavedVector
 from ...networks import measures
 from ...networks.state import State, gauged, truncated
 from ...sweeps.trends import has_stalled
 from ...sweeps.two_site import Deflation
 from ...transforms.framed import FramedOperator
+from ..progress import SavedLevel, SavedVector
 from ..verdict import errors
 from ..verdict.errors import PairFigures
 from ..verdict.tolerances import offset_rounding

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from numpy.random import Generator
 
-from ...files.records import SavedVector
 from ...krylov import Davidson
 from ...networks.measures import overlap
 from ...networks.state import State
@@ -15,6 +14,7 @@ from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..excitations.modes import Excitations
 from ..excitations.particle_hole import best_moves
+from ..progress import SavedVector
 from ..verdict import gaps
 from ..verdict.errors import Gap
 from .vector import SweptVector

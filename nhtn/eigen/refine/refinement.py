@@ -9,8 +9,8 @@ from typing import Any
 
 from numpy.random import Generator
 
-from ...files.records import SavedLevel
 from ...sweeps.two_site import Deflation
+from ..progress import SavedLevel
 from ..verdict import errors, magnification
 from ..verdict.errors import Gap
 from ..verdict.tolerances import Tolerances, least_residual

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ...files.records import SavedVector
 from ...networks import measures
 from ...networks.entanglement import amplitudes_beyond_first
 from ...networks.state import State, gauged
 from ...sweeps.trends import has_stalled
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
+from ..progress import SavedVector
 from ..verdict import magnification
 from ..verdict.errors import Gap
 from ..verdict.tolerances import least_residual

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
-from ...files.records import SavedVector
 from ...krylov import Davidson, JacobiDavidson, LocalSolver
 from ...networks import measures
 from ...networks.block_mpo import BlockMpo
@@ -23,6 +22,7 @@ from ...sweeps.trends import HEALTHY_GAIN, SLOW_GAIN
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.balance import Gauge
 from ...transforms.framed import Side
+from ..progress import SavedVector
 from ..verdict.errors import COST_OF_TRUNCATION, is_down_to_truncation
 from ..verdict.order import SETTLED
 

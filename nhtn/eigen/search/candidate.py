@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...files.records import SavedLevel
 from ...networks import measures
 from ...networks.state import State
 from ...transforms.framed import FramedOperator
+from ..progress import SavedLevel
 from ..refine.eigenpair import Eigenpair
 from ..refine.refinement import Refinement
 from ..verdict import errors, order

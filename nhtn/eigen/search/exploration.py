@@ -6,10 +6,10 @@ import math
 
 from numpy.random import Generator
 
-from ...files.records import Progress
 from ...networks.state import State, without_charges
 from ...runs.settings import MPS
 from ...sweeps.two_site import Deflation
+from ..progress import Progress
 from ..refine.eigenpair import Eigenpair
 from ..verdict import evidence, gaps, messages, order
 from ..verdict.evidence import CONFIRMED, UNCONFIRMED

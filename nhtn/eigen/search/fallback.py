@@ -5,8 +5,8 @@ from __future__ import annotations
 from numpy.random import Generator
 
 from ...exact.levels import NoLevelsError
-from ...files.records import Progress
 from ...operators.memory import TooLargeError
+from ..progress import Progress
 from ..refine.answer import Answer
 from ..refine.eigenpair import Eigenpair
 from ..verdict.evidence import UNCONFIRMED

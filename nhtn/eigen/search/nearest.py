@@ -7,7 +7,7 @@ from functools import cached_property
 
 from numpy.random import Generator
 
-from ...files.records import Progress
+from ..progress import Progress
 from ..refine.answer import Answer
 from ..refine.eigenpair import Eigenpair
 from ..verdict import evidence, order

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from numpy.random import Generator
 
-from ...files.records import Progress
+from ..progress import Progress
 from ..refine.answer import Answer
 from ..refine.eigenpair import Eigenpair
 from ..refine.refinement import Demands

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...exact.levels import first_levels
-from ...files.records import Progress
 from ...networks.amplitudes import from_amplitudes
 from ...operators.basis import Basis
 from ...operators.matrices import mpo_matrix
 from ...runs.settings import EXACT
+from ..progress import Progress
 from ..refine.eigenpair import Eigenpair
 from ..refine.vector import SweptVector
 from ..verdict import messages

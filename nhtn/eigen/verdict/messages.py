@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ...runs.settings import Settings
+from ..settings import EigenSettings
 from .errors import HEALTHY_OVERLAP, PairFigures
 from .evidence import Tally
 from .order import PROMISED_FACTOR
@@ -31,12 +31,6 @@ SEARCH_UNFINISHED = "The search for other levels did not finish."
 ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
 DECAY_TOO_SLOW = "A start did not come down to a few modes in time, as where the gap is tiny: try a shorter chain."
 NO_SEARCH = "It is too uncertain to be ranked against other levels."
-
-
-def bond_too_small(limit: int, settings: Settings) -> str:
-    if limit < settings.max_bond:
-        return f"Memory ran short at bond {limit}, which is too small for the state: give the process more."
-    return f"The bond is too small for the state: raise max_bond={settings.max_bond}."
 
 
 def doubt_of_search(tally: Tally, are_moves_ruled_out: bool) -> str:
@@ -90,7 +84,7 @@ class Symptoms:
         return not self.energy_error <= self.tol
 
 
-def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
+def verdict(symptoms: Symptoms, settings: EigenSettings) -> tuple[bool, str]:
     """Whether the result is converged, and that in words."""
     state_error, state_tol = symptoms.state_error, settings.state_tol
     is_state_short = state_error is not None and not state_error <= state_tol
@@ -111,7 +105,7 @@ def _status(what: str, is_short: bool, error: float, keyword: str, tol: float) -
     return f"{what} {'fell short' if is_short else 'is converged'} (error about {error:.1e}, {keyword}={tol:.1e})"
 
 
-def _causes(symptoms: Symptoms, settings: Settings, is_short: bool) -> list[str]:
+def _causes(symptoms: Symptoms, settings: EigenSettings, is_short: bool) -> list[str]:
     causes = []
     if symptoms.is_out_of_sweeps:
         causes.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
@@ -120,7 +114,7 @@ def _causes(symptoms: Symptoms, settings: Settings, is_short: bool) -> list[str]
     if not is_short:
         return causes
     if symptoms.discarded_at_limit > LEAST_TRUNCATION:
-        causes.append(bond_too_small(symptoms.bond_limit, settings))
+        causes.append(settings.advice_on_bond(symptoms.bond_limit))
     if symptoms.is_coalesced:
         causes.append("Two levels coalesce, as at an exceptional point: loosen tol, or move a parameter off it.")
     if symptoms.overlap < (HEALTHY_OVERLAP if settings.balance else UNBALANCED_OVERLAP):

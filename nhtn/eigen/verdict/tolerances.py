@@ -6,8 +6,8 @@ import math
 import sys
 from dataclasses import dataclass
 
-from ...runs.settings import Settings
 from ...transforms.frame import Frame
+from ..settings import EigenSettings
 
 EPS = sys.float_info.epsilon
 # The documented default of `tol`, in typical couplings.
@@ -25,7 +25,7 @@ class Tolerances:
     vectors: int
 
     @classmethod
-    def of(cls, settings: Settings, frame: Frame) -> Tolerances:
+    def of(cls, settings: EigenSettings, frame: Frame) -> Tolerances:
         value = max(DEFAULT_TOL, 4 * offset_rounding(frame)) if settings.tol is None else settings.tol / frame.unit
         return cls(value, settings.state_tol, ("none", "right", "both").index(settings.vectors))
 

@@ -102,7 +102,7 @@ def test_a_sweep_that_spoils_a_move_is_undone(monkeypatch, rng):
         vector = rng.normal(size=len(start)).astype(start.dtype)
         return 0.0, vector / np.linalg.norm(vector)
 
-    monkeypatch.setattr(rough_solve, "Dominant", lambda value, steps: astray)
+    monkeypatch.setattr(rough_solve, "DominantRitz", lambda value, steps: astray)
     H, _ = localised(0)
     result = ground_state(H, charge=6, which="LI", **QUIET)
     assert_solved(result, nhtn.exact.free_fermions(H, charge=6, which="LI").energy, 1e-7)

@@ -1,0 +1,68 @@
+"""From the start that a user gives to a state in the sector that it evolves in."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from quimb.tensor import MatrixProductState
+
+from ..networks import measures
+from ..networks.exchange import amplitude, as_state, dense_arrays, from_arrays, from_quimb
+from ..networks.state import State, comparable, normalized
+from ..operators.exchange import check_dimensions
+from ..operators.hamiltonian import Hamiltonian
+from ..operators.sector import Sector
+from ..operators.symmetry import hidden_symmetry
+from ..steady.initial import OutsideSectorError, density_start
+from ..transforms import Lindbladian
+from ..transforms.liouville import NONE, LiouvilleSpace
+
+# This gives the first state for a largest bond.
+Start = Callable[[int], State]
+_ROUNDING = 1e-13
+
+
+def pure_start(hamiltonian: Hamiltonian, psi: Any) -> tuple[Hamiltonian, Start, tuple[complex, float]]:
+    """Return H in the sector of `psi`, the start, and the phase and decimal logarithm of the norm that it had."""
+    if not isinstance(psi, MatrixProductState):
+        raise TypeError("start is a density matrix, and H evolves pure states: use nhtn.Lindbladian(H, [])")
+    check_dimensions([psi.phys_dim(i) for i in range(psi.L)], hamiltonian.dims, "start")
+    hamiltonian = _narrowed_to(psi, hamiltonian)
+    state = normalized(from_quimb(psi, hamiltonian.sector, "start").tensors)
+    return hamiltonian, lambda _: state, amplitude(state, psi)
+
+
+def mixed_start(L: Lindbladian, network: Any, charge: Any, max_bond: int) -> tuple[Hamiltonian, Start]:
+    """Return L in the narrowest sector that holds the start, and that start."""
+
+    def within(space: LiouvilleSpace) -> tuple[Hamiltonian, Start]:
+        start = functools.cache(lambda bond: density_start(network, space, bond, "start"))
+        start(max_bond)
+        return space.hamiltonian, start
+
+    try:
+        return within(LiouvilleSpace.of(L, charge))
+    except OutsideSectorError:
+        # It has coherences between charges.
+        return within(LiouvilleSpace.of(L, charge, uses=NONE))
+
+
+def _narrowed_to(psi: MatrixProductState, hamiltonian: Hamiltonian) -> Hamiltonian:
+    """Return H in the sector that `psi` lies in, if H conserves charges of its sites and none was named."""
+    sites = hamiltonian.chain.sites
+    if hamiltonian.sector.charge is not None or not (symmetry := hidden_symmetry(hamiltonian.mpo, sites)):
+        return hamiltonian
+    arrays, vector, total = dense_arrays(psi, "start"), np.ones(1), np.zeros(len(symmetry.group), int)
+    # Any one configuration that it holds has its charge.
+    for array, local in zip(arrays, symmetry.vectors):
+        rows = np.tensordot(vector, array, 1)
+        sizes = np.linalg.norm(rows, axis=1)
+        vector, total = rows[sizes.argmax()] / sizes.max(), total + local[sizes.argmax()]
+    sector = Sector(sites, symmetry.label(total.tolist()))
+    # Gain can raise whatever lies in other sectors, so no more than rounding may be left out.
+    inside = from_arrays(arrays, sector)
+    fits = inside is not None and measures.distance(*comparable(inside, as_state(psi, "start"))) < _ROUNDING
+    return Hamiltonian(hamiltonian.chain, sector, hamiltonian.operator, hamiltonian.mpo) if fits else hamiltonian

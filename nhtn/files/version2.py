@@ -1,0 +1,43 @@
+"""From format version 2 to 3. That one had two layouts, and named no method."""
+
+from __future__ import annotations
+
+from ..operators.sector import Sector
+from .container import Tree
+
+# It solved steady states of up to this many entries from their matrix.
+_MOST_EXACT = 2048
+
+
+def upgraded(tree: Tree, sector: Sector) -> Tree:
+    if tree["format"] == "nhtn result":
+        return _eigenpairs(tree)
+    states, is_steady = dict(tree["states"]), tree["format"] == "nhtn steady state"
+    method = "exact" if is_steady and sector.dimension(cap=2**53) <= _MOST_EXACT else "mps"
+    role = "rho" if is_steady else "state"
+    tree = tree | {"results": {"0": tree["figures"] | {"method": method, role: states.pop(role)}}}
+    if "progress" in tree:
+        # The probes of a steady state did not measure their distance from it, and start again.
+        own = {name: x for name, x in tree["progress"].items() if name == "first" or not is_steady}
+        names = {"aim": "target_error", "haste": "step_factor"}
+        tree["progress"] = {names.get(name, name): x for name, x in own.items()} | ({} if is_steady else states)
+    return tree
+
+
+def _eigenpairs(tree: Tree) -> Tree:
+    results = {
+        number: result | {"method": "exact" if result.get("search") == "exhaustive" else "mps"}
+        for number, result in tree["results"].items()
+    }
+    if "progress" not in tree:
+        return tree | {"results": results}
+    levels = {number: _level(level) for number, level in tree["progress"]["levels"].items()}
+    return tree | {"results": results, "progress": tree["progress"] | {"levels": levels}}
+
+
+def _level(level: Tree) -> Tree:
+    vectors = {
+        role: {"state": vector} | {name: vector[name] for name in ("residuals", "moved", "discarded")}
+        for role, vector in level["vectors"].items()
+    }
+    return level | {"vectors": vectors, "sector": {x: level[x] for x in ("charge", "named_charge") if x in level}}
