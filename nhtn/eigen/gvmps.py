@@ -94,7 +94,9 @@ class Gvmps(CompanionRun):
         return has_stalled(self.pair.trail, 25) if self.reports_eps else self.pair.has_stalled(patience=6)
 
     def is_finished(self) -> bool:
-        return self.stage != START and (self.is_converged() or self._is_stuck())
+        if self.stage == START:
+            return False
+        return self.is_converged() or (self._is_stuck() and self.probe.is_settled(self.eps))
 
     def doubt(self) -> str:
         return messages.doubt_of_flow(self.pair.value, self.eps)
@@ -141,6 +143,5 @@ def gvmps(
         theta=direction(which, theta), target=target, step=step,
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(partial(EigenSolver, setup, Gvmps(setup)), setup.hamiltonian, settings, progress, callback, checkpoint)[
-        0
-    ]
+    solver = partial(EigenSolver, setup, Gvmps(setup))
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]

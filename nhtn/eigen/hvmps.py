@@ -77,4 +77,5 @@ def hvmps(
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
     algorithm = Hvmps(setup.first_pair(), setup.operator.frame.value(energy), True, setup.tolerances, "hvmps")
-    return run(partial(EigenSolver, setup, algorithm), setup.hamiltonian, settings, progress, callback, checkpoint)[0]
+    solver = partial(EigenSolver, setup, algorithm)
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]

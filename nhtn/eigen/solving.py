@@ -60,6 +60,8 @@ class EigenSolver:
         return Sweep(number, stage, frame.energy(value), *errors, right.state.bond, right.discarded)
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[Result]:
+        if self._was_finished:
+            return []
         is_cut_off = is_out_of_sweeps and not self._algorithm.is_finished()
         return [conclude(self._setup, answer, is_cut_off) for answer in self._algorithm.answers()]
 

@@ -35,7 +35,7 @@ class Solver(Protocol[Found]):
         """Do the next piece of work and return its record, or None if there is none left."""
 
     def outcomes(self, is_out_of_sweeps: bool) -> Sequence[Found]:
-        """Return what has been found so far, each with its verdict."""
+        """Return what has been found so far, each with its verdict. If that is nothing, the checkpoint's stand."""
 
     def progress(self) -> Tree:
         """Return what it needs to go on, beside its outcomes: numbers, strings, arrays and states, in nested dicts."""
@@ -59,9 +59,6 @@ def run(
         return settings.max_sweeps is not None and len(history) >= settings.max_sweeps
 
     def outcomes() -> list[Found]:
-        if saved and saved.has_same_limits and len(history) == len(earlier[0].history):
-            return earlier
-        # After a change of method, there may have been no sweep left in which to find anything.
         return [replace(found, history=list(history)) for found in solver.outcomes(is_out_of_sweeps())] or earlier
 
     def save() -> None:
