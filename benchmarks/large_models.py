@@ -18,12 +18,12 @@ class Question:
     options: dict = field(default_factory=dict)
 
 
-def _direction(rng):
+def direction(rng):
     """A third along the band, a third across it, and a third anywhere."""
     return [np.pi * rng.integers(2), np.pi / 2 * rng.choice([-1, 1]), rng.uniform(0, 2 * np.pi)][rng.integers(3)]
 
 
-def _outermost(levels, theta, count=None):
+def outermost(levels, theta, count=None):
     """The sum of the `count` levels furthest out, or of all on that side of zero."""
     heights = (np.exp(-1j * theta) * levels).real
     return levels[np.argsort(-heights)[: np.count_nonzero(heights > 0) if count is None else count]].sum()
@@ -57,8 +57,8 @@ def _lossy(rng, length, disorder, gain=0.0):
 def any_direction(rng):
     length = int(rng.choice([18, 24, 30, 40]))
     name, H, levels = _lossy(rng, length, rng.uniform(1.5, 6))
-    charge, theta = int(length * rng.uniform(0.25, 0.5)), _direction(rng)
-    return Question(name, H, np.array([_outermost(levels, theta, charge)]), {"charge": charge, "theta": theta})
+    charge, theta = int(length * rng.uniform(0.25, 0.5)), direction(rng)
+    return Question(name, H, np.array([outermost(levels, theta, charge)]), {"charge": charge, "theta": theta})
 
 
 def near_a_point(rng):
@@ -80,15 +80,15 @@ def two_scales(rng):
     H, levels = _fermions(potential, np.ones(length - 1), rng.uniform(0, 0.3), rng.choice([0, 0.7]))
     charge = int(rng.integers(4, length // 3))
     options = {"charge": charge, "tol": 1e-3 / abs(height)}
-    return Question(f"{length} sites, V {height:.0f}", H, np.array([_outermost(levels, np.pi, charge)]), options)
+    return Question(f"{length} sites, V {height:.0f}", H, np.array([outermost(levels, np.pi, charge)]), options)
 
 
 def no_charge(rng):
     """Either a hidden particle number, or pairing with complex couplings, which leaves only parity."""
-    length, theta = int(rng.choice([18, 22, 28])), _direction(rng)
+    length, theta = int(rng.choice([18, 22, 28])), direction(rng)
     if rng.random() < 0.5:
         name, H, levels = _lossy(rng, length, rng.uniform(2, 6), gain=rng.uniform(0.2, 0.8))
-        return Question(name, H, np.array([_outermost(levels, theta)]), {"theta": theta})
+        return Question(name, H, np.array([outermost(levels, theta)]), {"theta": theta})
     chain = nhtn.Chain(nhtn.Spin(0.5), length)
     sx, sz = chain.op("sx"), chain.op("sz")
     fields = rng.uniform(0.3, 3) * (rng.uniform(0.3, 1.7, length) + 0.4j * rng.uniform(-1, 1, length))
@@ -96,13 +96,24 @@ def no_charge(rng):
     H = -sum(2 * h * z for h, z in zip(fields, sz)) - sum(4 * J * sx[i] * sx[i + 1] for i, J in enumerate(bonds))
     couplings = np.diag(fields) + np.diag(bonds, 1)
     modes = np.sqrt(np.linalg.eigvals(couplings @ couplings.T))
-    energy = _outermost(np.append(modes, -modes), theta, length)
+    energy = outermost(np.append(modes, -modes), theta, length)
     return Question(f"Ising, {length} sites, field {abs(fields).mean():.1f}", H, np.array([energy]), {"theta": theta})
+
+
+def outermost_configurations(fields, bonds, theta):
+    """The best energy of classical particles on a chain, for each particle count and last occupation."""
+    best = {(0, 0): 0j}
+    for h, J in zip(fields, [0, *bonds]):
+        grown = {}
+        for ((count, last), energy), filled in itertools.product(best.items(), (0, 1)):
+            grown.setdefault((count + filled, filled), []).append(energy + filled * (h + J * last))
+        best = {key: outermost(np.array(energies), theta, 1) for key, energies in grown.items()}
+    return best
 
 
 def glass(rng):
     """Classical particles with random complex interactions, or attraction, seen through a random gate on each dimer."""
-    length, theta = int(rng.choice([18, 24, 32])), _direction(rng)
+    length, theta = int(rng.choice([18, 24, 32])), direction(rng)
     charge, chain = int(length * rng.uniform(0.25, 0.5)), nhtn.Chain(nhtn.Spin(0.5), length)
 
     def draw(size, count):
@@ -122,14 +133,8 @@ def glass(rng):
             )
     H = sum(h * x for h, x in zip(fields, n)) + sum(J * n[i] * n[i + 1] for i, J in enumerate(bonds))
 
-    # The best energy so far, for each particle count and last occupation.
-    best = {(0, 0): 0j}
-    for h, J in zip(fields, [0, *bonds]):
-        grown = {}
-        for ((count, last), energy), filled in itertools.product(best.items(), (0, 1)):
-            grown.setdefault((count + filled, filled), []).append(energy + filled * (h + J * last))
-        best = {key: _outermost(np.array(energies), theta, 1) for key, energies in grown.items()}
-    energy = _outermost(np.array([best[charge, 0], best[charge, 1]]), theta, 1)
+    best = outermost_configurations(fields, bonds, theta)
+    energy = outermost(np.array([best[charge, 0], best[charge, 1]]), theta, 1)
     name = f"{length} sites, attraction {abs(attraction):.0f}"
     return Question(name, H, np.array([energy]), {"charge": length - 2 * charge, "theta": theta})
 
@@ -141,14 +146,14 @@ def _orbitals(potential):
 def _condensate(name, count, potential, g, theta):
     """Free bosons, which all take the outermost orbital."""
     chain = nhtn.Chain(nhtn.Boson(count), len(potential))
-    b, energy = chain.op("b"), count * _outermost(_orbitals(potential)[0], theta, 1)
+    b, energy = chain.op("b"), count * outermost(_orbitals(potential)[0], theta, 1)
     H = sum(value * n for value, n in zip(potential, chain.op("n")))
     H -= sum(np.exp(g) * right.dag() * left + np.exp(-g) * left.dag() * right for left, right in zip(b, b[1:]))
     return Question(name, H, np.array([energy]), {"charge": count, "theta": theta})
 
 
 def bosons(rng):
-    length, count, theta = int(rng.choice([18, 24, 30])), int(rng.integers(4, 6)), _direction(rng)
+    length, count, theta = int(rng.choice([18, 24, 30])), int(rng.integers(4, 6)), direction(rng)
     g, disorder = rng.uniform(0, 0.3), rng.uniform(0.5, 4)
     potential = disorder * rng.uniform(-1, 1, length) - 1j * rng.random(length)
     return _condensate(f"{count} on {length} sites, disorder {disorder:.1f}", count, potential, g, theta)
@@ -175,7 +180,7 @@ def long_chains(rng):
     H, levels = _fermions(potential, hops, rng.uniform(0, 1), rng.choice([0, 0.5]))
     charge = int(rng.choice([length // 2, length // 5]))
     options = {"charge": charge, "theta": theta, "tol": 1e-5}
-    return Question(f"{length} sites", H, np.array([_outermost(levels, theta, charge)]), options)
+    return Question(f"{length} sites", H, np.array([outermost(levels, theta, charge)]), options)
 
 
 def few_interacting(rng):
@@ -204,7 +209,7 @@ def interacting_near_edge(rng):
 
 def two_species(rng):
     """Spinful fermions whose spins see different disorder and loss. No setting of the search was chosen on these."""
-    length, theta, disorder = int(rng.choice([18, 20, 24])), _direction(rng), rng.uniform(3, 8)
+    length, theta, disorder = int(rng.choice([18, 20, 24])), direction(rng), rng.uniform(3, 8)
     chain, charge = nhtn.Chain(nhtn.SpinfulFermion(), length), tuple(rng.integers(2, 6, size=2).tolist())
     H, energy = 0, 0
     for c, count in zip(map(chain.op, ("c_up", "c_down")), charge):
@@ -212,7 +217,7 @@ def two_species(rng):
         H += sum(value * a.dag() * a for value, a in zip(potential, c))
         H -= sum(np.exp(g) * c[i + 1].dag() * c[i] + np.exp(-g) * c[i].dag() * c[i + 1] for i in range(length - 1))
         levels = np.linalg.eigvals(np.diag(potential) - np.eye(length, k=1) - np.eye(length, k=-1))
-        energy += _outermost(levels, theta, count)
+        energy += outermost(levels, theta, count)
     name = f"{length} sites, disorder {disorder:.1f}"
     return Question(name, H, np.array([energy]), {"charge": charge, "theta": theta, "tol": 1e-5})
 
