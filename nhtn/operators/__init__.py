@@ -1,4 +1,4 @@
-"""Sites, chains, the operator algebra, and the way from terms to an MPO."""
+"""Sites, chains, the operator algebra, and the construction of an MPO from terms."""
 
 from .algebra import Chain, Operator
 from .sites import Boson, Clock, Fermion, Site, Spin, SpinfulFermion

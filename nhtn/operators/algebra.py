@@ -1,4 +1,7 @@
-"""Chains and their operators: immutable sums of products of on-site matrices. Each leads to the other."""
+"""Chains, and their operators as immutable sums of products of on-site matrices.
+
+The two classes share a file because each refers to the other.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +31,10 @@ _TERMS_SHOWN = 6
 
 
 class Chain:
-    """``Chain(site, length)``, or ``Chain([site, ...])`` for mixed sites. Chains of equal sites are equal."""
+    """A `Chain` is a row of sites: ``Chain(site, length)``, or ``Chain([site, ...])`` for mixed sites.
+
+    Chains of equal sites are equal.
+    """
 
     def __init__(self, site: Site | Iterable[Site], length: int | None = None) -> None:
         if isinstance(site, Site):
@@ -44,7 +50,10 @@ class Chain:
             raise ValueError(f"the length {length} contradicts the list of {len(self.sites)} sites")
 
     def op(self, operator: str | ArrayLike) -> Sequence[Operator]:
-        """One operator per site, from a name or a matrix. On a mixed chain, only the sites that it fits have one."""
+        """Return one operator per site, from a name or a matrix.
+
+        On a mixed chain, only the sites that the name or matrix fits have one.
+        """
 
         def matrix_on(site: Site) -> Any:
             if not isinstance(operator, str):
@@ -54,16 +63,16 @@ class Chain:
                 raise ValueError(f"unknown operator {operator!r} on {site!r}; the known ones are: {known}")
             return site.operators[operator]
 
-        matrices, refusals = {}, {}
+        matrices, errors = {}, {}
         for site in dict.fromkeys(self.sites):
             try:
                 matrices[site] = matrix_on(site)
             except ValueError as error:
-                refusals[site] = str(error)
+                errors[site] = str(error)
         if not matrices:
-            raise ValueError(". ".join(refusals.values()))
+            raise ValueError(". ".join(errors.values()))
 
-        return OperatorsBySite(self, matrices, refusals)
+        return OperatorsBySite(self, matrices, errors)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -77,14 +86,18 @@ class Chain:
     def __repr__(self) -> str:
         if len(set(self.sites)) == 1:
             return f"Chain({self.sites[0]!r}, {len(self)})"
-        return f"Chain([{', '.join(map(repr, self.sites[:4]))}{f', … {len(self)} sites' * (len(self) > 4)}])"
+        rest = f", … {len(self)} sites" if len(self) > 4 else ""
+        return f"Chain([{', '.join(map(repr, self.sites[:4]))}{rest}])"
 
 
 class OperatorsBySite(Sequence["Operator"]):
-    """Operators built on first use, from a matrix for each kind of site or the reason why it has none."""
+    """This sequence holds one operator per site, and builds each on first use.
 
-    def __init__(self, chain: Chain, matrices: dict[Site, np.ndarray], refusals: dict[Site, str]) -> None:
-        self._chain, self._refusals = chain, refusals
+    For each kind of site, `matrices` has the matrix or `errors` has the reason why there is none.
+    """
+
+    def __init__(self, chain: Chain, matrices: dict[Site, np.ndarray], errors: dict[Site, str]) -> None:
+        self._chain, self._errors = chain, errors
         self._parts = {site: by_parity(site, matrix) for site, matrix in matrices.items()}
         self._built: dict[int, Operator] = {}
 
@@ -100,7 +113,7 @@ class OperatorsBySite(Sequence["Operator"]):
             raise IndexError(f"site {index} is out of range for a chain of {length} sites, counted from 0")
         index %= length
         if index not in self._built:
-            if (site := self._chain.sites[index]) in self._refusals:
+            if (site := self._chain.sites[index]) in self._errors:
                 raise ValueError(f"site {index}: {self._refusals[site]}")
             self._built[index] = Operator(self._chain, on_site(index, self._parts[site]))
         return self._built[index]
@@ -113,10 +126,10 @@ class OperatorsBySite(Sequence["Operator"]):
 
 
 class Operator:
-    """A Hamiltonian or an observable. Get them from `Chain.op`, and combine them with ``+ - * / **``."""
+    """An `Operator` is a Hamiltonian or an observable. Start from `Chain.op`, and combine with ``+ - * / **``."""
 
     __slots__ = ("_chain", "_content")
-    # Makes NumPy scalars on the left defer to the reflected methods.
+    # This makes NumPy scalars on the left defer to the reflected methods.
     __array_ufunc__ = None
 
     def __init__(self, chain: Chain, content: Terms | tuple[Operator, Operator]) -> None:
@@ -124,46 +137,47 @@ class Operator:
 
     @property
     def chain(self) -> Chain:
-        """The chain that it acts on."""
+        """The operator acts on this chain."""
         return self._chain
 
     @property
     def _terms(self) -> Terms:
-        # A sum only remembers its two summands until now, which makes `sum()` take linear time.
+        # A sum holds just its two summands until its terms are needed, which makes `sum()` take linear time.
         if not isinstance(self._content, dict):
             self._content = _flatten(self)
         return self._content
 
     def dag(self) -> Operator:
-        """The Hermitian conjugate."""
+        """Return the Hermitian conjugate."""
         return Operator(self.chain, flipped(self._terms, conjugate=True, transpose=True))
 
     def conj(self) -> Operator:
-        """The complex conjugate of the matrix."""
+        """Return the operator whose matrix is the complex conjugate of this one's."""
         return Operator(self.chain, flipped(self._terms, conjugate=True, transpose=False))
 
     def transpose(self) -> Operator:
-        """The transpose of the matrix."""
+        """Return the operator whose matrix is the transpose of this one's."""
         return Operator(self.chain, flipped(self._terms, conjugate=False, transpose=True))
 
     def to_mpo(self, charge: Any = None) -> MatrixProductOperator:
-        """A quimb MPO that remembers the chain: of NumPy arrays, or of block arrays in the sector `charge`."""
+        """Return a quimb MPO that remembers the chain: of NumPy arrays, or of block arrays in the sector `charge`."""
         sector = Sector(self.chain.sites, charge)
         return to_quimb(
             conserving(mpo_from_terms(self._terms, self.chain.sites), sector, self._terms), self.chain, sector
         )
 
     def to_sparse(self) -> scipy.sparse.csr_array:
-        """The matrix on the whole Hilbert space, with site 0 as the leftmost Kronecker factor."""
+        """Return the sparse matrix on the whole Hilbert space, with site 0 as the leftmost Kronecker factor."""
         return matrices.sparse_matrix(self._terms, Basis.of(Sector(self.chain.sites, None)))
 
     def to_dense(self) -> np.ndarray:
-        """As `to_sparse`, as a NumPy array."""
+        """Return the matrix of `to_sparse` as a NumPy array."""
         size = dimension(self.chain.sites)
         fits_in_memory(16 * size**2, f"to_dense() on {len(self.chain)} sites", "use to_sparse() or to_mpo()")
         return self.to_sparse().toarray()
 
     def _coerce(self, other: Any) -> Operator | None:
+        """Return `other` as an operator on this chain, or None if it is neither an operator nor a number."""
         if isinstance(other, Operator):
             if other.chain is not self.chain and other.chain != self.chain:
                 raise ValueError(f"cannot combine operators of different chains: {self.chain!r} and {other.chain!r}")
@@ -204,7 +218,7 @@ class Operator:
         return Operator(self.chain, _finite(collect((term, sign * weight) for term, sign, weight in products)))
 
     def __matmul__(self, psi: MatrixProductState) -> MatrixProductState:
-        """The MPS O|psi>, neither normalised nor compressed, with the same kind of arrays as `psi`."""
+        """Return the MPS O|psi>, neither normalised nor compressed, with the same kind of arrays as `psi`."""
         if not isinstance(psi, MatrixProductState):
             advice = "multiply operators with *" if isinstance(psi, Operator) else "that of a result is result.state"
             raise TypeError(
@@ -230,8 +244,8 @@ class Operator:
     def _summary(self) -> tuple[str, str]:
         count, shown = len(self._terms), itertools.islice(self._terms.items(), _TERMS_SHOWN)
         body = " + ".join(describe(term, weight, self.chain.sites) for term, weight in shown).replace("+ -", "- ")
-        title = f"Operator with {count} term{'s' * (count != 1)} on {self.chain!r}"
-        return title, (body or "0") + " + …" * (count > _TERMS_SHOWN)
+        title = f"Operator with {count} term{'' if count == 1 else 's'} on {self.chain!r}"
+        return title, (body or "0") + (" + …" if count > _TERMS_SHOWN else "")
 
     def __repr__(self) -> str:
         return "<{}: {}>".format(*self._summary())
@@ -251,7 +265,7 @@ def _flatten(root: Operator) -> Terms:
     leaves, pending, seen = [], [root], set()
     while pending:
         node = pending.pop()
-        # A sum that recurs, as in H = H + H, is added up once and for all.
+        # A sum that recurs, as in H = H + H, is added up only once.
         if isinstance(content := node._content, dict) or id(node) in seen:
             leaves.append(node._terms.items())
         else:

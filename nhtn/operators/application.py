@@ -12,18 +12,18 @@ from .symmetry import unmixed
 
 
 def applied(mpo: Mpo, psi: MatrixProductState) -> MatrixProductState:
-    """Exactly, so the bonds multiply. The result holds the same kind of array as `psi`."""
+    """Return the exact product of `mpo` and `psi`, with the same kind of arrays as `psi`. Bond dimensions multiply."""
     check_dimensions([psi.phys_dim(i) for i in range(psi.L)], mpo.dims, "the state")
     if holds_blocks(psi):
         tensors = closed_blocks(psi)
-        blocks = _graded(mpo, [tensor.legs[1] for tensor in tensors])
+        blocks = _block_tensors(mpo, [tensor.legs[1] for tensor in tensors])
         products = [
             tensordot(w, a, ([2], [1])).transpose([0, 3, 1, 2, 4]).fuse((0, 1), (3, 4)) for w, a in zip(blocks, tensors)
         ]
         # Fusing puts both bonds first.
         arrays = open_ended([product.transpose([0, 2, 1]) for product in products])
     else:
-        pairs = zip(_live(mpo), site_arrays(psi, "MPS", lambda i: [psi.site_ind(i)]))
+        pairs = zip(_trimmed_arrays(mpo), site_arrays(psi, "MPS", lambda i: [psi.site_ind(i)]))
         dense = [np.einsum("wstv,atb->wasvb", w, a).reshape(len(w) * len(a), w.shape[1], -1) for w, a in pairs]
         dense[0] = dense[0][0]
         arrays = [*dense[:-1], dense[-1][..., 0]]
@@ -32,9 +32,9 @@ def applied(mpo: Mpo, psi: MatrixProductState) -> MatrixProductState:
     return result
 
 
-def _live(mpo: Mpo) -> list[np.ndarray]:
-    """The arrays of the open chain, without the channels that lead nowhere or that nothing leads to."""
-    # A constant goes on one site, since spread over all it would open a channel from end to end.
+def _trimmed_arrays(mpo: Mpo) -> list[np.ndarray]:
+    """Return the arrays of the open chain, without the bond indices that lie on no path from end to end."""
+    # A constant goes on one site, since spread over all it would need an extra index on every bond.
     arrays = mpo.plus_on_site(
         [mpo.constant * np.eye(dim) * (i == 0) for i, dim in enumerate(mpo.dims)], -mpo.constant
     ).to_open_chain()
@@ -47,13 +47,14 @@ def _live(mpo: Mpo) -> list[np.ndarray]:
     return arrays
 
 
-def _graded(mpo: Mpo, legs: list[Leg]) -> list[BlockArray]:
+def _block_tensors(mpo: Mpo, legs: list[Leg]) -> list[BlockArray]:
+    """Return the MPO tensors as block arrays on the site `legs`. The operator may change the charge by one amount."""
     for candidate in mpo, unmixed(mpo, legs):
         blocks, left = [], Leg([0], legs[0].group)
-        for array, leg in zip(_live(candidate), legs):
-            channels, rows, columns, following = array.nonzero()
+        for array, leg in zip(_trimmed_arrays(candidate), legs):
+            mpo_indices, rows, columns, following = array.nonzero()
             charges = np.zeros(array.shape[3], np.int64)
-            charges[following] = left.charges[channels] + leg.charges[rows] - leg.charges[columns]
+            charges[following] = left.charges[mpo_indices] + leg.charges[rows] - leg.charges[columns]
             try:
                 blocks.append(
                     BlockArray.from_dense(array, (left, leg, leg.dual(), (left := Leg(charges, leg.group)).dual()))

@@ -18,9 +18,9 @@ def dimension(sites: Sequence[Site]) -> int:
 
 
 class Basis:
-    """Built up site by site: `steps[i]` lists the states of the sites up to i that occur.
+    """A `Basis` lists product states site by site: `steps[i]` holds those states of the sites up to i that occur.
 
-    Each is written p·dim + s, where p is its place in the list before, and s is the basis state of site i.
+    Each is written p·dim + s, where p is its position in `steps[i - 1]`, and s is the basis state of site i.
     """
 
     def __init__(self, sites: Sequence[Site], steps: list[np.ndarray]) -> None:
@@ -28,6 +28,7 @@ class Basis:
 
     @classmethod
     def of(cls, sector: Sector) -> Basis:
+        """Return the basis of all product states in `sector`."""
         length = len(sector.sites)
         needed = sector.dimension(cap=2**53) * (2 * length + 64)
         fits_in_memory(needed, f"listing the states of {length} sites", "use fewer sites, or an MPO")
@@ -40,7 +41,10 @@ class Basis:
 
     @classmethod
     def spanning(cls, sites: Sequence[Site], digits: Sequence[np.ndarray]) -> tuple[Basis, np.ndarray]:
-        """The basis of some states, which may repeat and come in any order, and the place of each in it."""
+        """Return the basis of the states `digits[site][state]`, and the position of each in it.
+
+        The states may repeat, and come in any order.
+        """
         steps, places = [], np.zeros(len(digits[0]), np.int64)
         for site, column in zip(sites, digits):
             step, places = np.unique(places * site.dim + column, return_inverse=True)
@@ -52,7 +56,7 @@ class Basis:
 
     @cached_property
     def digits(self) -> list[np.ndarray]:
-        """For each site, the basis state that each product state has there."""
+        """`digits[i][k]` is the basis state of site i in product state k."""
         columns, places = [], np.arange(len(self))
         for site, step in zip(self.sites[::-1], self.steps[::-1]):
             places, column = np.divmod(step[places], site.dim)
@@ -61,7 +65,7 @@ class Basis:
 
     @cached_property
     def codes(self) -> np.ndarray:
-        """The number of each state in the Kronecker basis of the whole chain."""
+        """The code of a state is its index in the Kronecker basis of the whole chain."""
         codes = np.zeros(1, np.int64 if dimension(self.sites) < 2**63 else object)
         for site, step in zip(self.sites, self.steps):
             codes = codes[step // site.dim] * site.dim + (step % site.dim).astype(codes.dtype)
@@ -69,12 +73,12 @@ class Basis:
 
     @cached_property
     def strides(self) -> list[int]:
-        """What the basis state of each site counts for in a code."""
+        """The strides are the place values of the sites: code = Σᵢ strides[i] · digits[i]."""
         return [dimension(self.sites[i + 1 :]) for i in range(len(self.sites))]
 
     @cached_property
     def strings(self) -> list[np.ndarray]:
-        """For each site, the Jordan–Wigner sign of the sites to its left, in each state."""
+        """`strings[i][k]` is the Jordan–Wigner sign of the sites to the left of site i, in product state k."""
         signs = [np.ones(len(self), np.int8)]
         for site, column in zip(self.sites, self.digits):
             signs.append(signs[-1] * (1 - 2 * site.parity).astype(np.int8)[column])
@@ -82,6 +86,6 @@ class Basis:
 
 
 def located(entries: np.ndarray, listed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The places of `entries` in an ascending list, and whether each is really there."""
+    """Return the positions of `entries` in the ascending array `listed`, and whether each is really there."""
     places = np.minimum(listed.searchsorted(entries), len(listed) - 1)
     return places, listed[places] == entries

@@ -1,8 +1,8 @@
-"""From a sum of terms to a compact MPO.
+"""The construction of a compact MPO from a sum of terms.
 
-The chain is read from the left. The part of a term that is still to come is its tail, and a matrix holds the
-weight of every open tail in every channel. Each site consumes the heads of the tails, and keeps only as many
-channels as the new matrix has independent columns.
+The chain is read from the left. The factors of a term that are still to come are its tail, and a matrix holds the
+weight of every unfinished tail at every MPO bond index. Each site takes its own factors, the heads, off the tails, and
+keeps only as many bond indices as the new matrix has independent columns.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from .terms import Factor, Term, Terms
 
 
 def _is_odd(term: Term) -> bool:
+    """Return whether the term changes the fermion parity."""
     return sum(factor.odd for _, factor in term) % 2 == 1
 
 
@@ -24,23 +25,23 @@ def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
     starting: list[Terms] = [{} for _ in sites]
     for term, weight in terms.items():
         if term:
-            # The string of an odd term reaches back to site 0.
+            # The Jordan–Wigner string of an odd term reaches back to site 0.
             starting[0 if _is_odd(term) else term[0][0]][term] = weight
 
     arrays, grades = [], np.zeros(1, np.int64)
     tails: list[Term] = []
-    weights, choose_channels = np.zeros((1, 0)), repeating(_choose_channels)
+    weights, choose_mpo_indices = np.zeros((1, 0)), repeating(_choose_mpo_indices)
     for position, (site, leg, new) in enumerate(zip(sites, gradings(sites), starting)):
         fresh = real_if_possible(np.eye(len(weights), 1) * np.array(list(new.values()), complex))
         tails, table = _consume(position, site, [*tails, *new], np.hstack([weights, fresh]))
         moved = grades[:, None, None] + leg.charges[:, None] - leg.charges
-        array, grades, weights = choose_channels(table, moved)
+        array, grades, weights = choose_mpo_indices(table, moved)
         arrays.append(array.copy())
     return Mpo(prune(Mpo(arrays).mirrored().arrays), terms.get((), 0)).mirrored()
 
 
 def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) -> tuple[list[Term], np.ndarray]:
-    """The tails after this site, and table[channel, row, column, tail], whose tail 0 is the empty one."""
+    """Return the tails after this site, and table[left bond index, row, column, tail], whose tail 0 is empty."""
     numbers: dict[Term, int] = {(): 0}
     kinds: dict[tuple[Factor | None, bool], int] = {}
     targets, kind_of = np.empty((2, len(tails)), np.intp)
@@ -59,12 +60,12 @@ def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) 
     return list(numbers)[1:], real_if_possible(without_dust(table, magnitude).transpose(1, 2, 3, 0))
 
 
-def _choose_channels(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """This site's array, the charge that each new channel carries, and the new weights of the tails.
+def _choose_mpo_indices(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return this site's array, the charge of each index of its right bond, and the new weights of the tails.
 
-    Candidates are split by the charge `moved` so far. That turns sx·sx + sy·sy into sp·sm + sm·sp.
+    Candidates for the indices are split by the charge `moved` so far. That turns sx·sx + sy·sy into sp·sm + sm·sp.
     """
-    channels, dim, _, count = table.shape
+    mpo_bond, dim, _, count = table.shape
     flat, moved = table.reshape(-1, count)[:, 1:], moved.ravel()
     rows, tail_of = flat.nonzero()
     distinct, grade_of = np.unique(moved[rows], return_inverse=True)
@@ -73,8 +74,8 @@ def _choose_channels(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, 
     candidates[: dim * dim, 0], candidates[rows, 1 + columns] = np.eye(dim).ravel(), flat[rows, tail_of]
 
     kept, sizes, coefficients = independent_columns(candidates)
-    array = blank(channels - 1, dim, len(kept) - 1, table.dtype)
-    array[:-1, :, :, :-1] = (candidates[:, kept] / sizes).reshape(channels, dim, dim, -1)
+    array = blank(mpo_bond - 1, dim, len(kept) - 1, table.dtype)
+    array[:-1, :, :, :-1] = (candidates[:, kept] / sizes).reshape(mpo_bond, dim, dim, -1)
     array[:-1, :, :, -1] = table[..., 0]
     weights = np.zeros((count - 1, len(kept)), table.dtype)
     np.add.at(weights, codes % count, coefficients.T[1:])

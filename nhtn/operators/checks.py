@@ -52,7 +52,7 @@ def real_if_possible(array: np.ndarray) -> np.ndarray:
 
 
 def numeric(name: str, value: Any) -> np.ndarray:
-    """A finite copy in double precision, real if it can be."""
+    """Return `value` as a new array in double precision, real if it can be. NaN and infinity are refused."""
     try:
         array = np.array(value.toarray() if hasattr(value, "tocsr") else value, dtype=complex)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""Whether an operator conserves a charge, and what to tell the user if it does not."""
+"""Tests of whether an operator conserves a charge, and the error that explains why it does not."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ from .terms import Term, Terms, describe
 
 
 def conserving(mpo: Mpo, sector: Sector, terms: Terms | None, noise: float = 0.0) -> Mpo:
-    """`mpo` with channels of definite charge. The `terms` that it came from serve to name a culprit."""
+    """Return `mpo` with a definite charge on every bond index, or raise if it does not conserve that of `sector`.
+
+    The `terms` that it came from let the error name the term at fault.
+    """
     if mpo_bond_charges(mpo, sector.legs) is not None:
         return mpo
     if mpo_bond_charges(graded := unmixed(mpo, sector.legs, noise), sector.legs) is not None:
@@ -30,18 +33,22 @@ def conserving(mpo: Mpo, sector: Sector, terms: Terms | None, noise: float = 0.0
 
 
 def always_conserves(term: Term, sector: Sector) -> bool:
-    """Whether the term does so on its own."""
+    """Return whether the term conserves the charge on its own, with each factor changing it by one definite amount."""
     changes = [_changes(sector, position, factor.matrix) for position, factor in term]
     return all(len(options) == 1 for options in changes) and sector.group.wrap(sum(map(sum, changes))) == 0
 
 
 def _changes(sector: Sector, position: int, matrix: np.ndarray) -> set[int]:
+    """Return the amounts by which an on-site matrix can change the charge."""
     (rows, columns), charges = matrix.nonzero(), sector.legs[position].charges
     return set(sector.group.wrap(charges[rows] - charges[columns]).tolist())
 
 
 def _culprit(terms: Terms, sector: Sector) -> str:
-    """Terms on the same sites are judged together, since sx·sx is harmless beside sy·sy."""
+    """Describe terms that break the conservation.
+
+    Terms on the same sites are judged together, since sx·sx is harmless beside sy·sy.
+    """
     groups: dict[tuple[int, ...], Terms] = defaultdict(dict)
     for term, weight in terms.items():
         if any(_changes(sector, position, factor.matrix) != {0} for position, factor in term):

@@ -1,4 +1,4 @@
-"""Every eigenvalue of a small matrix, and the vectors of those that are wanted."""
+"""Full diagonalisation of a small matrix, with eigenvectors on demand."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from .checks import real_if_possible
 
 # Up to this many states, all eigenvalues take half a minute at most.
 MOST_STATES = 2048
-# Relative to the matrix, the rounding of a Schur form of that size.
+# A Schur form of that size has this rounding error, relative to the matrix.
 _ROUNDING = 1e-13
 
 
 class _Block:
-    """A matrix as S Z T Z† S⁻¹, with S diagonal, Z unitary and T triangular."""
+    """A `_Block` holds the balanced Schur form S Z T Z† S⁻¹ of a matrix: S is diagonal, Z unitary and T triangular."""
 
     def __init__(self, matrix: np.ndarray, is_hermitian: bool) -> None:
         self.is_real, self.scales, self.triangle = matrix.dtype.kind != "c", np.ones(len(matrix)), None
@@ -43,7 +43,10 @@ class _Block:
 
 
 def _triangular_eigenvector(triangle: np.ndarray, index: int) -> np.ndarray:
-    """Its entries up to `index`; the others are zero."""
+    """Return the entries up to `index` of the eigenvector for triangle[index, index]; the others are zero.
+
+    With i = `index` and entry i set to one, the entries x before it solve (T[:i, :i] − T[i, i]) x = −T[:i, i].
+    """
     shifted, column = triangle[:index, :index] - triangle[index, index] * np.eye(index), triangle[:index, index]
     size = np.abs(triangle).max() + 1e-300
     copies = np.flatnonzero(np.abs(shifted.diagonal()) <= _ROUNDING * size)
@@ -51,27 +54,27 @@ def _triangular_eigenvector(triangle: np.ndarray, index: int) -> np.ndarray:
     shifted[copies, copies] = size / _ROUNDING**2
     weights = scipy.linalg.solve_triangular(shifted, -column)
     if not np.isfinite(weights).all():
-        # It has overflowed, and so all but equals the vector of the closest earlier eigenvalue.
+        # The vector has overflowed, and so all but equals the vector of the closest earlier eigenvalue.
         copies, weights = np.abs(triangle.diagonal()[:index] - triangle[index, index]).argsort()[:1], np.ones(index)
     if len(copies) and np.abs(weights[copies]).max() > 10 * _ROUNDING**3 * np.abs(weights).max(initial=1):
-        # The first copy has the block's one true vector.
+        # The first copy has the Jordan block's only eigenvector.
         return np.pad(_triangular_eigenvector(triangle, copies[0]), (0, index - copies[0]))
     return np.append(weights, 1)
 
 
 def _unconnected(matrix: scipy.sparse.sparray) -> list[np.ndarray]:
-    """The rows of each block."""
+    """Return the rows of each diagonal block that no entry connects to the rest of the matrix."""
     labels = connected_components(matrix != 0, directed=False)[1]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
 def has_small_blocks(matrix: scipy.sparse.sparray) -> bool:
-    """Whether all its eigenvalues cost no more than those of one block of `MOST_STATES`."""
+    """Return whether all eigenvalues of `matrix` cost no more than those of one block of `MOST_STATES` rows."""
     return sum(len(rows) ** 3 for rows in _unconnected(matrix)) <= MOST_STATES**3
 
 
 class DenseSpectrum:
-    """`values` holds every eigenvalue. Parts of the matrix that nothing connects are solved apart."""
+    """A `DenseSpectrum` holds every eigenvalue of a matrix in `values`. Unconnected blocks are solved separately."""
 
     def __init__(self, matrix: np.ndarray | scipy.sparse.sparray, is_hermitian: bool) -> None:
         sparse = scipy.sparse.csr_array(matrix)
@@ -85,7 +88,7 @@ class DenseSpectrum:
         self._edges = np.cumsum([0, *map(len, self._members)])
 
     def vector(self, index: int, is_left: bool = False) -> np.ndarray:
-        """Of unit norm."""
+        """Return the right or left eigenvector for `values[index]`, with unit norm."""
         number = int(self._edges.searchsorted(index, "right")) - 1
         block = self._blocks[number]
         part = block.vector(index - self._edges[number], is_left) if block else np.ones(1)

@@ -8,25 +8,25 @@ ROUNDING = 2e-14
 
 
 def without_dust(total: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
-    """Zero the sums that cancelled to rounding; `magnitude` is the sum of the summands' sizes."""
+    """Return `total` with its rounding residue set to zero; `magnitude` is the sum of the summands' absolute values."""
     return np.where(np.abs(total) > ROUNDING * magnitude, total, 0)
 
 
 def clean_product(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """`matrix` applied to the first axis of `array`, without dust."""
+    """Apply `matrix` to the first axis of `array`, and set the rounding residue to zero."""
     flat = array.reshape(len(array), -1)
     return without_dust(matrix @ flat, np.abs(matrix) @ np.abs(flat)).reshape(len(matrix), *array.shape[1:])
 
 
 def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Columns `kept`, their `sizes` and coefficients, with matrix[:, kept] / sizes @ coefficients == matrix.
+    """Return columns `kept`, their `sizes` and coefficients, with matrix[:, kept] / sizes @ coefficients == matrix.
 
-    That holds to the rounding of each column's own size, so channels must be handed on divided by `sizes`: a faint one
-    with huge coefficients would drown its neighbours on the next site. Column 0 must be nonzero, and stays first.
+    That holds to the rounding of each column's own size, so the kept columns must be used divided by `sizes`: a small
+    one with huge coefficients would swamp its neighbours on the next site. Column 0 must be nonzero, and stays first.
     """
     peaks = np.abs(matrix).max(axis=0)
     (used,) = peaks.nonzero()
-    # Powers of two cost no digits.
+    # Dividing by powers of two causes no rounding.
     sizes = np.ldexp(1.0, np.frexp(peaks[used])[1] - 1)
     kept, coefficients = _independent_units(matrix[:, used] / sizes)
     whole = np.zeros((len(kept), matrix.shape[1]), matrix.dtype)
@@ -35,15 +35,17 @@ def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.
 
 
 def _independent_units(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return independent columns, and the coefficients of all columns in them, for columns of size about one."""
     row_sizes = np.abs(matrix).max(axis=1)
     (rows,) = row_sizes.nonzero()
     scaled, count = matrix[rows] / row_sizes[rows, None], matrix.shape[1]
     column_sizes = np.abs(scaled).max(axis=0)
-    # A longer column 0 is the first pivot.
+    # Column 0 is made the longest, so that pivoted QR takes it first.
     column_sizes[0] /= 4 * len(rows)
     scaled /= column_sizes
 
-    # SciPy's own wrappers spend longer on checks than on a matrix this small. Below the diagonal lie reflectors.
+    # SciPy's own wrappers spend longer on checks than on a matrix this small.
+    # LAPACK leaves its Householder reflectors below the diagonal.
     triangle, order, *_ = (lapack.zgeqp3 if scaled.dtype.kind == "c" else lapack.dgeqp3)(scaled)
     rank = np.count_nonzero(np.abs(triangle.diagonal()) > ROUNDING / 4)
     coefficients = np.eye(count, dtype=matrix.dtype)
@@ -60,7 +62,7 @@ def _independent_units(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _fit(
     scaled: np.ndarray, triangle: np.ndarray, basis: np.ndarray, others: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The other columns in terms of the basis, and for which of them that is exact."""
+    """Return the coefficients of the columns `others` in the columns `basis`, and which of the fits are exact."""
     pivots, columns, target = np.abs(triangle.diagonal()), scaled[:, basis], scaled[:, others]
     solve = lapack.ztrtrs if scaled.dtype.kind == "c" else lapack.dtrtrs
     fit, _ = solve(triangle[:, : len(basis)], triangle[:, len(basis) :])

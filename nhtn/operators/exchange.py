@@ -1,4 +1,4 @@
-"""MPOs to and from quimb, and the arrays of its networks."""
+"""The conversion of MPOs to and from quimb, and access to the arrays of its networks."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from .repetition import repeating
 from .sector import Sector
 from .symmetry import mpo_bond_charges
 
-# In units of the precision times the norm. quimb's `compress` leaves up to 4, on 4 to 100 sites.
+# The noise of an MPO is this many times precision · norm. quimb's `compress` leaves up to 4, on 4 to 100 sites.
 _ROUNDINGS = 16
 _SOURCES: dict[int, tuple[list[Any], Mpo, Sector]] = {}
 
 
 class ChainMPO(MatrixProductOperator):
-    """A quimb MPO that remembers its chain and sector, through copies and arithmetic."""
+    """A `ChainMPO` is a quimb MPO that remembers its chain and sector, through copies and arithmetic."""
 
     _EXTRA_PROPS = (*MatrixProductOperator._EXTRA_PROPS, "chain", "charge")
     chain: Any = None
@@ -31,7 +31,7 @@ class ChainMPO(MatrixProductOperator):
 
 
 def to_quimb(mpo: Mpo, chain: Any, sector: Sector | None = None) -> MatrixProductOperator:
-    """Return it with block arrays if the `sector` has a charge, which the bonds of `mpo` must then keep."""
+    """Return `mpo` as a quimb MPO, with block arrays if `sector` has a charge, which `mpo` must then conserve."""
     # This is the order in which quimb keeps the axes.
     arrays: list[Any] = [array.transpose(0, 3, 1, 2).copy() for array in mpo.to_open_chain()]
     if sector and sector.charge is not None:
@@ -46,7 +46,7 @@ def to_quimb(mpo: Mpo, chain: Any, sector: Sector | None = None) -> MatrixProduc
 
 
 def hermitian_to_quimb(mpo: Mpo, chain: Any, sector: Sector) -> MatrixProductOperator:
-    """Return `to_quimb` of an operator that is Hermitian by construction. `hermitian_source` gives that back."""
+    """Return `to_quimb` of an operator that is Hermitian by construction, and record it for `hermitian_source`."""
     network = to_quimb(mpo, chain, sector)
     _SOURCES[id(network)] = _contents(network), mpo, sector
     weakref.finalize(network, _SOURCES.pop, id(network))
@@ -54,7 +54,7 @@ def hermitian_to_quimb(mpo: Mpo, chain: Any, sector: Sector) -> MatrixProductOpe
 
 
 def hermitian_source(network: Any) -> tuple[Mpo, Sector] | None:
-    """Return what `hermitian_to_quimb` made it from, unless it has changed since.
+    """Return the MPO and sector from which `hermitian_to_quimb` made `network`; None if it did not, or after a change.
 
     Reading and checking a companion again would take as long as a sweep of it.
     """
@@ -63,6 +63,7 @@ def hermitian_source(network: Any) -> tuple[Mpo, Sector] | None:
 
 
 def _contents(network: Any) -> list[Any]:
+    """Return a snapshot of the network, by which a later change can be detected."""
     arrays = [(tensor.inds, tuple(tensor.tags), tensor.data) for tensor in network]
     entries = [
         (*names, x.shape, (x.data if isinstance(x, BlockArray) else autoray.to_numpy(x)).tobytes())
@@ -72,7 +73,7 @@ def _contents(network: Any) -> list[Any]:
 
 
 def open_ended(arrays: Sequence[Any]) -> list[Any]:
-    """Without the two outer bonds, which quimb does not have."""
+    """Return the arrays without the two outer bonds, which quimb does not have."""
     arrays = [arrays[0].squeeze(0), *arrays[1:]]
     return [*arrays[:-1], arrays[-1].squeeze(-1)]
 
@@ -90,7 +91,7 @@ def check_dimensions(found: Sequence[int], expected: Sequence[int], name: str) -
 
 
 def closed_blocks(mps: MatrixProductState) -> list[BlockArray]:
-    """The tensors of an MPS of block arrays as (left bond, site, right bond), with all flux pushed out at the end."""
+    """Return the block arrays of an MPS as (left bond, site, right bond), with all flux moved to the last bond."""
     tensors, carried = [], 0
     for tensor, groups in _grouped(mps, "MPS", lambda i: [mps.site_ind(i)]):
         array = tensor.data.fuse(*([tensor.inds.index(ind) for ind in group] for group in groups))
@@ -109,14 +110,14 @@ def from_quimb(network: MatrixProductOperator) -> Mpo:
 
 
 def noise_of(network: MatrixProductOperator, mpo: Mpo) -> float:
-    """What a precision below double may have added to `mpo`, which came from `network`."""
+    """Estimate the norm of the error that a precision below double has left in `mpo`, which came from `network`."""
     kinds = {autoray.to_numpy(tensor.data).dtype for tensor in network}
     precision = max((float(np.finfo(kind).eps) for kind in kinds if kind.kind in "fc"), default=0.0)
     return _ROUNDINGS * precision * mpo.spread().norm() if precision > np.finfo(float).eps else 0.0
 
 
 def site_arrays(network: TensorNetwork, kind: str, physical: Any) -> list[np.ndarray]:
-    """Dense copies with axes (left bond, *physical(i), right bond); a missing bond has size one."""
+    """Return dense copies of the tensors with axes (left bond, *physical(i), right bond). A missing bond has size 1."""
     arrays = []
     for i, (tensor, groups) in enumerate(_grouped(network, kind, physical)):
         dense = checks.numeric(f"site {i} of the {kind}", autoray.to_numpy(tensor.data))
@@ -126,7 +127,7 @@ def site_arrays(network: TensorNetwork, kind: str, physical: Any) -> list[np.nda
 
 
 def _grouped(network: TensorNetwork, kind: str, physical: Any) -> list[tuple[Any, list[list[str]]]]:
-    """Each site's tensor, with the indices of its left bond, each physical one, and those of its right bond."""
+    """Return each site's tensor with its indices in groups: the left bond, each physical index, and the right bond."""
     length = network.L
     if network.cyclic:
         raise ValueError(f"a cyclic {kind} is not supported: a ring is an open chain with one long term")

@@ -21,7 +21,10 @@ from .terms import Factor, collect
 
 @dataclass(frozen=True)
 class Hamiltonian:
-    """`operator` is None if the input was an MPO, which `given` then holds."""
+    """A `Hamiltonian` holds the user's H with its chain and sector.
+
+    `operator` is None if the input was an MPO, which `given` then holds.
+    """
 
     chain: Chain
     sector: Sector
@@ -30,6 +33,7 @@ class Hamiltonian:
 
     @classmethod
     def of(cls, H: Operator | MatrixProductOperator, charge: object = None, chain: Chain | None = None) -> Hamiltonian:
+        """Check the user's input, including that H conserves `charge`, and return it as a `Hamiltonian`."""
         if not isinstance(H, Operator | MatrixProductOperator):
             raise TypeError(f"H must be an nhtn operator or a quimb MatrixProductOperator, not {type(H).__name__}")
         if not isinstance(chain, Chain | None):
@@ -61,12 +65,12 @@ class Hamiltonian:
             and (mpo - mpo.dag()).spread().norm() < noise * len(mpo) ** 0.5
         ):
             mpo = (mpo + mpo.dag()).scaled(0.5)
-        # Even without a symmetry, balancing is only accurate on channels that do not mix raising with lowering.
+        # Even without a symmetry, balancing is only accurate if no bond index mixes raising with lowering.
         return cls(chain, sector, None, conserving(unmixed(mpo, legs, noise), sector, None, noise))
 
     @cached_property
     def mpo(self) -> Mpo:
-        """Its channels have definite charges in `sector`."""
+        """Every bond index of this MPO has a definite charge in `sector`."""
         if self.given or not self.operator:
             assert self.given
             return self.given
@@ -78,14 +82,14 @@ class Hamiltonian:
 
     @cached_property
     def kept_states(self) -> list[np.ndarray] | None:
-        """The basis states of each site that the sector can reach, if it is worth leaving out the others."""
+        """These are the basis states of each site that occur in the sector; None unless dropping the rest pays off."""
         if self.sector.charge is None or max(site.dim for site in self.chain.sites) <= 4:
             return None
         kept = self.sector.reachable_states()
         return kept if any(len(states) < site.dim for states, site in zip(kept, self.chain.sites)) else None
 
     def narrowed(self) -> tuple[Mpo, Sector]:
-        """On `kept_states` alone."""
+        """Return the MPO and the sector, restricted to `kept_states` if there are any."""
         if not (kept := self.kept_states):
             return self.mpo, self.sector
         sector = self.sector.on_states(kept)
@@ -99,6 +103,6 @@ class Hamiltonian:
         return conserving(mpo_from_terms(terms, sector.sites), sector, terms), sector
 
     def accepts(self, chain: Chain) -> bool:
-        """Whether operators of `chain` apply. A plain MPO tells only the dimensions of its sites."""
+        """Return whether operators of `chain` act on these sites. A plain MPO tells only their dimensions."""
         anonymous = self.operator is None and all(site == Site(site.dim) for site in self.chain.sites)
         return chain == self.chain or (anonymous and [site.dim for site in chain.sites] == self.dims)

@@ -15,7 +15,7 @@ from .terms import Term, Terms
 
 
 def _images(term: Term, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Columns, the codes that the term takes them to, and the amplitudes."""
+    """Return the nonzero entries of the term on `basis`, as columns, codes of the rows, and amplitudes."""
     columns, codes, amplitudes = np.arange(len(basis)), basis.codes, np.ones(len(basis))
     for position, factor in term:
         digits, pieces = basis.digits[position][columns], []
@@ -30,12 +30,12 @@ def _images(term: Term, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 
 def sparse_matrix(terms: Terms, basis: Basis) -> scipy.sparse.csr_array:
-    """The matrix between the states of `basis`; what leaves them is left out."""
+    """Return the matrix of `terms` between the states of `basis`. Entries that lead out of the basis are dropped."""
     size = len(basis)
-    moving = sum(
+    entries_per_row = sum(
         math.prod(np.count_nonzero(factor.matrix) / len(factor.matrix) for _, factor in term) for term in terms
     )
-    fits_in_memory(40 * size * moving, f"a sparse matrix of {size} rows", "use fewer sites, or an MPO")
+    fits_in_memory(40 * size * entries_per_row, f"a sparse matrix of {size} rows", "use fewer sites, or an MPO")
     # Partial sums of equal length are merged, as in a merge sort, so the cost is near linear in the terms.
     stack = [(math.inf, scipy.sparse.csr_array((size, size)))]
     for term, weight in terms.items():
@@ -51,17 +51,22 @@ def sparse_matrix(terms: Terms, basis: Basis) -> scipy.sparse.csr_array:
 
 
 def mpo_matrix(mpo: Mpo, basis: Basis) -> scipy.sparse.csr_array:
-    """The same for an MPO. From the left, each pair of a row and a column has a weight in each open channel."""
+    """Return the matrix of `mpo` between the states of `basis`.
+
+    It grows site by site from the left, with a weight for each pair of a row and a column at each MPO bond index.
+    """
     rows = columns = np.zeros(1, np.int64)
     weights, arrays = scipy.sparse.csr_array(np.ones((1, 1))), mpo.to_open_chain()
     for array, step in zip(arrays, basis.steps):
-        _, dim, _, channels = array.shape
+        _, dim, _, mpo_bond = array.shape
         grown = (weights @ scipy.sparse.csr_array(array.reshape(len(array), -1))).tocoo()
-        outs, ins, opened = np.unravel_index(grown.col, (dim, dim, channels))
+        outs, ins, mpo_indices = np.unravel_index(grown.col, (dim, dim, mpo_bond))
         rows, has_row = located(rows[grown.row] * dim + outs, step)
         columns, has_column = located(columns[grown.row] * dim + ins, step)
         inside = has_row & has_column
         pairs, numbers = np.unique((rows * len(step) + columns)[inside], return_inverse=True)
-        weights = scipy.sparse.csr_array((grown.data[inside], (numbers, opened[inside])), shape=(len(pairs), channels))
+        weights = scipy.sparse.csr_array(
+            (grown.data[inside], (numbers, mpo_indices[inside])), shape=(len(pairs), mpo_bond)
+        )
         rows, columns = np.divmod(pairs, len(step))
     return scipy.sparse.csr_array((weights.toarray().ravel(), (rows, columns)), shape=(len(basis),) * 2)

@@ -1,4 +1,4 @@
-"""How much more memory this process may take: the least that the machine, `ulimit`, its cgroup and SLURM allow."""
+"""The memory that this process may still take: the least that the machine, `ulimit`, its cgroup and SLURM allow."""
 
 import os
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For versions 2 and 1: the controller's folder, its limit, its usage, and the part of that which is only cache.
+# For cgroups v2 and v1, this maps the controller's folder to the names of its limit, its usage, and the cache in that.
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),
     "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
@@ -20,7 +20,7 @@ class TooLargeError(MemoryError, ValueError):
 
 
 def available() -> float:
-    """In bytes."""
+    """Return the number of bytes that this process may still allocate."""
     return max(min(psutil.virtual_memory().available, *_under_ulimit(), *_under_cgroups(), *_under_slurm(), 2**62), 0)
 
 
@@ -35,7 +35,7 @@ def _under_ulimit() -> Iterator[float]:
 
 
 def _under_cgroups() -> Iterator[float]:
-    """A limit may be set on any group above the process's own."""
+    """Yield the bytes left under each cgroup limit, which may be set on the process's own group or any above it."""
     with suppress(OSError):
         for _, controller, group in (line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()):
             for folder in (Path(group), *Path(group).parents) if controller in _CGROUP_FILES else ():
@@ -46,7 +46,7 @@ def _under_cgroups() -> Iterator[float]:
 
 
 def _under_slurm() -> Iterator[float]:
-    """Some sites enforce it by polling, and not through a cgroup."""
+    """Yield the bytes left under the SLURM limit, which some clusters enforce by polling and not through a cgroup."""
     with suppress(ValueError):
         per_cpu = float(os.environ.get("SLURM_MEM_PER_CPU", 0)) * float(os.environ.get("SLURM_CPUS_ON_NODE", 1))
         if megabytes := float(os.environ.get("SLURM_MEM_PER_NODE", 0)) or per_cpu:
@@ -54,7 +54,7 @@ def _under_slurm() -> Iterator[float]:
 
 
 def fits_in_memory(size: float, what: str, advice: str) -> None:
-    """`size` is in bytes."""
+    """Raise `TooLargeError`, with `what` and `advice` in its message, if `size` bytes do not fit in memory."""
     if size > 2**24 and size > (free := available()):
         needed = f"about {size / 2**30:.3g} GiB" if size < 1e300 else "an astronomical amount"
         raise TooLargeError(f"{what} needs {needed} of memory, and {free / 2**30:.3g} GiB are available; {advice}")

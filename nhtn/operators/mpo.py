@@ -13,15 +13,16 @@ from .checks import real_if_possible
 from .elimination import clean_product, independent_columns, without_dust
 from .repetition import repeating
 
-# A sum this far below its terms has lost too many digits.
+# A sum this far below its terms has lost too many digits to cancellation.
 _CANCELLED = 1e-4
 
 
 class Mpo:
-    """`constant` plus the product of `arrays`, each W[left channel, row, column, right channel].
+    """An `Mpo` is `constant` plus the product of `arrays`, each W[left bond index, row, column, right bond index].
 
-    On every bond the first channel means "only identities so far" and the last "only identities from here on".
-    The two outer bonds have just these; the chain is entered by the first and left by the last.
+    On every bond the first index means "only identities so far" and the last "only identities from here on"; the others
+    are the inner indices. The two outer bonds have no inner indices, and the product is taken from the first index on
+    the left to the last on the right.
     """
 
     def __init__(self, arrays: Iterable[np.ndarray], constant: complex = 0) -> None:
@@ -33,7 +34,7 @@ class Mpo:
 
     @classmethod
     def from_open_chain(cls, arrays: list[np.ndarray]) -> Mpo:
-        """From arrays of any structure, whose outer bonds have size one."""
+        """Build an `Mpo` from arrays of any structure whose outer bonds have size one."""
         framed = []
         for i, array in enumerate(arrays):
             first, last = i == 0, i == len(arrays) - 1
@@ -43,6 +44,7 @@ class Mpo:
         return cls(framed).centred().compressed()
 
     def to_open_chain(self) -> list[np.ndarray]:
+        """Return arrays whose outer bonds have size one, and whose product includes the constant."""
         arrays = list(self.spread().arrays)
         arrays[0] = arrays[0][:1]
         arrays[-1] = arrays[-1][..., -1:]
@@ -75,7 +77,7 @@ class Mpo:
         return Mpo(self.arrays, self.constant + constant)
 
     def spread(self) -> Mpo:
-        """With the constant shared out over the sites, which keeps partial sums and their rounding small."""
+        """Return the MPO with the constant shared among the sites, to keep partial sums and their rounding small."""
         share = self.constant / len(self)
         return self.plus_on_site((share * np.eye(dim) for dim in self.dims), -self.constant) if share else self
 
@@ -107,11 +109,11 @@ class Mpo:
         return Mpo((array.swapaxes(1, 2).conj() for array in self.arrays), self.constant.conjugate())
 
     def mirrored(self) -> Mpo:
-        """The same operator on the chain read from the right."""
+        """Return the same operator on the chain read from the right."""
         return Mpo((array[::-1, :, :, ::-1].swapaxes(0, 3) for array in reversed(self.arrays)), self.constant)
 
     def norm(self) -> float:
-        """The Frobenius norm without the constant, scaled so that the identity has norm one."""
+        """Return √(Tr A†A / Tr 1) for the operator A without its constant, so that the identity has norm one."""
         # NumPy's own QR spends longer on checks than on a matrix this small.
         carry, qr = np.eye(1, 2), lapack.zgeqrf if self.dtype.kind == "c" else lapack.dgeqrf
         for array in self.arrays:
@@ -121,7 +123,7 @@ class Mpo:
         return math.hypot(*np.abs(carry[:, -1]))
 
     def trace_of_square(self) -> complex:
-        """Without the constant, and scaled like the square of `norm`."""
+        """Return Tr A² / Tr 1 for the operator A without its constant."""
         carry = np.diag([1.0, 0])
         for array in self.arrays:
             half = (carry.T @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
@@ -129,18 +131,21 @@ class Mpo:
         return complex(carry[-1, -1])
 
     def hermitian_norm(self) -> float:
-        """The `norm` of the Hermitian part. That has twice the channels, so traces serve unless they nearly cancel."""
+        """Return the `norm` of the Hermitian part, from ‖(A + A†)/2‖² = (‖A‖² + Re Tr A² / Tr 1)/2.
+
+        A + A† has twice the bond dimension, so it is built only if the two terms nearly cancel.
+        """
         whole = self.norm() ** 2
         square = (whole + self.trace_of_square().real) / 2
         return math.sqrt(square) if square > _CANCELLED * whole else (self + self.dag()).norm() / 2
 
     def is_hermitian(self) -> bool:
-        """Up to the rounding that its construction may have left."""
+        """Return whether the operator is Hermitian, up to the rounding that its construction may have left."""
         whole = self.spread()
         return (whole - whole.dag()).norm() <= 1e-11 * whole.norm()
 
     def centred(self) -> Mpo:
-        """With traceless operators on both sides of every inner channel, and the whole trace in `constant`."""
+        """Return the MPO with traceless operators on both sides of every inner index, and all trace in `constant`."""
         return self._centred_from_left().mirrored()._centred_from_left().mirrored()
 
     def _centred_from_left(self) -> Mpo:
@@ -156,15 +161,15 @@ class Mpo:
         return Mpo(arrays, constant)
 
     def compressed(self) -> Mpo:
-        """Without the channels that are linear combinations of others. Nothing above rounding is lost."""
+        """Return the MPO without the bond indices that depend linearly on others. Nothing above rounding is lost."""
         mpo = Mpo(prune(Mpo(prune(self.arrays)).mirrored().arrays), self.constant).mirrored()
-        # Terms that all but cancel may do so only in the second pass, and leave channels that nothing enters.
+        # Terms that all but cancel may do so only in the second pass, and leave bond indices that nothing enters.
         is_whole = all(array.any(axis=(0, 1, 2)).all() for array in mpo.arrays)
         return mpo if is_whole else mpo.compressed()
 
 
 def blank(inner_left: int, dim: int, inner_right: int, dtype: np.typing.DTypeLike) -> np.ndarray:
-    """An array with only the two identities, around this many inner channels."""
+    """Return an MPO tensor that holds only the two identities, with this many inner indices on each bond."""
     array = np.zeros((inner_left + 2, dim, dim, inner_right + 2), dtype)
     diagonal = array.reshape(inner_left + 2, dim * dim, -1)[:, :: dim + 1]
     diagonal[0, :, 0] = diagonal[-1, :, -1] = 1
@@ -177,7 +182,7 @@ def _upper(rows: int, columns: int) -> np.ndarray:
 
 
 def prune(arrays: list[np.ndarray]) -> list[np.ndarray]:
-    """One pass of compression from the left. The arrays may have any number of axes between their bonds."""
+    """Remove linearly dependent bond indices in one pass from the left. Any number of axes may lie between bonds."""
     arrays, independent = list(arrays), repeating(independent_columns)
     for i, following in enumerate(arrays[1:]):
         array = arrays[i]

@@ -1,4 +1,4 @@
-"""Most chains repeat a short cell, and so does the work on their sites."""
+"""A cache for work on sites, which repeats because most chains repeat a short unit cell."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -11,10 +11,10 @@ _LONGEST_CELL = 4
 
 
 def repeating(function: Callable[..., R]) -> Callable[..., R]:
-    """A pure function of arrays, for one pass along a chain. Sites that are alike share their results."""
+    """Wrap a pure function of arrays for one pass along a chain, so that equal sites nearby share one result."""
     recent: dict[Any, R] = {}
 
-    def remembering(*arrays: np.ndarray) -> R:
+    def cached(*arrays: np.ndarray) -> R:
         key = tuple([(array.shape, array.dtype.char, array.tobytes()) for array in arrays])
         if key not in recent:
             if len(recent) == _LONGEST_CELL:
@@ -22,4 +22,4 @@ def repeating(function: Callable[..., R]) -> Callable[..., R]:
             recent[key] = function(*arrays)
         return recent[key]
 
-    return remembering
+    return cached

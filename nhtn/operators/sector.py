@@ -19,9 +19,10 @@ _MOST_PARTIAL_SUMS = 4096
 
 
 class Sector:
-    """The states of the charge that a user gives, or all states.
+    """A `Sector` holds the states of the charge that a user gives, or all states if that is None.
 
-    `charge` holds its components as `symmetry` stores them. `local` and `total` are packed, and zero for all states.
+    `charge` has its components as `symmetry` stores them. `local` (the charges of each site's basis states) and `total`
+    are packed into single integers, and are zero if there is no charge.
     """
 
     def __init__(self, sites: Sequence[Site], charge: Any) -> None:
@@ -63,11 +64,11 @@ class Sector:
 
     @property
     def label(self) -> Any:
-        """The charge as a user writes it."""
+        """The label is the charge as a user writes it."""
         return self.charge and self.symmetry.label(self.charge)
 
     def is_same(self, other: Sector) -> bool:
-        """Whether it holds the same states with the same charges, however it was written."""
+        """Return whether `other` holds the same states with the same charges, however it was written."""
         is_alike = (self.charge, self.group) == (other.charge, other.group)
         return is_alike and all(map(np.array_equal, self.local, other.local))
 
@@ -75,17 +76,20 @@ class Sector:
         return Leg(charges, self.group)
 
     def sums(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Of every two packed charges."""
+        """Return the table of all sums first[i] + second[j] of packed charges."""
         return self.group.wrap(first[:, None] + second)
 
     def most_uniform(self, sums: np.ndarray, bond: int, count: int) -> np.ndarray:
-        """The `count` partial sums left of `bond` that come closest to filling the chain evenly, closest first."""
+        """Return the `count` partial `sums` left of `bond` that are closest to a uniform filling, closest first."""
         offsets = (self.group.unpack(sums) - self._uniform[bond]) * ~self.symmetry.is_cyclic
         return sums[np.argsort((offsets**2).sum(axis=1), kind="stable")[:count]]
 
     @cached_property
     def completable(self) -> list[np.ndarray]:
-        """For each bond, the charges on its left that states of the sector can have."""
+        """These are, for each bond, the total charges on its left that states of the sector can have.
+
+        Of more than `_MOST_PARTIAL_SUMS`, only those closest to a uniform filling are listed.
+        """
         sums, local = [np.array([self.total])], self.local
         for bond in reversed(range(len(local))):
             before = np.unique(self.sums(sums[-1], -local[bond]))
@@ -97,7 +101,7 @@ class Sector:
         return reached
 
     def dimension(self, cap: int) -> int:
-        """The number of states, or `cap` if that is less."""
+        """Return the number of states, or `cap` if that is less."""
         return min(cap, self._dimension)
 
     @cached_property
@@ -116,7 +120,7 @@ class Sector:
         return int(counts.sum())
 
     def reachable_states(self) -> list[np.ndarray]:
-        """For each site, the basis states that some state of the sector has there."""
+        """Return, for each site, the basis states that some state of the sector has there."""
         bonds = self.completable
         return [
             np.flatnonzero(np.isin(self.sums(a, local), b).any(axis=0))
@@ -124,7 +128,7 @@ class Sector:
         ]
 
     def on_states(self, kept: Sequence[np.ndarray]) -> Sector:
-        """The same sector, on sites that have only the basis states `kept`."""
+        """Return the same sector on sites that have only the basis states `kept`."""
         narrow, vectors = copy.copy(self), [local[states] for local, states in zip(self.symmetry.vectors, kept)]
         narrow.symmetry = replace(self.symmetry, vectors=vectors)
         narrow.sites = tuple(

@@ -15,7 +15,7 @@ def _frozen(array: np.ndarray) -> np.ndarray:
 
 
 class Site:
-    """One site of a chain. Sites with the same content are equal.
+    """A `Site` is the local Hilbert space of one site of a chain. Sites with the same content are equal.
 
     Parameters
     ----------
@@ -30,7 +30,7 @@ class Site:
     parity : sequence of 0 or 1, optional
         The fermion parity of each basis state. Operators that change it get a Jordan–Wigner string.
     moduli : dict of str to int, optional
-        Makes named charges Z_n charges, which add up modulo n. The others are U(1) charges.
+        The n of each named charge that is a Z_n charge, and so adds up modulo n. The others are U(1) charges.
     """
 
     def __init__(
@@ -66,6 +66,7 @@ class Site:
         self._label = f"Site({self.dim})"
 
     def _name(self, charges: Mapping[str, Any], moduli: Mapping[str, int]) -> None:
+        """Check `charges` and `moduli`, and add them to the site's named charges."""
         if not isinstance(moduli, Mapping) or any(name not in charges for name in moduli):
             raise ValueError(
                 f"moduli must be a dict whose names are among those of charges, {list(charges)}, not {moduli!r}"
@@ -111,7 +112,7 @@ class Site:
 
 
 class Fermion(Site):
-    """A spinless fermion, with basis (empty, occupied), operators `c` and `n`, and charge N."""
+    """This site holds a spinless fermion, with basis (empty, occupied), operators `c` and `n`, and charge N."""
 
     def __init__(self) -> None:
         super().__init__(2, [0, 1], {"c": np.eye(2, k=1), "n": np.diag([0, 1])}, parity=[0, 1])
@@ -120,9 +121,9 @@ class Fermion(Site):
 
 
 class SpinfulFermion(Site):
-    """A spin-½ fermion, with operators `c_up`, `c_down`, `n_up`, `n_down` and `n`, and charge (N_up, N_down).
+    """This site holds spin-½ fermions, with operators `c_up`, `c_down`, `n_up`, `n_down` and `n`.
 
-    The basis is (empty, up, down, c†_up c†_down |empty>).
+    The basis is (empty, up, down, c†_up c†_down |empty>), and the charge is (N_up, N_down).
     """
 
     def __init__(self) -> None:
@@ -134,7 +135,7 @@ class SpinfulFermion(Site):
 
 
 class Spin(Site):
-    """A spin s, with basis from Sz = s down, operators `sx`, `sy`, `sz`, `sp` and `sm`, and charge 2·Sz."""
+    """This site holds a spin s, with basis Sz = s … −s, operators `sx`, `sy`, `sz`, `sp` and `sm`, and charge 2·Sz."""
 
     def __init__(self, s: float = 0.5) -> None:
         s = checks.positive("the spin s", s)
@@ -149,7 +150,7 @@ class Spin(Site):
 
 
 class Boson(Site):
-    """A boson with occupations 0 … n_max, operators `b` and `n`, and charge N."""
+    """This site holds a boson mode, with occupations 0 … n_max, operators `b` and `n`, and charge N."""
 
     def __init__(self, n_max: int) -> None:
         n = np.arange(checks.integer("n_max", n_max, least=1) + 1)
@@ -159,11 +160,14 @@ class Boson(Site):
 
 
 class Clock(Site):
-    """A clock of n states k, with operators `z` = diag(ω^k) and `x`: k → k + 1, and the charge Z = k mod n."""
+    """This site holds a clock of n states k, with operators `z` = diag(ω^k) and `x`: k → k + 1.
+
+    Here ω = exp(2πi/n), and the charge is Z = k mod n.
+    """
 
     def __init__(self, n: int) -> None:
         k = np.arange(checks.integer("the number of a clock's states", n, least=2))
-        # Exact where a phase is ±1 or ±i, so that real chains stay real.
+        # The phases ±1 and ±i are exact, so that real chains stay real.
         phases = np.where(4 * k % len(k), np.exp(2j * np.pi * k / len(k)), np.array([1, 1j, -1, -1j])[4 * k // len(k)])
         operators = {"x": np.roll(np.eye(len(k)), 1, axis=0), "z": np.diag(phases)}
         super().__init__(len(k), {"Z": k}, operators, moduli={"Z": len(k)})
@@ -171,7 +175,7 @@ class Clock(Site):
 
 
 def built_in(label: str) -> Site | None:
-    """The site that prints as `label`."""
+    """Return the built-in site that prints as `label`, or None if there is none."""
     name, _, argument = label.removesuffix(")").partition("(")
     kinds: dict[str, Any] = {kind.__name__: kind for kind in (Fermion, SpinfulFermion, Spin, Boson, Clock)}
     numbers = [float(argument) if name == "Spin" else int(argument)] if argument and name in kinds else []

@@ -1,4 +1,4 @@
-"""The charges that the sites of a chain share, and those of the channels of an MPO."""
+"""The charges that the sites of a chain share, and those of the bond indices of an MPO."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from . import checks
 from .mpo import Mpo, blank
 from .sites import Site
 
-# Relative to the norm of the operator, what an SVD elsewhere may have left behind.
+# An SVD in other code may have left errors of this size, relative to the norm of the operator.
 _NOISE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """Charges of `group` for every site, as `vectors[site][basis state, component]`.
+    """A `Symmetry` holds the charges in `group` of every site, as `vectors[site][basis state, component]`.
 
     `names` is None for the sites' own, unnamed charges. A component is stored times its entry of `scales`, which is
     two where it has half-integers.
@@ -38,7 +38,7 @@ class Symmetry:
 
     @classmethod
     def unnamed(cls, sites: Sequence[Site]) -> Symmetry:
-        """Among charged sites, one without charges is neutral."""
+        """Return the symmetry of the sites' own `charges`. Among charged sites, one without charges is neutral."""
         kinds = {site._moduli for site in sites if site.charges is not None}
         if not kinds:
             raise ValueError("a charge was given, but the sites have none: use Site(dim, charges=...) or charge=None")
@@ -55,7 +55,7 @@ class Symmetry:
 
     @classmethod
     def named(cls, sites: Sequence[Site], names: Sequence[Any]) -> Symmetry:
-        """A site without one of the names counts zero in it."""
+        """Return the symmetry of the charges `names`. A site that lacks one of them is neutral in it."""
         kinds, known = list(dict.fromkeys(sites)), charge_names(sites)
         if not names or any(name not in known for name in names):
             raise ValueError(
@@ -78,7 +78,7 @@ class Symmetry:
 
     @classmethod
     def of(cls, sites: Sequence[Site], charge: Any) -> Symmetry:
-        """The one that a user's `charge` is written in."""
+        """Return the symmetry that a user's `charge` refers to: named for a dict, and otherwise unnamed."""
         return cls.named(sites, list(charge)) if isinstance(charge, Mapping) else cls.unnamed(sites)
 
     def _checked(self) -> Symmetry:
@@ -96,15 +96,16 @@ class Symmetry:
 
     @property
     def is_cyclic(self) -> np.ndarray:
+        """This mask is true for the Z_n components, and false for the U(1) ones."""
         return np.array([modulus is not None for modulus in self.group.moduli])
 
     def values(self, components: Sequence[int]) -> tuple[float, ...]:
-        """In the user's units."""
+        """Return the stored `components` in the user's units, with the doubling of half-integers undone."""
         scales = self.scales or (1,) * len(components)
         return tuple(int(x) if scale == 1 else int(x) / scale for x, scale in zip(components, scales))
 
     def components(self, charge: Any) -> tuple[int, ...]:
-        """Undo `label`."""
+        """Return the stored components of a charge as a user writes it. This undoes `label`."""
         if not isinstance(charge, Mapping):
             parts, count = (
                 list(charge) if isinstance(charge, tuple | list) or np.ndim(charge) == 1 else [charge],
@@ -112,7 +113,7 @@ class Symmetry:
             )
             if len(parts) != count:
                 raise ValueError(
-                    f"the charge must have {count} component{'s' * (count > 1)} on this chain, not {charge!r}; "
+                    f"the charge must have {count} component{'s' if count > 1 else ''} on this chain, not {charge!r}; "
                     "or name what to conserve, with a dict such as {'N': 4}"
                 )
             return tuple(checks.integer("the charge (N, or 2·Sz for spins)", part) for part in parts)
@@ -124,20 +125,20 @@ class Symmetry:
         return tuple(components)
 
     def label(self, components: Sequence[int]) -> Any:
-        """The charge as a user writes it."""
+        """Return the charge as a user writes it: a number, a tuple or a dict."""
         values = self.values(components)
         return dict(zip(self.names, values)) if self.names else values[0] if len(values) == 1 else values
 
 
 def charge_names(sites: Sequence[Site]) -> list[str]:
-    """Those of U(1) charges first, since they tell the most."""
+    """Return the names of the sites' charges, with U(1) charges first since they distinguish the most states."""
     kinds = dict.fromkeys(sites)
     names = dict.fromkeys(name for site in kinds for name in site.named_charges)
     return sorted(names, key=lambda name: any(name in site.moduli for site in kinds))
 
 
 def gradings(sites: Sequence[Site]) -> list[Leg]:
-    """One integer per basis state by which to tell channels apart: the charges if there are any, else the index."""
+    """Return a leg per site by which to tell MPO bond indices apart: of the charges if any, else of the basis index."""
     for symmetry in Symmetry.unnamed, lambda sites: Symmetry.named(sites, charge_names(sites)):
         try:
             vectors = symmetry(sites).vectors
@@ -148,7 +149,7 @@ def gradings(sites: Sequence[Site]) -> list[Leg]:
 
 
 def mpo_bond_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
-    """The charge that each channel of each bond carries; None if one is mixed or the total is not conserved."""
+    """Return the charge of each index of each MPO bond; None if one mixes charges or the total is not conserved."""
     bonds = [np.zeros(2, np.int64)]
     for array, leg in zip(mpo.arrays, legs):
         left, row, column, right = array.nonzero()
@@ -162,18 +163,23 @@ def mpo_bond_charges(mpo: Mpo, legs: Sequence[Leg]) -> list[np.ndarray] | None:
 
 
 def conserved_names(mpo: Mpo, sites: Sequence[Site], noise: float) -> list[str]:
+    """Return the names of the charges that `mpo` conserves."""
     names = []
     for name in charge_names(sites):
         try:
             legs = Symmetry.named(sites, [name]).legs
         except ValueError:
             continue
-        names += [name] * (mpo_bond_charges(unmixed(mpo, legs, noise), legs) is not None)
+        if mpo_bond_charges(unmixed(mpo, legs, noise), legs) is not None:
+            names.append(name)
     return names
 
 
 def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
-    """The sites' own charges if the channels of `mpo` keep them, or else as many of the named ones as they do."""
+    """Return a symmetry under which every bond index of `mpo` has a definite charge, or None.
+
+    It is that of the sites' own charges if possible, or else of as many named charges as possible.
+    """
     try:
         if mpo_bond_charges(mpo, (own := Symmetry.unnamed(sites)).legs) is not None:
             return own
@@ -193,23 +199,23 @@ def hidden_symmetry(mpo: Mpo, sites: Sequence[Site]) -> Symmetry | None:
 
 
 def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
-    """The same operator with channels of one charge each, unless that would more than double the bond.
+    """Return the same operator with one charge on each bond index, unless that would more than double the bond.
 
-    A change of basis on a bond, as from an SVD or from writing sx and sy, hides the charges but keeps them.
-    Channels and changes of charge below `noise`, or below the rounding of double precision, are dropped.
+    A change of basis on a bond, as from an SVD or from writing sx and sy, hides the charges but keeps them. Bond
+    indices and changes of charge below `noise`, or below the rounding of double precision, are dropped.
     """
     if mpo_bond_charges(mpo, legs) is not None:
         return mpo
     centred = _orthonormal_from_right(mpo.centred())
-    dust = _NOISE * centred.norm()
-    floor = max(dust, noise)
+    residue = _NOISE * centred.norm()
+    floor = max(residue, noise)
     arrays, grades, carry = [], np.zeros(1, np.int64), np.eye(1)
     for array, leg in zip(centred.arrays, legs):
         dim, local = leg.size, leg.charges
         rows = np.tensordot(carry, array[:-1], 1).reshape(-1, array.shape[3])
         moved = leg.group.wrap(grades[:, None, None] + local[:, None] - local).ravel()
         columns, carried, new_grades = [], [np.eye(1, rows.shape[1] - 1)[0]], [0]
-        ending = np.where(np.abs(rows[:, -1]) > dust, rows[:, -1], 0)
+        ending = np.where(np.abs(rows[:, -1]) > residue, rows[:, -1], 0)
         for grade in np.unique(moved):
             if grade and np.linalg.norm(ending[moved == grade]) / math.sqrt(dim) < noise:
                 ending[moved == grade] = 0
@@ -217,7 +223,7 @@ def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
             _, values, vectors = np.linalg.svd(part, full_matrices=False)
             for value, vector in zip(values[values > floor], vectors):
                 column = part @ vector.conj()
-                columns.append(np.where(np.abs(column) > dust / 10, column, 0) * (math.sqrt(dim) / value))
+                columns.append(np.where(np.abs(column) > residue / 10, column, 0) * (math.sqrt(dim) / value))
                 carried.append(np.r_[0, value * vector])
                 new_grades.append(grade)
         if len(columns) > 2 * mpo.max_bond:
@@ -229,7 +235,7 @@ def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
 
 
 def _orthonormal_from_right(mpo: Mpo) -> Mpo:
-    """Make the operators to the right of the inner channels orthonormal, so that sizes on the left mean something."""
+    """Make the operators right of the inner bond indices orthonormal, so that norms on the left are true weights."""
     arrays = list(mpo.arrays)
     for i in range(len(arrays) - 1, 0, -1):
         array, previous, root = arrays[i], arrays[i - 1], math.sqrt(arrays[i].shape[1])

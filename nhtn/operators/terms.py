@@ -21,7 +21,7 @@ from .sites import Site
 
 
 class Factor:
-    """An on-site matrix of definite fermion parity. Equal factors are one object, so terms hash quickly."""
+    """A `Factor` is an on-site matrix of definite fermion parity. Equal ones are one object, so terms hash quickly."""
 
     _known: ClassVar[WeakValueDictionary[tuple[bytes, int, bool], Factor]] = WeakValueDictionary()
     matrix: np.ndarray
@@ -40,11 +40,12 @@ class Factor:
 
 Term = tuple[tuple[int, Factor], ...]
 Terms = dict[Term, complex]
-# A weight and a factor; no factor for a multiple of the identity.
+# A part is a weight and a factor, which is None for a multiple of the identity.
 Part = tuple[complex, Factor | None]
 
 
 def _reduced(matrix: np.ndarray, odd: bool) -> Part:
+    """Split a matrix into a weight and a factor."""
     if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):
         return complex(matrix[0, 0]), None
     # Taking out i keeps products such as sy·sy real.
@@ -52,6 +53,7 @@ def _reduced(matrix: np.ndarray, odd: bool) -> Part:
 
 
 def collect(pairs: Iterable[tuple[Term, complex]]) -> Terms:
+    """Add up the weights of equal terms, and drop the terms whose weight is zero."""
     terms: Terms = {}
     for term, weight in pairs:
         terms[term] = terms.get(term, 0) + weight
@@ -59,6 +61,7 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> Terms:
 
 
 def by_parity(site: Site, matrix: np.ndarray) -> list[Part]:
+    """Split an on-site matrix into the part that keeps the fermion parity and the part that flips it."""
     flips = site.parity[:, None] != site.parity
     return [_reduced(np.where(flips == odd, matrix, 0), odd) for odd in (False, True)]
 
@@ -73,7 +76,7 @@ def _product(first: Factor, second: Factor) -> Part:
 
 
 def multiply(first: Term, second: Term) -> tuple[Term, complex]:
-    """The product in ascending order, and the weight that reordering and merging leave."""
+    """Return the product of two terms in ascending position, and the weight that reordering and merging leave."""
     weight: complex = 1
     merged = dict(first)
     for position, factor in second:
@@ -96,6 +99,7 @@ def _flipped(factor: Factor, conjugate: bool, transpose: bool) -> Factor:
 
 
 def flipped(terms: Terms, conjugate: bool, transpose: bool) -> Terms:
+    """Return the terms of the complex conjugate, the transpose, or with both the adjoint."""
     result = {}
     for term, weight in terms.items():
         # Transposing reverses the factors, and m odd ones take m(m − 1)/2 swaps to put back.
@@ -106,7 +110,7 @@ def flipped(terms: Terms, conjugate: bool, transpose: bool) -> Terms:
 
 
 def is_hermitian(terms: Terms) -> bool:
-    """Whether the terms pair up with their conjugates. A Hermitian sum that is written otherwise may go unseen."""
+    """Return whether the terms pair up with their adjoints. A Hermitian sum that is written otherwise may be missed."""
 
     def signless(pairs: Terms) -> Terms:
         signs = {term: [_signless(factor) for _, factor in term] for term in pairs}
@@ -124,12 +128,13 @@ def is_hermitian(terms: Terms) -> bool:
 
 @lru_cache(maxsize=4096)
 def _signless(factor: Factor) -> tuple[int, Factor]:
+    """Split a factor into a sign and a factor whose first nonzero real part is positive."""
     sign = -1 if factor.matrix.real[factor.matrix.real != 0][0] < 0 else 1
     return sign, Factor(sign * factor.matrix, factor.odd)
 
 
 def merged_on_one_site(terms: Terms, sites: tuple[Site, ...]) -> Terms:
-    """A sum on one site as one matrix, so that a product of n sums like 1 − n[i] is one term and not 2ⁿ."""
+    """Merge a sum on a single site into one matrix, so that a product of n sums like 1 − n[i] is one term, not 2ⁿ."""
     if len(terms) < 2 or len(positions := {position for term in terms for position, _ in term}) != 1:
         return terms
     (position,) = positions
@@ -139,7 +144,7 @@ def merged_on_one_site(terms: Terms, sites: tuple[Site, ...]) -> Terms:
 
 
 def _name(factor: Factor, position: int, site: Site) -> tuple[complex, str]:
-    """As one of the site's operators, their adjoints, or a product of two of those."""
+    """Return a weight and a name for the factor: one of the site's operators, their adjoints, or a product of two."""
     singles = [(f"{name}[{position}]", matrix) for name, matrix in site.operators.items()]
     singles += [(f"{name}†", matrix.conj().T) for name, matrix in singles]
     products = ((f"{a} {b}", first @ second) for a, first in singles[::-1] for b, second in singles)
@@ -151,7 +156,7 @@ def _name(factor: Factor, position: int, site: Site) -> tuple[complex, str]:
 
 
 def describe(term: Term, weight: complex, sites: tuple[Site, ...]) -> str:
-    """Such as `-1.5 c[0]† c[1]`."""
+    """Return the term as text, such as `-1.5 c[0]† c[1]`."""
     names = []
     for position, factor in term:
         extra, name = _name(factor, position, sites[position])

@@ -1,4 +1,4 @@
-"""MPOs of fewer channels, for couplings that fade smoothly with distance."""
+"""The truncation of MPO bonds, for couplings that decay smoothly with distance."""
 
 from __future__ import annotations
 
@@ -18,49 +18,53 @@ _Factors = tuple[np.ndarray, np.ndarray]
 
 
 def orthonormal(centred: Mpo, legs: Sequence[Leg]) -> Mpo:
-    """With orthonormal operators to the right of each bond, as `truncated_mpo` takes it."""
-    return _from_left(centred.mirrored(), legs[::-1], partial(_strongest, ROUNDING, 0.0)).mirrored()
+    """Return the MPO with orthonormal operators to the right of each bond, the form that `truncated_mpo` takes."""
+    return _from_left(centred.mirrored(), legs[::-1], partial(_truncated_svd, ROUNDING, 0.0)).mirrored()
 
 
 def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float, floor: float = 0.0) -> Mpo:
-    """Across each cut, without the couplings below `precision` times the strongest that carries the same charge,
-    or below `floor`.
+    """Return the MPO without its weak couplings across each cut.
 
-    `mpo` comes from `orthonormal`, which one pass does for every precision. On-site terms stay as they are,
-    and the channels keep their charges.
+    A coupling is weak below `precision` times the strongest that carries the same charge, or below `floor`. `mpo` must
+    come from `orthonormal`, one call of which serves every precision. On-site terms stay as they are, and the bond
+    indices keep definite charges.
     """
-    short = _from_left(mpo, legs, partial(_strongest, precision, floor))
-    return _from_left(short.mirrored(), legs[::-1], _skeleton).mirrored()
+    short = _from_left(mpo, legs, partial(_truncated_svd, precision, floor))
+    return _from_left(short.mirrored(), legs[::-1], _interpolative).mirrored()
 
 
-def _strongest(precision: float, floor: float, block: np.ndarray) -> _Factors:
+def _truncated_svd(precision: float, floor: float, block: np.ndarray) -> _Factors:
+    """Return U and S·V† of the block, for the singular values above `floor` and `precision` times the largest."""
     u, values, vh = np.linalg.svd(block, full_matrices=False)
     count = np.count_nonzero(values > max(precision * values.max(initial=0), floor))
     return u[:, :count], values[:count, None] * vh[:count]
 
 
-def _skeleton(block: np.ndarray) -> _Factors:
-    """The block in terms of some of its own rows. An SVD lets every channel feed every other, whereas here most of
-    them pass through a site as they are, so that contractions have few terms to add."""
+def _interpolative(block: np.ndarray) -> _Factors:
+    """Write the block in terms of some of its own rows, as an interpolative decomposition.
+
+    An SVD couples every bond index to every other. Here most of them pass through a site unchanged, so that
+    contractions have few terms to add.
+    """
     if not block.size:
         return block[:, :0], block[:0]
     triangle, order = scipy.linalg.qr(block.T, mode="r", pivoting=True, check_finite=False)
-    dust = ROUNDING * abs(triangle[0, 0])
-    rank = np.count_nonzero(np.abs(triangle.diagonal()) > dust)
+    residue = ROUNDING * abs(triangle[0, 0])
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > residue)
     rows, basis = block[order[:rank]], np.zeros((len(block), rank), block.dtype)
     basis[order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank], check_finite=False).T
     # The rows are nearly dependent, which magnifies rounding into links that are not there.
     largest = np.where(np.arange(rank) == np.abs(basis).argmax(axis=1)[:, None], basis, 0)
-    basis = np.where(np.linalg.norm(block - largest @ rows, axis=1)[:, None] <= dust, largest, basis)
-    basis[np.linalg.norm(block, axis=1) <= dust] = 0
+    basis = np.where(np.linalg.norm(block - largest @ rows, axis=1)[:, None] <= residue, largest, basis)
+    basis[np.linalg.norm(block, axis=1) <= residue] = 0
     sizes = np.linalg.norm(basis, axis=0)
     return basis / sizes, rows * sizes[:, None]
 
 
 def _from_left(mpo: Mpo, legs: Sequence[Leg], factorize: Callable[[np.ndarray], _Factors]) -> Mpo:
-    """Leave on each site the first factor of what enters the channels of each charge, and hand the second on."""
+    """Factorize each tensor from the left, by charge of its right bond, and absorb the second factor in the next."""
     bonds, arrays = mpo_bond_charges(mpo, legs), list(mpo.arrays)
-    assert bonds is not None, "the channels of the MPO mix charges"
+    assert bonds is not None, "the bond indices of the MPO mix charges"
     for i, bond in enumerate(bonds[1:-1]):
         array, following, charges = arrays[i], arrays[i + 1], np.asarray(bond)[1:-1]
         rows, dim = len(array) - 1, array.shape[1]
