@@ -1,4 +1,4 @@
-"""Cheaper stand-ins for a long-range operator. Sweeps and residuals take them; refined eigenvalues never do."""
+"""Truncated MPOs of a long-range operator. Sweeps and residuals use them; refined eigenvalues never do."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.truncation import orthonormal, truncated_mpo
 
-# The digits kept of the couplings across a cut. Rough solves get the fewest: their states hold no more.
+# The couplings across a cut keep this many digits. Rough solves get the fewest, since their states hold no more.
 _DIGITS = range(3, 13)
-# Up to this many channels, a sweep's time goes to other things.
-_FEW_CHANNELS = 16
+# Up to this MPO bond dimension, truncation would not make a sweep noticeably faster.
+_SMALL_MPO_BOND = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Approximation:
-    """It changes the image of no unit vector by more than `error`."""
+    """An `Approximation` is an MPO whose action on any unit vector is within `error` of the exact operator's."""
 
     mpo: Mpo
     sector: Sector
@@ -30,6 +30,8 @@ class Approximation:
 
 
 class Approximations:
+    """This class holds the `exact` MPO, and builds its truncations on first use."""
+
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
         self.exact = Approximation(mpo, sector, 0.0)
         self._known: dict[int, Approximation] = {}
@@ -38,33 +40,34 @@ class Approximations:
     def _orthonormal(self) -> Mpo:
         return orthonormal(self.exact.mpo, self.exact.sector.legs)
 
-    def _keeping(self, digits: int) -> Approximation:
-        """The exact operator, unless this saves a third of its channels."""
+    def _truncated_to(self, digits: int) -> Approximation:
+        """Return the truncation to this many digits, or the exact operator unless that saves a third of the bond."""
         mpo, sector = self.exact.mpo, self.exact.sector
-        if mpo.max_bond <= _FEW_CHANNELS:
+        if mpo.max_bond <= _SMALL_MPO_BOND:
             return self.exact
         if digits not in self._known:
-            short = truncated_mpo(self._orthonormal, sector.legs, 10.0**-digits)
-            if 3 * short.max_bond > 2 * mpo.max_bond:
+            truncated = truncated_mpo(self._orthonormal, sector.legs, 10.0**-digits)
+            if 3 * truncated.max_bond > 2 * mpo.max_bond:
                 self._known[digits] = self.exact
             else:
                 # The norm is a root mean square. L² couplings between pairs may add up to L times that.
-                self._known[digits] = Approximation(short, sector, len(mpo) * (mpo - short).norm())
+                self._known[digits] = Approximation(truncated, sector, len(mpo) * (mpo - truncated).norm())
         return self._known[digits]
 
     @property
     def rough(self) -> Approximation:
-        return self._keeping(_DIGITS[0])
+        """The rough approximation is the one that keeps the fewest digits."""
+        return self._truncated_to(_DIGITS[0])
 
     def rough_part(self, factor: complex, adjoint_factor: complex) -> Mpo:
-        """This combination of `rough` and its adjoint, with no more channels than it needs."""
+        """Return factor · A + adjoint_factor · A† for A = `rough`, with no larger bonds than it needs."""
         mpo, legs = self.rough.mpo, self.exact.sector.legs
         part = mpo.scaled(factor) + mpo.dag().scaled(adjoint_factor)
         if self.rough is self.exact:
             return part.compressed()
-        # After a truncation, channels and their adjoints match only up to its rounding, which elimination would keep.
+        # After a truncation, bond operators match their adjoints only up to rounding, which `compressed` would keep.
         return truncated_mpo(orthonormal(part, legs), legs, 0.0, floor=10.0 ** -_DIGITS[-1] * mpo.norm())
 
     def within(self, error: float) -> Approximation:
-        """The cheapest one."""
-        return next((found for found in map(self._keeping, _DIGITS) if found.error <= error), self.exact)
+        """Return the cheapest approximation whose error is at most `error`."""
+        return next((found for found in map(self._truncated_to, _DIGITS) if found.error <= error), self.exact)

@@ -2,7 +2,7 @@
 
 With S = ⊗ diag(exp x_i), the squared Frobenius norm of S⁻¹HS is a sum of exponentials of linear forms in x, so it
 is convex. Only the off-diagonal part depends on x. Newton's method minimises it, with the gradient and the
-Hessian read from the MPO laid over its own conjugate.
+Hessian obtained by contracting the MPO with its own conjugate.
 """
 
 import math
@@ -24,14 +24,14 @@ _CAP = 1e-5
 # Where all off-diagonal terms can be removed, they keep this share of what they were.
 _VANISHED = 1e-80
 # Below this share of the squared norm, off-diagonal terms no longer shape the eigenvectors.
-_FAINT = 0.1
-# A step pays this, times the squared gradient, for roughness. The norm hardly feels a jump of the gauge at a weak link,
-# which would make the link far stronger one way. Like the gradient, the price vanishes at the optimum.
+_WEAK = 0.1
+# The roughness of a step is penalised by this times the squared gradient, so the penalty vanishes at the optimum. The
+# norm alone hardly feels a jump of the gauge at a weak link, which would make the link far stronger one way.
 _STIFFNESS = 1e-3
 
 
 def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
-    """S⁻¹HS and the logarithms of S."""
+    """Return S⁻¹HS for the balancing gauge S, and the logarithms of the diagonal of S on each site."""
     edges = np.cumsum(mpo.dims)[:-1]
     logs, capped = np.zeros(sum(mpo.dims)), None
     weight = initial = _off_diagonal_weight(mpo)
@@ -56,18 +56,21 @@ def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
 
 
 def depth(before: Mpo, after: Mpo) -> float:
-    """The share of a gauge that leaves eigenvectors nearly as they are `after` all of it.
+    """Return the share of a gauge that already brings the eigenvectors close to those `after` all of it.
 
-    That is less than one where it leaves the off-diagonal terms faint, as it does hops that only go one way.
+    That is less than one where the gauge leaves the off-diagonal terms weak, as it does hops that only go one way.
+    Their weight is taken as initial · (final / initial)^share, and solved for the share at which it becomes weak.
     """
     initial, final = _off_diagonal_weight(before), _off_diagonal_weight(after) + 1e-300
-    faint = _FAINT * min(after.norm() ** 2, initial)
-    return math.log(faint / initial) / math.log(final / initial) if final < faint else 1.0
+    weak = _WEAK * min(after.norm() ** 2, initial)
+    return math.log(weak / initial) / math.log(final / initial) if final < weak else 1.0
 
 
 def _line_search(
     mpo: Mpo, weight: float, step: np.ndarray, gain: float, edges: np.ndarray
 ) -> tuple[Mpo, np.ndarray, float]:
+    """Return the gauged MPO, the multiple of `step` that was taken, and the new off-diagonal weight."""
+
     def attempt(length: float) -> tuple[Mpo, np.ndarray, float]:
         # On a common binary grid, logarithms add without rounding, so the spectrum stays put however large they are.
         grid = 2.0 ** (math.frexp(length * np.abs(step).sum() + 1)[1] - 51)
@@ -88,7 +91,7 @@ def _line_search(
 
 @np.errstate(all="ignore")
 def gauged_mpo(mpo: Mpo, gauge: Gauge) -> Mpo:
-    """S⁻¹HS. Each channel is rescaled by its largest entry, so that the large factors cancel in the exponent."""
+    """Return S⁻¹HS. Each bond index is rescaled by its largest entry, so that large factors cancel in the exponent."""
     arrays, logs = [], np.zeros(2)
     for array, local in zip(mpo.arrays, gauge):
         exponents = (logs[:, None, None] + (local - local[:, None]))[..., None]
@@ -99,7 +102,10 @@ def gauged_mpo(mpo: Mpo, gauge: Gauge) -> Mpo:
 
 
 def _transfer(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """Carry Gram matrices [..., a, a'] through a site, entry by entry, to [..., (row, column), (b, b')]."""
+    """Carry Gram matrices G[..., a, a'] through a site, separately for each matrix entry (s, t).
+
+    The result is [..., (s, t), (b, b')] = Σ conj(W[a, s, t, b]) G[a, a'] W[a', s, t, b'] / dim, summed over a and a'.
+    """
     before, dim, _, after = array.shape
     entries = array.reshape(before, dim * dim, after).swapaxes(0, 1)
     carried = entries.conj().swapaxes(1, 2) @ (grams[..., None, :, :] / dim) @ entries
@@ -108,18 +114,22 @@ def _transfer(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
 
 @cache
 def _sums_by_flips(dim: int) -> np.ndarray:
-    """Over (has flipped so far, row, column), into those that have not flipped and those that have."""
+    """Return the matrix that sums over (off-diagonal so far, row, column) into (still diagonal, off-diagonal)."""
     stays = np.append(np.eye(dim), np.zeros(dim * dim))
     return np.array([stays, 1 - stays])
 
 
 @lru_cache(maxsize=8)
 def _slopes(dim: int) -> np.ndarray:
-    """[s, (row, column)]: the derivative of the exponent of an entry by the logarithm of state s."""
+    """Return the derivatives [s, (row, column)] of log|entry|² by x[s], which are 2(δ[s, column] − δ[s, row]).
+
+    The gauge multiplies an entry by exp(x[column] − x[row]).
+    """
     return 2 * (np.eye(dim)[:, None, :] - np.eye(dim)[:, :, None]).reshape(dim, -1)
 
 
 def _off_diagonal_weight(mpo: Mpo) -> float:
+    """Return the squared norm of the off-diagonal part of the operator, scaled as in `Mpo.norm`."""
     # The diagonal is kept apart and never subtracted, so a large one costs no digits.
     grams = np.array([np.diag([1.0, 0]), np.zeros((2, 2))])
     for array in mpo.arrays:
@@ -131,7 +141,7 @@ def _off_diagonal_weight(mpo: Mpo) -> float:
 
 
 def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
-    """The step, and the share of `weight` that it promises to remove."""
+    """Return the Newton step of the gauge, and the share of `weight` that it removes to first order."""
     rights, closings = [np.diag([0, 1 / weight])], []
     for array in reversed(mpo.arrays):
         closings.append(_transfer(rights[-1], array.swapaxes(0, 3)))
@@ -160,7 +170,7 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
 
 
 def _roughness(dims: Sequence[int]) -> np.ndarray:
-    """The quadratic form of how much a gauge changes from each site to the next one of its size."""
+    """Return the matrix of the quadratic form Σ ‖x_i − x_j‖², where j is the next site with the dimension of site i."""
     form, sizes = np.zeros((sum(dims),) * 2), np.repeat(dims, dims)
     for dim in set(dims):
         states = np.flatnonzero(sizes == dim)
@@ -170,7 +180,7 @@ def _roughness(dims: Sequence[int]) -> np.ndarray:
 
 
 def _carry(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """`_transfer`, summed over the entries, for many flattened Gram matrices at once: one in each column."""
+    """Apply `_transfer`, summed over the entries, to many flattened Gram matrices at once: one in each column."""
     (before, dim, _, after), count = array.shape, grams.shape[1]
     entries = array.reshape(before, dim * dim, after).T
     halves = entries.reshape(-1, before).conj() @ grams.reshape(before, before * count)

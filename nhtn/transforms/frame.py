@@ -14,13 +14,13 @@ from ..operators.sector import Sector
 from .balance import Gauge, balanced
 from .rotation import rotation, snapped
 
-# Relative to the norm, the asymmetry that is put down to rounding.
+# An asymmetry below this, relative to the norm, is put down to rounding.
 _SYMMETRIC = 1e-13
 
 
 @dataclass(frozen=True)
 class Frame:
-    """H = offset + factor · S A S⁻¹ in the sector, with A = `mpo` and S = exp(`gauge`), or S = 1 without one.
+    """A `Frame` writes H = offset + factor · S A S⁻¹ in the sector, with A = `mpo` and S = exp(`gauge`), or else 1.
 
     A is traceless with a norm of one per site, which makes |factor| the size of a typical coupling. The wanted
     level is the one with the smallest real part in A.
@@ -32,41 +32,42 @@ class Frame:
     offset: complex
     hermitian: bool
     symmetric: bool
-    _unturned: Mpo
+    _unrotated: Mpo
 
     @classmethod
     def of(cls, mpo: Mpo, sector: Sector, theta: float = math.pi) -> Frame:
-        """In the user's basis."""
+        """Return the frame without a gauge, in which vectors are in the user's basis."""
         mpo = _without_uniform_potential(mpo.centred(), sector)
         if (size := mpo.norm()) == 0:
-            return cls(Mpo(mpo.arrays), None, 1, mpo.constant, hermitian=True, symmetric=True, _unturned=mpo)
-        return cls._upright(Mpo(mpo.arrays), size, None, 1, mpo.constant, theta)
+            return cls(Mpo(mpo.arrays), None, 1, mpo.constant, hermitian=True, symmetric=True, _unrotated=mpo)
+        return cls._normalized(Mpo(mpo.arrays), size, None, 1, mpo.constant, theta)
 
     def balanced(self, theta: float) -> Frame:
-        """Itself, if no gauge would change it."""
-        # One that equals its transpose is balanced as it is.
+        """Return the frame with the balancing gauge, or this frame if no gauge would change it."""
+        # An operator that equals its transpose is already balanced.
         if self.symmetric:
             return self
         root = math.sqrt(len(self.mpo))
         # With the rotation undone, a real operator is real again.
-        mpo, logs = balanced(self._unturned.scaled(1 / root))
+        mpo, logs = balanced(self._unrotated.scaled(1 / root))
         if max(np.ptp(local) for local in logs) <= 1e-13:
             return self
-        # Balancing can remove all of a nilpotent operator, and what is left is then no unit.
-        return self._upright(mpo, max(mpo.norm(), 1e-28), logs, self.unit * root, self.offset, theta)
+        # Balancing can remove all of a nilpotent operator, whose remaining norm is then too small to serve as a unit.
+        return self._normalized(mpo, max(mpo.norm(), 1e-28), logs, self.unit * root, self.offset, theta)
 
     @classmethod
-    def _upright(
+    def _normalized(
         cls, mpo: Mpo, norm: float, gauge: Gauge | None, factor: float, offset: complex, theta: float
     ) -> Frame:
-        """Of offset + factor · `mpo`, which has this `norm`."""
+        """Return the frame of offset + factor · `mpo`, where `mpo` has this `norm`."""
         unit, tolerance = norm / math.sqrt(len(mpo)), _SYMMETRIC * math.sqrt(len(mpo))
         mpo = mpo.scaled(1 / unit)
         symmetric = (mpo - mpo.transpose()).norm() < tolerance
         # A multiple of a Hermitian operator has its levels on a line, so only its two ends can be wanted.
+        # If A = e^{iφ}K with K Hermitian, then Tr A² = e^{2iφ} Tr K² gives φ modulo π.
         phase, turn = snapped(cmath.exp(-0.5j * cmath.phase(mpo.trace_of_square()))), rotation(theta)
-        upright = mpo.scaled(phase)
-        hermitian = symmetric if upright.dtype.kind != "c" else upright.scaled(2j).hermitian_norm() < tolerance
+        dephased = mpo.scaled(phase)
+        hermitian = symmetric if dephased.dtype.kind != "c" else dephased.scaled(2j).hermitian_norm() < tolerance
         if hermitian:
             turn = phase if (turn / phase).real >= 0 else -phase
         return cls(mpo.scaled(turn), gauge, factor * unit / turn, offset, hermitian, symmetric, mpo)
@@ -76,15 +77,16 @@ class Frame:
         return abs(self.factor)
 
     def energy(self, value: complex) -> complex:
-        """The eigenvalue of H that belongs to this one of A."""
+        """Return the eigenvalue of H that belongs to the eigenvalue `value` of A."""
         return complex(self.offset + self.factor * value)
 
     def value(self, energy: complex) -> complex:
+        """Return the eigenvalue of A that belongs to the eigenvalue `energy` of H."""
         return complex((energy - self.offset) / self.factor)
 
 
 def _without_uniform_potential(centred: Mpo, sector: Sector) -> Mpo:
-    """A multiple of a total U(1) charge, such as a uniform loss, is a constant in the sector."""
+    """Replace any multiple of a total U(1) charge, such as a uniform loss, by its constant value in the sector."""
     is_additive = ~sector.symmetry.is_cyclic
     if sector.charge is None or not is_additive.any():
         return centred

@@ -21,7 +21,7 @@ from .hermitianize import Companion
 
 
 class Side:
-    """The operator whose right eigenvector is sought: A for a right vector of A, and A† for a left one."""
+    """A `Side` is the operator whose right eigenvector is sought: A for a right vector of A, and A† for a left one."""
 
     def __init__(self, mpo: Mpo, sector: Sector, is_left: bool, is_hermitian: bool) -> None:
         self.mpo, self.sector, self.is_left, self.is_hermitian = mpo, sector, is_left, is_hermitian
@@ -29,7 +29,7 @@ class Side:
         self._latest: tuple[complex, MatrixProductOperator] | None = None
 
     def own(self, value: complex) -> complex:
-        """This side's eigenvalue, for the eigenvalue `value` of A."""
+        """Return this side's eigenvalue, for the eigenvalue `value` of A."""
         return value.conjugate() if self.is_left else value
 
     @property
@@ -38,7 +38,7 @@ class Side:
 
     @cached_property
     def parts(self) -> list[Mpo]:
-        """The Hermitian one and any anti-Hermitian one, as well as a start needs them."""
+        """The parts are the Hermitian one and any anti-Hermitian one, of the rough approximation that a start needs."""
         if self.is_hermitian:
             return [self.approximations.rough.mpo]
         return [self.approximations.rough_part(0.5, sign * 0.5) for sign in (1, -1)]
@@ -48,7 +48,7 @@ class Side:
         return BlockMpo(self.parts[0], self.sector)
 
     def tilted(self, angle: float) -> BlockMpo:
-        """The Hermitian part after a rotation by `angle`."""
+        """Return the Hermitian part of e^{i·angle} times the rough approximation."""
         half = cmath.exp(1j * angle) / 2
         return BlockMpo(self.approximations.rough_part(half, half.conjugate()), self.sector)
 
@@ -57,7 +57,7 @@ class Side:
         return Companion(self.mpo)
 
     def companion(self, value: complex) -> MatrixProductOperator:
-        """Return what `Hermitianize.mpo` would, for this side's eigenvalue."""
+        """Return the companion, as `Hermitianize.mpo` would, at this side's eigenvalue for the `value` of A."""
         if self._latest is None or self._latest[0] != value:
             self._latest = value, self.for_quimb(self.companions.at(self.own(value)))
         return self._latest[1]
@@ -68,9 +68,9 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class FramedOperator:
-    """The operator A that `frame` makes of `source`, in `sector`. Values and residuals are in its units.
+    """A `FramedOperator` is the operator A that `frame` makes of `source`, in `sector`.
 
-    `plain` is the frame without a gauge.
+    Values and residuals are in the units of A. `plain` is the frame without a gauge.
     """
 
     source: Mpo
@@ -89,7 +89,7 @@ class FramedOperator:
 
     @property
     def is_one_sided(self) -> bool:
-        """Whether left vectors follow from right ones for free."""
+        """This is true if A is Hermitian or symmetric, so that left vectors follow from right ones."""
         return self.frame.hermitian or self.frame.symmetric
 
     @cached_property
@@ -102,29 +102,33 @@ class FramedOperator:
 
     @cached_property
     def unbalanced(self) -> FramedOperator:
-        """In the user's basis."""
+        """This is the same operator in the `plain` frame, whose vectors are in the user's basis."""
         return replace(self, frame=self.plain) if self.frame.gauge else self
 
     @cached_property
     def middle(self) -> float:
-        """The share of the gauge that takes a balanced vector halfway to its shape in the user's frame."""
+        """This share of the gauge takes a balanced vector halfway to its shape in the user's basis."""
         return 1 - depth(self.plain.mpo.scaled(self.plain.unit / self.frame.unit), self.frame.mpo) / 2
 
     def halfway(self, is_left: bool) -> Side:
-        """In the frame at the `middle`, with the same eigenvalues as A."""
+        """Return the right or left side in the gauge at `middle`. Its eigenvalues are unchanged."""
         side, share = (self.left, self.middle) if is_left else (self.right, -self.middle)
         return Side(gauged_mpo(side.mpo, [share * x for x in self.frame.gauge or []]), self.sector, is_left, False)
 
     def unbalanced_value(self, value: complex) -> complex:
+        """Return the eigenvalue of `unbalanced` that belongs to the eigenvalue `value` of A."""
         ours, theirs = self.frame, self.plain
         return complex((ours.offset - theirs.offset + ours.factor * value) / theirs.factor)
 
     def facing(self, outward: complex) -> FramedOperator:
-        """With the axis that is nearest to the direction `outward` turned to that of the smallest real part."""
+        """Return A times ±1 or ±i (only ±1 if Hermitian), whichever turns `outward` nearest to the negative reals."""
         frame = self.frame
         turn = min((1, -1) if frame.hermitian else (1, -1, 1j, -1j), key=lambda turn: (turn * outward).real)
         return replace(self, frame=replace(frame, mpo=frame.mpo.scaled(turn), factor=frame.factor / turn))
 
     def within(self, sector: Sector) -> FramedOperator:
-        """In the same frame, but in a sector of a charge that it conserves."""
+        """Return A in the same frame but in `sector`, of a charge that it conserves.
+
+        If both sectors have a charge, or neither has, they are taken to be the same.
+        """
         return self if (sector.charge is None) == (self.sector.charge is None) else replace(self, sector=sector)

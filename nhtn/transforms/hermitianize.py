@@ -16,9 +16,9 @@ from .rotation import rotation
 
 
 class Companion:
-    """(A − ε)†(A − ε) for any ε.
+    """A `Companion` gives the MPO of (A − ε)†(A − ε) for any ε.
 
-    Each site takes an equal share of ε, so its array is a polynomial in that share and its conjugate. The four
+    Each site takes an equal share s of (constant − ε), so its array is a combination of 1, s, s* and |s|². The four
     coefficients are compressed together, once; a new ε then costs one small linear combination per site.
     """
 
@@ -43,7 +43,7 @@ class Companion:
         share = (self._constant - eps) / len(self._products)
         powers = checks.real_if_possible(np.array([1, share, share.conjugate(), abs(share) ** 2]))
         arrays = [np.tensordot(powers, product, (0, 1)) for product in self._products]
-        # A channel that nothing enters at this ε has no charge, and so nothing may leave it.
+        # A bond index that nothing enters at this ε has no charge, and so nothing may leave it.
         for array, following in zip(arrays, arrays[1:]):
             following[~array.any(axis=(0, 1, 2))] = 0
         return Mpo(arrays)
@@ -58,7 +58,7 @@ def hermitian_part(mpo: Mpo) -> Mpo:
 
 
 class Hermitianize:
-    """Hermitian MPOs from H' = e^{i(π−θ)}H, or from H' = H if `theta` is None.
+    """`Hermitianize` builds Hermitian MPOs from H' = e^{i(π−θ)}H, or from H' = H if `theta` is None.
 
     Parameters
     ----------
@@ -83,9 +83,9 @@ class Hermitianize:
         return self._sectors[key]
 
     def mpo(self, eps: complex, charge: Any = None) -> MatrixProductOperator:
-        """The companion (H' − eps)†(H' − eps). After the first call, a new `eps` is cheap.
+        """Return the companion (H' − eps)†(H' − eps). After the first call, a new `eps` is cheap.
 
-        With `charge` it holds block arrays, and remembers that sector.
+        With `charge` the MPO holds block arrays, and remembers that sector.
         """
         eps, (sector, rotated) = checks.scalar("eps", eps), self._rotated(charge)
         if rotated not in self._companions:
@@ -93,6 +93,9 @@ class Hermitianize:
         return hermitian_to_quimb(self._companions[rotated].at(eps), self._parsed.chain, sector)
 
     def hermitian_part(self, charge: Any = None) -> MatrixProductOperator:
-        """(H' + H'†)/2, whose lowest eigenvalue τ bounds every real part in the spectrum of H' from below."""
+        """Return (H' + H'†)/2, whose lowest eigenvalue τ bounds every real part in the spectrum of H' from below.
+
+        For a unit eigenvector r of H', Re E = <r|(H' + H'†)/2|r> ≥ τ.
+        """
         sector, rotated = self._rotated(charge)
         return hermitian_to_quimb(hermitian_part(rotated), self._parsed.chain, sector)

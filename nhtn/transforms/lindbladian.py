@@ -1,4 +1,4 @@
-"""The generator of an open chain, and its form as an operator on a chain of doubled sites."""
+"""The generator of an open quantum system, and its form as an operator on a chain of doubled sites."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ from ..operators.terms import Factor, Term, Terms, collect, describe
 
 
 class Lindbladian:
-    """The generator of dρ/dt = −i[H, ρ] + Σ (JρJ† − {J†J, ρ}/2).
+    """A `Lindbladian` is the generator of dρ/dt = −i[H, ρ] + Σ (JρJ† − {J†J, ρ}/2).
 
     Parameters
     ----------
     H : Operator
         It must be Hermitian.
     jumps : sequence of Operator
-        Any operators on the chain of H, with the roots of their rates included. Those that are zero are left out.
+        Any operators on the chain of H, each including the square root of its rate. Those that are zero are left out.
 
     Attributes
     ----------
@@ -53,24 +53,24 @@ class Lindbladian:
 
     def __repr__(self) -> str:
         count = len(self.jumps)
-        return f"<Lindbladian with {count} jump{'s' * (count != 1)} on {self.chain!r}>"
+        return f"<Lindbladian with {count} jump{'' if count == 1 else 's'} on {self.chain!r}>"
 
     @cached_property
     def _drift(self) -> Operator:
-        """What moves the ket between jumps."""
+        """The drift K = −iH − Σ J†J/2 evolves the ket between jumps: Lρ = Kρ + ρK† + Σ JρJ†."""
         return -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
 
     @cached_property
     def _mpo(self) -> Mpo:
-        """On sites whose basis state i·dim + j stands for |i><j|."""
+        """The MPO of L acts on doubled sites, whose basis state i·dim + j stands for |i><j|."""
         sites, one, drift = self.chain.sites, (self.H**0)._terms, self._drift
         pairs = [(drift._terms, one), (one, drift._terms), *((jump._terms, jump._terms) for jump in self.jumps)]
-        terms = collect(itertools.chain.from_iterable(_sandwiched(ket, bra, sites) for ket, bra in pairs))
+        terms = collect(itertools.chain.from_iterable(_superoperator_terms(ket, bra, sites) for ket, bra in pairs))
         return mpo_from_terms(terms, tuple(Site(site.dim**2) for site in sites))
 
     @cached_property
     def _unit(self) -> float:
-        """The size of a typical coupling: the root mean square of L per site."""
+        """The unit is the size of a typical coupling: the root mean square of L per site."""
         return self._mpo.centred().norm() / math.sqrt(len(self.chain)) or 1.0
 
 
@@ -84,8 +84,8 @@ def _check_hermitian(H: Operator) -> None:
         )
 
 
-def _sandwiched(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tuple[Term, complex]]:
-    """The terms of ρ → A ρ B†, for A = `ket` and B = `bra`."""
+def _superoperator_terms(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tuple[Term, complex]]:
+    """Yield the terms of ρ → A ρ B†, for A = `ket` and B = `bra`. On doubled sites that map is A ⊗ conj(B)."""
     kets, bras = ([(_written_out(term, sites), weight) for term, weight in side.items()] for side in (ket, bra))
     for (left, x), (right, y) in itertools.product(kets, bras):
         positions = sorted(left.keys() | right.keys())
@@ -93,7 +93,7 @@ def _sandwiched(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tup
 
 
 def _written_out(term: Term, sites: tuple[Site, ...]) -> dict[int, Factor]:
-    """With its Jordan–Wigner strings as factors of their own."""
+    """Return the term's factors by position, with its Jordan–Wigner strings written out as matrices."""
     factors, string, written = dict(term), False, {}
     for at in range(term[-1][0] if term else -1, -1, -1):
         factor = factors.get(at)

@@ -1,4 +1,8 @@
-"""The sector of operators in which a Lindbladian is solved, and the charges that mark it."""
+"""The sector of operators in which a Lindbladian is solved, and the charges that label it.
+
+A strong symmetry is conserved by H and by every jump, so it fixes the charges of the ket and of the bra separately. A
+weak symmetry fixes only their difference.
+"""
 
 from __future__ import annotations
 
@@ -31,26 +35,28 @@ _OF_THE_KET = " of the ket"
 
 
 class _Charge(NamedTuple):
-    """One component, with its value for each basis state of each site."""
+    """A `_Charge` is one component of a charge, with its value for each basis state of each site."""
 
     name: str
     values: list[np.ndarray]
     modulus: int | None
 
     def of_kets(self) -> _Charge:
+        """Return the charge on doubled sites that gives |i><j| the value of i."""
         return _Charge(self.name + _OF_THE_KET, [x.repeat(len(x)) for x in self.values], self.modulus)
 
     def of_difference(self) -> _Charge:
+        """Return the charge on doubled sites that gives |i><j| the value of i minus that of j."""
         return _Charge(f"{self.name} of ket − bra", [(x[:, None] - x).ravel() for x in self.values], self.modulus)
 
 
 def has_few_large_sites(L: Lindbladian) -> bool:
-    """Whether the matrix of L is far cheaper than its MPO, whose arrays have dim⁴ entries for each two channels."""
+    """Return whether the matrix of L is far cheaper than its MPO, which has dim⁴ entries per pair of bond indices."""
     return max(site.dim for site in L.chain.sites) > _LARGE_SITE and dimension(L.chain.sites) <= _FEW_STATES
 
 
 def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
-    """A function that tells whether L conserves a charge of the doubled sites."""
+    """Return a function that tells whether L conserves a charge of the doubled sites."""
 
     def by_mpo(charge: _Charge) -> bool:
         legs = [Leg(x, ChargeGroup(charge.modulus)) for x in charge.values]
@@ -60,18 +66,18 @@ def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
         return by_mpo
     basis = Basis.of(Sector([Site(site.dim**2) for site in L.chain.sites], None))
     entries = Vectorized(L, basis).matrix.tocoo()
-    is_real = np.abs(entries.data) > ROUNDING * np.abs(entries.data).max(initial=0)
+    is_above_rounding = np.abs(entries.data) > ROUNDING * np.abs(entries.data).max(initial=0)
 
     def by_matrix(charge: _Charge) -> bool:
         totals = np.sum([values[column] for values, column in zip(charge.values, basis.digits)], axis=0)
-        return not ((totals[entries.row] - totals[entries.col])[is_real] % (charge.modulus or 1 << 62)).any()
+        return not ((totals[entries.row] - totals[entries.col])[is_above_rounding] % (charge.modulus or 1 << 62)).any()
 
     return by_matrix
 
 
 @dataclass(frozen=True, kw_only=True)
 class Liouvillian(Hamiltonian):
-    """`generator` as an operator on the doubled chain. Its MPO is only built if it is needed."""
+    """A `Liouvillian` is `generator` as an operator on the doubled chain. Its MPO is only built if it is needed."""
 
     generator: Lindbladian
 
@@ -82,7 +88,7 @@ class Liouvillian(Hamiltonian):
 
 def _components(symmetry: Symmetry) -> list[_Charge]:
     count = len(symmetry.group)
-    names = symmetry.names or ["charge" + f"[{i}]" * (count > 1) for i in range(count)]
+    names = symmetry.names or [f"charge[{i}]" if count > 1 else "charge" for i in range(count)]
     return [
         _Charge(name, [x[:, i] for x in symmetry.vectors], symmetry.group.moduli[i]) for i, name in enumerate(names)
     ]
@@ -98,8 +104,8 @@ def _known_charges(sites: Sequence[Site]) -> list[_Charge]:
     return found
 
 
-def _tells_more(charge: _Charge, fixed: Sequence[tuple[_Charge, int]]) -> bool:
-    """Whether it takes several values among the states whose `fixed` charges have the given ones."""
+def _is_undetermined(charge: _Charge, fixed: Sequence[tuple[_Charge, int]]) -> bool:
+    """Return whether `charge` takes several values among the states whose `fixed` charges have the given values."""
     charges = [*(known for known, _ in fixed), charge]
     moduli, sums = np.array([x.modulus or 1 << 62 for x in charges]), np.zeros((1, len(charges)), np.int64)
     for values in zip(*(x.values for x in charges)):
@@ -109,7 +115,7 @@ def _tells_more(charge: _Charge, fixed: Sequence[tuple[_Charge, int]]) -> bool:
 
 
 def ket_charge(doubled: Hamiltonian) -> list[tuple[int, list[list[float]]]]:
-    """What the user's `charge` fixes in a doubled sector: each value, and what it counts on each site."""
+    """Return each charge of the ket that the user fixed: its total, and its values on each doubled site's states."""
     sites = doubled.chain.sites
     return [
         (value, [site.named_charges[name].tolist() for site in sites])
@@ -120,9 +126,10 @@ def ket_charge(doubled: Hamiltonian) -> list[tuple[int, list[list[float]]]]:
 
 @dataclass(frozen=True)
 class LiouvilleSpace:
-    """`hamiltonian` is L on the doubled chain, in the sector that `charge` and `difference` name.
+    """A `LiouvilleSpace` holds L on the doubled chain, in the sector that `charge` and `difference` name.
 
-    `free_charges` names those that H and every jump conserve, and that this sector leaves open.
+    That operator is `hamiltonian`. `free_charges` names the charges that H and every jump conserve, and that this
+    sector leaves open.
     """
 
     generator: Lindbladian
@@ -132,7 +139,11 @@ class LiouvilleSpace:
 
     @classmethod
     def of(cls, L: Any, charge: Any = None, difference: Any = None, uses: str = ANY) -> LiouvilleSpace:
-        """Of the charges of ket − bra that are not asked for, it `uses` any, none, or the `HARMLESS` ones."""
+        """Return the space of L in which the ket has `charge`, and ket − bra has `difference`.
+
+        Without a `difference`, conserved charges of ket − bra are set to zero. `uses` says which of them: `ANY`, the
+        `HARMLESS` ones, or `NONE` beyond those that `charge` implies.
+        """
         if not isinstance(L, Lindbladian):
             raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
         sector, known = _strong_sector(L, charge), _known_charges(L.chain.sites)
@@ -148,7 +159,7 @@ class LiouvilleSpace:
             if _is_new(apart, [x for x, _ in weak]) and is_conserved(apart):
                 weak.append((apart, 0))
         fixed = [*((x.of_kets(), value) for x, value in strong), *weak]
-        free = [x.name for x in known if is_conserved(x.of_kets()) and _tells_more(x, strong)]
+        free = [x.name for x in known if is_conserved(x.of_kets()) and _is_undetermined(x, strong)]
         sites = [_doubled_site(site.dim**2, [x for x, _ in fixed], i) for i, site in enumerate(L.chain.sites)]
         shared = {site: site for site in sites}
         chain = Chain([shared[site] for site in sites])
@@ -159,6 +170,7 @@ class LiouvilleSpace:
         return cls(L, sector.label, Liouvillian(chain, doubled, None, generator=L), free)
 
     def check_unique(self) -> None:
+        """Raise if the lack of jumps, or a free charge, shows that the steady state is not unique."""
         if not self.generator.jumps:
             raise ValueError("without jumps the steady state is not unique: every level of H is one")
         if names := self.free_charges:
@@ -170,7 +182,7 @@ class LiouvilleSpace:
 
 
 def _is_new(charge: _Charge, others: Sequence[_Charge]) -> bool:
-    """Whether it tells apart basis states of some site that the others do not."""
+    """Return whether `charge` tells apart basis states of some site that the `others` do not."""
     return any(
         len({*zip(x % (charge.modulus or 1 << 62), *rest)}) > len({*zip(0 * x, *rest)})
         for x, *rest in zip(charge.values, *(other.values for other in others))
@@ -178,6 +190,7 @@ def _is_new(charge: _Charge, others: Sequence[_Charge]) -> bool:
 
 
 def _strong_sector(L: Lindbladian, charge: Any) -> Sector:
+    """Return the sector of `charge`, after checking that H and every jump conserve it."""
     sector = Hamiltonian.of(L.H, charge).sector
     for jump in L.jumps if charge is not None else ():
         try:
@@ -191,6 +204,7 @@ def _strong_sector(L: Lindbladian, charge: Any) -> Sector:
 
 
 def _differences(L: Lindbladian, difference: Any, is_conserved: Callable[[_Charge], bool]) -> list[tuple[_Charge, int]]:
+    """Return the charges of ket − bra that `difference` names, with their values. L must conserve them."""
     if difference is None:
         return []
     symmetry = Symmetry.of(L.chain.sites, difference)

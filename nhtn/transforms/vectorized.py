@@ -15,7 +15,10 @@ from .lindbladian import Lindbladian
 
 
 class Vectorized:
-    """Entry e of `basis`, a basis of the doubled chain, is |`kets[e]`><`bras[e]`| in the list `states`."""
+    """A `Vectorized` holds L as a sparse matrix on `basis`, a basis of the doubled chain.
+
+    Entry e of that basis is |`kets[e]`><`bras[e]`|, where both are positions in the list `states`.
+    """
 
     def __init__(self, L: Lindbladian, basis: Basis) -> None:
         self._generator, sites = L, L.chain.sites
@@ -25,7 +28,7 @@ class Vectorized:
 
     @cached_property
     def drift(self) -> scipy.sparse.csr_array:
-        """K = −iH − Σ J†J/2 on `states`, so that Lρ = Kρ + ρK† + Σ JρJ†."""
+        """The drift is K = −iH − Σ J†J/2 on `states`, so that Lρ = Kρ + ρK† + Σ JρJ†."""
         # A constant in H drops out of L, and would only cost digits.
         terms = dict(self._generator._drift._terms)
         terms[()] = complex(terms.get((), 0)).real
@@ -35,18 +38,18 @@ class Vectorized:
     def matrix(self) -> scipy.sparse.csr_array:
         one = scipy.sparse.eye_array(len(self.states), format="csr")
         jumps = (sparse_matrix(jump._terms, self.states) for jump in self._generator.jumps)
-        total = self._sandwiched(self.drift, one) + self._sandwiched(one, self.drift)
-        total = sum((self._sandwiched(jump, jump) for jump in jumps), total)
+        total = self._superoperator(self.drift, one) + self._superoperator(one, self.drift)
+        total = sum((self._superoperator(jump, jump) for jump in jumps), total)
         return scipy.sparse.csr_array((real_if_possible(total.data), total.indices, total.indptr), total.shape)
 
     @cached_property
     def _keys(self) -> tuple[np.ndarray, np.ndarray]:
-        """A number for each entry, ascending, and the entries in that order."""
+        """The keys are the numbers ket · len(states) + bra in ascending order, with the entry that has each."""
         keys = self.kets * len(self.states) + self.bras
         return keys[order := keys.argsort()], order
 
-    def _sandwiched(self, left: scipy.sparse.csr_array, right: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-        """The matrix of ρ → left ρ right†."""
+    def _superoperator(self, left: scipy.sparse.csr_array, right: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+        """Return the matrix of ρ → left ρ right†."""
         first = left.tocsc()[:, self.kets].tocoo()
         second = right.tocsc()[:, self.bras[first.col]].tocoo()
         keys, order = self._keys
@@ -57,12 +60,13 @@ class Vectorized:
 
     @cached_property
     def trace(self) -> np.ndarray:
-        """The row that takes the trace."""
+        """This row vector takes the entries of ρ to Tr ρ."""
         return (self.kets == self.bras).astype(float)
 
     def tracing(self, operator: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-        """The row that takes ρ to Tr Oρ, for an operator on `states`."""
+        """Return the row vector that takes the entries of ρ to Tr Oρ, for an operator O on `states`."""
         return scipy.sparse.csr_array(operator[self.bras, self.kets].reshape(1, -1))
 
     def trace_norm_bound(self, entries: np.ndarray) -> float:
+        """Bound the trace norm of an n × n matrix with these entries: it is at most Σ|ρᵢⱼ|, and √n times ‖ρ‖_F."""
         return float(min(np.abs(entries).sum(), math.sqrt(len(self.states)) * np.linalg.norm(entries)))
