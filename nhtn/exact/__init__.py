@@ -1,4 +1,4 @@
-"""References that do not go through MPOs or sweeps."""
+"""Exact reference solutions, which do not go through MPOs or sweeps."""
 
 from .fermions import FreeFermions, free_fermions
 from .sector import Eigenpairs, eigenpairs

@@ -18,7 +18,10 @@ from .quadratic import annihilators, single_particle
 
 
 class _Species:
-    """Modes that share a conserved number, with the `count` lowest of their levels filled."""
+    """A `_Species` holds modes that share a conserved number, with the `count` lowest of their levels filled.
+
+    Levels are ordered by Re(phase · level). If `count` is None, those for which that is negative are filled.
+    """
 
     def __init__(self, matrix: np.ndarray, modes: np.ndarray, phase: complex, count: int | None) -> None:
         self.modes, self.matrix, self.phase = modes, matrix[np.ix_(modes, modes)], phase
@@ -30,6 +33,7 @@ class _Species:
         self.count = int((turned.real < -1e-13).sum()) if count is None else count
 
     def projectors(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return what `precise.projectors` gives for the filled levels."""
         filled, empty = self.levels[: self.count], self.levels[self.count :]
         # A tilt separates filled from empty levels where they tie in the real part.
         for tilt in 0, 1e-2, -1e-2, 1e-5, -1e-5:
@@ -44,7 +48,7 @@ class _Species:
 
 
 class FreeFermions:
-    """A Slater determinant. Its vectors are worked out, in high precision, on first use.
+    """A `FreeFermions` is a Slater determinant. Its vectors are worked out, in high precision, on first use.
 
     Attributes
     ----------
@@ -70,18 +74,21 @@ class FreeFermions:
         return spectral, orthogonal, log_overlap
 
     def density(self, kind: str = "right") -> np.ndarray:
-        """The particles on each site: <r|n|r> for ``"right"``, or <l|n|r>/<l|r> for ``"biorthogonal"``."""
+        """Return the density on each site: <r|n|r> for ``"right"``, or <l|n|r>/<l|r> for ``"biorthogonal"``."""
         right = checks.choice("kind", kind, ("right", "biorthogonal")) == "right"
         occupations = self._projectors[1].diagonal().real if right else self._projectors[0].diagonal()
         return np.add.reduceat(occupations, np.unique(self._site_of, return_index=True)[1])
 
     @property
     def overlap(self) -> float:
-        """``|<l|r>|`` of the unit left and right states."""
+        """The overlap is ``|<l|r>|`` of the left and right states at unit norm."""
         return math.exp(self._projectors[2])
 
     def entropy(self) -> np.ndarray:
-        """The von Neumann entropy of the right state, for each cut."""
+        """Return the von Neumann entropy of the right state, for each cut.
+
+        It is −Σ [p ln p + (1 − p) ln(1 − p)], over the eigenvalues p of the correlation matrix <c†ᵢcⱼ> left of the cut.
+        """
         ends = np.flatnonzero(np.diff(self._site_of)) + 1
         spectra = [np.linalg.eigvalsh(self._projectors[1][:end, :end]).clip(0, 1) for end in ends]
         return np.array([(entr(p) + entr(1 - p)).sum() for p in spectra])
@@ -93,7 +100,7 @@ class FreeFermions:
 def free_fermions(
     H: Operator, *, charge: Any = None, which: str | None = None, theta: float | None = None
 ) -> FreeFermions:
-    """The outermost level of a quadratic, number-conserving H, exact under any skin effect.
+    """Return the outermost level of a quadratic, number-conserving H, exact under any skin effect.
 
     The keywords are those of `nhtn.ground_state`.
     """

@@ -13,7 +13,7 @@ from ..operators.memory import TooLargeError
 from . import outermost
 from .factorization import AFFORDABLE, factorization_work
 
-# Relative to the matrix, how far the two solves may disagree on a level that counts as the same.
+# The right and the left solve may disagree on a level by this much, relative to the matrix.
 _AGREEMENT = 1e-7
 
 
@@ -22,9 +22,9 @@ class NoLevelsError(ArithmeticError):
 
 
 class Levels(NamedTuple):
-    """`values` in order. `vector` gives the unit right vector of one by its place, or the left one.
+    """`Levels` holds eigenvalues in order, and `vector(i, is_left)` gives the unit right or left vector of the i-th.
 
-    They may be all that there are, or sure to begin with the first k, or neither.
+    `is_complete` says that `values` are all that there are, and `is_sure` that they begin with the true first k.
     """
 
     values: np.ndarray
@@ -34,14 +34,14 @@ class Levels(NamedTuple):
 
 
 def keys_of(values: np.ndarray, point: complex | None) -> np.ndarray:
-    """What levels are ordered by: the real part, or the distance from a point."""
+    """Return the keys by which levels are ordered: the real part, or the distance from `point` if there is one."""
     return values.real if point is None else np.abs(values - point)
 
 
 def first_levels(
     matrix: scipy.sparse.csr_array, k: int, point: complex | None, is_hermitian: bool, left_out: Sequence[complex] = ()
 ) -> Levels:
-    """The level nearest to each of the values `left_out` is not listed."""
+    """Return at least the first k levels in the order of `keys_of`, without the one nearest to each of `left_out`."""
     count = k + len(left_out)
     if matrix.shape[0] <= 3 * count or has_small_blocks(matrix):
         spectrum = DenseSpectrum(matrix, is_hermitian)
@@ -55,7 +55,10 @@ def first_levels(
 
 
 def _by_arpack(matrix: scipy.sparse.csr_array, k: int, point: complex | None) -> Levels:
-    """The transpose is solved from another start, for the left vectors, and must have the same first levels."""
+    """Find the first k levels by ARPACK.
+
+    The transpose is solved from another start, for the left vectors, and must have the same first levels.
+    """
     if point is not None and factorization_work(matrix) > AFFORDABLE:
         raise TooLargeError(
             f"levels near a point need the factors of a matrix of {matrix.shape[0]} rows, which are too large: "
@@ -73,7 +76,7 @@ def _by_arpack(matrix: scipy.sparse.csr_array, k: int, point: complex | None) ->
     def vector(index: int, is_left: bool) -> np.ndarray:
         if not is_left:
             return right.vectors[:, index]
-        # Of a degenerate level, the left vector that is blind to the other copies.
+        # In a degenerate level, the left vector is chosen orthogonal to the right vectors of the other copies.
         apart, copies = np.abs(left.values - right.values[index]), np.abs(right.values - right.values[index]) <= allowed
         rows = left.vectors[:, apart <= apart.min() + allowed]
         dual = rows @ np.linalg.pinv(right.vectors[:, copies].T @ rows)[:, np.count_nonzero(copies[:index])]

@@ -1,9 +1,10 @@
 """The first eigenvalues of a large sparse matrix by ARPACK, with a check that none lies further out.
 
 ARPACK favours the ends of the spectrum's long axis, and so can return true eigenpairs that are not the outermost.
-The check lets a random vector decay under exp(−t(A − border)), outside the span of those found. Its component on the
-left vector of a level before the border could only grow. So if all of it decays, there is no such level, unless that
-component was freakishly small from the start. If it does not, what is left leads to the missing levels.
+The check evolves a random vector under exp(−t(A − border)), with the levels found deflated; the border is the real part
+of the k-th of them. Its component on the left vector of a level with a smaller real part could only grow. So if all of
+it decays, there is no such level, unless that component was improbably small from the start. If it does not decay, the
+remainder leads to the missing levels.
 """
 
 from __future__ import annotations
@@ -19,19 +20,19 @@ import scipy.sparse.linalg
 
 _Map = Callable[[np.ndarray], np.ndarray]
 
-# The chance, at most, that a random vector holds so little of a level that the check misses it.
+# This bounds the chance that a random vector holds so little of a level that the check misses it.
 _RISK = 1e-4
-# Relative to the matrix, the largest residual of a pair that counts as found.
+# A pair counts as found up to this residual, relative to the matrix.
 _RESIDUAL = 1e-9
 _KRYLOV_STEPS = 30
-# The check takes at most this many Krylov steps in each of its rounds. On a large matrix, fewer: this many entries.
+# The check takes at most this many Krylov steps in each round. On a large matrix, steps × rows is limited too.
 _MOST_STEPS, _MOST_WORK = 400, 3e7
 _ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class Found:
-    """Eigenpairs, in no order, and whether the first k levels are known to be among them."""
+    """A `Found` holds eigenpairs in no order, and whether the first k levels are known to be among them."""
 
     values: np.ndarray
     vectors: np.ndarray
@@ -39,25 +40,26 @@ class Found:
 
 
 def nearest(matrix: scipy.sparse.sparray, k: int, point: complex, seed: int = 0) -> Found:
-    """Shift and invert makes these the largest, which ARPACK finds reliably."""
-    # Slightly off the point, which may well be an eigenvalue.
+    """Find the k levels nearest to `point`. Shift and invert makes them the largest, which ARPACK finds reliably."""
+    # The shift lies slightly off the point, which may well be an eigenvalue.
     sigma = point + 1e-10j * np.abs(matrix.data).max(initial=0)
     vectors = _arpack(matrix.astype(complex).tocsc(), k + 2, seed=seed, sigma=sigma)
-    values, vectors = _true_pairs(matrix, vectors)
+    values, vectors = _verified_pairs(matrix, vectors)
     return Found(values, vectors, len(values) == k + 2)
 
 
 def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: bool = True, seed: int = 0) -> Found:
+    """Find the k levels of smallest real part. If `checks`, test that none is missing, and search for any that is."""
     size, rng = matrix.shape[0], np.random.default_rng(seed)
     # ARPACK starts in the range of its operator, and so would miss a level at exactly zero, such as a vacuum.
     shift = matrix.diagonal().real.mean() + np.e * np.abs(matrix.data).max(initial=0)
     shifted = _operator(lambda x: matrix @ x - shift * x, size, matrix.dtype)
     # A few more levels than asked for give the check a gap to decay by.
     count = k + (4 if size < 10**5 else 1)
-    values, vectors = _true_pairs(
+    values, vectors = _verified_pairs(
         matrix, _arpack(shifted, count, seed=seed, which="SR", ncv=2 * count + (40 if size < 10**5 else 14))
     )
-    # A Hermitian spectrum has no other axis.
+    # A Hermitian spectrum lies on the real axis, so ARPACK cannot favour the wrong ends.
     if not checks or (is_hermitian and len(values) >= k):
         return Found(values, vectors, len(values) >= k)
 
@@ -66,20 +68,20 @@ def leftmost(matrix: scipy.sparse.sparray, k: int, is_hermitian: bool, checks: b
         basis = scipy.linalg.orth(vectors, rcond=1e-7) if len(values) else vectors
         border = np.sort(values.real)[k - 1] if len(values) >= k else np.inf
 
-        def outside(x: np.ndarray, basis: np.ndarray = basis) -> np.ndarray:
+        def deflated(x: np.ndarray, basis: np.ndarray = basis) -> np.ndarray:
             image = matrix @ x
             return image - basis @ (image.conj() @ basis).conj()
 
         start = rng.normal(size=size) + 1j * rng.normal(size=size)
-        left, time, mean = _decay(outside, start - basis @ (basis.conj().T @ start), border, longest)
-        if left is None:
+        remainder, time, mean = _decay(deflated, start - basis @ (basis.conj().T @ start), border, longest)
+        if remainder is None:
             return Found(values, vectors, True)
-        step = partial(_step, outside, time=time, mean=mean)
-        flow = _operator(lambda x, step=step: step(x)[0], size, np.dtype(complex))
-        more = _arpack(flow, 4, which="LM", v0=left, ncv=30, maxiter=12)
+        step = partial(_step, deflated, time=time, mean=mean)
+        propagator = _operator(lambda x, step=step: step(x)[0], size, np.dtype(complex))
+        more = _arpack(propagator, 4, which="LM", v0=remainder, ncv=30, maxiter=12)
         if not more.size:
             break
-        values, vectors = _true_pairs(matrix, np.hstack([basis, more]), mixes=True)
+        values, vectors = _verified_pairs(matrix, np.hstack([basis, more]), from_span=True)
     return Found(values, vectors, False)
 
 
@@ -88,7 +90,7 @@ def _operator(function: Callable[..., np.ndarray], size: int, dtype: np.dtype) -
 
 
 def _arpack(operator: scipy.sparse.linalg.LinearOperator, count: int, seed: int = 0, **options: object) -> np.ndarray:
-    """The vectors that converged."""
+    """Run ARPACK for `count` eigenvectors, and return those that converged."""
     size = operator.shape[0]
     defaults = {"v0": np.random.default_rng(seed).normal(size=size), "tol": 1e-14, "maxiter": 1000}
     try:
@@ -99,13 +101,13 @@ def _arpack(operator: scipy.sparse.linalg.LinearOperator, count: int, seed: int 
         return np.zeros((size, 0))
 
 
-def _true_pairs(
-    matrix: scipy.sparse.sparray, vectors: np.ndarray, mixes: bool = False
+def _verified_pairs(
+    matrix: scipy.sparse.sparray, vectors: np.ndarray, from_span: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of `vectors` that are eigenvectors; or, if it `mixes`, those that their span holds."""
+    """Return the eigenpairs among `vectors`; or, with `from_span`, those among the Ritz pairs of their span."""
     norms = np.linalg.norm(vectors, axis=0)
     vectors = vectors[:, norms > 1e-3] / norms[norms > 1e-3]
-    if mixes:
+    if from_span:
         basis = scipy.linalg.orth(vectors, rcond=1e-7)
         vectors = basis @ np.linalg.eig(basis.conj().T @ (matrix @ basis))[1]
     images = matrix @ vectors
@@ -115,7 +117,10 @@ def _true_pairs(
 
 
 def _decay(apply: _Map, start: np.ndarray, border: float, longest: float) -> tuple[np.ndarray | None, float, float]:
-    """What is left of `start`, or None if it has decayed; a time step that is accurate to rounding, and its mean."""
+    """Evolve `start` under exp(−t(A − border)), where `apply` is A, and return the remainder, or None if it decays.
+
+    A time step that is accurate to rounding, and its `mean`, are also returned for `_step`.
+    """
     vector, log_norm = start / np.linalg.norm(start), np.log(np.linalg.norm(start))
     for _ in range(max(min(_MOST_STEPS, int(_MOST_WORK / len(start))), 40)):
         vector, time, mean = _step(apply, vector, longest)
@@ -130,8 +135,11 @@ def _decay(apply: _Map, start: np.ndarray, border: float, longest: float) -> tup
 
 
 def _step(apply: _Map, vector: np.ndarray, time: float, mean: float | None = None) -> tuple[np.ndarray, float, float]:
-    """exp(−time · (map − mean)) on `vector`, with that time and mean. Without a `mean`, it takes one that keeps the
-    result from overflowing, and shortens the time until the step is accurate."""
+    """Return exp(−time · (A − mean)) on `vector` by Arnoldi, where `apply` is A, with the time and mean that it used.
+
+    Without a `mean`, it takes one that keeps the result from overflowing, and shortens the time until the step is
+    accurate.
+    """
     basis, hessenberg = np.zeros((_KRYLOV_STEPS + 1, len(vector)), complex), np.zeros((_KRYLOV_STEPS + 1,) * 2, complex)
     basis[0] = vector / (norm := np.linalg.norm(vector))
     for j in range(_KRYLOV_STEPS):

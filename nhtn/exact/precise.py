@@ -14,7 +14,7 @@ _FLINT_LOCK = threading.Lock()
 
 
 def _until_stable(compute: Callable[[Any], np.ndarray], agree: Callable[[np.ndarray, np.ndarray], bool]) -> np.ndarray:
-    """Double the precision until the answer stays."""
+    """Return the answer of `compute(flint)`, doubling the precision until two successive answers `agree`."""
     import flint
 
     previous = None
@@ -31,13 +31,14 @@ def _until_stable(compute: Callable[[Any], np.ndarray], agree: Callable[[np.ndar
 
 
 def eigenvalues(matrix: np.ndarray) -> np.ndarray:
-    """One-way couplings do not move eigenvalues, so each strongly connected block is solved by itself."""
+    """Return all eigenvalues. One-way couplings do not move them, so each strongly connected block is solved alone."""
     count, labels = connected_components(matrix != 0, connection="strong")
     return np.concatenate([_block_eigenvalues(matrix[np.ix_(labels == i, labels == i)]) for i in range(count)])
 
 
 def _block_eigenvalues(block: np.ndarray) -> np.ndarray:
-    # The gauge that best evens out opposite hops often makes double precision enough.
+    # The gauge that best evens out opposite hops often makes double precision enough. Least squares on
+    # log|M[i, j] / M[j, i]| = 2(logs[i] − logs[j]) gives a linear system in the graph Laplacian.
     both = (block != 0) & (block.T != 0)
     sizes = np.log(np.abs(np.where(both, block, 1)))
     logs = np.linalg.lstsq(np.diag(both.sum(axis=1)) - both, (sizes - sizes.T).sum(axis=1) / 2)[0]
@@ -61,8 +62,12 @@ def _block_eigenvalues(block: np.ndarray) -> np.ndarray:
 
 
 def projectors(matrix: np.ndarray, turn: complex, border: float, rank: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """For the `rank` eigenvalues with Re(turn · λ) < border: the spectral projector, the orthogonal projector on
-    their right eigenvectors, and the logarithm of the overlap of the left and right Slater determinants."""
+    """Return two projectors and a log overlap, for the `rank` eigenvalues λ with Re(turn · λ) < border.
+
+    They are the spectral projector (1 − sign(turn · matrix − border))/2, the orthogonal projector on the right
+    eigenvectors, and the logarithm of the overlap of the unit left and right Slater determinants. For bases L and R of
+    the two subspaces, the squared overlap is |det L†R|² / (det L†L · det R†R).
+    """
     size = len(matrix)
     if rank in (0, size):
         return np.eye(size) * (rank > 0), np.eye(size) * (rank > 0), 0.0

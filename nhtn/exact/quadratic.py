@@ -11,7 +11,7 @@ from ..operators import Fermion, Operator, Site, SpinfulFermion
 from ..operators.elimination import ROUNDING
 from ..operators.terms import Factor, Term, describe
 
-# A product of (mode, is a creator), in the order of the modes.
+# A monomial is a product of (mode, is a creator), in the order of the modes.
 Monomial = tuple[tuple[int, bool], ...]
 
 
@@ -23,7 +23,7 @@ def annihilators(site: Site) -> list[np.ndarray]:
 
 @cache
 def _expansion(factor: Factor, site: Site) -> list[tuple[Monomial, complex]]:
-    """The factor as a sum of products of the site's own modes."""
+    """Expand the factor in products of the creation and annihilation operators of the site's own modes."""
     modes = annihilators(site)
     choices = [[(), ((m, True),), ((m, False),), ((m, True), (m, False))] for m in range(len(modes))]
     monomials = [sum(parts, ()) for parts in itertools.product(*choices)]
@@ -37,13 +37,13 @@ def _expansion(factor: Factor, site: Site) -> list[tuple[Monomial, complex]]:
 
 
 def single_particle(H: Operator) -> tuple[np.ndarray, complex]:
-    """M and the constant in H = Σ M[i, j] c†ᵢcⱼ + constant. Modes count along the chain, up before down."""
+    """Return M and the constant in H = Σ M[i, j] c†ᵢcⱼ + constant. Modes count along the chain, up before down."""
     sites = H.chain.sites
     first = np.cumsum([0, *(len(annihilators(site)) for site in sites)]).tolist()
     sources: dict[Monomial, list[tuple[complex, Term]]] = defaultdict(list)
     for term, weight in H._terms.items():
         if len(term) > 6:
-            raise _refusal("is interacting", term, H)
+            raise _not_quadratic_error("is interacting", term, H)
         for parts in itertools.product(*(_expansion(factor, sites[at]) for at, factor in term)):
             monomial = tuple((first[at] + m, creates) for (at, _), (part, _) in zip(term, parts) for m, creates in part)
             sources[monomial].append((weight * math.prod(w for _, w in parts), term))
@@ -62,10 +62,10 @@ def single_particle(H: Operator) -> tuple[np.ndarray, complex]:
                 matrix[i, j] = -weight
             case _:
                 fault = "is interacting" if len(monomial) > 2 else "does not conserve the particle number"
-                raise _refusal(fault, summands[0][1], H)
+                raise _not_quadratic_error(fault, summands[0][1], H)
     return matrix, constant
 
 
-def _refusal(fault: str, term: Term, H: Operator) -> ValueError:
+def _not_quadratic_error(fault: str, term: Term, H: Operator) -> ValueError:
     culprit = describe(term, H._terms[term], H.chain.sites)
     return ValueError(f"free_fermions needs a quadratic H, but this one {fault}: it has the term {culprit}")

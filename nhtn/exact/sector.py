@@ -26,7 +26,7 @@ _AGREEMENT = 1e-7
 
 
 class Eigenpairs:
-    """Levels in order. It unpacks as ``energies, vectors``.
+    """An `Eigenpairs` holds levels in order. It unpacks as ``energies, vectors``.
 
     Attributes
     ----------
@@ -62,7 +62,7 @@ def eigenpairs(
     theta: float | None = None,
     near: complex | None = None,
 ) -> Eigenpairs:
-    """The first `k` levels in a direction, or those nearest to `near`, from the sparse matrix of the terms.
+    """Return the first `k` levels in a direction, or those nearest to `near`, from the sparse matrix of the terms.
 
     The keywords are those of `nhtn.spectrum`. Up to 2,048 states, every level is seen. Larger sectors go to ARPACK,
     whose answer is checked for levels further out; it can miss copies of a degenerate level of a Hermitian H, or
@@ -106,7 +106,7 @@ def eigenpairs(
 
 
 class _First(NamedTuple):
-    """Levels in order, whether they are sure to be the first, and how far those of the transpose differ."""
+    """A `_First` holds levels in order, whether they are surely the first, and how far the transpose's differ."""
 
     values: np.ndarray
     vectors: np.ndarray
@@ -115,6 +115,7 @@ class _First(NamedTuple):
 
 
 def _disagreement(values: np.ndarray, others: np.ndarray, point: complex | None) -> float:
+    """Return the largest difference between the sort keys of the ordered `values` and of the first `others`."""
     if len(others) < len(values):
         return math.inf
     return float(np.abs(np.sort(keys_of(others, point))[: len(values)] - keys_of(values, point)).max(initial=0))
@@ -125,6 +126,7 @@ def _dense(matrix: scipy.sparse.sparray, k: int, point: complex | None, is_hermi
     order = np.argsort(keys_of(spectrum.values, point), kind="stable")[:k]
     values, vectors = spectrum.values[order], np.transpose([spectrum.vector(index) for index in order])
     overlap = min(abs(np.vdot(spectrum.vector(index, is_left=True), right)) for index, right in zip(order, vectors.T))
+    # To first order, an error δ in the matrix moves a level by δ/|<l|r>|, so only a small overlap needs the transpose.
     if 1e-14 * np.abs(dense).max() <= allowed * overlap:
         return _First(values, vectors)
     return _First(values, vectors, True, _disagreement(values, np.linalg.eigvals(dense.T), point))

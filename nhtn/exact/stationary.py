@@ -1,8 +1,8 @@
 """The null vector of a Lindbladian's sparse matrix, and how well that is determined.
 
 With the trace added to one row, M = L + |u><1| is regular if and only if the steady state is unique, and Mρ = u.
-A second solve, for a random vector b, sizes M⁻¹: b holds about 1/√n of its norm along any one direction, so the least
-singular value of M is about ‖b‖ / (√n ‖M⁻¹b‖), or more (Kenney and Laub, 1994).
+A second solve, for a random vector b, estimates ‖M⁻¹‖: b holds about 1/√n of its norm along any one direction, so the
+least singular value of M is about ‖b‖ / (√n ‖M⁻¹b‖), or more (Kenney and Laub, 1994).
 """
 
 from __future__ import annotations
@@ -23,16 +23,18 @@ from .factorization import AFFORDABLE, QUICK, factorization_work
 
 _Solve = Callable[[np.ndarray], np.ndarray]
 
-# Relative to ‖L‖: the shift that keeps the factors of a singular matrix finite, and the least gap that is told from it.
+# The shift keeps the LU factors of a singular matrix finite, and a gap below `_LEAST_GAP` counts as zero.
+# Both are relative to ‖L‖.
 _SHIFT, _LEAST_GAP = 1e-15, 1e-13
-# The size of the Krylov space, its restarts, and the share of the residual that a solve leaves.
+# GMRES uses a Krylov space of this size, for this many cycles, to reduce the residual by this factor.
 _KRYLOV_STEPS, _RESTARTS, _REDUCTION = 250, 2, 1e-7
 
 
 class Stationary(NamedTuple):
-    """`entries` have unit trace, and `error` bounds theirs in the trace norm.
+    """A `Stationary` holds the `entries` of ρ at unit trace, and a bound `error` on their error in the trace norm.
 
-    `gap` is zero if there is a second null vector, to within rounding, and None if the solves did not tell.
+    `gap` estimates the least singular value of M. It is zero if L has a second null vector, to within rounding, and
+    None if the solves did not tell.
     """
 
     entries: np.ndarray
@@ -41,6 +43,7 @@ class Stationary(NamedTuple):
 
 
 def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
+    """Solve Mρ = u for the steady state. For d × d matrices, its error is ‖δρ‖₁ ≤ √d ‖δρ‖_F ≤ √d · residual / gap."""
     matrix, size = generator.matrix, len(generator.trace)
     norm, diagonal = float(abs(matrix).sum(axis=0).max()) or 1.0, np.flatnonzero(generator.trace)
     weight = norm / len(diagonal)
@@ -64,7 +67,10 @@ def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
 
 
 def _solvers(generator: Vectorized, bordered: scipy.sparse.csr_array, norm: float) -> Iterator[_Solve]:
-    """The quicker first. Factors fill in on a chain of many sites, and GMRES stalls where a mode is very slow."""
+    """Yield the affordable solvers of `bordered`, the quicker first.
+
+    LU factors fill in on a chain of many sites, and GMRES stalls where a mode is very slow.
+    """
     work = factorization_work(generator.matrix)
     if work > QUICK:
         yield _iterative(bordered, _without_jumps(generator))
@@ -80,7 +86,10 @@ def _iterative(matrix: scipy.sparse.csr_array, precondition: _Solve) -> _Solve:
 
 
 def _without_jumps(generator: Vectorized) -> _Solve:
-    """The inverse of ρ → Kρ + ρK†, in the eigenbasis of K. It leaves GMRES the map from one jump to the next."""
+    """Return the preconditioner that inverts ρ → Kρ + ρK†, which leaves GMRES the map from one jump to the next.
+
+    In the eigenbasis of K, with eigenvalues κ, the inverse divides ρᵢⱼ by κᵢ + conj(κⱼ).
+    """
     kets, bras, count = generator.kets, generator.bras, len(generator.states)
     labels = connected_components(scipy.sparse.csr_array((np.ones(len(kets)), (kets, bras)), (count, count)))[1]
     # A dark state has no decay rate to divide by.
