@@ -1,4 +1,4 @@
-"""Running points on a Dask cluster."""
+"""The computation of a scan's points on a Dask cluster."""
 
 import logging
 import os
@@ -21,19 +21,19 @@ _WORKER_VARIABLES = {
 }
 _DASK_SETTINGS = {
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _WORKER_VARIABLES.items()},
-    # These feed a dashboard that is not there, and each time they wake they take the interpreter from the point.
+    # These feed a dashboard that is not there, and each time they wake they take the GIL from the computation.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.tick.interval": "500ms",
 }
-# How long a cluster may take to replace its last worker, and how often it is asked.
+# A cluster may take this long to replace its last worker, and is polled this often.
 _PATIENCE_SECONDS, _POLL_SECONDS = 60.0, 1.0
-_DESERTED = Outcome(failure="the cluster lost all its workers before this point was computed")
+_NO_WORKERS = Outcome(failure="the cluster lost all its workers before this point was computed")
 
 
 @contextmanager
 def local_client(jobs: int) -> Iterator[Any]:
-    """One single-threaded process per core, reachable from this machine only."""
+    """Yield a client with one single-threaded process per core, up to `jobs`, reachable from this machine only."""
     distributed = require("distributed", "scan")
     options = {
         "n_workers": min(jobs, require("dask.system", "scan").CPU_COUNT),
@@ -56,7 +56,10 @@ def local_client(jobs: int) -> Iterator[Any]:
 
 @contextmanager
 def _workers_environment() -> Iterator[None]:
-    """Dask sets its workers' variables in this process, and spawning them would run the caller's script again."""
+    """Set up this process for spawning workers, and restore it afterwards.
+
+    Dask sets its workers' environment variables in this process, and spawning them would run the caller's script again.
+    """
     environment, main = dict(os.environ), vars(sys.modules["__main__"])
     identity: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     try:
@@ -70,32 +73,32 @@ def _workers_environment() -> Iterator[None]:
         os.environ.update(environment)
 
 
-class _Watch:
-    """Tells a cluster that has lost its workers from one that is waiting for some."""
+class _WorkerMonitor:
+    """A `_WorkerMonitor` tells a cluster that has lost its workers from one that is waiting for some."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._names = client, set[Any]()
         self._last_alive: float | None = None
-        self._due, self.is_deserted = 0.0, False
-        self.look()
+        self._due, self.has_lost_workers = 0.0, False
+        self.poll()
         if self._last_alive is None:
             log.info("scan is waiting for the cluster's first worker")
 
-    def note_life(self) -> None:
+    def mark_alive(self) -> None:
         self._last_alive = time.monotonic()
 
-    def look(self) -> None:
+    def poll(self) -> None:
         if (now := time.monotonic()) < self._due:
             return
         self._due = now + _POLL_SECONDS
         self._names |= getattr(self._client.cluster, "observed", set())
         if self._client.nthreads() or (self._last_alive is not None and self._expects_more()):
-            self.note_life()
+            self.mark_alive()
         elif self._last_alive is not None:
-            self.is_deserted = now - self._last_alive > _PATIENCE_SECONDS
+            self.has_lost_workers = now - self._last_alive > _PATIENCE_SECONDS
 
     def _expects_more(self) -> bool:
-        """It is adaptive, or some of its jobs have not shown up. A client made from an address cannot tell."""
+        """Return whether the cluster is adaptive, or has jobs yet to start. A client of an address cannot tell."""
         cluster = self._client.cluster
         is_adaptive = getattr(getattr(cluster, "_adaptive", None), "periodic_callback", None) is not None
         return is_adaptive or len(getattr(cluster, "plan", ())) > len(self._names)
@@ -104,8 +107,8 @@ class _Watch:
 def compute(
     client: Any, function: bytes, points: Mapping[Index, bytes]
 ) -> Generator[tuple[Index, Outcome], None, None]:
-    """Each outcome as it ends. Points that were on a worker when it died get one more try, alone."""
-    distributed, watch = require("distributed", "scan"), _Watch(client)
+    """Yield each point's index and outcome as it ends. Points whose worker died get one more try, alone."""
+    distributed, monitor = require("distributed", "scan"), _WorkerMonitor(client)
     suspects: list[Index] = []
 
     def batch(indices: list[Index], last_try: bool) -> Iterator[tuple[Index, Outcome]]:
@@ -113,14 +116,14 @@ def compute(
         # Results are fetched in the background, since asking for one that died with the last worker would block.
         ended = distributed.as_completed(list(futures), loop=client.loop, with_results=True, raise_errors=False)
         try:
-            while futures and not watch.is_deserted:
+            while futures and not monitor.has_lost_workers:
                 if not ended.has_ready():
                     time.sleep(0.01)
-                    watch.look()
+                    monitor.poll()
                     continue
                 future, fetched = next(ended)
                 index = futures.pop(future)
-                watch.note_life()
+                monitor.mark_alive()
                 try:
                     outcome = fetched if isinstance(fetched, Outcome) else future.result()
                 except distributed.KilledWorker:
@@ -129,7 +132,7 @@ def compute(
                         continue
                     outcome = Outcome(failure="KilledWorker: its worker died on every try, by a crash or out of memory")
                 yield index, outcome
-            yield from ((index, _DESERTED) for index in futures.values())
+            yield from ((index, _NO_WORKERS) for index in futures.values())
         finally:
             if futures and client.status == "running":
                 client.cancel(list(futures))

@@ -1,4 +1,4 @@
-"""`scan`."""
+"""The public function `scan`."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ def scan(
     Parameters
     ----------
     function : callable
-        Returns a dict of numbers or arrays. It may be defined in a notebook.
+        It returns a dict of numbers or arrays, and may be defined in a notebook.
     grid : dict of str to sequence
         The axes.
     store : path, optional
@@ -47,7 +47,7 @@ def scan(
         so use a new folder when the function changes. Failed points are not stored. Operators, arrays and other
         values are told apart by their content, and one without a stable identity, such as a lambda, is refused.
     client : dask.distributed.Client, optional
-        Any Dask cluster. By default one single-threaded worker per core of this machine.
+        Any Dask cluster. By default there is one single-threaded worker per core of this machine.
     progress : bool, optional
         Whether to show a progress bar. By default there is one in a terminal or a notebook. Each point also gives
         a line on the logger ``"nhtn"``, at level INFO.
@@ -99,10 +99,11 @@ def _pickled(function: Any, grid: Grid) -> bytes:
 
 
 def _summary(grid: Grid, outcomes: Mapping[Index, Outcome]) -> str:
+    """Return the text of the warning about failed and unconverged points, which is empty if there are none."""
     failed = sorted(index for index, outcome in outcomes.items() if outcome.failure)
-    short = sorted(index for index, outcome in outcomes.items() if not (outcome.converged or outcome.failure))
+    unconverged = sorted(index for index, outcome in outcomes.items() if not (outcome.converged or outcome.failure))
     lines = []
-    for indices, what, variable in (failed, "failed", "failure"), (short, "did not converge", "warning"):
+    for indices, what, variable in (failed, "failed", "failure"), (unconverged, "did not converge", "warning"):
         if indices:
             message = getattr(outcomes[indices[0]], variable) or "it returned converged=False"
             count = f"{len(indices)} of {len(outcomes)} points {what} (see the variable {variable!r})"

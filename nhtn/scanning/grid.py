@@ -13,6 +13,8 @@ Index = tuple[int, ...]
 
 
 class Grid:
+    """A `Grid` holds the checked axes of a scan, and a label that identifies each value on them."""
+
     def __init__(self, axes: Any, is_stored: bool) -> None:
         if not isinstance(axes, Mapping) or not axes:
             raise TypeError(f"grid must be a dict of axes, such as {{'t': [0.5, 1.0]}}, not {axes!r}")
@@ -38,11 +40,12 @@ class Grid:
         return {name: labels[i] for (name, labels), i in zip(self._labels.items(), index)}
 
     def locate(self, labels: Mapping[str, Label]) -> Index | None:
+        """Return the index of the point with these labels, or None if it is not on the grid."""
         positions = [_position(known, labels[name]) for name, known in self._labels.items()]
         return None if None in positions else tuple(i for i in positions if i is not None)
 
     def dataset(self, xarray: Any, outcomes: Mapping[Index, Outcome]) -> Any:
-        """Missing values are NaN, and so is the padding of arrays whose length depends on the point."""
+        """Return the outcomes as a dataset. Missing values, and the padding of arrays of unequal shape, are NaN."""
         ordered = [outcomes[index] for index in np.ndindex(self.shape)]
         variables = {}
         for name in dict.fromkeys(name for outcome in ordered for name in outcome.values if name != "converged"):
@@ -67,7 +70,10 @@ def _label(axis: str, value: Any, is_stored: bool) -> Label:
 
 
 def _position(known: list[Label], wanted: Label) -> int | None:
-    """Numbers match up to rounding, since a finer `linspace` does not repeat a coarser one bit for bit."""
+    """Return the position of `wanted` in `known`, or None.
+
+    Numbers match up to rounding, since a finer `linspace` does not repeat a coarser one bit for bit.
+    """
     if wanted in known:
         return known.index(wanted)
     values = np.array([value for value in known if not isinstance(value, str)])

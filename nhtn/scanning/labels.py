@@ -1,4 +1,4 @@
-"""What identifies a value on an axis, in this process and in any later one."""
+"""Labels that identify a value on an axis, in this process and in any later one."""
 
 import dataclasses
 import enum
@@ -25,11 +25,11 @@ Label = complex | str
 
 # Larger integers, such as seeds, would be taken for their neighbours if they were compared as floats.
 _LARGEST_ROUNDED = 10**12
-# Stores know these by the modules that they were first released in.
-_FIRST_HOMES = {
+# Stores know these functions by the modules that they were first released in.
+_ORIGINAL_MODULES = {
     name: f"nhtn.solvers.{name}" for name in ["evolve", "ground_state", "gvmps", "hvmps", "relaxation", "steady_state"]
 }
-_FIRST_HOMES |= {"spectrum": "nhtn.solvers.ground_state", "fidelity": "nhtn.results.fidelity"}
+_ORIGINAL_MODULES |= {"spectrum": "nhtn.solvers.ground_state", "fidelity": "nhtn.results.fidelity"}
 
 
 class NoIdentityError(TypeError):
@@ -37,12 +37,12 @@ class NoIdentityError(TypeError):
 
 
 def label(value: Any) -> Label:
-    """The number; or the repr, where that tells all; or else a hash of the content."""
+    """Return the value's label: the number itself, its repr if that determines it, or else a hash of its content."""
     if _is_number(value):
         return checks.scalar("a value on an axis", value)
     if isinstance(value, tuple | list):
         return repr(tuple(map(label, value)))
-    if _repr_tells_all(value):
+    if _is_determined_by_repr(value):
         return repr(value)
     return f"sha256:{_digest(value)}"
 
@@ -53,15 +53,15 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Number | np.bool_)
 
 
-def _repr_tells_all(value: Any) -> bool:
+def _is_determined_by_repr(value: Any) -> bool:
     if isinstance(value, numbers.Number | np.bool_ | str | bytes | range | PurePath | enum.Enum | None):
         return True
     if type(value) in (tuple, list, dict):
-        return all(map(_repr_tells_all, value.items() if isinstance(value, dict) else value))
+        return all(map(_is_determined_by_repr, value.items() if isinstance(value, dict) else value))
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         shown = ", ".join(f"{name}={entry!r}" for name, entry in fields.items())
-        return _repr_tells_all(fields) and repr(value) == f"{type(value).__qualname__}({shown})"
+        return _is_determined_by_repr(fields) and repr(value) == f"{type(value).__qualname__}({shown})"
     return False
 
 
@@ -71,7 +71,7 @@ def _digest(value: Any) -> str:
         is_float = value.dtype.kind in "fc" and np.can_cast(value.dtype, complex)
         array = value.astype("<c16") + 0.0 if is_float else value
         return hashlib.sha256(f"{array.dtype}{array.shape}".encode() + array.tobytes()).hexdigest()
-    if _repr_tells_all(value) and not isinstance(value, tuple | list):
+    if _is_determined_by_repr(value) and not isinstance(value, tuple | list):
         return hashlib.sha256(repr(label(value)).encode()).hexdigest()
     kind, parts = _content(value)
     digests = [_digest(part) for part in parts]
@@ -79,7 +79,7 @@ def _digest(value: Any) -> str:
 
 
 def _content(value: Any) -> tuple[str, Any]:
-    """A word for the kind of value, and the simpler values that make it up."""
+    """Return a word for the kind of value, and the simpler values that make it up."""
     match value:
         case Operator():
             terms = [(complex(w) + 0.0, [(at, f.matrix, f.odd) for at, f in term]) for term, w in value._terms.items()]
@@ -131,5 +131,5 @@ def _content(value: Any) -> tuple[str, Any]:
     # What a notebook or a script defines can change under the same name.
     module, name = getattr(value, "__module__", None) or "__main__", getattr(value, "__qualname__", "")
     if module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
-        return "name", [_FIRST_HOMES.get(name, module) if module.startswith("nhtn.") else module, name]
+        return "name", [_ORIGINAL_MODULES.get(name, module) if module.startswith("nhtn.") else module, name]
     raise NoIdentityError(f"a value of type {type(value).__name__} has no stable identity")

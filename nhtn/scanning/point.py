@@ -13,7 +13,10 @@ from ..runs.shortfall import shortfalls
 
 @dataclass(frozen=True)
 class Outcome:
-    """`failure` is the message of what the point raised, and `warning` that of its first unconverged solve."""
+    """An `Outcome` holds the `values` that one point returned.
+
+    `failure` is the message of what the point raised, and `warning` that of its first unconverged solve.
+    """
 
     values: dict[str, np.ndarray] = field(default_factory=dict)
     warning: str = ""
@@ -25,7 +28,7 @@ class Outcome:
 
 
 def evaluate(pickled_function: bytes, pickled_point: bytes) -> Outcome:
-    """The arguments travel as bytes, because Dask would look inside them for tasks."""
+    """Compute one point on a worker. The arguments travel as bytes, because Dask would look inside them for tasks."""
     collected: list[str] = []
     token = shortfalls.set(collected)
     try:

@@ -1,4 +1,4 @@
-"""A folder with one small file per finished point, so that no kill can damage another point."""
+"""A folder with one small file per finished point, so that a killed process cannot damage the other points."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ class Store:
         container.check_writable(self._folder / "point")
 
     def read(self) -> dict[Index, Outcome]:
-        """The stored points that lie on the grid."""
+        """Return the outcomes of the stored points that lie on the grid."""
         outcomes = {}
         for path in sorted(self._folder.glob("point-*.h5")):
             tree = container.read(path, KIND)
