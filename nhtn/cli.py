@@ -76,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="model", required=True, metavar="MODEL")
     for name in models.__all__:
         model = getattr(models, name)
-        aliases = [name.replace("_", "-")] * ("_" in name)
+        aliases = [name.replace("_", "-")] if "_" in name else []
         command = commands.add_parser(
             name, aliases=aliases, help=model.__doc__.splitlines()[0], description=model.__doc__, allow_abbrev=False,
             epilog="Complex values are written like 2-1j.",
@@ -94,7 +94,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _with_negatives_attached(arguments: Sequence[str]) -> list[str]:
-    """argparse takes values such as -1e-3 and -2j for options, unless they follow an equals sign."""
+    """Join negative values to their options with "=", since argparse takes -1e-3 and -2j for options otherwise."""
     words: list[str] = []
     for word in arguments:
         if words and re.fullmatch("--[^=]+", words[-1]) and re.match(r"-[\d.]", word):

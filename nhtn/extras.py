@@ -5,6 +5,7 @@ from typing import Any
 
 
 def require(module: str, extra: str) -> Any:
+    """Import and return `module`, or raise an error that names the extra of nhtn that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -15,7 +15,7 @@ def _bonds(chain: Chain, periodic: bool) -> list[tuple[int, int]]:
 
 
 def _hopping(a: Sequence[Operator], g: complex, bonds: list[tuple[int, int]]) -> Operator:
-    """Amplitude −e^g to the right and −e^−g to the left."""
+    """Return the hopping on `bonds`, with amplitude −e^g to the right and −e^−g to the left."""
     return sum((-np.exp(g) * a[j].dag() * a[i] - np.exp(-g) * a[i].dag() * a[j] for i, j in bonds), 0 * a[0])
 
 
@@ -63,7 +63,7 @@ def xxz(length: int, delta: complex, staggered: complex = 0, periodic: bool = Fa
 
 
 def yang_lee(length: int, h: complex, kappa: complex, periodic: bool = False) -> Operator:
-    """The Ising chain in an imaginary field, in Pauli matrices: H = −Σ ZᵢZᵢ₊₁ + h Xᵢ + iκ Zᵢ. It has no charge."""
+    """The Ising chain in an imaginary field, in Pauli matrices: H = −Σ (ZᵢZᵢ₊₁ + h Xᵢ + iκ Zᵢ). It has no charge."""
     chain = Chain(Spin(0.5), length)
     sx, sz = chain.op("sx"), chain.op("sz")
     fields = sum((h * x + 1j * kappa * z for x, z in zip(sx, sz)), 0 * sz[0])
@@ -79,7 +79,7 @@ def kitaev(length: int, pairing: complex, mu: complex, periodic: bool = False) -
 
 
 def baxter(length: int, coupling: complex, states: int = 3, periodic: bool = False) -> Operator:
-    """Baxter's clock chain of free parafermions, in the basis of its charge: H = −Σ zᵢ + λ xᵢx†ᵢ₊₁."""
+    """Baxter's clock chain of free parafermions, in the basis of its charge: H = −Σ (zᵢ + λ xᵢx†ᵢ₊₁)."""
     chain = Chain(Clock(states), length)
     x, z = chain.op("x"), chain.op("z")
     return -sum(z, 0 * z[0]) - coupling * sum(x[i] * x[j].dag() for i, j in _bonds(chain, periodic))
@@ -91,6 +91,7 @@ def potts(length: int, coupling: complex = 0, states: int = 5, periodic: bool = 
     The sums run over k from 1 to states − 1. With five states, λ = 0.079 + 0.060i is a complex critical point.
     """
     chain = Chain(Clock(states), length)
+    # Σₖ zᵏ is states − 1 on clock state 0 and −1 on the others, since the roots of unity add up to zero.
     x, fields = chain.op("x"), chain.op(np.diag(states * np.eye(states)[0] - 1))
     H = -sum(fields, 0 * x[0])
     for i, j in _bonds(chain, periodic):

@@ -1,4 +1,4 @@
-"""Quick plots. Each draws on `ax`, or on new axes, and returns them; other keywords go to matplotlib."""
+"""Quick plots. Each draws on `ax`, or on new axes, and returns the axes; other keywords go to matplotlib."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def _defaults(style: dict[str, Any], **defaults: Any) -> dict[str, Any]:
 
 
 def _flag(ax: Axes, converged: bool) -> None:
-    """A figure travels without its warning, so it carries its own."""
+    """Mark the axes if the result has not converged, since a figure is passed on without the warning."""
     if not converged and not any(text.get_text() == "not converged" for text in ax.texts):
         ax.text(0.98, 0.98, "not converged", transform=ax.transAxes, ha="right", va="top", color="tab:red")
 
@@ -37,7 +37,7 @@ def _flag(ax: Axes, converged: bool) -> None:
 def density(
     result: Result | SteadyState, op: Any = None, *, kind: str = "right", ax: Axes | None = None, **style: Any
 ) -> Axes:
-    """The real part of one expectation value per site. `op` is a name or a sequence; by default `n`, or else `sz`."""
+    """Plot the real part of one expectation value per site. `op` is a name or a sequence; by default `n`, or `sz`."""
     if op is None:
         op = "n" if "n" in result.chain.sites[0].operators else "sz"
     ops = result.chain.op(op) if isinstance(op, str) else op
@@ -49,7 +49,7 @@ def density(
 
 
 def entropy(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The entanglement entropy of the right state at each cut."""
+    """Plot the entanglement entropy of the right state at each cut."""
     values = result.entropy()
     ax = _axes(ax, "sites left of the cut", "entanglement entropy")
     ax.plot(np.arange(1, len(values) + 1), values, **_defaults(style, marker="."))
@@ -58,12 +58,12 @@ def entropy(result: Result, *, ax: Axes | None = None, **style: Any) -> Axes:
 
 
 def history(result: Result | SteadyState, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The estimated error and the residual after each sweep."""
+    """Plot the estimated error and the residual after each sweep."""
     is_level, prefix = isinstance(result, Result), f"{style.pop('label')}: " if "label" in style else ""
-    ax = _axes(ax, "sweep", "energy" * is_level)
+    ax = _axes(ax, "sweep", "energy" if is_level else "")
     for name, marker in ("energy_error", "o"), ("residual", "x"):
         values = [getattr(record, name) or np.nan for record in result.history]
-        label = prefix + name.replace("energy_", "energy " * is_level)
+        label = prefix + name.replace("energy_", "energy " if is_level else "")
         ax.plot([record.sweep for record in result.history], values, **_defaults(style, marker=marker, label=label))
     ax.set_yscale("log")
     ax.legend(loc="lower left")
@@ -72,7 +72,7 @@ def history(result: Result | SteadyState, *, ax: Axes | None = None, **style: An
 
 
 def evolution(run: Evolution, name: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The real part of one observed value per site, over site and time. Times that cannot be trusted are hatched.
+    """Plot the real part of one observed value per site, over site and time. Untrusted times are hatched.
 
     `name` may be left out if only one thing was observed.
     """
@@ -83,7 +83,7 @@ def evolution(run: Evolution, name: str | None = None, *, ax: Axes | None = None
         raise ValueError(f"a map needs one row of values at each time, but {name!r} has the shape {values.shape[1:]}")
     ax = _axes(ax, "site", "time")
     mesh = ax.pcolormesh(np.arange(values.shape[1]), run.times, values.real, **_defaults(style, shading="nearest"))
-    ax.figure.colorbar(mesh, ax=ax, label="Re " * np.iscomplexobj(values) + name)
+    ax.figure.colorbar(mesh, ax=ax, label=("Re " if np.iscomplexobj(values) else "") + name)
     if not run.converged:
         (bottom, top), first = ax.get_ylim(), run.times[run.times > run.trusted_until][0]
         start = max((run.trusted_until + first) / 2, bottom)
@@ -93,7 +93,7 @@ def evolution(run: Evolution, name: str | None = None, *, ax: Axes | None = None
 
 
 def levels(results: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """Results, or plain energies, in the complex plane."""
+    """Plot the energies of results, or plain energies, in the complex plane."""
     entries = [results] if isinstance(results, Result) else list(np.ravel(getattr(results, "energies", results)))
     energies = np.array([entry.energy if isinstance(entry, Result) else entry for entry in entries], complex)
     ax = _axes(ax, "Re E", "Im E")
@@ -103,7 +103,7 @@ def levels(results: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
 
 
 def scan_map(data: Any, name: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A two-parameter scan as a colour map: the variable `name` of a dataset, or a data array.
+    """Plot a two-parameter scan as a colour map: the variable `name` of a dataset, or a data array.
 
     The first axis runs across. Of complex values it shows the real part. Dots mark a dataset's unconverged points.
     """
@@ -115,7 +115,7 @@ def scan_map(data: Any, name: str | None = None, *, ax: Axes | None = None, **st
     x, y = (array[dim].values for dim in array.dims)
     ax = _axes(ax, *map(str, array.dims))
     mesh = ax.pcolormesh(x, y, np.real(array.values).T, **_defaults(style, shading="nearest"))
-    ax.figure.colorbar(mesh, ax=ax, label="Re " * np.iscomplexobj(array) + str(array.name or ""))
+    ax.figure.colorbar(mesh, ax=ax, label=("Re " if np.iscomplexobj(array) else "") + str(array.name or ""))
     if name is not None and "converged" in data:
         columns, rows = np.nonzero(~data["converged"].transpose(*array.dims).values)
         ax.plot(x[columns], y[rows], ".", color="tab:red", markersize=3)

@@ -1,4 +1,4 @@
-"""Imports quimb where numba has no writable cache. Left to itself, quimb raises there."""
+"""The import of quimb where numba has no writable cache. Left to itself, quimb raises there."""
 
 import importlib
 import importlib.util
@@ -11,7 +11,7 @@ _SWITCH = "QUIMB_NUMBA_CACHE"
 
 
 def _can_cache(source: str) -> bool:
-    """Whether numba finds a place for the functions of that file. Nothing is compiled."""
+    """Return whether numba finds a cache folder for the functions of the file `source`. Nothing is compiled."""
     try:
         njit(cache=True)(FunctionType((lambda: None).__code__.replace(co_filename=source), globals()))
     except RuntimeError:
