@@ -12,7 +12,7 @@ from nhtn.blocks import BlockArray, ChargeGroup, Leg, qr, threads
 from nhtn.blocks.charges import fused
 from nhtn.blocks.compiled.squares import extend_square
 from nhtn.blocks.effective import EffectiveOperator
-from nhtn.blocks.kernels import sandwich
+from nhtn.blocks.kernels import contraction
 from nhtn.blocks.mpo_tensor import MpoTensor
 from nhtn.blocks.ops import expanded, extend, half_apply, merged, mirrored, norm_outside, split
 from nhtn.krylov.jacobi_davidson import corrections
@@ -77,7 +77,7 @@ def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
     """Enough groups of rows, under a stencil of enough terms, that only some of them have room."""
     bond, index, channel = Leg(np.arange(12).repeat(2)), Leg([0] * 200), Leg([0])
     w, mpo_tensor = random_mpo_tensor(rng, channel, index, channel)
-    assert 1 < sandwich._MOST_KEPT // len(mpo_tensor.values) < 12
+    assert 1 < contraction._MOST_KEPT // len(mpo_tensor.values) < 12
     left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
     ket = random_array(rng, [bond, index, bond.dual()], 0)
     local = EffectiveOperator(left, mpo_tensor, right, ket)

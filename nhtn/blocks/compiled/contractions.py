@@ -6,7 +6,7 @@ import numpy as np
 
 from ..array import BlockArray
 from ..charges import Leg, group_of
-from ..kernels import sandwich, triples
+from ..kernels import contraction, triples
 from ..kernels.plans import EXTEND, OPEN
 from ..mpo_tensor import MpoTensor
 from .calling import table_of, with_helpers
@@ -57,7 +57,7 @@ def _contracted(
 ) -> BlockArray:  # fmt: skip
     dtype, group = common_type(mpo_tensor, left, ket, bra), group_of(legs)
     data, table = with_helpers(
-        sandwich.contracted, work_of(left, ket, dtype), mode,
+        contraction.contracted, work_of(left, ket, dtype), mode,
         np.asarray(left.data, dtype), np.asarray(ket.data, dtype), np.asarray(bra.data, dtype),
         table_of(left), table_of(ket), table_of(bra), *mpo_tensor.program, identity,
         legs[0].charges, legs[1].charges, legs[2].charges, group._cycles,

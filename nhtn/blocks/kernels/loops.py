@@ -10,9 +10,9 @@ import numpy as np
 from . import krylov, lapack, vectors
 from .blas import address, doubles_at
 from .compiling import inner, kernel
+from .contraction import contract, plan_of, write_diagonal
 from .crew import together
 from .plans import APPLY
-from .sandwich import plan_of, sandwich, write_diagonal
 
 BASIS = 2
 
@@ -30,7 +30,7 @@ def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.nd
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
-    sandwich(crew, plan, buffers, len(image))
+    contract(crew, plan, buffers, len(image))
     if len(rows):
         parts = np.empty(len(rows), image.dtype)
         vectors.overlaps(crew, rows, ket, parts)

@@ -29,7 +29,7 @@ _Integers = tuple[int, ...]
 def plan_of(
     crew: int, mode: int, size: int, tables: _Arrays, program: _Arrays, identities: _Integers, uses: int
 ) -> tuple[Any, ...]:
-    """For that many `uses` of `sandwich`, from the tables of left, ket, bra and right, and the stencil's program.
+    """For that many `uses` of `contract`, from the tables of left, ket, bra and right, and the stencil's program.
 
     The two channels that are known to hold `identities` cost no product.
     """
@@ -84,7 +84,7 @@ def _contract_tiles(counter: int, plan: Any, buffers: _Integers, lots: int, sums
 
 
 @inner
-def sandwich(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
+def contract(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
     """On the `buffers` of left, ket, bra and right: form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b]
     and write the `length` entries of
 
@@ -114,13 +114,13 @@ def contracted(
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray, identity: int,
     first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray,
 ) -> tuple[Any, ...]:  # fmt: skip
-    """Return the buffer and the table that `sandwich` makes on legs with these charges. OPEN ignores the `bra`."""
+    """Return the buffer and the table that `contract` makes on legs with these charges. OPEN ignores the `bra`."""
     table, length = block_table(first, middle, last, cycles)
     data = np.empty(length, ket.dtype)
     buffers = address(left, 0), address(ket, 0), address(bra if mode == EXTEND else data, 0), address(data, 0)
     tables = left_table, ket_table, bra_table if mode == EXTEND else table, table
     program, identities = (inputs, outputs, sources, coefficients), (identity, np.int64(-1))
-    sandwich(crew, plan_of(crew, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
+    contract(crew, plan_of(crew, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
     return data, table
 
 
