@@ -25,7 +25,7 @@ def each_back_end(request):
 
 
 @pytest.fixture
-def crew_of_three(monkeypatch):
+def team_of_three(monkeypatch):
     """Opens a region in which every kernel gets two helpers, however small its job and whatever BLAS has."""
 
     @contextmanager

@@ -1,7 +1,7 @@
 """Sharing work between cores.
 
 Blocks are too small for BLAS's own threads, and NumPy and SciPy each bring a pool that spins against the
-other's. Inside `single_threaded_blas` BLAS runs on one thread, and large kernels get a crew of up to as many
+other's. Inside `single_threaded_blas` BLAS runs on one thread, and large kernels get a team of up to as many
 threads as the caller had given BLAS.
 
 A limit holds for the process (OpenBLAS with its own pool) or for one thread (MKL, OpenBLAS with OpenMP), and

@@ -28,11 +28,11 @@ def two_threads():
         thread.submit(threadpoolctl.threadpool_limits, min(before), "blas").result()
 
 
-def seen_by_a_crew(look):
+def seen_by_a_team(look):
     """By a kernel, and by its helper."""
     seen = queue.SimpleQueue()
     with (
-        patch("nhtn.blocks.kernels.crew.serve", lambda _: seen.put(look())),
+        patch("nhtn.blocks.kernels.team.serve", lambda _: seen.put(look())),
         patch.object(threads, "workers", lambda _: 2),
     ):
         return with_helpers(lambda _: [look(), seen.get(timeout=60)], 2 * threads._GRAIN)
@@ -44,7 +44,7 @@ def overlap(look, order):
         regions = [(first, ExitStack()), (second, ExitStack())]
         for thread, region in regions:
             thread.submit(region.enter_context, threads.single_threaded_blas()).result()
-        inside = [thread.submit(seen_by_a_crew, look).result() for thread, _ in regions]
+        inside = [thread.submit(seen_by_a_team, look).result() for thread, _ in regions]
         for thread, region in regions[::order]:
             thread.submit(region.close).result()
         return inside, [thread.submit(look).result() for thread, _ in regions]

@@ -125,7 +125,7 @@ def test_steps_past_rounding_do_not_take_the_value_out_of_the_spectrum(rng, size
     ],
 )
 @pytest.mark.parametrize("phase", [0, 0.3j])
-def test_blocks_and_threads_do_what_the_general_method_does_on_the_dense_matrix(rng, solver, phase, crew_of_three):
+def test_blocks_and_threads_do_what_the_general_method_does_on_the_dense_matrix(rng, solver, phase, team_of_three):
     is_lowest = isinstance(solver, Davidson)
     parsed = Hamiltonian.of(nhtn.models.hatano_nelson(10, phase + 0.2 * (not is_lowest), 1), 5)
     problem = TwoSiteProblem(BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, rng))
@@ -135,7 +135,7 @@ def test_blocks_and_threads_do_what_the_general_method_does_on_the_dense_matrix(
     scales = np.ones(len(pair.data)) if is_lowest else np.exp(rng.normal(size=len(pair.data)))
     apply = problem.at(4, pair, scales=scales)
     expected_value, expected = solver(Counted(np.array([apply(unit) for unit in np.eye(len(pair.data))]).T), pair.data)
-    with crew_of_three():
+    with team_of_three():
         value, vector = solver(apply, pair.data)
     assert value == pytest.approx(expected_value)
     assert abs(np.vdot(vector, expected)) == pytest.approx(1, abs=1e-10)

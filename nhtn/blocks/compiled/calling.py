@@ -8,7 +8,7 @@ import numpy as np
 from .. import threads
 from ..array import BlockArray
 from ..charges import ChargeGroup, Leg, combined
-from ..kernels import crew, triples
+from ..kernels import team, triples
 
 R = TypeVar("R")
 _NEUTRAL = np.zeros(1, np.int64)
@@ -30,14 +30,14 @@ def table_of(array: BlockArray) -> np.ndarray:
 
 
 def with_helpers(kernel: Callable[..., R], work: float, *arguments: Any) -> R:
-    """Call a kernel whose first argument is its crew, with as many threads as `work` multiply-adds deserve."""
+    """Call a kernel whose first argument is its team, with as many threads as `work` multiply-adds deserve."""
     if (count := threads.workers(work)) == 1:
         return kernel(0, *arguments)
-    board = np.zeros(crew.FIELDS, np.int64)
-    board[crew.MEMBERS] = count
+    board = np.zeros(team.FIELDS, np.int64)
+    board[team.MEMBERS] = count
     try:
         for _ in range(count - 1):
-            threads.start_helper(lambda: crew.serve(board.ctypes.data))
+            threads.start_helper(lambda: team.serve(board.ctypes.data))
         return kernel(board.ctypes.data, *arguments)
     finally:
-        board[crew.IS_OVER] = 1
+        board[team.IS_OVER] = 1

@@ -11,9 +11,9 @@ from . import plans, vectors
 from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .compiling import borrowing, inner, kernel
 from .copying import clear
-from .crew import claim, members, together
 from .plans import CHANNEL_IN, CHANNEL_OUT, END_OF_TERMS, EXTEND, FIRST_TERM, INDEX_IN, INDEX_OUT, STEPS
 from .small import add_block
+from .team import claim, members, together
 from .triples import HEIGHT, OFFSET, PARTNER, STRIDE, WIDTH, block_table
 
 # Rows of a tile: few enough for its intermediate blocks to stay in the cache.
@@ -27,14 +27,14 @@ _Integers = tuple[int, ...]
 
 @inner
 def plan_of(
-    crew: int, mode: int, size: int, tables: _Arrays, program: _Arrays, identities: _Integers, uses: int
+    team: int, mode: int, size: int, tables: _Arrays, program: _Arrays, identities: _Integers, uses: int
 ) -> tuple[Any, ...]:
     """For that many `uses` of `contract`, from the tables of left, ket, bra and right, and the stencil's program.
 
     The two channels that are known to hold `identities` cost no product.
     """
     inputs, outputs, sources, coefficients = program
-    tiles, room = plans.tile_rows(tables[0], tables[1], _REAL_ROWS if size == 8 else _COMPLEX_ROWS, members(crew) > 1)
+    tiles, room = plans.tile_rows(tables[0], tables[1], _REAL_ROWS if size == 8 else _COMPLEX_ROWS, members(team) > 1)
     runs, most = plans.find_runs(inputs, coefficients, *identities), len(inputs) + len(outputs) + len(sources) + 1
     kept = np.empty((min(len(tiles), _MOST_KEPT // most) * (uses > 1), most, plans.LDC + 1), np.int64)
     return mode, size, tables, program, identities, runs, tiles, room, kept
@@ -84,7 +84,7 @@ def _contract_tiles(counter: int, plan: Any, buffers: _Integers, lots: int, sums
 
 
 @inner
-def contract(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
+def contract(team: int, plan: Any, buffers: _Integers, length: int) -> None:
     """On the `buffers` of left, ket, bra and right: form U[a', k', w', b] = left[a', w, a] W[w, k', k, w'] ket[a, k, b]
     and write the `length` entries of
 
@@ -96,20 +96,20 @@ def contract(crew: int, plan: Any, buffers: _Integers, length: int) -> None:
     """
     mode, size, _, _, _, _, tiles, _, _ = plan
     # Sums over the rows are taken in fixed lots, so that their rounding does not depend on which thread is free.
-    lots = max(min(members(crew), len(tiles)), 1) if mode == EXTEND else len(tiles)
+    lots = max(min(members(team), len(tiles)), 1) if mode == EXTEND else len(tiles)
     others, doubles = (lots - 1) * (mode == EXTEND), length * size // 8
     sums, ones = np.empty((others, doubles), np.float64), np.empty(others, np.float64)
-    together(crew, _contract_tiles, (plan, buffers, lots, address(sums, 0), length))
+    together(team, _contract_tiles, (plan, buffers, lots, address(sums, 0), length))
     if others:
         for lot in range(others):
             ones[lot] = 1
         right = doubles_at(buffers[plans.RIGHT], doubles)
-        vectors.combine(crew, 1.0, ones, sums, right, right)
+        vectors.combine(team, 1.0, ones, sums, right, right)
 
 
 @kernel
 def contracted(
-    crew: int, mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray,
+    team: int, mode: int, left: np.ndarray, ket: np.ndarray, bra: np.ndarray,
     left_table: np.ndarray, ket_table: np.ndarray, bra_table: np.ndarray,
     inputs: np.ndarray, outputs: np.ndarray, sources: np.ndarray, coefficients: np.ndarray, identity: int,
     first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray,
@@ -120,7 +120,7 @@ def contracted(
     buffers = address(left, 0), address(ket, 0), address(bra if mode == EXTEND else data, 0), address(data, 0)
     tables = left_table, ket_table, bra_table if mode == EXTEND else table, table
     program, identities = (inputs, outputs, sources, coefficients), (identity, np.int64(-1))
-    contract(crew, plan_of(crew, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
+    contract(team, plan_of(team, mode, ket.itemsize, tables, program, identities, np.int64(1)), buffers, length)
     return data, table
 
 

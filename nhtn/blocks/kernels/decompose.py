@@ -13,8 +13,8 @@ from .blas import ADJOINT, PLAIN, address, doubles_at, gemm, keep_alive
 from .charges import wrap
 from .compiling import inner, kernel
 from .copying import clear, copy, transpose
-from .crew import claim, members, together
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
+from .team import claim, members, together
 from .triples import block_table
 
 # U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
@@ -112,18 +112,18 @@ def _decompose_blocks(
 
 @inner
 def decompose(
-    crew: int, kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
+    team: int, kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, values: np.ndarray, rights: np.ndarray,
 ) -> bool:  # fmt: skip
     """Factorize every block, the largest first if they are shared. Whether all went well."""
-    order, is_shared, has_succeeded = np.empty(len(table), np.int64), members(crew) > 1, True
+    order, is_shared, has_succeeded = np.empty(len(table), np.int64), members(team) > 1, True
     for s in range(len(table)):
         at, entries = s, table[s, HEIGHT] * table[s, WIDTH]
         while is_shared and at and table[order[at - 1], HEIGHT] * table[order[at - 1], WIDTH] < entries:
             order[at], at = order[at - 1], at - 1
         order[at] = s
     buffers = address(packed, 0), address(lefts, 0), address(values, 0), address(rights, 0)
-    together(crew, _decompose_blocks, (kind, packed.itemsize, buffers, table, places, order))
+    together(team, _decompose_blocks, (kind, packed.itemsize, buffers, table, places, order))
     for job in range(len(order)):
         has_succeeded &= order[job] >= 0
     return has_succeeded
@@ -215,7 +215,7 @@ def assemble(
 
 @kernel
 def at_once(
-    crew: int, kind: int, data: np.ndarray,
+    team: int, kind: int, data: np.ndarray,
     first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray,
     guide: np.ndarray, guide_third: np.ndarray, guide_fourth: np.ndarray, flux: int, cycles: np.ndarray,
     max_bond: int, cutoff: float, min_bond: int,
@@ -227,7 +227,7 @@ def at_once(
     """
     rows, wanted = halves(first, second, guide_third, guide_fourth, flux, cycles)
     packed, table, labels, places, lefts, values, rights = prepare(guide, rows, wanted)
-    has_succeeded = decompose(crew, kind, packed, table, places, lefts, values, rights)
+    has_succeeded = decompose(team, kind, packed, table, places, lefts, values, rights)
     counts, discarded = truncation(values, places, max_bond, cutoff, min_bond)
     if address(guide, 0) != address(data, 0):
         table = sectors(*halves(first, second, third, fourth, flux, cycles))[0]

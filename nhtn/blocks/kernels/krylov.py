@@ -5,7 +5,7 @@ import numpy as np
 from . import vectors
 from .blas import PLAIN, address, gemm
 from .compiling import inner, reordering
-from .crew import ALONE
+from .team import ALONE
 from .vectors import norm
 
 # Relative to what it was, a vector shorter than this after orthogonalisation is rounding.
@@ -39,7 +39,7 @@ def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, fac
 
 @inner
 def orthonormalise(
-    crew: int, basis: np.ndarray, count: int, near: int, length: float, coefficients: np.ndarray
+    team: int, basis: np.ndarray, count: int, near: int, length: float, coefficients: np.ndarray
 ) -> float:
     """Row `count`, of norm `length`, against the earlier ones. Returns what was left of it, or zero for rounding.
 
@@ -49,37 +49,37 @@ def orthonormalise(
     first = count - near if count > 2 * near else 0
     for _ in range(2 + (first > 0)):
         rows, parts = basis[first:count], np.empty(count - first, basis.dtype)
-        vectors.overlaps(crew, rows, vector, parts)
-        vectors.combine(crew, -1.0, parts, rows, vector, vector)
+        vectors.overlaps(team, rows, vector, parts)
+        vectors.combine(team, -1.0, parts, rows, vector, vector)
         for i in range(first, count):
             coefficients[i] += parts[i - first]
-        before, left = left, norm(crew, vector)
+        before, left = left, norm(team, vector)
         # Where more than half the weight cancels, the earlier rows' errors would grow from step to step.
         if first == 0 and 2 * left**2 > before**2:
             break
         first = 0
     if left <= BREAKDOWN * length + 1e-150:
         return 0.0
-    vectors.scale(crew, 1 / left, vector, vector)
+    vectors.scale(team, 1 / left, vector, vector)
     return left
 
 
 @inner
 def restart(
-    crew: int, basis: np.ndarray, images: np.ndarray, kept: np.ndarray,
+    team: int, basis: np.ndarray, images: np.ndarray, kept: np.ndarray,
     projected: np.ndarray, ritz: np.ndarray, values: np.ndarray,
 ) -> int:  # fmt: skip
     """Go on from the lowest Ritz vectors, as many as `kept` has room for, and the next direction. Returns how many."""
     size = len(kept)
     for rows in basis, images:
         for i in range(size):
-            vectors.combine(crew, 1.0, ritz[i], rows, kept[i][:0], kept[i])
+            vectors.combine(team, 1.0, ritz[i], rows, kept[i][:0], kept[i])
         for i in range(size):
-            vectors.scale(crew, 1.0, kept[i], rows[i])
+            vectors.scale(team, 1.0, kept[i], rows[i])
     for i in range(size):
         for j in range(i + 1):
             projected[i, j] = values[i] * (i == j)
-    vectors.scale(crew, 1.0, basis[len(ritz)], basis[size])
+    vectors.scale(team, 1.0, basis[len(ritz)], basis[size])
     return size
 
 

@@ -11,50 +11,50 @@ from . import krylov, lapack, vectors
 from .blas import address, doubles_at
 from .compiling import inner, kernel
 from .contraction import contract, plan_of, write_diagonal
-from .crew import together
 from .plans import APPLY
+from .team import together
 
 BASIS = 2
 
 
 @inner
-def _plan(crew: int, operands: Any, products: int) -> Any:
+def _plan(team: int, operands: Any, products: int) -> Any:
     left, _, tables, program, identities, _, _ = operands
-    return plan_of(crew, np.int64(APPLY), left.itemsize, tables, program, identities, products)
+    return plan_of(team, np.int64(APPLY), left.itemsize, tables, program, identities, products)
 
 
 @inner
-def _apply(crew: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
+def _apply(team: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
     left, right, _, _, _, rows, scales = operands
     ket = np.empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
-    contract(crew, plan, buffers, len(image))
+    contract(team, plan, buffers, len(image))
     if len(rows):
         parts = np.empty(len(rows), image.dtype)
-        vectors.overlaps(crew, rows, ket, parts)
-        vectors.combine(crew, 1.0, parts, rows, image, image)
+        vectors.overlaps(team, rows, ket, parts)
+        vectors.combine(team, 1.0, parts, rows, image, image)
     for i in range(len(scales)):
         image[i] *= scales[i]
 
 
 @kernel
-def apply(crew: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    _apply(crew, operands, _plan(crew, operands, np.int64(1)), vector, image)
+def apply(team: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> None:
+    _apply(team, operands, _plan(team, operands, np.int64(1)), vector, image)
 
 
 @kernel
-def find_diagonal(crew: int, operands: Any, diagonal: np.ndarray) -> None:
+def find_diagonal(team: int, operands: Any, diagonal: np.ndarray) -> None:
     """Without the map's `rows`."""
     left, right, tables, program, _, _, _ = operands
     buffers = address(left, 0), np.int64(0), address(diagonal, 0), address(right, 0)
-    together(crew, write_diagonal, (left.itemsize, buffers, tables, program))
+    together(team, write_diagonal, (left.itemsize, buffers, tables, program))
 
 
 @kernel
 def davidson(
-    crew: int, operands: Any, start: np.ndarray, work: np.ndarray,
+    team: int, operands: Any, start: np.ndarray, work: np.ndarray,
     tolerance: float, reduction: float, steps: int, space: int,
 ) -> tuple[float, np.ndarray]:  # fmt: skip
     """Return the lowest Ritz value and vector after up to `steps` products in a `space` of that size, or NaN if that
@@ -70,12 +70,12 @@ def davidson(
         np.empty(space, np.float64),
         np.zeros(space, start.dtype),
     )
-    vector, nothing, plan = np.empty(n, start.dtype), start[:0], _plan(crew, operands, steps)
-    find_diagonal(crew, operands, diagonal)
-    vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
+    vector, nothing, plan = np.empty(n, start.dtype), start[:0], _plan(team, operands, steps)
+    find_diagonal(team, operands, diagonal)
+    vectors.scale(team, 1 / vectors.norm(team, start), start, basis[0])
     for taken in range(1, steps + 1):
-        _apply(crew, operands, plan, basis[size], images[size])
-        vectors.overlaps(crew, basis[: size + 1], images[size], projected[size])
+        _apply(team, operands, plan, basis[size], images[size])
+        vectors.overlaps(team, basis[: size + 1], images[size], projected[size])
         size += 1
         ritz, correction = np.empty((size, size), start.dtype), basis[size]
         for i in range(size):
@@ -84,30 +84,30 @@ def davidson(
         if lapack.eigh(start.itemsize == 8, size, address(ritz, 0), address(values, 0)):
             return np.nan, vector
         value = values[0]
-        vectors.combine(crew, 1.0, ritz[0], basis, nothing, vector)
+        vectors.combine(team, 1.0, ritz[0], basis, nothing, vector)
         if taken == steps or size == n:
             break
-        vectors.combine(crew, 1.0, ritz[0], images, nothing, correction)
-        vectors.add_multiple(crew, -value + 0j, vector, correction)
-        if vectors.norm(crew, correction) <= tolerance:
+        vectors.combine(team, 1.0, ritz[0], images, nothing, correction)
+        vectors.add_multiple(team, -value + 0j, vector, correction)
+        if vectors.norm(team, correction) <= tolerance:
             break
         if abs(value - scaled_at) >= krylov.FLOOR * scale:
             scale, scaled_at = krylov.preconditioner(diagonal, value + 0j, vector, factors), value
-        vectors.multiply(crew, factors, correction)
-        length = vectors.norm(crew, correction)
+        vectors.multiply(team, factors, correction)
+        length = vectors.norm(team, correction)
         goal = goal or reduction * length
         if length <= goal:
             break
         if size == space:
-            size = krylov.restart(crew, basis, images, spare, projected, ritz, values)
-        if not krylov.orthonormalise(crew, basis, size, size, length, unused):
+            size = krylov.restart(team, basis, images, spare, projected, ritz, values)
+        if not krylov.orthonormalise(team, basis, size, size, length, unused):
             break
     return value, vector
 
 
 @kernel
 def corrections(
-    crew: int, operands: Any, start: np.ndarray, work: np.ndarray, steps: int, shift: complex,
+    team: int, operands: Any, start: np.ndarray, work: np.ndarray, steps: int, shift: complex,
     tolerance: float, reduction: float, damping: float,
 ) -> tuple[int, complex, float, np.ndarray]:  # fmt: skip
     """Grow Arnoldi's basis for M (1 − xx†)(map − shift), from the start x and with the preconditioner M, in steps + 1
@@ -125,27 +125,27 @@ def corrections(
     columns, pivots = np.zeros((steps, 2 * steps), start.dtype), np.empty(steps, start.dtype)
     along = np.empty(1, start.dtype)
     weights[0], quotient, residual = 1, 0j, 0.0
-    plan = _plan(crew, operands, steps)
-    vectors.scale(crew, 1 / vectors.norm(crew, start), start, basis[0])
+    plan = _plan(team, operands, steps)
+    vectors.scale(team, 1 / vectors.norm(team, start), start, basis[0])
     while size < steps:
         image, following = images[size % len(images)], basis[size + 1]
-        _apply(crew, operands, plan, basis[size], image)
+        _apply(team, operands, plan, basis[size], image)
         if size == 0:
-            vectors.overlaps(crew, basis[:1], image, along)
-            vectors.combine(crew, -1.0, along, basis, image, following)
-            quotient, residual = along[0] + 0j, vectors.norm(crew, following)
+            vectors.overlaps(team, basis[:1], image, along)
+            vectors.combine(team, -1.0, along, basis, image, following)
+            quotient, residual = along[0] + 0j, vectors.norm(team, following)
             if residual <= tolerance:
                 break
             shift = quotient if np.isnan(shift.real) else shift
             shift = shift if start.itemsize > 8 else shift.real + 0j
-            find_diagonal(crew, operands, diagonal)
+            find_diagonal(team, operands, diagonal)
             scale = krylov.preconditioner(diagonal, shift, basis[0], factors)
-        vectors.add_multiple(crew, -shift, basis[size], image)
-        vectors.overlaps(crew, basis[:1], image, along)
-        vectors.combine(crew, -1.0, along, basis, image, following)
-        vectors.multiply(crew, factors, following)
-        length, column = vectors.norm(crew, following), hessenberg[size]
-        left = column[size + 1] = krylov.orthonormalise(crew, basis, size + 1, np.int64(2), length, column)
+        vectors.add_multiple(team, -shift, basis[size], image)
+        vectors.overlaps(team, basis[:1], image, along)
+        vectors.combine(team, -1.0, along, basis, image, following)
+        vectors.multiply(team, factors, following)
+        length, column = vectors.norm(team, following), hessenberg[size]
+        left = column[size + 1] = krylov.orthonormalise(team, basis, size + 1, np.int64(2), length, column)
         size, is_checked = size + 1, size % (4 if size <= 16 else 8) == 0
         if size == 1:
             error, goal = left, left * max(tolerance / residual, reduction)
@@ -162,20 +162,20 @@ def corrections(
 
 @kernel
 def exponential(
-    crew: int, operands: Any, start: np.ndarray, work: np.ndarray, time: float, tolerance: float, steps: int
+    team: int, operands: Any, start: np.ndarray, work: np.ndarray, time: float, tolerance: float, steps: int
 ) -> tuple[float, np.ndarray]:
     """Return the logarithm of the norm of exp(time · map) on the unit start, or NaN, and that as a unit vector."""
-    n, log, basis, plan = len(start), 0.0, work[BASIS:], _plan(crew, operands, steps)
+    n, log, basis, plan = len(start), 0.0, work[BASIS:], _plan(team, operands, steps)
     vector = np.empty(n, start.dtype)
-    vectors.scale(crew, 1 / vectors.norm(crew, start), start, vector)
+    vectors.scale(team, 1 / vectors.norm(team, start), start, vector)
     while time:
         # It is transposed.
         hessenberg, size, term, left = np.zeros((steps + 1, steps + 1), start.dtype), 0, 1.0, 0.0
-        vectors.scale(crew, 1.0, vector, basis[0])
+        vectors.scale(team, 1.0, vector, basis[0])
         while size < steps and term > tolerance:
-            _apply(crew, operands, plan, basis[size], basis[size + 1])
-            length, column = vectors.norm(crew, basis[size + 1]), hessenberg[size]
-            left = column[size + 1] = krylov.orthonormalise(crew, basis, size + 1, np.int64(2), length, column)
+            _apply(team, operands, plan, basis[size], basis[size + 1])
+            length, column = vectors.norm(team, basis[size + 1]), hessenberg[size]
+            left = column[size + 1] = krylov.orthonormalise(team, basis, size + 1, np.int64(2), length, column)
             size += 1
             term *= left * abs(time) / size
         if not term < np.inf:
@@ -188,7 +188,7 @@ def exponential(
             for j in range(size):
                 matrix[i, j] = part * hessenberg[j, i]
         weights, growth = krylov.exponential(matrix)
-        length = vectors.norm(crew, weights)
-        vectors.combine(crew, 1 / length, weights, basis, start[:0], vector)
+        length = vectors.norm(team, weights)
+        vectors.combine(team, 1 / length, weights, basis, start[:0], vector)
         log, time = log + growth + np.log(length), time - part
     return log, vector

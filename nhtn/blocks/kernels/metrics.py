@@ -9,10 +9,10 @@ from . import lapack
 from .blas import ADJOINT, PLAIN, TRANSPOSED, address, gemm, keep_alive
 from .charges import find
 from .compiling import kernel
-from .crew import ALONE
 from .decompose import left_factor, new_leg
 from .krylov import orthonormalise
 from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
+from .team import ALONE
 from .vectors import norm
 
 

@@ -1,4 +1,4 @@
-"""Overlaps and sums of long vectors, which are the rows of contiguous arrays. A crew shares out their columns.
+"""Overlaps and sums of long vectors, which are the rows of contiguous arrays. A team shares out their columns.
 
 BLAS is built for many rows. On the few of a Krylov space it takes two to four times as long.
 """
@@ -11,8 +11,8 @@ from numba.core import cgutils
 
 from .blas import address, doubles_at, keep_alive, reference
 from .compiling import borrowing, hot, typed
-from .crew import ALONE, claim, members, together
 from .small import add_block
+from .team import ALONE, claim, members, together
 from .writing import DOUBLE, INTEGER, Tiling, Writer, written_by
 
 _OVERLAPS, _SUM, _PRODUCT = range(3)
@@ -129,42 +129,42 @@ def _on_shares(
 
 @typed(f"void(i8, {_PASS})")
 def _pass(
-    crew: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float, x: int, y: int
+    team: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float, x: int, y: int
 ) -> None:
     """The shares are fixed, so that the rounding does not depend on which thread is free."""
-    shares = 1 if crew == ALONE else min(members(crew), n * doubles // _LEAST_SHARE)
+    shares = 1 if team == ALONE else min(members(team), n * doubles // _LEAST_SHARE)
     if shares <= 1:
         _on_columns(0, n, kind, doubles, count, n, rows, numbers, alpha, x, y)
         return
     parts = np.empty((shares, doubles * count), np.float64)
     own = address(parts, 0) if kind == _OVERLAPS else numbers
-    together(crew, _on_shares, (shares, kind, doubles, count, n, rows, own, alpha, x, y))
+    together(team, _on_shares, (shares, kind, doubles, count, n, rows, own, alpha, x, y))
     for share in range(shares * (kind == _OVERLAPS)):
         add_block(doubles, 1, count, 1.0, 0.0, address(parts[share], 0), count, min(share, 1), numbers, count)
     keep_alive(parts)
 
 
 @borrowing
-def overlaps(crew: int, rows: np.ndarray, x: np.ndarray, parts: np.ndarray) -> None:
+def overlaps(team: int, rows: np.ndarray, x: np.ndarray, parts: np.ndarray) -> None:
     """parts[i] = <rows[i]|x>."""
     _pass(
-        crew, _OVERLAPS, x.itemsize // 8, len(rows), len(x), address(rows, 0), address(parts, 0), 1.0, address(x, 0), 0
+        team, _OVERLAPS, x.itemsize // 8, len(rows), len(x), address(rows, 0), address(parts, 0), 1.0, address(x, 0), 0
     )
 
 
 @borrowing
-def norm(crew: int, x: np.ndarray) -> float:
+def norm(team: int, x: np.ndarray) -> float:
     square = reference(0.0)
-    _pass(crew, _OVERLAPS, 1, 1, len(x) * x.itemsize // 8, address(x, 0), square, 1.0, address(x, 0), 0)
+    _pass(team, _OVERLAPS, 1, 1, len(x) * x.itemsize // 8, address(x, 0), square, 1.0, address(x, 0), 0)
     return np.sqrt(doubles_at(square, 1)[0])
 
 
 @borrowing
-def combine(crew: int, factor: float, weights: np.ndarray, rows: np.ndarray, onto: np.ndarray, y: np.ndarray) -> None:
+def combine(team: int, factor: float, weights: np.ndarray, rows: np.ndarray, onto: np.ndarray, y: np.ndarray) -> None:
     """y = onto + factor · Σ weights[i] rows[i], over the first rows. `onto` may be y, or empty."""
     base = address(onto, 0) if len(onto) else 0
     _pass(
-        crew,
+        team,
         _SUM,
         y.itemsize // 8,
         len(weights),
@@ -178,18 +178,18 @@ def combine(crew: int, factor: float, weights: np.ndarray, rows: np.ndarray, ont
 
 
 @borrowing
-def add_multiple(crew: int, factor: complex, x: np.ndarray, y: np.ndarray) -> None:
+def add_multiple(team: int, factor: complex, x: np.ndarray, y: np.ndarray) -> None:
     """y += factor · x. Real vectors take the real part of the factor."""
-    _pass(crew, _SUM, y.itemsize // 8, 1, len(y), address(x, 0), reference(factor), 1.0, address(y, 0), address(y, 0))
+    _pass(team, _SUM, y.itemsize // 8, 1, len(y), address(x, 0), reference(factor), 1.0, address(y, 0), address(y, 0))
 
 
 @borrowing
-def scale(crew: int, factor: float, x: np.ndarray, y: np.ndarray) -> None:
+def scale(team: int, factor: float, x: np.ndarray, y: np.ndarray) -> None:
     """y = factor · x, where x may be y."""
-    _pass(crew, _SUM, 1, 1, len(y) * y.itemsize // 8, address(x, 0), reference(1.0), factor, 0, address(y, 0))
+    _pass(team, _SUM, 1, 1, len(y) * y.itemsize // 8, address(x, 0), reference(1.0), factor, 0, address(y, 0))
 
 
 @borrowing
-def multiply(crew: int, factors: np.ndarray, y: np.ndarray) -> None:
+def multiply(team: int, factors: np.ndarray, y: np.ndarray) -> None:
     """Each double of y by its own factor, in place."""
-    _pass(crew, _PRODUCT, 1, 1, len(factors), address(factors, 0), 0, 1.0, 0, address(y, 0))
+    _pass(team, _PRODUCT, 1, 1, len(factors), address(factors, 0), 0, 1.0, 0, address(y, 0))

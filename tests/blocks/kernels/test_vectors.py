@@ -13,15 +13,15 @@ each_type = pytest.mark.parametrize("unit", [0, 1j])
 
 
 @numba.njit(nogil=True)
-def everything(crew, rows, x, weights, factors, parts, results):
-    vectors.overlaps(crew, rows, x, parts)
-    vectors.combine(crew, 0.5, weights, rows, x[:0], results[0])
-    vectors.combine(crew, -2.0, weights, rows, x, results[1])
+def everything(team, rows, x, weights, factors, parts, results):
+    vectors.overlaps(team, rows, x, parts)
+    vectors.combine(team, 0.5, weights, rows, x[:0], results[0])
+    vectors.combine(team, -2.0, weights, rows, x, results[1])
     for result in results[2:]:
-        vectors.scale(crew, 3.0, x, result)
-    vectors.add_multiple(crew, weights[0] + 0j, rows[0], results[3])
-    vectors.multiply(crew, factors, results[4])
-    return vectors.norm(crew, x)
+        vectors.scale(team, 3.0, x, result)
+    vectors.add_multiple(team, weights[0] + 0j, rows[0], results[3])
+    vectors.multiply(team, factors, results[4])
+    return vectors.norm(team, x)
 
 
 def check(rng, unit, count, n):
@@ -44,8 +44,8 @@ def test_every_number_of_rows_and_columns(rng, unit):
 
 @each_type
 @pytest.mark.parametrize("n", [5, 2 * vectors._LEAST_SHARE + 1, 30_001])
-def test_a_crew_gives_the_same_digits_every_time(unit, n, crew_of_three):
-    with crew_of_three():
+def test_a_team_gives_the_same_digits_every_time(unit, n, team_of_three):
+    with team_of_three():
         first, *others = (check(np.random.default_rng(0), unit, 7, n) for _ in range(10))
     assert_array_equal(others, [first] * 9)
 

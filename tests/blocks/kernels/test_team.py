@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from nhtn.blocks.compiled.calling import with_helpers
-from nhtn.blocks.kernels import crew
+from nhtn.blocks.kernels import team
 from nhtn.blocks.kernels.blas import address
-from nhtn.blocks.kernels.crew import claim, together
+from nhtn.blocks.kernels.team import claim, together
 
 
 @numba.njit
@@ -33,9 +33,9 @@ def many_jobs(board, jobs, pieces):
 def meet(counter, arrived, sizes):
     """Each member waits for all the others, and then allocates."""
     place = claim(counter)
-    crew._add(address(arrived, 0), 0, 1)
-    while crew._read(address(arrived, 0), 0) < len(sizes):
-        crew._give_way()
+    team._add(address(arrived, 0), 0, 1)
+    while team._read(address(arrived, 0), 0) < len(sizes):
+        team._give_way()
     sizes[place] = len(np.empty(sizes[place], np.int8)) + 1
 
 
@@ -45,31 +45,31 @@ def meeting(board, sizes):
 
 
 @pytest.mark.parametrize("pieces", [1, 2, 50])
-def test_every_piece_is_done_once_before_its_job_returns(pieces, crew_of_three):
+def test_every_piece_is_done_once_before_its_job_returns(pieces, team_of_three):
     assert with_helpers(many_jobs, 1, 10, pieces) == 0
-    with crew_of_three():
+    with team_of_three():
         assert with_helpers(many_jobs, 1, 200_000, pieces) == 0
 
 
-def test_all_helpers_join_a_job_and_end_with_their_region(crew_of_three):
+def test_all_helpers_join_a_job_and_end_with_their_region(team_of_three):
     before, sizes = threading.active_count(), np.arange(3)
-    with crew_of_three():
+    with team_of_three():
         with_helpers(meeting, 1, sizes)
     assert_array_equal(sizes, [1, 2, 3])
     assert threading.active_count() == before
 
 
-def test_a_kernel_does_not_wait_for_helpers_that_never_come(crew_of_three, monkeypatch):
-    monkeypatch.setattr(crew, "serve", lambda _: None)
-    with crew_of_three():
+def test_a_kernel_does_not_wait_for_helpers_that_never_come(team_of_three, monkeypatch):
+    monkeypatch.setattr(team, "serve", lambda _: None)
+    with team_of_three():
         assert with_helpers(many_jobs, 1, 100, 5) == 0
 
 
 @pytest.mark.parametrize("member", range(3))
-def test_a_member_that_runs_out_of_memory_fails_the_kernel(member, crew_of_three):
+def test_a_member_that_runs_out_of_memory_fails_the_kernel(member, team_of_three):
     with pytest.raises(MemoryError):
         with_helpers(meeting, 1, np.array([2**60]))
-    with crew_of_three():
+    with team_of_three():
         with pytest.raises(MemoryError):
             with_helpers(meeting, 1, 2**60 * np.eye(3, dtype=np.int64)[member])
         assert with_helpers(many_jobs, 1, 100, 5) == 0

@@ -1,7 +1,7 @@
 """Threads that join a kernel in its work.
 
 Waking a thread takes as long as a product of moderate size. So helpers are woken once for a whole kernel, in which they
-watch a board of integers for its jobs. A `crew` is the address of that board, or ALONE. The kernel never waits for a
+watch a board of integers for its jobs. A `team` is the address of that board, or ALONE. The kernel never waits for a
 helper that has not joined the job at hand, so one that is late, or has no core, only fails to help.
 """
 
@@ -71,34 +71,34 @@ def _fails(_: Any, job: Any, arguments: Any) -> Any:
 
 
 @hot("i8(i8)")
-def members(crew: int) -> int:
-    return 1 if crew == ALONE else _read(crew, MEMBERS)
+def members(team: int) -> int:
+    return 1 if team == ALONE else _read(team, MEMBERS)
 
 
 @hot("b1(i8, i8, i8)")
-def _lead(crew: int, job: int, arguments: int) -> bool:
+def _lead(team: int, job: int, arguments: int) -> bool:
     """Whether any member failed."""
-    if crew == ALONE:
+    if team == ALONE:
         return _fails(job, arguments)
-    seats = _read(crew, MEMBERS) - 1
-    _swap(crew, JOB, job)
-    _swap(crew, ARGUMENTS, arguments)
-    _swap(crew, LEFT, 0)
-    _swap(crew, SEATS, seats)
+    seats = _read(team, MEMBERS) - 1
+    _swap(team, JOB, job)
+    _swap(team, ARGUMENTS, arguments)
+    _swap(team, LEFT, 0)
+    _swap(team, SEATS, seats)
     has_failed = _fails(job, arguments)
-    joined = seats - max(_swap(crew, SEATS, 0), 0)
-    while _read(crew, LEFT) < joined:
+    joined = seats - max(_swap(team, SEATS, 0), 0)
+    while _read(team, LEFT) < joined:
         _give_way()
-    return has_failed or _read(crew, FAILED) > 0
+    return has_failed or _read(team, FAILED) > 0
 
 
 @partial(kernel, signature="void(i8)")
-def serve(crew: int) -> None:
+def serve(team: int) -> None:
     """What a helper does until the board says that it is over."""
-    while not _read(crew, IS_OVER):
-        if _read(crew, SEATS) > 0 and _add(crew, SEATS, -1) > 0:
-            _add(crew, FAILED, _fails(_read(crew, JOB), _read(crew, ARGUMENTS)))
-            _add(crew, LEFT, 1)
+    while not _read(team, IS_OVER):
+        if _read(team, SEATS) > 0 and _add(team, SEATS, -1) > 0:
+            _add(team, FAILED, _fails(_read(team, JOB), _read(team, ARGUMENTS)))
+            _add(team, LEFT, 1)
         else:
             _give_way()
 
@@ -115,7 +115,7 @@ def claim(_: Any, counter: Any) -> Any:
 
 
 @_intrinsic
-def together(typer: Any, crew: Any, function: Any, arguments: Any) -> Any:
+def together(typer: Any, team: Any, function: Any, arguments: Any) -> Any:
     """Call `function(counter, *arguments)` on this thread and on each helper that is free, and wait for those.
 
     The function must `claim` its pieces of work from the counter, for as long as any are left.
