@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nhtn
-from nhtn.blocks.kernels.plans import CHANNEL_IN, CHANNEL_OUT, INDEX_IN, INDEX_OUT
+from nhtn.blocks.kernels.plans import INDEX_IN, INDEX_OUT, MPO_INDEX_IN, MPO_INDEX_OUT
 from nhtn.blocks.threads import single_threaded_blas
 from nhtn.krylov import Davidson
 from nhtn.networks.block_mpo import BlockMpo
@@ -88,9 +88,9 @@ def multiply_adds(mpo_tensor, pair):
     """Of the block products that are really done: identity channels and unused slots count for nothing."""
     left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
     (inputs, outputs, _, _), (first, index, last) = mpo_tensor.program, (leg.charges for leg in mpo_tensor.legs)
-    taken = [(w, k) for w, k in inputs[:, [CHANNEL_IN, INDEX_IN]] if w]
+    taken = [(w, k) for w, k in inputs[:, [MPO_INDEX_IN, INDEX_IN]] if w]
     opening = sum(left[q + first[w]] * n * right[q + index[k]] for w, k in taken for q, n in left.items())
-    used = [(k, w) for k, w in outputs[:, [INDEX_OUT, CHANNEL_OUT]] if w != len(last) - 1]
+    used = [(k, w) for k, w in outputs[:, [INDEX_OUT, MPO_INDEX_OUT]] if w != len(last) - 1]
     return opening + sum(
         n * right[q + index[k] - last[w]] * right[q + index[k]] for k, w in used for q, n in left.items()
     )

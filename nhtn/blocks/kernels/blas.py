@@ -19,6 +19,7 @@ _intrinsic: Any = intrinsic
 
 
 def routine(library: str, name: str, arguments: int) -> Any:
+    """Return the routine `name` of SciPy's `library` as a function of that many addresses, which kernels can call."""
     # A named symbol, unlike a ctypes pointer, is resolved on load and so survives in numba's cache.
     binding.add_symbol(f"nhtn_{name}", get_cython_function_address(f"scipy.linalg.cython_{library}", name))
     return types.ExternalFunction(f"nhtn_{name}", types.void(*[types.intp] * arguments))
@@ -33,20 +34,22 @@ def _on_stack(builder: Any, value: Any) -> Any:
 
 @_intrinsic
 def reference(_: Any, value: Any) -> Any:
-    """The address of a stack copy of `value`: Fortran takes every argument by reference."""
+    """Return the address of a stack copy of `value`, since Fortran takes every argument by reference."""
     return types.intp(value), lambda context, builder, signature, arguments: _on_stack(builder, arguments[0])
 
 
 @_intrinsic
 def integer(_: Any, value: Any) -> Any:
-    """The same for a Fortran integer. On the little-endian machines that numba serves, one copy suits integers of
-    32 and of 64 bits, and a character too."""
+    """Return the address of a stack copy of a Fortran integer.
+
+    On the little-endian machines that numba serves, one copy suits integers of 32 and of 64 bits, and a character too.
+    """
     return types.intp(types.int64), lambda context, builder, signature, arguments: _on_stack(builder, arguments[0])
 
 
 @_intrinsic
 def address(_: Any, array: Any, offset: Any) -> Any:
-    """Where `array[offset]` lies. The caller keeps the array alive."""
+    """Return the address of `array[offset]`. The caller must keep the array alive."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
@@ -57,13 +60,13 @@ def address(_: Any, array: Any, offset: Any) -> Any:
 
 @_intrinsic
 def keep_alive(_: Any, array: Any) -> Any:
-    """numba frees an array after its last use, and taking its address does not count as one for long."""
+    """Keep `array` allocated up to here. numba frees it after its last use, even if its address is still in use."""
     return types.none(array), lambda context, builder, signature, arguments: context.get_dummy_value()
 
 
 @_intrinsic
 def doubles_at(_: Any, place: Any, count: Any) -> Any:
-    """The memory at an address, as an array that does not own it."""
+    """Return `count` doubles at an address, as an array that does not own them."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, size = context.make_array(signature.return_type)(context, builder), cgutils.intp_t(8)
@@ -79,12 +82,13 @@ def gemm(
     real: bool, op_a: int, op_b: int, m: int, n: int, k: int,
     alpha: complex, a: int, lda: int, b: int, ldb: int, beta: float, c: int, ldc: int,
 ) -> None:  # fmt: skip
-    """C (m × n) = alpha · op(A) op(B) + beta · C. Real routines read the real half of alpha."""
+    """Set C (m × n) = alpha · op(A) op(B) + beta · C. Real routines read the real half of alpha."""
     if op_b == PLAIN and m * k <= _SMALL:
         row, step = (lda, 1) if op_a == PLAIN else (1, lda)
         sign = -1.0 if op_a == ADJOINT else 1.0
         small_product(2 - real, m, n, k, a, row, step, b, ldb, c, ldc, sign, alpha.real, alpha.imag, beta)
         return
+    # BLAS is column-major and so sees the transposes. The factors swap places, since Cᵀ = op(B)ᵀ op(A)ᵀ.
     arguments = (
         integer(op_b), integer(op_a), integer(n), integer(m), integer(k), reference(alpha),
         b, integer(ldb), a, integer(lda), reference(np.complex128(beta)), c, integer(ldc),

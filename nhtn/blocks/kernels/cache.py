@@ -16,7 +16,7 @@ from numba.misc.appdirs import user_cache_dir
 
 @cache
 def _folder() -> str | None:
-    """The first of those two that can be written to."""
+    """Return NUMBA_CACHE_DIR or else the user's cache folder, whichever is the first that can be written to."""
     for folder in filter(None, [vars(config)["CACHE_DIR"], user_cache_dir("nhtn", appauthor=False)]):
         try:
             Path(folder).mkdir(parents=True, exist_ok=True)
@@ -29,7 +29,7 @@ def _folder() -> str | None:
 
 @contextmanager
 def outside_the_package() -> Iterator[None]:
-    """Functions that are decorated meanwhile are cached there. If there is no place, it raises as numba does."""
+    """Cache the functions that are decorated meanwhile in `_folder`. If there is none, raise as numba does."""
     if not (folder := _folder()):
         raise RuntimeError("no cache folder can be written to")
     settings = vars(config)

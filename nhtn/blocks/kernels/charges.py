@@ -7,7 +7,7 @@ from .compiling import inlined, inner
 
 @inlined
 def wrap(charge: int, cycles: np.ndarray) -> int:
-    """With every cyclic component from 0 to its modulus less one."""
+    """Return the charge with every cyclic component between 0 and its modulus less one."""
     for row in range(len(cycles)):
         shift, mask = cycles[row, 0], cycles[row, 2]
         component = (((charge + cycles[row, 1]) >> shift) & mask) - (mask + 1) // 2
@@ -17,7 +17,7 @@ def wrap(charge: int, cycles: np.ndarray) -> int:
 
 @inner
 def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: np.ndarray) -> np.ndarray:
-    """offset + sign · (first[i] + second[j]), in C order."""
+    """Return the wrapped charges offset + sign · (first[i] + second[j]), in C order."""
     result = np.empty(len(first) * len(second), np.int64)
     for i in range(len(first)):
         for j in range(len(second)):
@@ -27,7 +27,7 @@ def sums(first: np.ndarray, second: np.ndarray, sign: int, offset: int, cycles: 
 
 @inlined
 def find(values: np.ndarray, count: int, value: int) -> int:
-    """Among the first `count`; or else -1."""
+    """Return the position of `value` among the first `count` values, or else -1."""
     for i in range(count):
         if values[i] == value:
             return i
@@ -36,9 +36,9 @@ def find(values: np.ndarray, count: int, value: int) -> int:
 
 @inner
 def classify(charges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct charges in order of appearance, how often each occurs, and the class of every index."""
-    room, found, label = np.zeros((3, len(charges)), np.int64), 0, 0
-    values, counts, labels = room[0], room[1], room[2]
+    """Return the distinct charges in order of appearance, how often each occurs, and which of them each index has."""
+    work, found, label = np.zeros((3, len(charges)), np.int64), 0, 0
+    values, counts, labels = work[0], work[1], work[2]
     for i in range(len(charges)):
         if found == 0 or values[label] != charges[i]:
             label = 0

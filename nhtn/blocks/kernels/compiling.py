@@ -41,28 +41,28 @@ def _compiled(function: Callable[..., Any], signature: str | None = None, **opti
 
 
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
-    """Compile on first use, or at once if there is a `signature`."""
+    """Make a kernel that Python can call. It compiles on first use, or at once if there is a `signature`."""
     linking.BY_NAME.add(function)
     return _compiled(function, signature, **options)
 
 
 def inner(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
-    """A kernel that only other kernels call, which compiles faster."""
+    """Make a kernel that only other kernels call, which compiles faster."""
     return kernel(function, signature, no_cpython_wrapper=True, **options)
 
 
 def borrowing(function: Callable[..., Any]) -> Any:
-    """An inner kernel that makes and returns no array, so that it need not count references to any."""
+    """Make an `inner` kernel that creates and returns no array, so that it need not count references to any."""
     return inner(function, _nrt=False)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A few lines that are compiled into each caller. They must call no other kernel."""
+    """Make a kernel of a few lines that is compiled into each caller. It must call no other kernel."""
     return _compiled(function, no_cpython_wrapper=True, forceinline=True)
 
 
 def typed(signature: str) -> Callable[[Callable[..., Any]], Any]:
-    """An inner kernel on addresses, which serves real and complex data alike."""
+    """Make an `inner` kernel of one `signature`. It takes addresses, and so serves real and complex data alike."""
     return lambda function: inner(function, signature)
 
 
@@ -77,7 +77,7 @@ def hot(signature: str) -> Callable[[Callable[..., Any]], Any]:
 
 
 def reordering(function: Callable[..., Any]) -> Any:
-    """A kernel whose sums may be taken in any order, and so with vector instructions."""
+    """Make a kernel whose sums may be taken in any order, and so with vector instructions."""
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
@@ -91,12 +91,15 @@ def _warn_of_no_cache() -> None:
 
 
 class _Compilations(event.Listener):
-    """This says once that the wait is for the compiler, rests the garbage collector, which would lengthen that wait,
-    and turns any failure into a `CompilationError`."""
+    """A `_Compilations` listens for numba compiling one of our kernels.
+
+    It says once that the wait is for the compiler, pauses the garbage collector, which would lengthen that wait, and
+    turns any failure into a `CompilationError`.
+    """
 
     def __init__(self) -> None:
         self._has_spoken = False
-        # For each compilation under way: whether the collector was on, and what the caller was handling.
+        # Each compilation under way notes whether the collector was on, and which exception the caller was handling.
         self._open: list[tuple[bool, BaseException | None]] = []
 
     def on_start(self, happening: Any) -> None:

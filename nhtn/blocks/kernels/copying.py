@@ -1,4 +1,4 @@
-"""Moving blocks of entries of one or two `doubles`, by their addresses."""
+"""Copying blocks by their addresses. `doubles` is 1 for real entries and 2 for complex ones."""
 
 import numpy as np
 
@@ -16,7 +16,7 @@ def clear(place: int, count: int) -> None:
 
 @hot("void(i8, i8, i8)")
 def copy(source: int, target: int, count: int) -> None:
-    """`count` doubles, to a place that does not overlap them."""
+    """Copy `count` doubles to a place that does not overlap them."""
     old, new = doubles_at(source, count), doubles_at(target, count)
     for i in range(count):
         new[i] = old[i]
@@ -24,7 +24,7 @@ def copy(source: int, target: int, count: int) -> None:
 
 @hot("void(i8, i8, i8, f8, i8, i8, i8, i8)")
 def transpose(doubles: int, m: int, n: int, sign: float, x: int, ldx: int, y: int, ldy: int) -> None:
-    """Y (n × m) = Xᵀ, which a `sign` of −1 conjugates."""
+    """Set Y (n × m) = Xᵀ, or X† if `sign` is −1."""
     old = doubles_at(x, m * ldx * doubles)
     for j in range(n):
         new = doubles_at(y + 8 * doubles * ldy * j, m * doubles)

@@ -1,7 +1,7 @@
 """Factorizations of the packed blocks in a table of sectors.
 
-The factors of a block of m × n have room for k = min(m, n) vectors, at the `places` of the left factors, the values
-and the right factors.
+The factors of a block of m × n hold up to k = min(m, n) vectors. Its row of `places` says where they start in the
+buffers of the left factors, the values and the right factors.
 """
 
 from typing import Any
@@ -17,7 +17,7 @@ from .layout import CHARGE, HEIGHT, START, WIDTH, halves, regroup, sectors
 from .team import claim, members, together
 from .triples import block_table
 
-# U, s and V†; U and s alone, from the Gram matrix; Q and R; R alone.
+# These kinds give U, s and V†; U and s alone, from the Gram matrix; Q and R; and R alone.
 SVD, GRAM, QR, TRIANGLE = range(4)
 # From this ratio of rows to columns on, the smaller Gram matrix saves more than the QR costs that it then takes.
 _TALL = 1.3
@@ -25,7 +25,7 @@ _TALL = 1.3
 
 @kernel
 def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The packed blocks, their table, the block of each row, the places, and room for the three factors."""
+    """Return the packed blocks, their table, the block of each row, the places, and buffers for the three factors."""
     table, labels = sectors(rows, wanted)
     places = np.zeros((len(table) + 1, 3), np.int64)
     for s in range(len(table)):
@@ -50,7 +50,10 @@ def prepare(data: np.ndarray, rows: np.ndarray, wanted: np.ndarray) -> tuple[np.
 
 @inner
 def _by_gram(doubles: int, m: int, n: int, block: int, left: int, values: int, work: int) -> int:
-    """`work` holds 3 m min(m, n) zeros. The Gram matrix is negated, so that the largest values come first."""
+    """Write U and s of one block, from the eigenvectors of its Gram matrix, and return LAPACK's `info`.
+
+    `work` holds 3 m min(m, n) zeros. The Gram matrix is negated, so that the largest values come first.
+    """
     real, k, is_tall = doubles == 1, min(m, n), m > _TALL * n
     squares, images = np.empty(m, np.float64), work + 8 * doubles * m * n
     size, along, gram = (n, m, images + 8 * doubles * m * n) if is_tall else (m, n, work)
@@ -72,7 +75,7 @@ def _decompose_blocks(
     counter: int, kind: int, size: int, buffers: tuple[int, ...], table: np.ndarray, places: np.ndarray,
     order: np.ndarray,
 ) -> None:  # fmt: skip
-    """Where one fails, its entry of `order` becomes -1."""
+    """Factorize the blocks that this thread claims. Where one fails, its entry of `order` becomes -1."""
     (packed, lefts, values, rights), real, doubles = buffers, size == 8, size // 8
     for _ in range(len(order)):
         job = claim(counter)
@@ -85,8 +88,8 @@ def _decompose_blocks(
             continue
         block, own = packed + table[s, START] * size, values + places[s, 1] * 8
         left, right = lefts + places[s, 0] * size, rights + places[s, 2] * size
-        room = np.zeros((3 * m * k if kind == GRAM else m * (n + k)) * doubles, np.float64)
-        work = address(room, 0)
+        scratch = np.zeros((3 * m * k if kind == GRAM else m * (n + k)) * doubles, np.float64)
+        work = address(scratch, 0)
         if kind == GRAM:
             info = _by_gram(doubles, m, n, block, left, own, work)
         elif kind == SVD:
@@ -107,7 +110,7 @@ def _decompose_blocks(
                 transpose(doubles, k, m, 1.0, q, m, left, k)
         if info:
             order[job] = -1
-        keep_alive(room)
+        keep_alive(scratch)
 
 
 @inner
@@ -115,7 +118,7 @@ def decompose(
     team: int, kind: int, packed: np.ndarray, table: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, values: np.ndarray, rights: np.ndarray,
 ) -> bool:  # fmt: skip
-    """Factorize every block, the largest first if they are shared. Whether all went well."""
+    """Factorize every block, the largest first if threads share them, and return whether all went well."""
     order, is_shared, has_succeeded = np.empty(len(table), np.int64), members(team) > 1, True
     for s in range(len(table)):
         at, entries = s, table[s, HEIGHT] * table[s, WIDTH]
@@ -133,7 +136,7 @@ def decompose(
 def truncation(
     values: np.ndarray, places: np.ndarray, max_bond: int, cutoff: float, min_bond: int
 ) -> tuple[np.ndarray, float]:
-    """How many of each block's descending values to keep, and the share of the squared norm that this discards."""
+    """Return how many of each block's descending values to keep, and the share of the squared norm that is lost."""
     counts, total, lost = np.empty(len(places) - 1, np.int64), 0.0, 0.0
     for s in range(len(counts)):
         counts[s] = places[s + 1, 1] - places[s, 1]
@@ -155,7 +158,7 @@ def truncation(
 def left_factor(
     lefts: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray, counts: np.ndarray
 ) -> np.ndarray:
-    """The buffer of the first `counts` columns of each block."""
+    """Return the buffer of the array that has the first `counts` columns of each block of `lefts`."""
     size = 0
     for s in range(len(table)):
         size += table[s, HEIGHT] * counts[s]
@@ -172,7 +175,10 @@ def left_factor(
 def projection(
     lefts: np.ndarray, places: np.ndarray, counts: np.ndarray, packed: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
-    """The buffer of U† times the blocks, for the first `counts` columns of each U. The tables share their rows."""
+    """Return the buffer of U† times the blocks, for the first `counts` columns of each U.
+
+    `table` belongs to `packed`, and has the same rows as the table that U was made with.
+    """
     size = 0
     for s in range(len(table)):
         size += counts[s] * table[s, WIDTH]
@@ -189,7 +195,7 @@ def projection(
 
 @inner
 def new_leg(table: np.ndarray, counts: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its charges, for `counts` vectors of each block, and those of its dual."""
+    """Return the charges of a leg with `counts` vectors of each block, and those of its dual."""
     bond = position = 0
     for count in counts:
         bond += count
@@ -206,8 +212,10 @@ def assemble(
     kind: int, packed: np.ndarray, table: np.ndarray, labels: np.ndarray, places: np.ndarray,
     lefts: np.ndarray, rights: np.ndarray, counts: np.ndarray, cycles: np.ndarray,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
-    """For the first `counts` vectors of each block: the buffers of the isometry and of the rest, and the charges of
-    the new leg and of its dual. After SVD or GRAM, the rest is what the isometry holds of `packed`."""
+    """Return the buffers of the isometry and of the rest, and the charges of the new leg and of its dual.
+
+    Each block keeps its first `counts` vectors. After SVD or GRAM, the rest is U† times `packed`.
+    """
     charges, opposites = new_leg(table, counts, cycles)
     isometry = lefts if kind == TRIANGLE else left_factor(lefts, table, labels, places, counts)
     return isometry, rights if kind >= QR else projection(lefts, places, counts, packed, table), charges, opposites
@@ -220,10 +228,10 @@ def at_once(
     guide: np.ndarray, guide_third: np.ndarray, guide_fourth: np.ndarray, flux: int, cycles: np.ndarray,
     max_bond: int, cutoff: float, min_bond: int,
 ) -> tuple[Any, ...]:  # fmt: skip
-    """All steps up to `assemble`, the block table of each factor, and the discarded share, which is
-    negative if LAPACK failed.
+    """Factorize an array in one call, since at small bonds the calls cost more than the factorizations.
 
-    At small bonds the calls cost more than the factorizations. The isometry is that of `guide`, on the same rows.
+    Return what `assemble` does, the block table of each factor, and the discarded share, which is negative if LAPACK
+    failed. The isometry is that of `guide`, which has the same rows.
     """
     rows, wanted = halves(first, second, guide_third, guide_fourth, flux, cycles)
     packed, table, labels, places, lefts, values, rights = prepare(guide, rows, wanted)

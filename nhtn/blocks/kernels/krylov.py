@@ -16,10 +16,10 @@ FLOOR = 0.3
 
 @reordering
 def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, factors: np.ndarray) -> float:
-    """Write a factor for each double of a vector, that divides it by how far its diagonal entry lies from `value`.
+    """Write the `factors` 1 / (|diagonal − value| + FLOOR · scale), one for each double of a vector.
 
-    Returns the energy scale: the geometric mean of that distance where the unit `vector` lives. It is the scale that
-    decides a local problem, even if that is a narrow band under a huge interaction.
+    Return the energy scale: the geometric mean of |diagonal − value|, weighted by the squares of the unit `vector`. It
+    is the scale that decides a local problem, even if that is a narrow band under a huge interaction.
     """
     total, least = 0.0, 1e-3 / len(vector)
     for i in range(len(vector)):
@@ -41,9 +41,11 @@ def preconditioner(diagonal: np.ndarray, value: complex, vector: np.ndarray, fac
 def orthonormalise(
     team: int, basis: np.ndarray, count: int, near: int, length: float, coefficients: np.ndarray
 ) -> float:
-    """Row `count`, of norm `length`, against the earlier ones. Returns what was left of it, or zero for rounding.
+    """Orthonormalise row `count` of `basis`, of norm `length`, against the earlier rows.
 
-    It lies mostly along the last `near` of them. Once those are off, one pass over all is usually enough.
+    Add its overlaps with them to `coefficients`, and return the norm that was left, or zero if that is only rounding.
+    The row lies mostly along the last `near` of them. Once those are projected out, one pass over all is usually
+    enough.
     """
     vector, left = basis[count], length
     first = count - near if count > 2 * near else 0
@@ -69,7 +71,7 @@ def restart(
     team: int, basis: np.ndarray, images: np.ndarray, kept: np.ndarray,
     projected: np.ndarray, ritz: np.ndarray, values: np.ndarray,
 ) -> int:  # fmt: skip
-    """Go on from the lowest Ritz vectors, as many as `kept` has room for, and the next direction. Returns how many."""
+    """Restart from the lowest Ritz vectors, one for each row of `kept`, and the next direction. Return how many."""
     size = len(kept)
     for rows in basis, images:
         for i in range(size):
@@ -84,23 +86,26 @@ def restart(
 
 
 @inner
-def _reflect(mirror: np.ndarray, vector: np.ndarray) -> None:
-    """By 1 − |mirror><mirror|, in place."""
+def _reflect(reflector: np.ndarray, vector: np.ndarray) -> None:
+    """Apply the Householder reflection 1 − |reflector><reflector| to `vector`, in place."""
     along = vector[0] - vector[0]
     for i in range(len(vector)):
-        along += mirror[i].conjugate() * vector[i]
-    vectors.add_multiple(ALONE, -along + 0j, mirror, vector)
+        along += reflector[i].conjugate() * vector[i]
+    vectors.add_multiple(ALONE, -along + 0j, reflector, vector)
 
 
 @inner
 def damped_correction(
     hessenberg: np.ndarray, size: int, damping: float, columns: np.ndarray, pivots: np.ndarray, weights: np.ndarray
 ) -> float:
-    """Write the `size` weights, the first being one, that minimise |residual|² + damping² |weights|². Returns that
-    residual, for a unit vector. `hessenberg` is transposed, and its entries along the start vector are left out.
+    """Write the `size` weights, the first being one, that minimise |residual|² + damping² |weights|².
 
-    It is called for each size from two on, and so grows a QR factorization in `columns`, which begin as zeros, and
-    `pivots`. That takes reflections: under a steep gauge, Gram–Schmidt loses the digits that the tails need.
+    Return that residual, for a unit vector. `hessenberg` is transposed, and its entries along the start vector are left
+    out.
+
+    The function is called for each size from two on, and so grows a QR factorization in `columns`, which begin as
+    zeros, and `pivots`. That takes Householder reflections: under a steep gauge, Gram–Schmidt loses the digits that the
+    tails need.
     """
     last, square = size - 2, 0.0
     column, wanted = columns[last], columns[-1]
@@ -109,16 +114,16 @@ def damped_correction(
     column[len(hessenberg) + last] = damping
     if last == 0:
         wanted[0] = hessenberg[0, 1]
-    # Beyond this, all are still zero.
+    # From this entry on, all columns are still zero.
     end = len(hessenberg) + last + 1
     for j in range(last):
         _reflect(columns[j][j:end], column[j:end])
-    mirror = column[last:end]
-    length, modulus = norm(ALONE, mirror), abs(mirror[0])
-    pivots[last] = -length * (mirror[0] / modulus if modulus else 1.0)
-    mirror[0] -= pivots[last]
-    vectors.scale(ALONE, 1 / np.sqrt(length * (length + modulus)), mirror, mirror)
-    _reflect(mirror, wanted[last:end])
+    reflector = column[last:end]
+    length, modulus = norm(ALONE, reflector), abs(reflector[0])
+    pivots[last] = -length * (reflector[0] / modulus if modulus else 1.0)
+    reflector[0] -= pivots[last]
+    vectors.scale(ALONE, 1 / np.sqrt(length * (length + modulus)), reflector, reflector)
+    _reflect(reflector, wanted[last:end])
     weights[0] = 1
     for j in range(last, -1, -1):
         total = wanted[j]
@@ -135,7 +140,10 @@ def damped_correction(
 
 @inner
 def exponential(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """The first column of exp(matrix), as a vector and the logarithm of a factor, so that it never overflows."""
+    """Return the first column of exp(matrix), as a vector and the logarithm of a factor, against overflow.
+
+    It scales and squares: exp(A) = exp(A / 2ˢ)^(2ˢ), with a Taylor series for the inner exponential.
+    """
     n, real, squarings, log, terms = len(matrix), matrix.itemsize == 8, 0, 0.0, 13
     size = norm(ALONE, matrix.reshape(n * n))
     while size > 0.25 * 2.0**squarings and squarings < 1000:

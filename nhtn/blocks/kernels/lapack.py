@@ -21,7 +21,7 @@ _FEW_COLUMNS = 56
 
 @typed("i8(b1, b1, i8, i8, i8, i8, i8, i8)")
 def svd(real: bool, is_careful: bool, m: int, n: int, a: int, s: int, u: int, vh: int) -> int:
-    """By divide and conquer, or by the slower QR iteration if it `is_careful`. Destroys `a`."""
+    """Take the SVD by divide and conquer, or by the slower QR iteration if it `is_careful`. This destroys `a`."""
     k = min(m, n)
     size, reals = (
         (5 if real else 2) * k * k + 128 * (m + n),
@@ -62,7 +62,7 @@ def eigh(real: bool, n: int, a: int, values: int) -> int:
 
 @typed("i8(b1, i8, i8, i8, i8)")
 def qr(real: bool, m: int, n: int, a: int, q: int) -> int:
-    """R replaces the upper triangle of `a`. Unless `q` is zero, the min(m, n) columns of zeros there become Q."""
+    """Factorize `a`, leaving R in its upper triangle. Unless `q` is 0, the min(m, n) zero columns there become Q."""
     k = min(m, n)
     for j in range(k if q else 0):
         doubles_at(q + (8 if real else 16) * j * (m + 1), 1)[0] = 1

@@ -12,7 +12,7 @@ from .charges import classify, find, sums
 from .compiling import inner, kernel
 from .copying import copy
 
-# Columns of a table of sectors.
+# A table of sectors has these columns.
 CHARGE, HEIGHT, WIDTH, START = range(4)
 
 
@@ -20,13 +20,13 @@ CHARGE, HEIGHT, WIDTH, START = range(4)
 def halves(
     first: np.ndarray, second: np.ndarray, third: np.ndarray, fourth: np.ndarray, flux: int, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """`rows` and `wanted`, where each runs over two legs with these charges."""
+    """Return `rows` and `wanted` for rows that run over the first two legs and columns that run over the last two."""
     return sums(first, second, np.int64(1), np.int64(0), cycles), sums(third, fourth, np.int64(-1), flux, cycles)
 
 
 @inner
 def sectors(rows: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A table with one (row charge, height, width, start when packed) per block, and each row's block."""
+    """Return a table with one (row charge, height, width, start when packed) per block, and each row's block."""
     charges, heights, labels = classify(rows)
     partners, widths, _ = classify(wanted)
     table, start = np.zeros((len(charges), 4), np.int64), 0
@@ -56,8 +56,10 @@ def regroup(source: np.ndarray, table: np.ndarray, labels: np.ndarray, packing: 
 def weigh_rows(
     data: np.ndarray, rows: np.ndarray, wanted: np.ndarray, logs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Multiply each row by exp(logs), and scale each block so that its largest entry is one. Returns that, and for
-    each row the logarithm of what its block was divided by."""
+    """Multiply each row by exp(logs), and scale each block so that its largest entry is one.
+
+    Return that buffer, and for each row the logarithm of what its block was divided by.
+    """
     table, labels = sectors(rows, wanted)
     peaks, own, position = np.empty(len(table), np.float64), np.zeros(len(rows), np.float64), 0
     for s in range(len(table)):

@@ -14,16 +14,16 @@ from weakref import WeakKeyDictionary
 from llvmlite import binding
 from numba.core import cgutils
 
-# The Python functions behind the kernels that are called by name, and behind those that never raise.
+# These hold the Python functions behind the kernels that are called by name, and behind those that never raise.
 BY_NAME: set[Any] = set()
 SAFE: set[Any] = set()
 
-# For each library that is being compiled, the kernels that it calls.
+# This maps each library that is being compiled to the kernels that it calls.
 _callees: WeakKeyDictionary[Any, set[tuple[Any, ...]]] = WeakKeyDictionary()
 
 
 def _link(module: str, name: str, arguments: tuple[Any, ...]) -> str:
-    """Load or compile a kernel for these types. Returns the symbol that now stands for it."""
+    """Load or compile a kernel for these types, and return the symbol that now stands for it."""
     dispatcher = getattr(importlib.import_module(module), name)
     if arguments not in dispatcher.overloads:
         dispatcher.compile(arguments)
@@ -49,5 +49,5 @@ def call(context: Any, builder: Any, function: Any, signature: Any, arguments: S
 
 
 def loaders(library: Any) -> list[Any]:
-    """What has to be called before this library is loaded from the cache."""
+    """Return the functions that must be called before this library is loaded from the cache."""
     return [partial(_link, *key) for key in _callees.pop(library, ())]

@@ -1,4 +1,4 @@
-"""The loops of the local solvers, on the `operands` of a local map.
+"""The loops of the local solvers, on the `operands` of an effective operator A.
 
 The rows of `work` hold their vectors: the diagonal, the preconditioner, and from BASIS on a basis and its images.
 """
@@ -25,16 +25,16 @@ def _plan(team: int, operands: Any, products: int) -> Any:
 
 @inner
 def _apply(team: int, operands: Any, plan: Any, vector: np.ndarray, image: np.ndarray) -> None:
-    left, right, _, _, _, rows, scales = operands
+    left, right, _, _, _, penalties, scales = operands
     ket = np.empty(len(scales), vector.dtype) if len(scales) else vector
     for i in range(len(scales)):
         ket[i] = vector[i] * (1 / scales[i])
     buffers = address(left, 0), address(ket, 0), address(image, 0), address(right, 0)
     contract(team, plan, buffers, len(image))
-    if len(rows):
-        parts = np.empty(len(rows), image.dtype)
-        vectors.overlaps(team, rows, ket, parts)
-        vectors.combine(team, 1.0, parts, rows, image, image)
+    if len(penalties):
+        parts = np.empty(len(penalties), image.dtype)
+        vectors.overlaps(team, penalties, ket, parts)
+        vectors.combine(team, 1.0, parts, penalties, image, image)
     for i in range(len(scales)):
         image[i] *= scales[i]
 
@@ -46,7 +46,7 @@ def apply(team: int, operands: Any, vector: np.ndarray, image: np.ndarray) -> No
 
 @kernel
 def find_diagonal(team: int, operands: Any, diagonal: np.ndarray) -> None:
-    """Without the map's `rows`."""
+    """Write the diagonal of A, without the penalties."""
     left, right, tables, program, _, _, _ = operands
     buffers = address(left, 0), np.int64(0), address(diagonal, 0), address(right, 0)
     together(team, write_diagonal, (left.itemsize, buffers, tables, program))
@@ -57,8 +57,10 @@ def davidson(
     team: int, operands: Any, start: np.ndarray, work: np.ndarray,
     tolerance: float, reduction: float, steps: int, space: int,
 ) -> tuple[float, np.ndarray]:  # fmt: skip
-    """Return the lowest Ritz value and vector after up to `steps` products in a `space` of that size, or NaN if that
-    fails. It stops once the residual is within `tolerance`, or the correction has shrunk by `reduction`.
+    """Return the lowest Ritz value and vector after up to `steps` products in a `space` of that size.
+
+    The value is NaN if that fails. The loop stops once the residual is within `tolerance`, or the correction has shrunk
+    by `reduction`.
 
     The basis takes space + 1 rows, and the images `space`. A restart keeps as many Ritz vectors as rows are left.
     """
@@ -110,17 +112,20 @@ def corrections(
     team: int, operands: Any, start: np.ndarray, work: np.ndarray, steps: int, shift: complex,
     tolerance: float, reduction: float, damping: float,
 ) -> tuple[int, complex, float, np.ndarray]:  # fmt: skip
-    """Grow Arnoldi's basis for M (1 − xx†)(map − shift), from the start x and with the preconditioner M, in steps + 1
-    rows. The images under map − shift take the rest in turn. A `shift` of NaN stands for the start's Rayleigh quotient.
+    """Grow Arnoldi's basis for M (1 − xx†)(A − shift), from the start x and with the preconditioner M.
 
-    Returns the number of images, that quotient, the energy scale, and the weights of the basis in the corrected vector.
-    There are no images if the start's residual is within `tolerance`. With `damping`, it stops once the correction has
-    got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no weights.
+    The basis takes steps + 1 rows, and the images under A − shift take the rest in turn. A `shift` of NaN stands for
+    the start's Rayleigh quotient.
+
+    Return the number of images, that quotient, the energy scale, and the weights of the basis in the corrected vector.
+    There are no images if the start's residual is within `tolerance`. With `damping`, the loop stops once the
+    correction has got there or gained `reduction`, or no longer gains. Without, it takes all `steps` and works out no
+    weights.
     """
     n, size, scale, error, goal = len(start), 0, 0.0, 1.0, 0.0
     diagonal, factors = work[0], doubles_at(address(work, n), n * start.itemsize // 8)
     basis, images = work[BASIS:], work[BASIS + steps + 1 :]
-    # It is transposed.
+    # The Hessenberg matrix is stored transposed.
     hessenberg, weights = np.zeros((steps, steps + 1), start.dtype), np.zeros(steps, start.dtype)
     columns, pivots = np.zeros((steps, 2 * steps), start.dtype), np.empty(steps, start.dtype)
     along = np.empty(1, start.dtype)
@@ -164,12 +169,12 @@ def corrections(
 def exponential(
     team: int, operands: Any, start: np.ndarray, work: np.ndarray, time: float, tolerance: float, steps: int
 ) -> tuple[float, np.ndarray]:
-    """Return the logarithm of the norm of exp(time · map) on the unit start, or NaN, and that as a unit vector."""
+    """Apply exp(time · A) to the unit start. Return the logarithm of its norm, or NaN, and the unit vector."""
     n, log, basis, plan = len(start), 0.0, work[BASIS:], _plan(team, operands, steps)
     vector = np.empty(n, start.dtype)
     vectors.scale(team, 1 / vectors.norm(team, start), start, vector)
     while time:
-        # It is transposed.
+        # The Hessenberg matrix is stored transposed.
         hessenberg, size, term, left = np.zeros((steps + 1, steps + 1), start.dtype), 0, 1.0, 0.0
         vectors.scale(team, 1.0, vector, basis[0])
         while size < steps and term > tolerance:

@@ -20,7 +20,7 @@ from .vectors import norm
 def factors(
     matrix: np.ndarray, logs: np.ndarray, site_logs: np.ndarray, charges: np.ndarray, table: np.ndarray, side: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The square blocks of diag(exp logs) matrix ⊗ diag(exp site_logs), and the logarithm that each was divided by.
+    """Return the square blocks of diag(exp logs) matrix ⊗ diag(exp site_logs), and the log of each one's divisor.
 
     `side` is HEIGHT for rows, which run over (bond, site), or WIDTH for columns, which run over (site, bond).
     """
@@ -52,8 +52,11 @@ def carried(
     before: np.ndarray, before_logs: np.ndarray, site_logs: np.ndarray,
     data: np.ndarray, bond: np.ndarray, site: np.ndarray, last: np.ndarray, cycles: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
-    """The triangular factor of the `factors` of its rows times a tensor with these charges, of which the `last` are
-    grouped; and a logarithm for each row."""
+    """Return the metric of a tensor's last leg, as a triangular matrix and a logarithm for each of its rows.
+
+    That is the R of a QR of the tensor, with its rows weighted by `factors`. Its legs have the charges `bond`, `site`
+    and `last`, of which the `last` are grouped.
+    """
     rows, wanted = halves(bond, site, np.zeros(1, np.int64), last, np.int64(0), cycles)
     table, labels = sectors(rows, wanted)
     packed = regroup(data, table, labels, len(rows) >= 0)
@@ -85,7 +88,7 @@ def carried(
 def weighed(
     packed: np.ndarray, table: np.ndarray, left: np.ndarray, right: np.ndarray, logs: np.ndarray, largest_log: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """X Rᵀ and exp(logs) L X Rᵀ for each block X, and the norm of the latter."""
+    """Return X Rᵀ and exp(logs) L X Rᵀ for each block X, and the norm of the latter."""
     half, whole = np.empty(len(packed), packed.dtype), np.empty(len(packed), packed.dtype)
     real, row, column = packed.itemsize == 8, 0, 0
     for s in range(len(table)):
@@ -106,7 +109,7 @@ def enlarge(
     """Add the vectors `half` · `leading`† to each block's basis, and move what that spans from `remainder` to `rests`.
 
     The rows of `adjoints` are the conjugates of the basis vectors, and those of `leading` carry these `charges`.
-    Returns the size of the basis.
+    Return the size of the basis.
     """
     real, start, bond = half.itemsize == 8, 0, 0
     for s in range(len(table)):
@@ -127,7 +130,7 @@ def enlarge(
                 largest = max(largest, abs(fresh[j * m + i]))
             for i in range(m):
                 row[i] = fresh[j * m + i] * (1 / largest)
-            # Twice, since what is left along the earlier vectors must be small beside this one's own share.
+            # Twice is needed: what is left along the earlier vectors must be small beside this one's own share.
             left = orthonormalise(ALONE, basis, ranks[s], k, norm(ALONE, row), unused)
             if left and orthonormalise(ALONE, basis, ranks[s], k, 1.0, unused):
                 ranks[s], bond = ranks[s] + 1, bond + 1
@@ -147,8 +150,10 @@ def assemble(
     adjoints: np.ndarray, rests: np.ndarray, ranks: np.ndarray,
     table: np.ndarray, labels: np.ndarray, places: np.ndarray, cycles: np.ndarray,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
-    """From what `enlarge` has left: the buffers of the isometry and of the rest, and the new leg's and its dual's
-    charges."""
+    """Return the buffers of the isometry and of the rest, and the charges of the new leg and of its dual.
+
+    They are made from what `enlarge` has left.
+    """
     lefts, rest, size = np.empty(len(adjoints), adjoints.dtype), np.empty(len(rests), rests.dtype), 0
     for s in range(len(table)):
         m, k, at = table[s, HEIGHT], places[s + 1, 1] - places[s, 1], places[s, 0]

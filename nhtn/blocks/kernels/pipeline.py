@@ -18,8 +18,10 @@ binding.add_symbol("nhtn_ndarray", id(np.ndarray))
 
 
 class _Interface(PythonAPI):
-    """numba unpickles the type of each array that it returns. That runs Python code, where a Ctrl-C that came during
-    the kernel would end as a SystemError."""
+    """An `_Interface` spares numba the unpickling of the type of each array that it returns.
+
+    Unpickling runs Python code, where a Ctrl-C that came during the kernel would end as a SystemError.
+    """
 
     def serialize_object(self, value: Any) -> Any:
         return value if value is np.ndarray else super().serialize_object(value)

@@ -1,7 +1,8 @@
-"""Which block products and sums make up a sandwich. Finding them takes as long as doing them, where blocks are small.
+"""The block products and sums that make up an environment contraction.
 
-The rows a' are cut into tiles, and each tile gets a list of steps. A step names a place by its distance in bytes from
-the start of a buffer, plus the number of that buffer, so that the list serves any ket.
+Where blocks are small, finding them takes as long as doing them, so they are listed beforehand. The rows a' are cut
+into tiles, and each tile gets a list of steps. A step names a place by its distance in bytes from the start of a
+buffer, plus the number of that buffer, so that the list serves any ket.
 """
 
 from typing import Any
@@ -14,20 +15,20 @@ from numba.extending import intrinsic
 from .compiling import borrowing, inner
 from .triples import HEIGHT, OFFSET, PARTNER, STRIDE, WIDTH
 
-# Columns of a stencil's `inputs` and `outputs`.
-CHANNEL_IN, INDEX_IN, SOLE_TERM, SOLE_INDEX_OUT, SOLE_CHANNEL_OUT = range(5)
-INDEX_OUT, CHANNEL_OUT, FIRST_TERM, END_OF_TERMS = range(4)
-# What becomes of each mixed block.
+# The `inputs` and the `outputs` of an MPO tensor's program have these columns.
+MPO_INDEX_IN, INDEX_IN, SOLE_TERM, SOLE_INDEX_OUT, SOLE_MPO_INDEX_OUT = range(5)
+INDEX_OUT, MPO_INDEX_OUT, FIRST_TERM, END_OF_TERMS = range(4)
+# The mode says what becomes of each block of left · W · ket; see `contraction.contract`.
 APPLY, EXTEND, OPEN = range(3)
 LEFT, KET, BRA, RIGHT, SCRATCH = range(5)
-# Columns of a list of tiles. STEPS is -1 until they have been kept.
+# A list of tiles has these columns. STEPS is -1 until the tile's steps have been kept.
 GROUP, FIRST_ROW, ROWS, COST, STEPS = range(5)
 # A step is C = alpha · A B + beta · C, or the same with A† or with A alone. Alpha is the coefficient of a term, or 1.
 KIND, M, N, K, TERM, A, LDA, B, LDB, BETA, C, LDC = range(12)
 PRODUCT, ADJOINT_PRODUCT, SUM = range(3)
 NO_TERM = -1
 
-# Of one group. BLAS repacks a large block for every tile, so large groups get taller tiles.
+# BLAS repacks a large block for every tile, so the rows of one charge make at most this many, however tall.
 _MOST_TILES = 6
 
 
@@ -36,7 +37,7 @@ _intrinsic: Any = intrinsic
 
 @_intrinsic
 def _write(_: Any, table: Any, row: Any, entries: Any) -> Any:
-    """table[row] = entries, which numba's own assignment would check, and compile slowly. Returns the next row."""
+    """Set table[row] = entries, and return the next row. numba's own assignment would check, and compile slowly."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(table)(context, builder, arguments[0]).data
@@ -49,7 +50,7 @@ def _write(_: Any, table: Any, row: Any, entries: Any) -> Any:
 
 @inner
 def tile_rows(left: np.ndarray, ket: np.ndarray, most: int, is_sorted: bool) -> tuple[np.ndarray, int]:
-    """Tiles of about `most` rows, the costliest first if it `is_sorted`; and the entries of scratch that suit any."""
+    """Return tiles of about `most` rows, the costliest first if it `is_sorted`, and a scratch size that suits all."""
     tiles, count, scratch = np.empty((_MOST_TILES * len(left), STEPS + 1), np.int64), 0, 0
     for p in range(len(left)):
         cost = width = widest = 0
@@ -73,17 +74,17 @@ def tile_rows(left: np.ndarray, ket: np.ndarray, most: int, is_sorted: bool) -> 
 
 @inner
 def find_runs(inputs: np.ndarray, coefficients: np.ndarray, left_identity: int, right_identity: int) -> np.ndarray:
-    """The blocks of neighbouring indices stand side by side, so that one product serves a run of inputs.
+    """Find the runs of inputs that one product serves, because blocks of neighbouring indices stand side by side.
 
-    For each input: where its run stops, and the index of the bra that its product goes straight into, or else -1. It
-    does so if all that uses it is one term that ends in the identity.
+    Return for each input where its run stops, and the index of the bra that its product goes straight into, or else -1.
+    It goes straight there if all that uses it is one term that ends in the identity.
     """
     runs = np.empty((len(inputs), 2), np.int64)
     for slot in range(len(inputs) - 1, -1, -1):
-        w, k, term, after = inputs[slot, CHANNEL_IN], inputs[slot, INDEX_IN], inputs[slot, SOLE_TERM], slot + 1
-        is_direct = term >= 0 and inputs[slot, SOLE_CHANNEL_OUT] == right_identity and w != left_identity
+        w, k, term, after = inputs[slot, MPO_INDEX_IN], inputs[slot, INDEX_IN], inputs[slot, SOLE_TERM], slot + 1
+        is_direct = term >= 0 and inputs[slot, SOLE_MPO_INDEX_OUT] == right_identity and w != left_identity
         stop, target = after, inputs[slot, SOLE_INDEX_OUT] if is_direct else -1
-        if after < len(inputs) and inputs[after, CHANNEL_IN] == w and inputs[after, INDEX_IN] == k + 1:
+        if after < len(inputs) and inputs[after, MPO_INDEX_IN] == w and inputs[after, INDEX_IN] == k + 1:
             is_alike = not is_direct or coefficients[inputs[after, SOLE_TERM]] == coefficients[term]
             if is_alike and runs[after, 1] == target + is_direct:
                 stop = runs[after, 0]
@@ -96,20 +97,20 @@ def list_steps(
     mode: int, size: int, tables: tuple[np.ndarray, ...], program: tuple[np.ndarray, ...], identities: tuple[int, int],
     runs: np.ndarray, p: int, skip: int, m: int, opened: np.ndarray, steps: np.ndarray,
 ) -> int:  # fmt: skip
-    """Write the `steps` for m rows of group p, from `skip` on, with entries of `size` bytes. Returns their number.
+    """Write the `steps` for m rows of group p, from `skip` on, with entries of `size` bytes. Return their number.
 
-    `opened` has room for the place, stride, width and group of each input's block of left · ket.
+    `opened` receives the place, stride, width and group of each input's block of left · ket.
     """
     (left, ket, bra, right), (inputs, outputs, sources, _), (left_identity, right_identity) = (
         tables,
         program,
         identities,
     )
-    channels, ldb, free, stop, count = bra.shape[1] // ket.shape[1], bra[p, 0, STRIDE], SCRATCH, 0, 0
+    mpo_bond, ldb, free, stop, count = bra.shape[1] // ket.shape[1], bra[p, 0, STRIDE], SCRATCH, 0, 0
     rows = BRA + skip * ldb * size
     while stop < len(inputs):
         start, stop, target = stop, runs[stop, 0], runs[stop, 1]
-        w, k = inputs[start, CHANNEL_IN], inputs[start, INDEX_IN]
+        w, k = inputs[start, MPO_INDEX_IN], inputs[start, INDEX_IN]
         a, shared, last = left[p, w, PARTNER], left[p, w, WIDTH], k + stop - start - 1
         first, ldx = ket[a, k, OFFSET], ket[a, k, STRIDE]
         n, x = ket[a, last, OFFSET] + ket[a, last, WIDTH] - first if shared else 0, KET + first * size
@@ -127,8 +128,8 @@ def list_steps(
         block = LEFT + (left[p, w, OFFSET] + skip * left[p, w, STRIDE]) * size
         count = _write(steps, count, (PRODUCT, m, n, shared, term, block, left[p, w, STRIDE], x, ldx, beta, y, ldy))
     for slot in range(len(outputs)):
-        k, w = outputs[slot, INDEX_OUT], outputs[slot, CHANNEL_OUT]
-        middle, is_last, before = k * channels + w if mode == OPEN else k, mode == OPEN or w == right_identity, count
+        k, w = outputs[slot, INDEX_OUT], outputs[slot, MPO_INDEX_OUT]
+        middle, is_last, before = k * mpo_bond + w if mode == OPEN else k, mode == OPEN or w == right_identity, count
         y, width, source = rows + bra[p, middle, OFFSET] * size, bra[p, middle, WIDTH], 0
         for term in range(outputs[slot, FIRST_TERM], outputs[slot, END_OF_TERMS] if width else 0):
             if opened[sources[term], 2]:

@@ -14,7 +14,7 @@ from .writing import DOUBLE, INTEGER, Tiling, Writer, written_by
 
 
 class _Product(Writer):
-    """Of `small_product`."""
+    """A `_Product` writes the code of `small_product`."""
 
     def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
         super().__init__(builder, is_complex, tiling)
@@ -55,14 +55,14 @@ class _Product(Writer):
                         self._store(new, place, mask)
 
     def _scaled(self, sums: list[Any]) -> Any:
-        """From the sums over the real parts of A, and over the imaginary ones."""
+        """Return alpha · A B, from the sums over the real parts of A and over its imaginary parts."""
         total = self._plus_imaginary(sums[0], self.sign, sums[1]) if self.is_complex else sums[0]
         scaled = self.builder.fmul(total, self._spread(self.alpha_real, total.type))
         return self._plus_imaginary(scaled, self.alpha_imag, total) if self.is_complex else scaled
 
 
 class _Sum(Writer):
-    """Of `add_block`."""
+    """A `_Sum` writes the code of `add_block`."""
 
     def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
         super().__init__(builder, is_complex, tiling)
@@ -91,7 +91,7 @@ def small_product(
     doubles: int, m: int, n: int, k: int, a: int, a_row: int, a_step: int, b: int, ldb: int, c: int, ldc: int,
     sign: float, alpha_real: float, alpha_imag: float, beta: float,
 ) -> None:  # fmt: skip
-    """C (m × n) = alpha · A B + beta · C, for entries of one or two `doubles`.
+    """Set C (m × n) = alpha · A B + beta · C, for entries of one or two `doubles`.
 
     A[i, l] is the entry i · a_row + l · a_step from `a` on, and a `sign` of −1 conjugates it.
     """
@@ -103,7 +103,7 @@ def small_product(
 def add_block(
     doubles: int, m: int, n: int, alpha_real: float, alpha_imag: float, x: int, ldx: int, beta: int, y: int, ldy: int
 ) -> None:
-    """Y (m × n) = alpha · X + beta · Y, where beta is zero or one. X may be Y."""
+    """Set Y (m × n) = alpha · X + beta · Y, where beta is zero or one. X may be Y."""
     if ldx == n and ldy == n:
         m, n = 1, m * n
     integers = m, n * doubles, x, ldx * doubles, beta, y, ldy * doubles

@@ -1,8 +1,9 @@
-"""Threads that join a kernel in its work.
+"""Thread teams: helper threads that join a kernel in its work.
 
-Waking a thread takes as long as a product of moderate size. So helpers are woken once for a whole kernel, in which they
-watch a board of integers for its jobs. A `team` is the address of that board, or ALONE. The kernel never waits for a
-helper that has not joined the job at hand, so one that is late, or has no core, only fails to help.
+Waking a thread takes as long as a product of moderate size. So helpers are woken once for a whole kernel, during which
+they watch a shared array of integers, the board, for its jobs. A `team` is the address of that board, or ALONE. The
+kernel never waits for a helper that has not joined the job at hand, so one that is late, or has no core, only fails to
+help.
 """
 
 import ctypes
@@ -20,8 +21,8 @@ from .compiling import hot, kernel
 from .linking import call
 
 ALONE = np.int64(0)
-# Fields of a board. SEATS counts the helpers that may still join the JOB, and LEFT those that are through with it.
-MEMBERS, IS_OVER, JOB, ARGUMENTS, SEATS, LEFT, FAILED = range(FIELDS := 7)
+# A board has these fields. SEATS counts the helpers that may still join the JOB, and FINISHED those that are through.
+MEMBERS, IS_OVER, JOB, ARGUMENTS, SEATS, FINISHED, FAILED = range(FIELDS := 7)
 
 _intrinsic: Any = intrinsic
 
@@ -35,7 +36,7 @@ _give_way = types.ExternalFunction("nhtn_give_way", types.int32())
 
 
 def _atomic(operation: str) -> Any:
-    """On a field of a board, in one step that no other thread can split. It returns what was there."""
+    """Return an intrinsic that does `operation` atomically on a field of a board, and returns the old value."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = builder.gep(builder.inttoptr(arguments[0], cgutils.intp_t.as_pointer()), [arguments[1]])
@@ -57,7 +58,7 @@ def _kind_of_job(context: Any) -> ir.FunctionType:
 
 @_intrinsic
 def _fails(_: Any, job: Any, arguments: Any) -> Any:
-    """Run the job at one address on the arguments at the other."""
+    """Run the job at one address on the arguments at the other, and return whether it raised."""
 
     def emit(context: Any, builder: Any, signature: Any, addresses: Any) -> Any:
         function = builder.inttoptr(addresses[0], _kind_of_job(context).as_pointer())
@@ -72,40 +73,41 @@ def _fails(_: Any, job: Any, arguments: Any) -> Any:
 
 @hot("i8(i8)")
 def members(team: int) -> int:
+    """Return the number of threads in the team, including the caller."""
     return 1 if team == ALONE else _read(team, MEMBERS)
 
 
 @hot("b1(i8, i8, i8)")
 def _lead(team: int, job: int, arguments: int) -> bool:
-    """Whether any member failed."""
+    """Offer a job to the helpers, run it too, and wait for those that joined. Return whether any member failed."""
     if team == ALONE:
         return _fails(job, arguments)
     seats = _read(team, MEMBERS) - 1
     _swap(team, JOB, job)
     _swap(team, ARGUMENTS, arguments)
-    _swap(team, LEFT, 0)
+    _swap(team, FINISHED, 0)
     _swap(team, SEATS, seats)
     has_failed = _fails(job, arguments)
     joined = seats - max(_swap(team, SEATS, 0), 0)
-    while _read(team, LEFT) < joined:
+    while _read(team, FINISHED) < joined:
         _give_way()
     return has_failed or _read(team, FAILED) > 0
 
 
 @partial(kernel, signature="void(i8)")
 def serve(team: int) -> None:
-    """What a helper does until the board says that it is over."""
+    """Take the team's jobs, on a helper thread, until the board says that the kernel is over."""
     while not _read(team, IS_OVER):
         if _read(team, SEATS) > 0 and _add(team, SEATS, -1) > 0:
             _add(team, FAILED, _fails(_read(team, JOB), _read(team, ARGUMENTS)))
-            _add(team, LEFT, 1)
+            _add(team, FINISHED, 1)
         else:
             _give_way()
 
 
 @_intrinsic
 def claim(_: Any, counter: Any) -> Any:
-    """The next number from a counter that `together` has made, which no other member gets."""
+    """Return the next number from a counter that `together` has made. No other member gets the same."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         place = builder.inttoptr(arguments[0], cgutils.intp_t.as_pointer())

@@ -7,15 +7,15 @@ from .charges import classify, find, sums, wrap
 from .compiling import kernel
 from .copying import transpose
 
-# Fields of a block table.
+# A block table has these fields.
 OFFSET, STRIDE, PARTNER, WIDTH, HEIGHT = range(5)
 
 
 @kernel
 def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, int]:
-    """The fields of each block (group of the first leg, middle index), and the buffer's length.
+    """Return the fields of each block (group of the first leg, middle index), and the length of the buffer.
 
-    PARTNER is the group of the last leg, and WIDTH is zero where there is none.
+    A group is a run of indices of one charge. PARTNER is that of the last leg, and WIDTH is zero where there is none.
     """
     charges, heights, _ = classify(first)
     partners, widths, _ = classify(last)
@@ -38,7 +38,7 @@ def block_table(first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles:
 def mirror(
     data: np.ndarray, table: np.ndarray, first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The buffer and the table with the outer legs swapped, which then carry these charges."""
+    """Return the buffer and the table of the array with its outer legs swapped, which then carry these charges."""
     result, mirrored = np.empty(len(data), data.dtype), block_table(first, middle, last, cycles)[0]
     for p in range(len(table)):
         for k in range(table.shape[1]):
@@ -54,7 +54,7 @@ def merge(
     a: np.ndarray, b: np.ndarray, a_table: np.ndarray, b_table: np.ndarray,
     first: np.ndarray, middle: np.ndarray, last: np.ndarray, cycles: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
-    """The buffer and the table of a[x, k, y] b[y, l, z], on the legs x, (k, l) and z, which carry these charges."""
+    """Return the buffer and the table of a[x, k, y] b[y, l, z]. The legs x, (k, l) and z carry these charges."""
     (table, size), dim = block_table(first, middle, last, cycles), b_table.shape[1]
     data = np.zeros(size, a.dtype)
     for p in range(len(table)):
@@ -72,7 +72,7 @@ def merge(
 
 @kernel
 def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarray, table: np.ndarray) -> None:
-    """Take from pair[x, (k, l), z] what lies in the span of isometry[x, k, y], in place."""
+    """Subtract from pair[x, (k, l), z] what lies in the span of isometry[x, k, y], in place."""
     real, dim = pair.itemsize == 8, table.shape[1] // isometry_table.shape[1]
     starts = np.zeros(len(table) * isometry_table.shape[1], np.int64)
     parts, free = np.zeros(len(pair), pair.dtype), 1
@@ -99,7 +99,7 @@ def project_out(isometry: np.ndarray, pair: np.ndarray, isometry_table: np.ndarr
 def as_one_site(
     first: np.ndarray, middle: np.ndarray, third: np.ndarray, last: np.ndarray, cycles: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The charges of one leg that lists the last two by charge, and the table of a buffer on that."""
+    """Return the charges of one leg that lists the last two by charge, and the table of an array with that leg."""
     columns, position = sums(third, last, np.int64(1), np.int64(0), cycles), 0
     values, counts, _ = classify(columns)
     for group in range(len(values)):
@@ -110,14 +110,16 @@ def as_one_site(
 
 
 @kernel
-def weigh_mpo_indices(data: np.ndarray, table: np.ndarray, channels: int, own: int, other: int, noise: float) -> None:
-    """In a tensor whose middle leg fuses an index with a channel: keep the channel `own`, drop `other`, and scale each
-    of the rest so that its largest entry is `noise`."""
-    peaks = np.zeros(channels, np.float64)
+def weigh_mpo_indices(data: np.ndarray, table: np.ndarray, mpo_bond: int, own: int, other: int, noise: float) -> None:
+    """Rescale, in place, a tensor whose middle leg fuses a physical index with an MPO bond of size `mpo_bond`.
+
+    Keep the bond index `own`, drop `other`, and scale each of the rest so that its largest entry is `noise`.
+    """
+    peaks = np.zeros(mpo_bond, np.float64)
     for is_scaling in range(2):
         for p in range(len(table)):
             for k in range(table.shape[1]):
-                w = k % channels
+                w = k % mpo_bond
                 factor = 1.0 if w == own else 0.0 if w == other else noise / np.sqrt(peaks[w] + 1e-300)
                 for i in range(table[p, k, HEIGHT]):
                     row = data[table[p, k, OFFSET] + i * table[p, k, STRIDE] :]

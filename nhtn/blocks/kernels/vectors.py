@@ -1,4 +1,4 @@
-"""Overlaps and sums of long vectors, which are the rows of contiguous arrays. A team shares out their columns.
+"""Overlaps and sums of long vectors, which are the rows of contiguous arrays. Threads share out their columns.
 
 BLAS is built for many rows. On the few of a Krylov space it takes two to four times as long.
 """
@@ -21,9 +21,12 @@ _LEAST_SHARE = 2048
 
 
 class _Overlaps(Writer):
-    """parts[i] = <rows[i]|x>. With x and −ix as real vectors, both halves of that are real overlaps."""
+    """An `_Overlaps` writes the code for parts[i] = <rows[i]|x>.
 
-    # Rows that are taken at once, and lanes, for real and for complex numbers: enough sums to hide their latency.
+    Its real and imaginary parts are the real overlaps of rows[i] with x and with −ix, all read as real vectors.
+    """
+
+    # These (rows at once, lanes), for real and for complex numbers, give enough sums to hide their latency.
     _SHAPES = ((4, 8), (2, 8), (1, 16)), ((4, 4), (2, 8), (1, 8))
 
     def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
@@ -41,7 +44,7 @@ class _Overlaps(Writer):
                     builder.store(builder.fadd(*pair), self._at(self.parts, DOUBLE, top, INTEGER(doubles), INTEGER(i)))
 
     def _sums(self, rows: list[Any], column: Any, vector: Any) -> list[Any]:
-        """From `column` on, for as long as whole vectors are left."""
+        """Write the loop that sums the overlaps from `column` on, for as long as whole vector registers are filled."""
         builder, halves = self.builder, range(1 + self.is_complex)
         sums = [[cgutils.alloca_once_value(builder, vector(None)) for _ in halves] for _ in rows]
         with self._steps(column, self.n, vector.count, vector.count) as (j, _):
@@ -60,7 +63,7 @@ class _Overlaps(Writer):
 
 
 class _Combination(Writer):
-    """y = onto + alpha · Σ weights[i] rows[i], where an `onto` of zero adds nothing."""
+    """A `_Combination` writes the code for y = onto + alpha · Σ weights[i] rows[i]. An `onto` of 0 adds nothing."""
 
     def __init__(self, builder: Any, is_complex: bool, tiling: Tiling, arguments: Any) -> None:
         super().__init__(builder, is_complex, tiling)
@@ -101,7 +104,10 @@ def _on_columns(
     first: int, last: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float,
     x: int, y: int,
 ) -> None:  # fmt: skip
-    """`numbers` takes the overlaps of the rows with x, or holds the weights of their sum."""
+    """Do the operation `kind` on the columns from `first` to `last`.
+
+    `numbers` takes the overlaps of the rows with x, or holds the weights of their sum.
+    """
     skip, width = 8 * doubles * first, (last - first) * doubles
     if kind == _OVERLAPS:
         _overlaps(doubles == 1, (count, width, rows + skip, n * doubles, x + skip, numbers), ())
@@ -131,7 +137,10 @@ def _on_shares(
 def _pass(
     team: int, kind: int, doubles: int, count: int, n: int, rows: int, numbers: int, alpha: float, x: int, y: int
 ) -> None:
-    """The shares are fixed, so that the rounding does not depend on which thread is free."""
+    """Do the operation `kind` on all columns.
+
+    The threads' shares are fixed, so that the rounding does not depend on which thread is free.
+    """
     shares = 1 if team == ALONE else min(members(team), n * doubles // _LEAST_SHARE)
     if shares <= 1:
         _on_columns(0, n, kind, doubles, count, n, rows, numbers, alpha, x, y)
@@ -146,7 +155,7 @@ def _pass(
 
 @borrowing
 def overlaps(team: int, rows: np.ndarray, x: np.ndarray, parts: np.ndarray) -> None:
-    """parts[i] = <rows[i]|x>."""
+    """Set parts[i] = <rows[i]|x>."""
     _pass(
         team, _OVERLAPS, x.itemsize // 8, len(rows), len(x), address(rows, 0), address(parts, 0), 1.0, address(x, 0), 0
     )
@@ -161,7 +170,7 @@ def norm(team: int, x: np.ndarray) -> float:
 
 @borrowing
 def combine(team: int, factor: float, weights: np.ndarray, rows: np.ndarray, onto: np.ndarray, y: np.ndarray) -> None:
-    """y = onto + factor · Σ weights[i] rows[i], over the first rows. `onto` may be y, or empty."""
+    """Set y = onto + factor · Σ weights[i] rows[i], over the first rows. `onto` may be y, or empty."""
     base = address(onto, 0) if len(onto) else 0
     _pass(
         team,
@@ -179,17 +188,17 @@ def combine(team: int, factor: float, weights: np.ndarray, rows: np.ndarray, ont
 
 @borrowing
 def add_multiple(team: int, factor: complex, x: np.ndarray, y: np.ndarray) -> None:
-    """y += factor · x. Real vectors take the real part of the factor."""
+    """Add factor · x to y. Real vectors take the real part of the factor."""
     _pass(team, _SUM, y.itemsize // 8, 1, len(y), address(x, 0), reference(factor), 1.0, address(y, 0), address(y, 0))
 
 
 @borrowing
 def scale(team: int, factor: float, x: np.ndarray, y: np.ndarray) -> None:
-    """y = factor · x, where x may be y."""
+    """Set y = factor · x, where x may be y."""
     _pass(team, _SUM, 1, 1, len(y) * y.itemsize // 8, address(x, 0), reference(1.0), factor, 0, address(y, 0))
 
 
 @borrowing
 def multiply(team: int, factors: np.ndarray, y: np.ndarray) -> None:
-    """Each double of y by its own factor, in place."""
+    """Multiply each double of y by its own factor, in place."""
     _pass(team, _PRODUCT, 1, 1, len(factors), address(factors, 0), 0, 1.0, 0, address(y, 0))

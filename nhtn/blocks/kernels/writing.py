@@ -13,27 +13,27 @@ DOUBLE, INTEGER = ir.DoubleType(), cgutils.intp_t
 
 
 class Tiling(NamedTuple):
-    """How a result is cut up for one kind of vector register. Each field is a pair, for real and complex numbers."""
+    """A `Tiling` cuts up a result for one kind of vector register. Each field is a pair, for real and complex data."""
 
-    # The least width of a strip of columns, in doubles, with the lanes and the number of the vectors that cover it.
+    # A strip of columns has a least width, in doubles, and the lanes and the number of the vectors that cover it.
     # A vector that may be wider than its strip is masked.
     strips: tuple[tuple[tuple[int, int, int], ...], ...]
-    # Rows of a tile. Its sums, of which a complex entry takes two, must fit into the registers beside the factors.
+    # A tile has this many rows. Its sums, two for a complex entry, must fit into the registers beside the factors.
     heights: tuple[tuple[int, ...], ...]
 
 
-# Sixteen registers of four doubles, or thirty-two of two.
+# This suits sixteen registers of four doubles, or thirty-two of two.
 NARROW = Tiling(
     (((5, 4, 2), (4, 4, 1), (3, 2, 2), (2, 2, 1), (1, 1, 1)), ((6, 4, 2), (4, 4, 1), (2, 2, 1))), ((4, 2, 1), (3, 2, 1))
 )
-# Thirty-two of eight, and masks that cost nothing.
+# This suits AVX-512: thirty-two registers of eight doubles, and masks that cost nothing.
 WIDE = Tiling((((9, 8, 2), (1, 8, 1)), ((10, 8, 2), (2, 8, 1))), ((8, 4, 2, 1), (6, 4, 2, 1)))
 
 _intrinsic: Any = intrinsic
 
 
 class Writer:
-    """Of a kernel's code, for one kind of number. Here widths and strides count doubles."""
+    """A `Writer` writes a kernel's LLVM code, for real or for complex numbers. Widths and strides count doubles."""
 
     def __init__(self, builder: Any, is_complex: bool, tiling: Tiling) -> None:
         self.builder, self.is_complex = builder, is_complex
@@ -41,7 +41,7 @@ class Writer:
 
     @contextmanager
     def _steps(self, position: Any, end: Any, least: int, most: int) -> Iterator[tuple[Any, Any]]:
-        """A loop that moves `position` on by up to `most`, for as long as `least` are left."""
+        """Write a loop that moves `position` on by up to `most`, for as long as `least` are left before `end`."""
         builder = self.builder
         test, body, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
@@ -80,7 +80,7 @@ class Writer:
             self.builder.store(value, place, align=8)
 
     def _masked(self, action: str, result: Any, arguments: list[Any]) -> Any:
-        """LLVM itself brings the name and the arguments into the form that its version wants."""
+        """Write a masked load or store. LLVM itself brings the name and the arguments into its version's form."""
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         name = f"llvm.masked.{action}.v8f64.p0"
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments)
@@ -97,26 +97,26 @@ class Writer:
         return self.builder.fadd(total, self.builder.fmul(first, second, flags=flags), flags=flags)
 
     def _plus_imaginary(self, total: Any, factor: Any, value: Any) -> Any:
-        """total + i · factor · value."""
+        """Return total + i · factor · value."""
         vector = value.type
         signed = self.builder.fmul(self._spread(factor, vector), vector([-1.0, 1.0] * (vector.count // 2)))
         return self._plus(total, signed, self._shuffled(value, [lane ^ 1 for lane in range(vector.count)]))
 
 
 def _not_unrolled(module: Any) -> Any:
-    """LLVM wants a loop's note to name itself first."""
+    """Return the metadata that keeps a loop from being unrolled. LLVM wants it to name itself first."""
     note = ir.MDValue(module, [], name=str(len(module.metadata)))
     note.operands = note, module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
     return note
 
 
 def tiling_for(context: Any) -> Tiling:
-    """By the features of the processor that numba compiles for, which also key its cache."""
+    """Choose the tiling by the features of the processor that numba compiles for, which also key its cache."""
     return WIDE if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else NARROW
 
 
 def written_by(writer: Any) -> Any:
-    """An intrinsic that takes whether its numbers are real, and then the writer's integers and floats."""
+    """Return an intrinsic with the code of `writer`, which takes (is real, the writer's integers, its floats)."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         numbers = [x for packed in arguments[1:] for x in cgutils.unpack_tuple(builder, packed)]
