@@ -15,10 +15,10 @@ from .layout import Layout, layout_of
 
 
 class BlockArray:
-    """An array that stores only the entries whose leg charges add up to `flux`. Make one with `from_dense` or `zeros`.
+    """A `BlockArray` stores only the entries whose charges add up to `flux`. Make one with `from_dense` or `zeros`.
 
-    `data` lists them in C order, so fusing neighbouring legs is free. With all charges zero it is the dense
-    array, in one block. Operations return new arrays, which may share `data`; none writes to it.
+    `data` lists them in C order, so fusing neighbouring legs is free. With all charges zero it is the dense array, in
+    one block. Operations return new arrays, which may share `data`; none writes to it.
     """
 
     __slots__ = ("_table", "data", "flux", "group", "legs")
@@ -34,14 +34,14 @@ class BlockArray:
     def _of(
         data: np.ndarray, legs: tuple[Leg, ...], group: ChargeGroup, flux: int = 0, table: np.ndarray | None = None
     ) -> BlockArray:
-        """For the inner loops. `flux` is wrapped already."""
+        """Make an array without checks, for the inner loops. `flux` must be wrapped already."""
         array = object.__new__(BlockArray)
         array.data, array.legs, array.group, array.flux, array._table = data, legs, group, flux, table
         return array
 
     @classmethod
     def zeros(cls, legs: Sequence[Leg], flux: Any = 0, dtype: DTypeLike = float) -> BlockArray:
-        """`flux` is a packed charge, or a tuple of its components."""
+        """Return an array of zeros. `flux` is a packed charge, or a tuple of its components."""
         array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
         return cls(np.zeros(array._layout(len(legs) // 2).size, np.result_type(dtype, np.float64)), legs, array.flux)
 
@@ -60,7 +60,7 @@ class BlockArray:
         return combined(self.legs, self.group) == self.flux
 
     def _halves(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
-        """The charge of each row, and the row charge that each column goes with."""
+        """Return the charge of each row (the first `cut` legs), and the row charge that each column goes with."""
         legs, group = self.legs, self.group
         return combined(legs[:cut], group), group.wrap(self.flux - combined(legs[cut:], group))
 
@@ -92,10 +92,10 @@ class BlockArray:
         return self.data.dtype
 
     def with_data(self, data: np.ndarray) -> BlockArray:
-        """The same legs, with other stored entries."""
+        """Return an array with the same legs and flux, and with `data` as its stored entries."""
         if data.shape != self.data.shape:
             raise ValueError(f"the array stores {len(self.data)} entries, and cannot take data of shape {data.shape}")
-        # Kernels read it by its address.
+        # Kernels read the data by its address, so it must be contiguous.
         data = np.ascontiguousarray(data, complex if data.dtype.kind == "c" else float)
         return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
 
@@ -110,14 +110,14 @@ class BlockArray:
         return self.with_data(self.data.astype(dtype, copy=False))
 
     def conj(self) -> BlockArray:
-        """The complex conjugate, on dual legs, so that it contracts with the original."""
+        """Return the complex conjugate, on dual legs, so that it contracts with the original."""
         return BlockArray(self.data.conj(), [leg.dual() for leg in self.legs], -self.flux)
 
     def norm(self) -> float:
         return math.sqrt(np.vdot(self.data, self.data).real)
 
     def item(self) -> Any:
-        """The only entry."""
+        """Return the only entry of an array of size one."""
         return self.to_dense().item()
 
     def transpose(self, order: Sequence[int] | None = None) -> BlockArray:
@@ -129,7 +129,7 @@ class BlockArray:
         moved, cut = [axis for axis in order if shape[axis] > 1], count // 2
         if moved == sorted(moved):
             return result
-        # Each new row and each new column has a share in the entry's place in the old dense array.
+        # An entry's place in the old dense array is the sum of an offset for its new row and one for its new column.
         steps = [np.arange(shape[axis]) * math.prod(shape[axis + 1 :]) for axis in order]
         above, beside = (functools.reduce(np.add.outer, part).ravel() for part in (steps[:cut], steps[cut:]))
         rows, columns = result._layout(cut).support
@@ -137,7 +137,7 @@ class BlockArray:
         return result.with_data(self.data.take(self._layout(cut).places(*old)))
 
     def fuse(self, *groups: Iterable[int]) -> BlockArray:
-        """Make one leg of each group of axes. As in quimb, they stand where the first fused axis stood."""
+        """Fuse each group of axes into one leg. As in quimb, the new legs stand where the first fused axis stood."""
         lists = [list(group) for group in groups]
         inside = [axis for group in lists for axis in group]
         first = min(inside, default=0)
@@ -147,7 +147,7 @@ class BlockArray:
         return BlockArray(self.transpose([*range(first), *inside, *after]).data, legs, self.flux)
 
     def unfuse(self, axis: int) -> BlockArray:
-        """Undo `fuse`."""
+        """Split the fused leg `axis` into its parts, which undoes `fuse`."""
         legs = self.legs[:axis] + self.legs[axis].parts + self.legs[axis + 1 :]
         return BlockArray._of(self.data, legs, self.group, self.flux)
 
@@ -162,7 +162,7 @@ class BlockArray:
         return BlockArray(self.data, (*self.legs[:axis], Leg([-self.flux], self.group), *self.legs[axis:]))
 
     def _shifted(self, axis: int, charge: int) -> BlockArray:
-        """The same entries, with a packed `charge` added to one leg and so to the flux."""
+        """Return the same entries, with a packed `charge` added to one leg and so to the flux."""
         legs = list(self.legs)
         legs[axis] = Leg(legs[axis].charges + charge, self.group)
         return BlockArray(self.data, legs, self.flux + charge)
@@ -176,7 +176,7 @@ class BlockArray:
         return self.with_data(self.data * factors.ravel().repeat(self._layout(cut).widths))
 
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
-        """The dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""
+        """Return the dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""
         return {charge: block.copy() for charge, block in self._blocks(cut).items()}
 
     def _blocks(self, cut: int) -> dict[int, np.ndarray]:
@@ -188,7 +188,7 @@ class BlockArray:
     def from_blocks(
         cls, blocks: dict[int, np.ndarray], legs: Sequence[Leg], cut: int, flux: int = 0, dtype: DTypeLike = float
     ) -> BlockArray:
-        """The inverse of `blocks`. Missing blocks are zero."""
+        """Assemble an array from what `blocks` returns. Missing blocks are zero."""
         array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
         layout = array._layout(cut)
         views = layout.views(packed := np.zeros(layout.size, np.result_type(dtype, np.float64, *blocks.values())))
@@ -243,7 +243,7 @@ def _checked_flux(legs: Sequence[Leg], flux: Any) -> int:
 
 
 def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] = 2) -> BlockArray:
-    """As `numpy.tensordot`, with one matrix product per charge."""
+    """Contract two block arrays as `numpy.tensordot` does, with one matrix product per charge."""
     if not (isinstance(a, BlockArray) and isinstance(b, BlockArray)):
         raise TypeError(
             "a block array only contracts with another: use nhtn.to_blocks or nhtn.from_blocks on one network"
@@ -292,7 +292,7 @@ def split_sum(total: BlockArray, first: Leg, second: Leg) -> tuple[BlockArray, B
 
 
 def _parts(total: BlockArray, shape: Sequence[int], axes: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Which stored entries lie inside `shape` on all `axes`, and which outside on all."""
+    """Return two masks of the stored entries: those inside `shape` on all `axes`, and those outside it on all."""
     cut = total.ndim // 2
     rows, columns = total._layout(cut).support
     indices = np.unravel_index(rows * math.prod(total.shape[cut:]) + columns, total.shape)

@@ -21,7 +21,7 @@ _ON_BOTH = decomp.get_Usq_sqVH, decomp.get_Usq, decomp.get_sqVH
 
 
 def _contract(a: Any, b: Any, axes: Any = 2) -> Any:
-    """Scalars, such as the placeholders in quimb's environments, may stand on either side."""
+    """Call `tensordot`, but allow a scalar on either side, such as a placeholder in quimb's environments."""
     if any(not isinstance(factor, BlockArray) and np.ndim(factor) == 0 for factor in (a, b)):
         return a * b
     product = tensordot(a, b, axes)
@@ -29,6 +29,7 @@ def _contract(a: Any, b: Any, axes: Any = 2) -> Any:
 
 
 def _traced(array: Any, labels: str) -> tuple[Any, str]:
+    """Trace out each label that occurs twice, and return the array with its remaining labels."""
     for label in sorted({x for x in labels if labels.count(x) == 2}):
         axes = labels.index(label), labels.rindex(label)
         leg = array.legs[axes[0]]
@@ -38,7 +39,7 @@ def _traced(array: Any, labels: str) -> tuple[Any, str]:
 
 
 def _einsum(equation: str, *arrays: BlockArray) -> Any:
-    """Traces, contractions from left to right, and a transposition."""
+    """Evaluate `equation` by taking the traces, contracting from left to right, and transposing."""
     inputs, output = equation.split("->")
     labels = inputs.replace(",", "")
     if any(labels.count(x) + output.count(x) != 2 or output.count(x) == 2 for x in labels):
@@ -56,7 +57,10 @@ def _einsum(equation: str, *arrays: BlockArray) -> Any:
 
 
 def _reshape(array: BlockArray, shape: Sequence[int]) -> Any:
-    """Legs of size one can come and go, and fused legs can come apart. A column is what `to_dense` ends on."""
+    """Reshape by adding or dropping legs of size one, and by splitting fused legs.
+
+    A vector may also become a dense column, which is the last step of quimb's `to_dense`.
+    """
     shape = tuple(shape)
     if array.ndim == 1 and shape == (-1, 1):
         return array.to_dense()[:, None]
@@ -80,7 +84,10 @@ def _reshape(array: BlockArray, shape: Sequence[int]) -> Any:
 
 
 def _with_flux_on_left(left: BlockArray, right: BlockArray) -> tuple[BlockArray, BlockArray]:
-    """The isometry stays on its site, so it keeps the flux. Two states of one sector can then always be added."""
+    """Move the flux into the left factor, the isometry, so that it stays on its site.
+
+    Two states of one sector can then always be added.
+    """
     return (left._shifted(1, right.flux), right._shifted(0, -right.flux)) if right.flux else (left, right)
 
 
@@ -109,7 +116,10 @@ def _svd_truncated(
 
 @dataclass(frozen=True)
 class _Padded:
-    """quimb adds networks by padding each tensor with zeros. Only the other summand knows the padding's charges."""
+    """A `_Padded` stands for an array padded with zeros, which is how quimb adds networks.
+
+    Only the other summand knows the charges of the padding, so the work waits for the addition.
+    """
 
     array: BlockArray
     widths: Sequence[Sequence[int]]
@@ -129,7 +139,11 @@ class _Padded:
 
 
 def _numpy_function(self: BlockArray, function: Any, types: Any, arguments: Any, options: Any) -> Any:
-    """quimb takes singular values straight from NumPy. Its other functions see dense arrays, as after `asarray`."""
+    """Answer a NumPy function that is called on a block array.
+
+    Singular values, which quimb takes straight from NumPy, come from the blocks. Other functions see dense arrays, as
+    after `asarray`.
+    """
     if function is np.linalg.svd and options.get("compute_uv") is False:
         return singular_values(self, 1)
     if function in (np.shape, np.ndim, np.size):
@@ -150,7 +164,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "astype": BlockArray.astype,
     "conj": BlockArray.conj,
     "einsum": _einsum,
-    "eye": lambda size, **_: np.eye(size),  # quimb compares with it to find the canonical sites
+    "eye": lambda size, **_: np.eye(size),  # quimb compares with it to find the canonical sites.
     "fuse": BlockArray.fuse,
     "imag": lambda array: array.with_data(array.data.imag.copy()),
     "linalg.norm": BlockArray.norm,

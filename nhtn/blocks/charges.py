@@ -15,7 +15,7 @@ _ZERO = np.zeros(1, np.int64)
 
 @dataclass(frozen=True, init=False)
 class ChargeGroup:
-    """A product of U(1) and Z_n factors: ``ChargeGroup(None, 2)`` is U(1) × Z₂.
+    """A `ChargeGroup` is a product of U(1) and Z_n factors: ``ChargeGroup(None, 2)`` is U(1) × Z₂.
 
     A charge has one integer for each factor. Arrays hold it packed into a single integer, and packing commutes with
     addition. With one factor, the packed charge is the charge.
@@ -38,7 +38,7 @@ class ChargeGroup:
 
     @property
     def largest(self) -> int:
-        """The largest magnitude of a component that survives packing."""
+        """A component of a charge survives packing if its magnitude is at most this."""
         return (1 << (_BITS // len(self) - 1)) - 1
 
     @property
@@ -46,17 +46,17 @@ class ChargeGroup:
         return _BITS // len(self) * np.arange(len(self), dtype=np.int64)
 
     def pack(self, charges: ArrayLike) -> np.ndarray:
-        """Fold the last axis, one entry per factor, into one integer."""
+        """Fold the last axis of `charges`, which has one entry per factor, into one integer."""
         return self.wrap(np.asarray(charges, dtype=np.int64) @ (1 << self._shifts))
 
     def unpack(self, packed: ArrayLike) -> np.ndarray:
-        """Undo `pack`."""
+        """Return the components of packed charges along a new last axis, which undoes `pack`."""
         half = self.largest + 1
         biased = np.asarray(packed, dtype=np.int64)[..., None] + (half << self._shifts).sum()
         return (biased >> self._shifts) % (2 * half) - half
 
     def wrap(self, packed: ArrayLike) -> np.ndarray:
-        """A sum or difference of packed charges, with each cyclic component back between 0 and n − 1."""
+        """Bring each cyclic component of a sum or difference of packed charges back between 0 and n − 1."""
         array = np.asarray(packed, dtype=np.int64)
         for shift, bias, mask, modulus in self._cycles.tolist():
             component = ((array + bias >> shift) & mask) - (mask + 1) // 2
@@ -68,7 +68,7 @@ U1 = ChargeGroup(None)
 
 
 class Leg:
-    """An array axis, with a charge for each index. Legs that are contracted carry opposite charges.
+    """A `Leg` is an array axis with a charge for each index. Legs that are contracted carry opposite charges.
 
     `charges` holds packed charges of `group`, or a row of components for each index. A fused leg knows its `parts`.
     """
@@ -92,14 +92,14 @@ class Leg:
     def _of(
         wrapped: np.ndarray, group: ChargeGroup, parts: tuple[Leg, ...] = (), opposites: np.ndarray | None = None
     ) -> Leg:
-        """Without checks, for the inner loops. `opposites` are the charges of the dual, if they are known."""
+        """Make a leg without checks, for the inner loops. `opposites` are the charges of the dual, if known."""
         leg = object.__new__(Leg)
         leg.charges, leg.group, leg.parts, leg.size = wrapped, group, parts, len(wrapped)
         leg._dual, leg._opposites = None, opposites
         return leg
 
     def dual(self) -> Leg:
-        """The leg that this one contracts with."""
+        """Return the leg that this one contracts with, which has the opposite charges."""
         # Only one of the two remembers the other, so that they form no cycle for the collector to find.
         if self._dual is None:
             parts = tuple(part.dual() for part in self.parts) if self.parts else ()
@@ -109,7 +109,7 @@ class Leg:
         return self._dual
 
     def fits(self, other: Leg) -> bool:
-        """Whether the two can be contracted."""
+        """Return whether this leg can be contracted with `other`."""
         return self.charges is other._opposites or self.charges.tobytes() == other.dual().charges.tobytes()
 
     def __repr__(self) -> str:
@@ -120,7 +120,7 @@ class Leg:
 
 
 def group_of(legs: Sequence[Leg]) -> ChargeGroup:
-    """A leg without charges fits any group, so it may keep the default one."""
+    """Return the charge group of `legs`. A leg of zero charges fits any group, so it may keep the default one."""
     for leg in legs:
         if leg.group is not U1:
             return leg.group
@@ -128,7 +128,7 @@ def group_of(legs: Sequence[Leg]) -> ChargeGroup:
 
 
 def combined(legs: Sequence[Leg], group: ChargeGroup) -> np.ndarray:
-    """The total charge of every index combination, in C order. It must not be written to."""
+    """Return the total charge of every index combination, in C order. The result must not be written to."""
     total = legs[0].charges if legs else _ZERO
     for leg in legs[1:]:
         total = group.wrap(total[:, None] + leg.charges).ravel()

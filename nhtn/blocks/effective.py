@@ -7,7 +7,7 @@ from .network import LocalNetwork
 
 
 class EffectiveOperator(LocalNetwork):
-    """A `LocalNetwork` that is called on flat vectors. SciPy's iterative solvers take it too."""
+    """An `EffectiveOperator` is a `LocalNetwork` that is called on flat vectors. SciPy's iterative solvers take it."""
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         return ops.apply(self, vector)

@@ -11,7 +11,7 @@ from .array import BlockArray
 from .charges import Leg
 
 Blocks = Mapping[int, np.ndarray]
-# The eigenvalues of a Gram matrix give weights down to this share of the total, at half the cost of an SVD.
+# The eigenvalues of the Gram matrix θθ† give weights down to this share of the total, at half the cost of an SVD.
 GRAM_RESOLVES = 1e-13
 NOT_FINITE = "a factorization did not converge: the array has entries that are not finite"
 

@@ -16,17 +16,19 @@ _SMALL = 2**14
 
 
 def layout_of(rows: np.ndarray, wanted: np.ndarray) -> Layout:
-    """Return the `Layout`. Small ones are remembered, since a network meets the same ones again and again."""
-    return _remembered(rows.tobytes(), wanted.tobytes()) if len(rows) * len(wanted) <= _SMALL else Layout(rows, wanted)
+    """Return the `Layout` for these charges. Small ones are cached, since a network meets the same ones often."""
+    return (
+        _cached_layout(rows.tobytes(), wanted.tobytes()) if len(rows) * len(wanted) <= _SMALL else Layout(rows, wanted)
+    )
 
 
 @lru_cache(maxsize=512)
-def _remembered(rows: bytes, wanted: bytes) -> Layout:
+def _cached_layout(rows: bytes, wanted: bytes) -> Layout:
     return Layout(np.frombuffer(rows, np.int64), np.frombuffer(wanted, np.int64))
 
 
 class Layout:
-    """The layout of a matrix whose rows have the charges `rows`, and whose column j goes with those of `wanted[j]`.
+    """A `Layout` locates the entries of a matrix that stores (i, j) only where the charge `rows[i]` is `wanted[j]`.
 
     Row i stores `widths[i]` entries from `starts[i]` on, and `size` counts those of all rows.
     """
@@ -41,7 +43,7 @@ class Layout:
 
     @cached_property
     def support(self) -> tuple[np.ndarray, np.ndarray]:
-        """These are the row and the column of every stored entry."""
+        """The support lists the row and the column of every stored entry."""
         places = np.arange(self.size) + (self._firsts - self.starts).repeat(self.widths)
         return np.arange(len(self.rows)).repeat(self.widths), self._columns[places]
 

@@ -1,7 +1,8 @@
 """Truncation in several norms at once.
 
 A norm weighs each index of each site by a factor, and the factors may differ by hundreds of orders of magnitude.
-Of a pair θ[a, k, k', b] it is ‖(L ⊗ w) θ (w' ⊗ R)ᵀ‖, where L and R are the `Metric`s of the two outer bonds.
+For a pair of sites θ[a, k, k', b] it is ‖(L ⊗ w) θ (w' ⊗ R)ᵀ‖, where w and w' hold the factors of the two sites, and
+L and R are the `Metric`s of the two outer bonds.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ _SHARE_OF_BOND = 0.6
 
 
 class Metric(NamedTuple):
-    """This is the triangular factor diag(exp `logs`) `matrix` of the Gram matrix of a bond's basis."""
+    """A `Metric` is the triangular factor L = diag(exp `logs`) `matrix` of the Gram matrix L†L of a bond's basis."""
 
     matrix: np.ndarray
     logs: np.ndarray
@@ -37,7 +38,11 @@ class Metric(NamedTuple):
 
 
 class PairNorm(NamedTuple):
-    """This is one norm of a pair. `log` is that of the pair's own size in it, as far as that is known."""
+    """A `PairNorm` is one weighted norm of a two-site tensor.
+
+    `first` and `second` are the logarithms of the weights on the two sites. `log` is the logarithm of the pair's own
+    size in this norm, as far as that is known.
+    """
 
     left: Metric
     first: np.ndarray
@@ -47,7 +52,7 @@ class PairNorm(NamedTuple):
 
 
 def importance(pair: BlockArray, norms: Sequence[PairNorm]) -> np.ndarray:
-    """Return for each stored entry the most that it counts in the plain norm or in any of `norms`."""
+    """Return for each stored entry its largest relative weight in the plain norm or in any of `norms`."""
     rows, columns = pair._layout(2).support
     logs = np.zeros(len(rows))
     for left, first, second, right, log in norms:
@@ -57,7 +62,10 @@ def importance(pair: BlockArray, norms: Sequence[PairNorm]) -> np.ndarray:
 
 
 class Split(NamedTuple):
-    """`discarded` is the largest share that any norm loses, and `logs` are those of the pair's size in each."""
+    """A `Split` holds the two factors of a pair that was truncated in several norms.
+
+    `discarded` is the largest share that any norm loses, and `logs` are the logarithms of the pair's size in each.
+    """
 
     isometry: BlockArray
     rest: BlockArray
@@ -66,20 +74,23 @@ class Split(NamedTuple):
 
 
 class Remainder(Protocol):
-    """This holds the part E of a unit pair that a growing basis of its rows does not span yet.
+    """A `Remainder` holds the part E of a unit pair that a growing basis of its rows does not span yet.
 
-    `size` is the relative size of E in the norm that sees the most of it, and `logs` are as in `Split`.
+    `size` is the relative size of E in the norm in which that is largest, and `logs` are as in `Split`.
     """
 
     size: float
     logs: list[float]
 
     def enlarge(self, most: int, cutoff: float) -> int:
-        """Add the vectors E Rᵀ v to the basis, for up to `most` leading right singular vectors v of L E Rᵀ in that
-        norm, and return the size of the basis. No metric is ever inverted."""
+        """Add up to `most` vectors to the basis, and return its size.
+
+        They are E Rᵀ v, for the leading right singular vectors v of L E Rᵀ in the norm that gives `size`. Since L E Rᵀ
+        v = s u, that is s L⁻¹ u, but no metric is ever inverted.
+        """
 
     def factors(self) -> tuple[BlockArray, BlockArray]:
-        """Return the basis as an isometry, and what the pair has along it."""
+        """Return the basis as an isometry U, and U† times the pair."""
 
 
 def split_by_growing(remainder: Remainder, max_bond: int, cutoff: float, min_bond: int) -> Split:

@@ -1,4 +1,4 @@
-"""The sparse middle of a sandwich: how (channel, index) pairs feed each other."""
+"""The sparse MPO tensor, in the forms that environment contractions need."""
 
 from __future__ import annotations
 
@@ -9,12 +9,16 @@ import numpy as np
 from .array import BlockArray
 from .charges import ChargeGroup, Leg, fused
 
-# Sites that are alike follow each other along a chain, so few need to be remembered.
-_REMEMBERED = 32
+# Sites that are alike follow each other along a chain, so few need to be cached.
+_CACHE_SIZE = 32
 
 
 class _Pattern:
-    """Where the entries of a stencil lie. Most sites of a chain share theirs, and with it all that follows from it."""
+    """A `_Pattern` says where the nonzero entries of an MPO tensor lie.
+
+    Most sites of a chain share theirs, and with it all that follows from it. `lefts`, `width` and `rights` are the
+    sizes of the left bond, the physical index and the right bond.
+    """
 
     def __init__(self, entries: np.ndarray, lefts: int, width: int, rights: int) -> None:
         self.entries, self.lefts, self.width, self.rights = entries, lefts, width, rights
@@ -37,7 +41,10 @@ class _Pattern:
 
     @cached_property
     def program(self) -> tuple[np.ndarray, ...]:
-        """That of a `MpoTensor`, with the order of the entries and the start of each term for the coefficients."""
+        """The program is that of `MpoTensor`, but without the coefficients.
+
+        In their place stand the order of the entries and the start of each term, from which they are summed.
+        """
         keys = np.ravel_multi_index(self.entries[[1, 3, 0, 2]], (self.width, self.rights, self.lefts, self.width))
         order = keys.argsort()
         terms, starts = np.unique(keys[order], return_index=True)
@@ -51,14 +58,14 @@ class _Pattern:
         return inputs, np.column_stack([*np.divmod(made, self.rights), firsts, firsts + counts]), sources, order, starts
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
 def _pattern(entries: bytes, *sizes: int) -> _Pattern:
     return _Pattern(np.frombuffer(entries, np.int64).reshape(4, -1), *sizes)
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
 def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np.ndarray]:
-    """Of the products of every two entries that share a channel, and the numbers of those."""
+    """Return the pattern of the product over the shared bond, and which two entries make each of its entries."""
     order = second.entries[0].argsort(kind="stable")
     edges = second.entries[0, order].searchsorted(np.arange(second.lefts + 1))
     counts = np.diff(edges)[first.entries[3]]
@@ -69,17 +76,18 @@ def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np
     return _Pattern(entries, first.lefts, first.width * second.width, second.rights), i, j
 
 
-@lru_cache(_REMEMBERED)
-def _into(pattern: _Pattern, channel: int) -> tuple[_Pattern, np.ndarray]:
-    (kept,) = (pattern.entries[3] == channel).nonzero()
+@lru_cache(_CACHE_SIZE)
+def _into(pattern: _Pattern, mpo_index: int) -> tuple[_Pattern, np.ndarray]:
+    """Return the pattern of the entries that end in the right bond index `mpo_index`, and which entries those are."""
+    (kept,) = (pattern.entries[3] == mpo_index).nonzero()
     return _Pattern(pattern.entries[:, kept] * np.array([[1], [1], [1], [0]]), pattern.lefts, pattern.width, 1), kept
 
 
 class MpoTensor:
-    """The nonzero entries of W[left channel, index out, index in, right channel]. Repeated ones add up.
+    """An `MpoTensor` holds the nonzero entries of W[left bond, index out, index in, right bond]. Repeats add up.
 
-    `legs` belong to the left channel, the index (in and out alike) and the right channel; the channel charges
-    obey left + index out = right + index in.
+    `legs` belong to the left bond, the physical index (in and out alike) and the right bond. Their charges obey left +
+    index out = right + index in.
     """
 
     def __init__(self, pattern: _Pattern, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> None:
@@ -87,7 +95,7 @@ class MpoTensor:
 
     @classmethod
     def from_entries(cls, entries: np.ndarray, values: np.ndarray, legs: tuple[Leg, Leg, Leg]) -> MpoTensor:
-        """`entries` has a row for each of the four axes."""
+        """Make a tensor with `values` at the positions `entries`, which has a row for each of the four axes."""
         left, index, right = legs
         return cls(_pattern(np.asarray(entries, np.int64).tobytes(), left.size, index.size, right.size), values, legs)
 
@@ -97,7 +105,7 @@ class MpoTensor:
         return cls.from_entries(np.array(entries), dense[entries], legs)
 
     @staticmethod
-    @lru_cache(_REMEMBERED)
+    @lru_cache(_CACHE_SIZE)
     def identity(index: Leg) -> MpoTensor:
         steps = np.arange(index.size)
         legs = _neutral(index.group), index, _neutral(index.group)
@@ -105,13 +113,13 @@ class MpoTensor:
 
     @property
     def mirrored(self) -> MpoTensor:
-        """The same, for a chain that is read from the right."""
+        """The mirrored tensor has its two bonds swapped, for a chain that is read from the right."""
         left, index, right = self.legs
         return MpoTensor(self._pattern.mirrored, self.values, (right.dual(), index, left.dual()))
 
     @cached_property
     def array(self) -> BlockArray:
-        """The same tensor as a block array, with the legs w, k', k and w'."""
+        """The array is the same tensor as a `BlockArray`, with the legs w, k', k and w'."""
         left, index, right = self.legs
         array = BlockArray.zeros((left, index, index.dual(), right.dual()), dtype=self.values.dtype)
         w, out, taken, following = self._pattern.entries
@@ -121,43 +129,51 @@ class MpoTensor:
 
     @cached_property
     def opened(self) -> Leg:
-        """The index out, fused with the right channel."""
+        """The opened leg fuses the index out with the right bond, as `half_apply` leaves them."""
         return _fused(self.legs[1], self.legs[2].dual())
 
     @cached_property
     def closing(self) -> MpoTensor:
-        """For `half_apply` alone: with the index out fused into the left channel, and a neutral one in its place."""
+        """The closing tensor has the index out fused into the left bond, and a neutral index in its place.
+
+        It serves only `half_apply`, for the second layer of W†W.
+        """
         left, index, right = self.legs
         return MpoTensor(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
 
     def plus(self, number: complex) -> MpoTensor:
-        """With this multiple of the identity leading from the first channel to the last."""
+        """Return the tensor with `number` times the identity added, from the first bond index to the last."""
         return MpoTensor(self._pattern.with_constant, np.append(self.values, [number] * self.legs[1].size), self.legs)
 
-    def into(self, channel: int) -> MpoTensor:
-        """The part that ends in this neutral right channel, which becomes the only one."""
-        (pattern, kept), (left, index, right) = _into(self._pattern, channel), self.legs
+    def into(self, mpo_index: int) -> MpoTensor:
+        """Return the part that ends in the neutral right bond index `mpo_index`, which becomes the only one."""
+        (pattern, kept), (left, index, right) = _into(self._pattern, mpo_index), self.legs
         return MpoTensor(pattern, self.values[kept], (left, index, _neutral(right.group)))
 
     def joined(self, following: MpoTensor) -> MpoTensor:
-        """The product over the shared channel, with the two indices fused."""
+        """Return the two-site tensor: the product over the shared bond, with the two physical indices fused."""
         pattern, i, j = _joined(self._pattern, following._pattern)
         legs = self.legs[0], _fused(self.legs[1], following.legs[1]), following.legs[2]
         return MpoTensor(pattern, self.values[i] * following.values[j], legs)
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The used (channel, index in) pairs, each with its only term, or else -1, and where that leads; the used
-        (index out, channel) pairs, each with the range of its terms; and for each term, its input and coefficient."""
+        """The program lists the nonzero entries, or terms, in the four arrays that the kernels take.
+
+        inputs:       each used (left bond index, index in), with its only term, or else -1, and where that leads
+        outputs:      each used (index out, right bond index), with the range of its terms
+        sources:      the row of `inputs` of each term
+        coefficients: the value of each term
+        """
         inputs, outputs, sources, order, starts = self._pattern.program
         return inputs, outputs, sources, np.add.reduceat(self.values[order], starts, dtype=complex)
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
 def _fused(first: Leg, second: Leg) -> Leg:
     return fused([first, second])
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(_CACHE_SIZE)
 def _neutral(group: ChargeGroup) -> Leg:
     return Leg([0], group)

@@ -13,7 +13,7 @@ from .mpo_tensor import MpoTensor
 
 @dataclass(eq=False)
 class LocalNetwork:
-    """An MPO tensor between two environments, which maps arrays on the legs of `ket` to others on the same legs.
+    """A `LocalNetwork` is an MPO tensor between two environments. It acts on arrays with the legs of `ket`.
 
     On their stored entries that is a matrix A. With `penalties` v as rows, and the diagonal `scales` D, the map is
     D (A + Σ |v><v|) D⁻¹. `identities` names an MPO bond index of each environment that holds the identity matrix and

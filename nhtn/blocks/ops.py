@@ -60,7 +60,11 @@ def using_plain() -> Iterator[None]:
 
 
 def _perform(name: str, *arguments: Any) -> Any:
-    """Most kernels compile on first use, so that a failure can come at any time. No operation changes its input."""
+    """Call the operation `name` of the back end, and fall back to the plain one if a kernel fails to compile.
+
+    Most kernels compile on first use, so that can happen at any time. No operation changes its input, so it is safe to
+    call it again.
+    """
     global _back_end
     back_end = _back_end
     try:
@@ -71,7 +75,7 @@ def _perform(name: str, *arguments: Any) -> Any:
 
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
-    """Return an isometry of zero flux on the first `cut` legs, and the rest."""
+    """Return the QR factors: an isometry of zero flux on the first `cut` legs, and the rest."""
     return _perform("qr", array, cut)
 
 
@@ -98,8 +102,10 @@ def mirrored(array: BlockArray) -> BlockArray:
 
 
 def merged(first: BlockArray, second: BlockArray, middle: Leg | None = None) -> BlockArray:
-    """Return first[x, k, y] second[y, l, z], where the leg `middle` fuses k and l. The first may be a matrix [x, y],
-    which needs no `middle`."""
+    """Return first[x, k, y] second[y, l, z], where the leg `middle` fuses k and l.
+
+    The first factor may be a matrix [x, y], which needs no `middle`.
+    """
     return _perform("merged", first, second, middle or second.legs[1])
 
 
@@ -124,22 +130,22 @@ def extend(left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray, bra: BlockA
 def expanded(
     left: BlockArray, mpo_tensor: MpoTensor, pair: BlockArray, ends: tuple[int, int], identity: int, amplitude: float
 ) -> BlockArray:
-    """Return the guide of a subspace expansion (Hubig et al., 2015): `half_apply` on the first site of
-    pair[a, k, l, b], with the legs a', k' and w', followed by any that run over l and b.
+    """Return the enlarged tensor of a subspace expansion (Hubig et al., 2015), which can guide a `split`.
 
-    Of the two MPO bond indices w' in `ends`, the first stays as it is and the second is dropped. Each of the others
-    is scaled so that its largest entry is `amplitude`.
+    That is `half_apply` on the first site of pair[a, k, l, b], with the legs a', k' and w', followed by any that run
+    over l and b. Of the two MPO bond indices w' in `ends`, the first stays as it is and the second is dropped. Each of
+    the others is scaled so that its largest entry is `amplitude`.
     """
     return _perform("expanded", left, mpo_tensor, pair, ends, identity, amplitude)
 
 
 def apply(network: LocalNetwork, vector: np.ndarray) -> np.ndarray:
-    """Return the image of a flat vector."""
+    """Apply the effective operator of `network` to a flat vector."""
     return _perform("apply", network, vector)
 
 
 def diagonal(network: LocalNetwork) -> np.ndarray:
-    """Return the diagonal of its matrix, without the penalties."""
+    """Return the diagonal of the effective operator of `network`, without the penalties."""
     return _perform("diagonal", network)
 
 
@@ -147,7 +153,7 @@ def qr_with_logs(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, B
     """Factorize the array after weighting its first legs by exp(`row_logs`), which may lie outside the range of floats.
 
     Return the isometry, the rest, and the logarithm of a factor for each row of the rest. Each block keeps its own,
-    so that none overflows or drowns another.
+    so that none overflows or is lost in the rounding of another.
     """
     weighted, logs = _perform("weigh_rows", array, row_logs)
     isometry, rest = qr(weighted, row_logs.ndim)

@@ -23,26 +23,26 @@ _GRAIN = 4e6
 _LOCK = threading.Lock()
 
 
-class _Lease(threading.local):
-    """What this thread's open region has borrowed from BLAS."""
+class _Region(threading.local):
+    """A `_Region` holds the cores that this thread's `single_threaded_blas` has taken from BLAS, and their pool."""
 
     cores = 1
     pool: ThreadPoolExecutor | None = None
 
 
-_lease = _Lease()
+_region = _Region()
 
 
 @cache
 def _libraries() -> list[ThreadpoolController]:
-    """A controller for each."""
+    """Return a controller for each BLAS library that is loaded."""
     blas = ThreadpoolController().select(user_api="blas")
     return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]
 
 
 @contextmanager
 def _borrowed() -> Iterator[int]:
-    """The number of threads that every library has given up."""
+    """Limit BLAS to one thread meanwhile. Yield the least number that a library had, or 1 if one took no limit."""
     limits, counts = ExitStack(), []
     try:
         with _LOCK:
@@ -50,7 +50,7 @@ def _borrowed() -> Iterator[int]:
                 library, count = controller.lib_controllers[0], 1
                 if (before := library.num_threads or 1) > 1:
                     limit = controller.limit(limits=1)
-                    # It is ignored while another thread holds a limit of its own.
+                    # The limit is ignored while another thread holds a limit of its own.
                     if library.num_threads == 1:
                         limits.enter_context(limit)
                         count = before
@@ -63,21 +63,21 @@ def _borrowed() -> Iterator[int]:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """The caller's settings are back when its outermost such region ends."""
-    if _lease.pool:
+    """Run BLAS on one thread meanwhile. The caller's settings are back when its outermost such region ends."""
+    if _region.pool:
         yield
         return
     with _borrowed() as cores, ThreadPoolExecutor(max(cores - 1, 1)) as pool:
         try:
-            _lease.cores, _lease.pool = cores, pool
+            _region.cores, _region.pool = cores, pool
             yield
         finally:
-            _lease.cores, _lease.pool = 1, None
+            _region.cores, _region.pool = 1, None
 
 
 def workers(work: float) -> int:
     """Return how many threads a job of this many multiply-adds deserves."""
-    return 1 if work < 2 * _GRAIN else min(_lease.cores, int(work / _GRAIN))
+    return 1 if work < 2 * _GRAIN else min(_region.cores, int(work / _GRAIN))
 
 
 def start_helper(job: Callable[[], None]) -> None:
@@ -87,5 +87,5 @@ def start_helper(job: Callable[[], None]) -> None:
         with _borrowed():
             job()
 
-    assert _lease.pool
-    _lease.pool.submit(limited)
+    assert _region.pool
+    _region.pool.submit(limited)

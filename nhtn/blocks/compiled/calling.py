@@ -30,7 +30,7 @@ def table_of(array: BlockArray) -> np.ndarray:
 
 
 def with_helpers(kernel: Callable[..., R], work: float, *arguments: Any) -> R:
-    """Call a kernel whose first argument is its team, with as many threads as `work` multiply-adds deserve."""
+    """Call a kernel whose first argument is its thread team, with as many threads as `work` multiply-adds deserve."""
     if (count := threads.workers(work)) == 1:
         return kernel(0, *arguments)
     board = np.zeros(team.FIELDS, np.int64)

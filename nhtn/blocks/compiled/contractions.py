@@ -77,7 +77,7 @@ def extend(left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray, bra: BlockA
 def expanded(
     left: BlockArray, mpo_tensor: MpoTensor, pair: BlockArray, ends: tuple[int, int], identity: int, amplitude: float
 ) -> BlockArray:
-    """The last leg lists (l, b) by charge, so that the pair has the blocks of one site."""
+    """Do `ops.expanded`, with a last leg that lists (l, b) by charge, so that the pair has the blocks of one site."""
     (first, index, third, last), group = pair.legs, pair.group
     columns, table = triples.as_one_site(first.charges, index.charges, third.charges, last.charges, group._cycles)
     ket = BlockArray._of(pair.data, (first, index, Leg._of(columns, group)), group, 0, table)

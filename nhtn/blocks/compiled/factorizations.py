@@ -54,7 +54,7 @@ def triangle(array: BlockArray, cut: int) -> BlockArray:
 def split(
     array: BlockArray, cut: int, max_bond: int, cutoff: float, min_bond: int, guide: BlockArray, is_full: bool
 ) -> tuple[BlockArray, BlockArray, float]:
-    """The eigenvectors of the Gram matrix serve where they resolve what is discarded."""
+    """Do `ops.split` by the eigenvectors of the Gram matrix if they resolve what is discarded, and else by an SVD."""
     arguments = array, cut, guide, (max_bond, cutoff, min_bond)
     if cutoff >= GRAM_RESOLVES or is_full:
         factors = _factorized(decompose.GRAM, *arguments)

@@ -23,7 +23,7 @@ _HEADROOM = 1.25
 
 
 class _Prepared(NamedTuple):
-    """Kernels take the `operands`, which have this `dtype`. A product costs about `work` multiply-adds."""
+    """A `_Prepared` holds the `operands` that kernels take, their `dtype`, and the multiply-adds of one product."""
 
     operands: tuple[Any, ...]
     dtype: np.dtype
@@ -31,7 +31,7 @@ class _Prepared(NamedTuple):
 
 
 def _prepared(network: LocalNetwork, vector: np.ndarray) -> _Prepared:
-    """A real network is prepared again when it meets a complex vector."""
+    """Return the network's operands, made on first use, and again when a real network meets a complex vector."""
     if network.prepared and network.prepared.dtype.itemsize >= vector.itemsize:
         return network.prepared
     left, ket, penalties = network.left, network.ket, network.penalties
@@ -50,7 +50,7 @@ def _prepared(network: LocalNetwork, vector: np.ndarray) -> _Prepared:
 
 
 def _checked(network: LocalNetwork, vector: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Kernels read a vector by its address."""
+    """Return `vector` with its length checked and contiguous, since kernels read it by its address."""
     if vector.shape != network.ket.data.shape:
         raise ValueError(f"the operator acts on {len(network.ket.data)} entries, not on the shape {vector.shape}")
     return np.ascontiguousarray(vector, dtype)
@@ -71,7 +71,7 @@ def diagonal(network: LocalNetwork) -> np.ndarray:
 
 
 def _solve(loop: Any, network: LocalNetwork, start: np.ndarray, rows: int, *arguments: Any) -> tuple[np.ndarray, Any]:
-    """Return the `rows` that the loop has worked in, which hold until the next solve, and what it returns."""
+    """Run `loop`, and return its `rows` of work memory, which are valid until the next solve, and its result."""
     operands, dtype, work = _prepared(network, start)
     # Large arrays go back to the system when they are freed, and getting them again takes a tenth of a solve.
     if (doubles := (BASIS + rows) * len(start) * dtype.itemsize // 8) > len(network.shared.get("memory", ())):

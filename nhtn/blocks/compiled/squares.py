@@ -13,8 +13,10 @@ from .contractions import half_apply
 
 
 def squared_norm(mpo_tensors: Sequence[MpoTensor], tensors: Sequence[BlockArray]) -> tuple[float, float]:
-    """Return ‖Wψ‖² for an MPO that is entered by the first of two outer indices and left by the last, and how far
-    rounding may have moved that."""
+    """Return ‖Wψ‖², and how far rounding may have moved it.
+
+    The two outer bonds of the MPO have two indices each. The chain is entered by the first and left by the last.
+    """
     outer, largest = tensors[0].legs[0], 1.0
     legs = Leg(outer.charges.repeat(2), outer.group), Leg([0, 0], outer.group), outer.dual()
     gram = BlockArray(np.eye(1, 4)[0], legs)
@@ -25,8 +27,11 @@ def squared_norm(mpo_tensors: Sequence[MpoTensor], tensors: Sequence[BlockArray]
 
 
 def extend_square(gram: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray) -> BlockArray:
-    """From the Gram matrix of the vectors (w, a) that an operator makes of a chain's left part, that of the vectors
-    (w', b) a site further. Its legs are x, w and a, where x lists (w, a) by charge, and otherwise in order."""
+    """Extend the environment of W†W by one site.
+
+    `gram` is the Gram matrix of the vectors (w, a) that the operator makes of the chain's left part, and the result is
+    that of the vectors (w', b). The legs are x, w and a, where x lists (w, a) by charge, and otherwise in order.
+    """
     half, closing = half_apply(gram, mpo_tensor, ket), mpo_tensor.closing
     rows = Leg._of(np.sort(combined([closing.opened, ket.legs[2]], half.group)), half.group).dual()
     turned = BlockArray.zeros((rows, closing.legs[0].dual(), gram.legs[2]), dtype=half.dtype)
@@ -40,7 +45,7 @@ def extend_square(gram: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray) -> B
 
 
 def _slabs(array: BlockArray, count: int) -> dict[int, list[np.ndarray]]:
-    """For each charge of the first leg, a view of the matrix at each value of the middle leg's first part."""
+    """Return, for each charge of the first leg, a view of the matrix at each index of the middle leg's first part."""
     slabs, table = {}, table_of(array)
     for charge, blocks in zip(dict.fromkeys(array.legs[0].charges.tolist()), table[:, :: table.shape[1] // count]):
         start, stride, height = blocks[0, [OFFSET, STRIDE, HEIGHT]].tolist()

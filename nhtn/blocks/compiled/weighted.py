@@ -26,7 +26,7 @@ def carried(metric: Metric, tensor: BlockArray, site_logs: np.ndarray) -> Metric
 
 
 class _Remainder:
-    """A `metrics.Remainder`, with all blocks packed into one buffer."""
+    """A `_Remainder` implements `metrics.Remainder`, with all blocks packed into one buffer."""
 
     def __init__(self, pair: BlockArray, norms: Sequence[PairNorm]) -> None:
         (rows, wanted), self._pair = pair._halves(2), pair

@@ -11,7 +11,7 @@ UNAVAILABLE = ()
 
 
 def fast_path(name: str, *arguments: Any) -> None:
-    """There is none."""
+    """Return None, since this back end has no fast paths."""
 
 
 __all__ = [

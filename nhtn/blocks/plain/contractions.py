@@ -26,8 +26,8 @@ def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
 
 def _opened(left: BlockArray, mpo_tensor: MpoTensor, ket: BlockArray) -> BlockArray:
     """Return left · W · ket with the legs a', k', w', and then those of the ket after its second."""
-    product = tensordot(left, ket, 1)  # a', w, k, b
-    product = tensordot(mpo_tensor.array, product, ([0, 2], [1, 2]))  # k', w', a', b
+    product = tensordot(left, ket, 1)  # The legs are a', w, k, b.
+    product = tensordot(mpo_tensor.array, product, ([0, 2], [1, 2]))  # The legs are k', w', a', b.
     return product.transpose([2, 0, 1, *range(3, product.ndim)])
 
 

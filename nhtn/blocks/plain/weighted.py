@@ -19,8 +19,10 @@ _Weights = dict[int, tuple[np.ndarray, np.ndarray, float]]
 
 
 def weigh_rows(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, np.ndarray]:
-    """Multiply each row by exp(`row_logs`), and divide each block by its largest entry. Return that array, and for
-    each row the logarithm of what its block was divided by."""
+    """Multiply each row by exp(`row_logs`), and divide each block by its largest entry.
+
+    Return that array, and for each row the logarithm of what its block was divided by.
+    """
     rows, blocks = array._halves(row_logs.ndim)[0], array.blocks(row_logs.ndim)
     peaks = np.full(len(rows), -1 / _TINY)
     for charge, block in blocks.items():
@@ -50,7 +52,10 @@ def carried(metric: Metric, tensor: BlockArray, site_logs: np.ndarray) -> Metric
 
 
 class _Remainder:
-    """A `metrics.Remainder`. Each block of the pair is basis · rest + remainder, with the basis vectors as rows."""
+    """A `_Remainder` implements `metrics.Remainder` block by block.
+
+    Each block of the pair is basisᵀ · rest + remainder, with the basis vectors as rows.
+    """
 
     def __init__(self, pair: BlockArray, norms: Sequence[PairNorm]) -> None:
         self._pair, self._blocks = pair, pair.blocks(2)
@@ -83,7 +88,7 @@ class _Remainder:
             basis, block = self._bases[charge], self._blocks[charge]
             for vector in (leading.conj() @ self._half[charge].T)[: min(block.shape) - len(basis)]:
                 vector = vector / (np.abs(vector).max() + _TINY)
-                # What is left along the earlier vectors must be small beside this one's own share.
+                # Twice is needed: what is left along the earlier vectors must be small beside this one's own share.
                 if (vector := orthonormalised(basis, orthonormalised(basis, vector)[0])[0]).any():
                     basis = np.vstack([basis, vector])
             parts = basis.conj() @ block
