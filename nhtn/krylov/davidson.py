@@ -10,7 +10,7 @@ from .linear_map import FLOOR, LinearMap, fastest, finite, preconditioner, unit
 
 @dataclass(frozen=True)
 class Davidson:
-    """This finds the lowest eigenpair of a Hermitian map, with up to `steps` products in a `space` of that size.
+    """`Davidson` finds the lowest eigenpair of a Hermitian map, with up to `steps` products in a `space` of that size.
 
     It stops when the residual is below `tolerance`, or the correction has shrunk by `reduction`: within a sweep, the
     neighbouring updates will move the problem anyway.

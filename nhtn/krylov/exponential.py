@@ -16,7 +16,7 @@ _SAFE_NORM = 128
 
 @dataclass(frozen=True)
 class Exponential:
-    """This applies exp(`time` · A) to `tolerance`, by Arnoldi's method in spaces of up to `steps` vectors.
+    """An `Exponential` applies exp(`time` · A) to `tolerance`, by Arnoldi's method in spaces of up to `steps` vectors.
 
     In place of an eigenvalue it returns the logarithm of the factor by which the norm has grown.
     """
@@ -33,11 +33,11 @@ class Exponential:
 
 @dataclass(frozen=True)
 class ImaginaryTime:
-    """This applies exp(−βA) roughly, which favours the smallest real part, and returns the start's mean value.
+    """`ImaginaryTime` applies exp(−βA) roughly, which favours the smallest real part.
 
-    β is in units of a coupling, or of the problem's own energy scale if that is less. It works in `steps` vectors of
-    the preconditioned space of `JacobiDavidson`. Unlike the leftmost Ritz vector, it does not jump to the spurious
-    eigenvalues that a projection creates.
+    The number that it returns is the start's mean value. β is in units of a coupling, or of the problem's own energy
+    scale if that is less. It works in `steps` vectors of the preconditioned space of `JacobiDavidson`. Unlike the
+    leftmost Ritz vector, it does not jump to the spurious eigenvalues that a projection creates.
     """
 
     beta: float
@@ -54,7 +54,7 @@ class ImaginaryTime:
 def exponential(
     apply: LinearMap, start: np.ndarray, time: float, tolerance: float, steps: int
 ) -> tuple[float, np.ndarray]:
-    """Return the logarithm of the norm of exp(time · A) on the unit start, and that as a unit vector.
+    """Apply exp(time · A) to the unit start, and return the logarithm of its norm and the unit vector.
 
     The error of m vectors is about the first term of the series that they leave out, Π hⱼ₊₁,ⱼ tᵐ/m! (Saad, SIAM J.
     Numer. Anal. 29, 209, 1992). Where `steps` vectors leave too much, the time is taken in parts.
@@ -79,7 +79,7 @@ def exponential(
 
 
 def _first_column_of_exp(matrix: np.ndarray) -> tuple[float, np.ndarray]:
-    """Return the logarithm of its norm, which may be beyond the range of floats, and its direction."""
+    """Return the logarithm of the norm of exp(matrix)[:, 0], which may itself overflow, and its direction."""
     squarings = math.ceil(math.log2(max(finite(np.linalg.norm(matrix)) / _SAFE_NORM, 1)))
     log, power = 0.0, scipy.linalg.expm(matrix / 2**squarings)
     for _ in range(squarings):

@@ -15,9 +15,10 @@ from .linear_map import LinearMap, fastest, finite, preconditioner, unit
 
 @dataclass(frozen=True)
 class JacobiDavidson:
-    """This corrects the start toward the eigenvalue `target` by damped GMRES, and returns the start's mean value.
+    """`JacobiDavidson` corrects the start toward the eigenvalue `target` by damped GMRES.
 
-    The damping keeps it from running along the spurious eigenvectors that a projection puts near `target`.
+    The number that it returns is the start's mean value. The damping keeps it from running along the spurious
+    eigenvectors that a projection puts near `target`.
     """
 
     target: complex
@@ -34,10 +35,10 @@ class JacobiDavidson:
 
 @dataclass(frozen=True)
 class DominantRitz:
-    """This picks the Ritz vector near `target` that makes up most of the start, in the space of `JacobiDavidson`.
+    """`DominantRitz` picks the Ritz vector near `target` that makes up most of the start.
 
-    It settles a tie that imaginary time cannot, such as that of a conjugate pair, and is the one step that can turn a
-    real state complex.
+    It works in the space of `JacobiDavidson`. It settles a tie that imaginary time cannot, such as that of a conjugate
+    pair, and is the one step that can turn a real state complex.
     """
 
     target: complex
@@ -49,6 +50,7 @@ class DominantRitz:
         if not len(images):
             return mean, basis[0].copy()
         values, vectors = np.linalg.eig(finite(basis.conj() @ images.T))
+        # The residual r of a Ritz pair (λ, y) of A − θ is orthogonal to y, so ‖r‖² = ‖(A − θ)y‖² − |λ|².
         squares = (vectors.conj() * (images.conj() @ images.T @ vectors)).sum(axis=0).real
         errors = np.sqrt(np.maximum(squares - np.abs(values) ** 2, 0))
         best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values) + errors))
@@ -60,7 +62,7 @@ def corrections(
     apply: LinearMap, start: np.ndarray, steps: int, shift: complex, tolerance: float, reduction: float,
     damping: float, keeps_images: bool,
 ) -> tuple[np.ndarray, np.ndarray, complex, float, np.ndarray]:  # fmt: skip
-    """Grow that Krylov space for θ = `shift` by Arnoldi's method. NaN stands for the start's mean value.
+    """Grow the Krylov space of M (1 − xx†)(A − θ) by Arnoldi's method. θ is `shift`, or for NaN the start's mean.
 
     Return the basis as rows, their images under A − θ (which are only sure to be there if it `keeps_images`), the mean
     value, the energy scale, and the weights of x + t in the basis. A start whose residual is within `tolerance` gets no

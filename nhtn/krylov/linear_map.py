@@ -30,6 +30,7 @@ def unit(vector: np.ndarray) -> np.ndarray:
 
 
 def finite(numbers: Any) -> Any:
+    """Return `numbers`, or raise if any is NaN or infinite."""
     if not np.isfinite(numbers).all():
         raise np.linalg.LinAlgError("a linear map or its start vector has entries that are not finite")
     return numbers
@@ -40,8 +41,9 @@ def preconditioner(
 ) -> tuple[np.ndarray, float]:
     """Return the diagonal of M ≈ |A − value|⁻¹, and the energy scale of the problem.
 
-    That scale is the geometric mean of |Aᵢᵢ − value| where the unit `vector` lives. It decides a local problem, even
-    if that is a narrow band under a huge interaction. Without a diagonal, it is how far A − value takes the `residual`.
+    That scale is the geometric mean of |Aᵢᵢ − value|, weighted by the squares of the unit `vector`. It decides a local
+    problem, even if that is a narrow band under a huge interaction. Without a diagonal, it is ‖(A − value) r‖ for the
+    normalised `residual` r.
     """
     if hasattr(apply, "diagonal"):
         distances = np.abs(apply.diagonal() - value)
