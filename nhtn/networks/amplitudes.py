@@ -19,7 +19,7 @@ def to_amplitudes(state: State, basis: Basis) -> np.ndarray:
 
 
 def from_amplitudes(amplitudes: np.ndarray, basis: Basis, sector: Sector, max_bond: int | None = None) -> State:
-    """The unit vector, by an SVD at each cut from the right."""
+    """Return the normalised state with these amplitudes, by an SVD at each cut from the right."""
     charges = [np.zeros(1, np.int64)]
     for local, step in zip(sector.local, basis.steps):
         charges.append(sector.sums(charges[-1], local).ravel()[step])

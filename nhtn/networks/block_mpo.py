@@ -13,7 +13,10 @@ from ..operators.symmetry import mpo_bond_charges
 
 
 class DirectedMpo:
-    """Those of a chain that is read from the left, or from the right if it `is_mirrored`: for `sites` and `pairs`."""
+    """A `DirectedMpo` holds the MPO tensors of the `sites` and `pairs` of a chain, in the order of a sweep.
+
+    The chain is read from the left, or from the right if it `is_mirrored`.
+    """
 
     def __init__(self, sites: list[MpoTensor], is_mirrored: bool) -> None:
         self.sites, self._is_mirrored = sites, is_mirrored
@@ -24,32 +27,33 @@ class DirectedMpo:
 
     @cached_property
     def finished(self) -> list[MpoTensor]:
-        """For each pair, and then for the last site alone: the terms that have ended by its far side."""
+        """The finished tensor of each pair, and then of the last site, keeps the terms that end by its far side."""
         return [
             mpo_tensor.into(self.identity_ahead(mpo_tensor.legs[2])) for mpo_tensor in (*self.pairs, self.sites[-1])
         ]
 
     def identity_behind(self, bond: Leg) -> int:
-        """The channel of `bond` that means "only identities so far"."""
+        """Return the index of the MPO bond that means "only identities so far"."""
         return bond.size - 1 if self._is_mirrored else 0
 
     def identity_ahead(self, bond: Leg) -> int:
+        """Return the index of the MPO bond that means "only identities from here on"."""
         return 0 if self._is_mirrored else bond.size - 1
 
 
 class BlockMpo:
-    """The arrays of an `Mpo` with its constant spread over the sites, as stencils."""
+    """A `BlockMpo` holds an `Mpo`, with its constant spread over the sites, as dense `arrays` and sparse tensors."""
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
         self.arrays = mpo.spread().arrays
         charges = mpo_bond_charges(mpo, sector.legs)
-        assert charges is not None, "the channels of the MPO mix charges"
+        assert charges is not None, "the bond indices of the MPO mix charges"
         bonds = list(map(repeating(sector.leg), charges))
         self.mpo_tensors = list(map(MpoTensor.from_dense, self.arrays, zip(bonds, sector.legs, bonds[1:])))
 
     @cached_property
     def has_long_terms(self) -> bool:
-        """Whether any term reaches past a neighbour."""
+        """The operator has long terms if any reaches past a nearest neighbour."""
         return any(array[1:-1, :, :, 1:-1].any() for array in self.arrays)
 
     @cached_property
@@ -61,6 +65,6 @@ class BlockMpo:
         return DirectedMpo([mpo_tensor.mirrored for mpo_tensor in reversed(self.mpo_tensors)], is_mirrored=True)
 
     def minus(self, value: complex, count: int = 1) -> list[MpoTensor]:
-        """The stencils of the operator less a number, which the last `count` share. Only those are new."""
+        """Return the MPO tensors of the operator minus `value`. The last `count` share it, and only those are new."""
         share = (value if value.imag else value.real) / count
         return self.mpo_tensors[:-count] + [mpo_tensor.plus(-share) for mpo_tensor in self.mpo_tensors[-count:]]

@@ -19,7 +19,7 @@ Network = TypeVar("Network", bound=TensorNetwork | Tensor)
 
 
 def product_state(chain: Chain, indices: Iterable[int]) -> MatrixProductState:
-    """The quimb MPS with the basis state `indices[i]` on site i."""
+    """Return the quimb MPS with the basis state `indices[i]` on site i."""
     _check_chain(chain)
     numbers = [checks.integer("the index of a basis state", index) for index in indices]
     if len(numbers) != len(chain):
@@ -32,7 +32,7 @@ def product_state(chain: Chain, indices: Iterable[int]) -> MatrixProductState:
 
 
 def to_blocks(psi: MatrixProductState | MatrixProductOperator, chain: Chain, charge: Any) -> Any:
-    """The same MPS, norm and phase included, in block arrays of the sector `charge`; or the same MPO."""
+    """Return the same MPS, norm and phase included, or the same MPO, in block arrays of the sector `charge`."""
     _check_chain(chain)
     if isinstance(psi, MatrixProductOperator):
         parsed = Hamiltonian.of(psi, charge, chain)
@@ -49,7 +49,7 @@ def to_blocks(psi: MatrixProductState | MatrixProductOperator, chain: Chain, cha
 
 
 def from_blocks(network: Network) -> Network:
-    """The same quimb network or tensor, in NumPy arrays. An MPO keeps its chain, and forgets its sector."""
+    """Return the same quimb network or tensor in NumPy arrays. An MPO keeps its chain, and forgets its sector."""
     if not isinstance(network, TensorNetwork | Tensor):
         raise TypeError(f"expected a quimb network or tensor, not {type(network).__name__}")
     dense = network.copy()

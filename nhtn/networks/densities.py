@@ -20,7 +20,7 @@ from .state import State, normalized
 
 
 def projected_product(vectors: Sequence[np.ndarray], sector: Sector) -> State | None:
-    """The part of a product state that lies in the sector, if there is one."""
+    """Return the normalised part of the product of `vectors` that lies in the sector, or None if there is none."""
     reached = [np.zeros(1, np.int64)]
     for vector, local in zip(vectors, sector.local):
         reached.append(np.unique(sector.sums(reached[-1], local[vector != 0])))
@@ -37,21 +37,22 @@ def projected_product(vectors: Sequence[np.ndarray], sector: Sector) -> State | 
 
 
 def flat_identity(size: int) -> np.ndarray:
+    """Return the identity matrix of a site as a vector of the doubled site, which has `size` entries."""
     return np.eye(math.isqrt(size)).ravel()
 
 
 def identity(sector: Sector) -> State | None:
-    """None if the operators of the sector have no trace."""
+    """Return the normalised part of the identity in the sector, or None if its operators have no trace."""
     return projected_product([flat_identity(leg.size) for leg in sector.legs], sector)
 
 
 def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
-    """A product of random density matrices that have a bias in common, as far as it lies in the sector.
+    """Return a product of random density matrices that have a bias in common, projected on the sector.
 
     The bias is such that sums over one site and over two make up about as much of it as the identity does.
     """
     dims, vectors = [math.isqrt(leg.size) for leg in sector.legs], []
-    # No entry is small, whichever it is that L leaves alone.
+    # No entry of the bias is small, since any might be the one that the Lindbladian leaves alone.
     bias = np.exp(0.5j * np.pi * (rng.integers(4, size=(max(dims),) * 2) + 0.5))
     bias = np.triu(bias, 1) + np.diag(rng.permutation(np.linspace(-0.5, 0.5, max(dims))))
     for dim in dims:
@@ -63,7 +64,7 @@ def random_mixture(sector: Sector, rng: np.random.Generator) -> State:
 
 
 def _partial_traces(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], complex]:
-    """A unit vector on each bond for the sites to its left, and the logarithm of the whole trace."""
+    """Return on each bond the trace over the sites to its left, as a unit vector; and the log of the whole trace."""
     vectors, log = [np.ones(1)], 0.0
     for array in arrays:
         vector = vectors[-1] @ (flat_identity(array.shape[1]) @ array)
@@ -78,12 +79,12 @@ def log_trace(rho: State) -> complex:
 
 
 def purity(rho: State) -> float:
-    """Tr ρ†ρ at unit trace."""
+    """Return Tr ρ†ρ at unit trace. A `State` has Tr ρ†ρ = 1, so this is 1 / |Tr ρ|²."""
     return math.exp(min(-2 * log_trace(rho).real, 700))
 
 
 def reduced_matrices(rho: State) -> list[np.ndarray]:
-    """Of each site, at unit trace."""
+    """Return the reduced density matrix of each site, at unit trace."""
     arrays = [tensor.to_dense() for tensor in rho.tensors]
     lefts, rights = _partial_traces(arrays)[0], _partial_traces([array.T for array in reversed(arrays)])[0]
     flat = [left @ (array @ right) for left, array, right in zip(lefts, arrays, rights[-2::-1])]
@@ -91,12 +92,13 @@ def reduced_matrices(rho: State) -> list[np.ndarray]:
 
 
 def observables_of(ops: Any, chain: Chain) -> Observables:
+    """Return `ops` as `Observables`, checked against the physical `chain` and not against the doubled one."""
     space = Hamiltonian(chain, Sector(chain.sites, None), Operator(chain, {}))
     return Observables(ops, space.dims, space)
 
 
 def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:
-    """At unit trace."""
+    """Return ρ as a quimb MPO of unit trace."""
     share = np.exp(-log_trace(rho) / len(rho))
     arrays = [tensor.to_dense() * (share if share.imag else share.real) for tensor in rho.tensors]
     square = [array.reshape(len(array), site.dim, site.dim, -1) for array, site in zip(arrays, chain.sites)]
@@ -106,5 +108,5 @@ def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:
 
 
 def projector(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The dense arrays of |ψ><ψ|, from those of ψ."""
+    """Return the dense arrays of |ψ><ψ|, from those of ψ."""
     return [np.einsum("aib,cjd->acijbd", x, x.conj()).reshape(np.square(x.shape)) for x in arrays]

@@ -11,7 +11,7 @@ Spectrum = dict[int, np.ndarray]
 
 
 def schmidt_spectra(state: State) -> list[Spectrum]:
-    """The Schmidt values by packed charge, in descending order."""
+    """Return for each cut the Schmidt values by packed charge, in descending order."""
     if state.centre != 0:
         group = state.tensors[0].group
         return [
@@ -28,7 +28,10 @@ def schmidt_spectra(state: State) -> list[Spectrum]:
 
 
 def biorthogonal_spectra(left: State, right: State) -> list[Spectrum]:
-    """Those of Tr_B |right><left| / <left|right>, by descending magnitude. An on-site gauge does not change them."""
+    """Return for each cut the eigenvalues of Tr_B |right><left| / <left|right>, by charge and descending magnitude.
+
+    An on-site gauge does not change them.
+    """
     behind, ahead = _overlaps(left, right), _overlaps(left.mirrored(), right.mirrored())
     if (norm := behind.pop().data[0]) == 0:
         raise ZeroDivisionError("the left and right vectors are orthogonal, as at an exceptional point")
@@ -42,7 +45,7 @@ def biorthogonal_spectra(left: State, right: State) -> list[Spectrum]:
 
 
 def _overlaps(bra: State, ket: State) -> list[BlockArray]:
-    """Of the first site, the first two, and so on."""
+    """Return the environments of <bra|ket> over the first site, the first two, and so on."""
     overlaps = [edge(ket.tensors[0].legs[0])]
     for upper, mpo_tensor, lower in zip(ket.tensors, identities(ket), bra.tensors):
         overlaps.append(extend(overlaps[-1], mpo_tensor, upper, lower))
@@ -50,13 +53,13 @@ def _overlaps(bra: State, ket: State) -> list[BlockArray]:
 
 
 def entropy(weights: np.ndarray) -> complex:
-    """−Σ p log p, with the principal logarithm."""
+    """Return −Σ p log p over the `weights` p, with the principal logarithm."""
     kept = weights[np.abs(weights) > 1e-300] + 0.0
     return -(kept @ np.log(kept))
 
 
 def amplitudes_beyond_first(state: State) -> np.ndarray:
-    """At each cut, the norm of what a product of the two sides would miss."""
+    """Return at each cut the norm of all Schmidt values but the largest, which a product state would miss."""
     if state.centre != 0:
         return amplitudes_beyond_first(state.mirrored())[::-1]
     missed, tensor = [], state.tensors[0]

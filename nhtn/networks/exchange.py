@@ -13,13 +13,13 @@ from .state import State, normalized
 
 
 def to_quimb(state: State, as_blocks: bool = False) -> MatrixProductState:
-    """With NumPy arrays of its own, or with block arrays."""
+    """Return the state as a quimb MPS that has its own copy of the arrays, dense or `as_blocks`."""
     tensors = [tensor.copy() if as_blocks else tensor.to_dense() for tensor in state.tensors]
     return MatrixProductState(open_ended(tensors), shape="lpr")
 
 
 def as_state(mps: Any, name: str) -> State:
-    """Normalised. Block arrays keep their charges, and NumPy arrays get none."""
+    """Return a quimb MPS as a normalised `State`. Block arrays keep their charges, and NumPy arrays get none."""
     if isinstance(mps, MatrixProductState) and holds_blocks(mps):
         tensors = closed_blocks(mps)
         if not all(np.isfinite(tensor.data).all() for tensor in tensors):
@@ -33,7 +33,7 @@ def as_state(mps: Any, name: str) -> State:
 
 
 def _with_grouped_bonds(tensors: Sequence[BlockArray]) -> list[BlockArray]:
-    """Sums and products of quimb networks leave the charges on a bond in any order."""
+    """Group each bond by charge, since sums and products of quimb networks leave the charges in any order."""
     grouped, rows = [], np.arange(1)
     for tensor in tensors:
         left, site, right = tensor.legs
@@ -48,7 +48,7 @@ def _with_grouped_bonds(tensors: Sequence[BlockArray]) -> list[BlockArray]:
 
 
 def dense_arrays(mps: Any, name: str) -> list[np.ndarray]:
-    """The arrays (left bond, site, right bond) of a quimb MPS, scaled to unit norm."""
+    """Return the arrays (left bond, site, right bond) of a quimb MPS, right-canonical and so of unit norm."""
     if not isinstance(mps, MatrixProductState):
         raise TypeError(f"{name} must be a quimb MatrixProductState, such as result.state, not {type(mps).__name__}")
     arrays = _right_canonical(site_arrays(mps, f"MPS {name}", lambda i: [mps.site_ind(i)]))
@@ -69,7 +69,7 @@ def _right_canonical(arrays: Sequence[np.ndarray]) -> list[np.ndarray] | None:
 
 
 def compressed_arrays(arrays: Sequence[np.ndarray], max_bond: int) -> list[np.ndarray] | None:
-    """A dense MPS at a smaller bond. None for the zero vector."""
+    """Truncate a dense MPS to `max_bond`, and return its arrays, or None for the zero vector."""
     isometries, carry = [], np.eye(1)
     for array in _right_canonical(arrays) or ():
         u, values, rest = np.linalg.svd(np.tensordot(carry, array, 1).reshape(-1, array.shape[2]), full_matrices=False)
@@ -80,6 +80,7 @@ def compressed_arrays(arrays: Sequence[np.ndarray], max_bond: int) -> list[np.nd
 
 
 def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
+    """Return a quimb MPS as a normalised `State` of `sector`, or raise if it lies outside. Errors call it `name`."""
     dims = [site.dim for site in sector.sites]
     if isinstance(mps, MatrixProductState) and holds_blocks(mps):
         state = as_state(mps, name)
@@ -96,7 +97,7 @@ def from_quimb(mps: MatrixProductState, sector: Sector, name: str) -> State:
 
 
 def amplitude(state: State, mps: MatrixProductState) -> tuple[complex, float]:
-    """<state|mps>, as a phase and a decimal logarithm. It gives back what `from_quimb` takes off."""
+    """Return <state|mps>, as a phase and a decimal logarithm. That is the factor which `from_quimb` takes off."""
     carry, log = np.eye(1), float(mps.exponent)
     for tensor, array in zip(state.tensors, site_arrays(mps, "MPS", lambda i: [mps.site_ind(i)])):
         carry = np.tensordot(tensor.to_dense().conj(), np.tensordot(carry, array, 1), ((0, 1), (0, 1)))
@@ -107,9 +108,10 @@ def amplitude(state: State, mps: MatrixProductState) -> tuple[complex, float]:
 def from_arrays(
     arrays: Sequence[np.ndarray], sector: Sector, max_bond: int | None = None, slack: float = 1e-6
 ) -> State | None:
-    """Sort the bonds of a dense MPS by charge. None unless it is a vector of `sector`, but for `slack` of its norm.
+    """Return a dense MPS as a `State` of `sector`, by sorting its bonds by charge.
 
-    With `max_bond` the result is only rough.
+    Return None if that loses more than `slack` of its norm. With `max_bond` the result is only rough, and may lose
+    half.
     """
     tensors, carry, left = [], np.eye(1), sector.leg([0])
     for array, site, allowed in zip(_right_canonical(arrays) or (), sector.legs, sector.completable[1:]):

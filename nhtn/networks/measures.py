@@ -17,46 +17,49 @@ from .state import State, normalized
 
 Number = TypeVar("Number", float, complex)
 
-# Pairs take a fifth of the arithmetic, but three times the calls. From this size of tensor on, they are faster.
+# A residual by pairs takes a fifth of QR's arithmetic, but three times the calls. From this size of tensor on, it wins.
 _BYTES_WORTH_PAIRS = 3000
-# The square's cost grows with the square of the channels, and that of QR with their cube.
-_CHANNELS_WORTH_SQUARES = 10
+# The cost of the squared residual grows with the square of the MPO bond dimension, and that of QR with its cube.
+_MPO_BOND_WORTH_SQUARES = 10
 # A square this far above its rounding gives the residual to two digits.
 _ABOVE_ROUNDING = 100
 
 
 def finite(value: Number) -> Number:
-    """Every estimate rests on these measures, and a NaN would slip through its comparisons."""
+    """Return `value`, or raise if it is not finite. A NaN would slip through the comparisons of error estimates."""
     if not cmath.isfinite(value):
         raise FloatingPointError("a state or an operator of this solve has entries that are not finite")
     return value
 
 
-def edge(outer: Leg, channels: int = 1, channel: int = 0) -> BlockArray:
-    """The environment beyond an end of the chain, whose tensor has the bond `outer` there."""
-    return BlockArray(np.eye(channels)[channel], (outer, Leg([0] * channels, outer.group), outer.dual()))
+def edge(outer: Leg, mpo_bond: int = 1, mpo_index: int = 0) -> BlockArray:
+    """Return the environment beyond an end of the chain, whose tensor has the bond `outer` there.
+
+    It selects `mpo_index` on an MPO bond of size `mpo_bond`.
+    """
+    return BlockArray(np.eye(mpo_bond)[mpo_index], (outer, Leg([0] * mpo_bond, outer.group), outer.dual()))
 
 
 def identities(state: State) -> list[MpoTensor]:
     return [MpoTensor.identity(tensor.legs[1]) for tensor in state.tensors]
 
 
-def _sandwich(bra: State, mpo_tensors: Sequence[MpoTensor], ket: State) -> complex:
+def _contract(bra: State, mpo_tensors: Sequence[MpoTensor], ket: State) -> complex:
     environment = edge(ket.tensors[0].legs[0], mpo_tensors[0].legs[0].size)
     for upper, mpo_tensor, lower in zip(ket.tensors, mpo_tensors, bra.tensors):
         environment = extend(environment, mpo_tensor, upper, lower)
     return finite(complex(environment.data[-1]))
 
 
-def _remembered(function: Callable[..., complex]) -> Callable[..., complex]:
-    """States and operators never change, and a search compares the same ones round after round.
+def _memoised(function: Callable[..., complex]) -> Callable[..., complex]:
+    """Cache each value of `function` for as long as all its arguments live.
 
-    Each value is kept for as long as all its arguments live.
+    States and operators never change, and a search compares the same ones round after round.
     """
     known: WeakKeyDictionary = WeakKeyDictionary()
 
     @wraps(function)
-    def remembering(*arguments: State | BlockMpo) -> complex:
+    def memoised(*arguments: State | BlockMpo) -> complex:
         branch = known
         for argument in arguments[:-1]:
             branch = branch.setdefault(argument, WeakKeyDictionary())
@@ -64,23 +67,26 @@ def _remembered(function: Callable[..., complex]) -> Callable[..., complex]:
             branch[arguments[-1]] = function(*arguments)
         return branch[arguments[-1]]
 
-    return remembering
+    return memoised
 
 
-@_remembered
+@_memoised
 def overlap(bra: State, ket: State) -> complex:
-    return _sandwich(bra, identities(ket), ket)
+    return _contract(bra, identities(ket), ket)
 
 
-@_remembered
+@_memoised
 def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
-    return _sandwich(bra, operator.mpo_tensors, ket)
+    return _contract(bra, operator.mpo_tensors, ket)
 
 
 def residual(operator: BlockMpo, value: complex, state: State) -> float:
-    """‖(operator − value)|state>‖. Its square loses half the digits, and only serves where enough are left."""
+    """Return ‖(operator − value)|state>‖, by the cheapest of three methods that applies.
+
+    Contracting its square loses half the digits, and so only serves where enough are left.
+    """
     is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
-    if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _CHANNELS_WORTH_SQUARES:
+    if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _MPO_BOND_WORTH_SQUARES:
         square, rounding = fast_path("squared_norm", operator.minus(value, len(state)), state.tensors) or (0, 0)
         if square > _ABOVE_ROUNDING * rounding:
             return math.sqrt(square)
@@ -92,11 +98,12 @@ def residual(operator: BlockMpo, value: complex, state: State) -> float:
 
 
 def spread(operator: BlockMpo, state: State) -> float:
-    """The residual at the state's own mean."""
+    """Return the residual at the state's own mean value. For a Hermitian operator, that is the standard deviation."""
     return residual(operator, matrix_element(state, operator, state), state)
 
 
 def _residual_by_qr(mpo_tensors: Sequence[MpoTensor], state: State) -> float:
+    """Return ‖Wψ‖, by carrying along the chain only the R of each QR of Wψ, since the isometries keep the norm."""
     carry = edge(state.tensors[0].legs[0], 2)
     for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
         carry = triangle(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
@@ -104,8 +111,11 @@ def _residual_by_qr(mpo_tensors: Sequence[MpoTensor], state: State) -> float:
 
 
 def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float:
-    """Terms between neighbours lead only to changes of two sites, and those that leave the state's left basis at
-    different bonds are orthogonal (Hubig, Haegeman and Schollwöck, 2018)."""
+    """Return the residual of an operator whose terms join only nearest neighbours, for a state centred on site 0.
+
+    Such terms lead only to changes of two sites, and those that leave the state's left basis at different bonds are
+    orthogonal, so that their squares add up (Hubig, Haegeman and Schollwöck, 2018).
+    """
     parts, centre, bond = [], state.tensors[0], side.sites[0].legs[0]
     left = edge(centre.legs[0], bond.size, side.identity_behind(bond))
     for mpo_tensor, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
@@ -118,7 +128,7 @@ def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float
 
 
 def acted_on(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
-    """Exactly, and normalised; None if it vanishes. The outer channels have size one."""
+    """Apply an MPO exactly, and return the normalised state, or None if it vanishes. Its outer bonds have size one."""
     isometries, carry = [], edge(state.tensors[0].legs[0])
     for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
         isometry, carry = qr(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
@@ -130,7 +140,7 @@ def acted_on(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
 
 
 def distance(a: State, b: State) -> float:
-    """The sine of the angle between two states, each with its centre at an end."""
+    """Return the sine of the angle between two states, each with its centre at an end."""
     cosine = overlap(a, b)
     if (square := 1 - abs(cosine) ** 2) > 1e-11:
         return math.sqrt(square)

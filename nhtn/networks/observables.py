@@ -1,6 +1,6 @@
 """Expectation values of many operators in one pass.
 
-Terms that begin alike share a channel of one environment, which is closed against the plain overlap from the
+Terms that begin alike share an MPO bond index of one environment, which is closed against the plain overlap from the
 right wherever a term ends. A density profile then costs O(L), and a correlation matrix O(L²).
 """
 
@@ -26,15 +26,16 @@ from .exchange import as_state
 from .measures import edge
 from .state import State, comparable
 
-# Keeps the environment of a correlation matrix within memory at large bonds.
+# This keeps the environment of a correlation matrix within memory at large bonds.
 _MOST_ENTRIES = 2e7
 
 
 @dataclass(eq=False)
 class _Node:
-    """The terms that agree up to a site. A branch is the next site's factor, if any, and whether a string follows.
+    """A `_Node` stands for the terms that agree up to a site, or for a bond index of an MPO.
 
-    A channel of an MPO is a node too, with `blocks` for its branches. `ending` is what has been summed up here.
+    A branch is the next site's factor, if any, and whether a Jordan–Wigner string follows. The node of an MPO has
+    `blocks` in place of branches. `ending` is the term or the MPO that is complete here.
     """
 
     branches: dict[tuple[Factor | None, bool], "_Node"] = field(default_factory=dict)
@@ -48,6 +49,7 @@ class _Node:
 
 
 def _graph(mpo: Mpo) -> _Node:
+    """Return the root of a graph with one node for each bond index of `mpo`."""
     nodes = [_Node(ending=mpo)]
     for array in reversed(mpo.to_open_chain()):
         nodes = [
@@ -57,6 +59,7 @@ def _graph(mpo: Mpo) -> _Node:
 
 
 def _tree(terms: Iterable[Term]) -> _Node:
+    """Return the root of a tree in which terms share their nodes for as long as they agree."""
     root = _Node()
     identities = [root]
     for term in terms:
@@ -74,7 +77,7 @@ def _tree(terms: Iterable[Term]) -> _Node:
 
 
 def expect(ops: Any, ket: MatrixProductState, bra: MatrixProductState | None = None) -> Any:
-    """<bra|O|ket> / <bra|ket> for an operator or a quimb MPO, or for any nested sequence of them, in the same shape.
+    """Return <bra|O|ket> / <bra|ket> for an operator or a quimb MPO, or for any nesting of them, in the same shape.
 
     The states are quimb MPS of NumPy or block arrays, and need not be normalised. Give `bra` as a ket: it is
     conjugated here. Without it, the values are real if every O is Hermitian.
@@ -93,14 +96,20 @@ def expectation_values(
     gauge: Sequence[np.ndarray] | None = None,
     space: Hamiltonian | None = None,
 ) -> Any:
-    """<bra|S⁻¹ O S|ket> / <bra|ket>, with S = exp(gauge) on every site. The states belong to `space`, if given."""
+    """Return <bra|S⁻¹ O S|ket> / <bra|ket> for each O of `ops`, with S = exp(gauge) on every site.
+
+    The states belong to `space`, if that is given.
+    """
     observables = Observables(ops, [tensor.shape[1] for tensor in ket.tensors], space)
     values = observables.values(ket, bra, gauge)
     return observables.nested(values.real if bra is None and observables.are_hermitian else values)
 
 
 class Observables:
-    """Any nesting of operators and MPOs, checked against sites of the dimensions `dims`, and listed in `found`."""
+    """`Observables` holds any nesting of operators and MPOs, checked against sites of the dimensions `dims`.
+
+    `found` lists them in order, without the nesting.
+    """
 
     def __init__(self, ops: Any, dims: Sequence[int], space: Hamiltonian | None) -> None:
         self.found: list[Operator | Mpo] = []
@@ -121,7 +130,10 @@ class Observables:
         return all(is_hermitian(op._terms) for op in self._operators) and all(x.is_hermitian() for x in self._mpos)
 
     def values(self, ket: State, bra: State | None = None, gauge: Sequence[np.ndarray] | None = None) -> np.ndarray:
-        """Complex, and in the order of `found`. On a doubled chain, each operator multiplies from the left."""
+        """Return the complex expectation values, in the order of `found`.
+
+        On a doubled chain, each operator multiplies from the left.
+        """
         terms = (term for op in self._operators for term in op._terms)
         known = _values(bra or ket, terms, self._mpos, ket, self.sites, gauge)
         sums = [
@@ -130,7 +142,7 @@ class Observables:
         return np.array(sums, complex)
 
     def nested(self, values: np.ndarray) -> Any:
-        """As the operators were given: an array, or lists where rows differ in length."""
+        """Arrange `values` as the operators were given: in an array, or in lists where rows differ in length."""
         try:
             return values[np.array(self._shape, int)]
         except ValueError:
@@ -138,7 +150,7 @@ class Observables:
 
 
 def _gather(ops: Any, found: list[Operator | Mpo]) -> Any:
-    """Append the operators, and return their numbers, nested as they were."""
+    """Append the operators to `found`, and return their positions there, nested as they were."""
     if isinstance(ops, Operator | MatrixProductOperator):
         found.append(ops if isinstance(ops, Operator) else from_quimb(ops))
         return len(found) - 1
@@ -175,40 +187,44 @@ def _values(
     batches = _batches(ordered, int(_MOST_ENTRIES / max(closing.data.size for closing in closings)))
     for root in itertools.chain(map(_tree, batches), map(_graph, mpos)):
         environment = edge(ket.tensors[0].legs[0])
-        channels = [(root, 0, 0.0)]
+        mpo_indices = [(root, 0, 0.0)]
         for i, closing in enumerate(reversed(closings)):
             logs = np.zeros(ket.tensors[i].shape[1]) if gauge is None else gauge[i]
-            channels, mpo_tensor = _advance(channels, sites[i], ket.tensors[i].legs[1], logs)
-            if not channels:
+            mpo_indices, mpo_tensor = _advance(mpo_indices, sites[i], ket.tensors[i].legs[1], logs)
+            if not mpo_indices:
                 break
             environment = extend(environment, mpo_tensor, ket.tensors[i], bra.tensors[i])
-            for (node, charge, log), value in zip(channels, _close(environment, closing)):
+            for (node, charge, log), value in zip(mpo_indices, _close(environment, closing)):
                 if node.ending and charge == 0 and value:
                     values[node.ending] += np.exp(log + np.log(complex(value)))
     return defaultdict(complex, {term: value / norm for term, value in values.items()})
 
 
-def _batches(terms: list[Term], most_channels: int) -> Iterable[list[Term]]:
+def _batches(terms: list[Term], max_mpo_bond: int) -> Iterable[list[Term]]:
+    """Yield the terms in batches that each need an MPO bond of about `max_mpo_bond` at most."""
     batch: list[Term] = []
     beginnings: set[Term] = set()
     for term in terms:
         beginnings.add(term[:-1])
         batch.append(term)
-        if len(beginnings) >= most_channels:
+        if len(beginnings) >= max_mpo_bond:
             yield batch
             batch, beginnings = [], set()
     yield batch
 
 
 def _advance(
-    channels: list[tuple[_Node, int, float]], site: Site, leg: Leg, gauge: np.ndarray
+    mpo_indices: list[tuple[_Node, int, float]], site: Site, leg: Leg, gauge: np.ndarray
 ) -> tuple[list[tuple[_Node, int, float]], MpoTensor]:
-    """A channel is a node, the charge moved so far, and the logarithm of a weight kept aside against overflow."""
+    """Return the MPO bond indices after this site, and the MPO tensor that leads to them from `mpo_indices`.
+
+    Each is a node, the charge moved so far, and the logarithm of a weight that is kept aside against overflow.
+    """
     numbers: dict[tuple[_Node, int], int] = {}
     entries, values, logs = [], [], []
     # A doubled site also has the index of the bra, which stays as it is.
     width = leg.size // site.dim
-    for source, (node, charge, log) in enumerate(channels):
+    for source, (node, charge, log) in enumerate(mpo_indices):
         for own, child in node.matrices(site):
             for (out, taken), bra in itertools.product(zip(*own.nonzero()), range(width)):
                 row, column = out * width + bra, taken * width + bra
@@ -218,13 +234,17 @@ def _advance(
                 logs.append(log + gauge[column] - gauge[row])
     table, peaks = np.array(entries, np.int64).reshape(-1, 4).T, np.full(len(numbers), -np.inf)
     np.maximum.at(peaks, table[3], logs)
-    legs = Leg([charge for _, charge, _ in channels], leg.group), leg, Leg([charge for _, charge in numbers], leg.group)
+    legs = (
+        Leg([charge for _, charge, _ in mpo_indices], leg.group),
+        leg,
+        Leg([charge for _, charge in numbers], leg.group),
+    )
     mpo_tensor = MpoTensor.from_entries(table, np.array(values) * np.exp(logs - peaks[table[3]]), legs)
     return [(node, charge, peak) for (node, charge), peak in zip(numbers, peaks)], mpo_tensor
 
 
 def _close(environment: BlockArray, closing: BlockArray) -> np.ndarray:
-    """For each neutral channel, its contraction with the overlap from the right."""
+    """Return for each MPO bond index its contraction with the overlap from the right, or zero if it is charged."""
     values = np.zeros(environment.shape[1], complex)
     neutral = environment.transpose([1, 0, 2]).blocks(1).get(0)
     if neutral is not None:

@@ -20,9 +20,10 @@ _ENVELOPES: WeakKeyDictionary[Sector, dict[int, list[BlockArray]]] = WeakKeyDict
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A unit vector. Each tensor has legs (left bond, site, right bond), and the outer bonds have size one.
+    """A `State` is an MPS of unit norm, in mixed-canonical form around the site `centre`.
 
-    The tensors are isometries that point to the site `centre`. Sweeps start and end with it at an end of the chain.
+    Each tensor has legs (left bond, site, right bond), and the outer bonds have size one. The other tensors are
+    isometries that point to the centre. Sweeps start and end with it at an end of the chain.
     """
 
     tensors: Sequence[BlockArray]
@@ -37,7 +38,7 @@ class State:
 
     @cached_property
     def conjugate(self) -> State:
-        """The state with conjugate amplitudes; still a ket."""
+        """The conjugate has the complex conjugate amplitudes, and is still a ket."""
         return State([tensor.with_data(tensor.data.conj()) for tensor in self.tensors], self.centre)
 
     def times(self, phase: complex) -> State:
@@ -49,7 +50,7 @@ class State:
 
 
 def normalized(tensors: Sequence[BlockArray]) -> State:
-    """Their bonds must be grouped by charge."""
+    """Return the left-canonical `State` of these tensors, whose bonds must be grouped by charge."""
     isometries, tensor = [], tensors[0]
     for following in tensors[1:]:
         isometry, rest = qr(tensor, 2)
@@ -59,9 +60,9 @@ def normalized(tensors: Sequence[BlockArray]) -> State:
 
 
 def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, float]:
-    """The state after multiplying basis state s of site i by exp(log_weights[i][s]), and the log of its norm then.
+    """Multiply basis state s of site i by exp(log_weights[i][s]). Return that normalised, and the log of its norm.
 
-    Every charge on a bond keeps its own logarithm, so no weight overflows or drowns another.
+    Every charge on a bond keeps its own logarithm, so no weight overflows or is lost in the rounding of another.
     """
     isometries, carry, logs = [], None, np.zeros(1)
     for tensor, local in zip(state.tensors, log_weights, strict=True):
@@ -76,7 +77,7 @@ def gauged(state: State, log_weights: Sequence[np.ndarray]) -> tuple[State, floa
 
 
 def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
-    """Random blocks on the charges around an even filling, with about `bond` states on each bond.
+    """Return a state of random blocks on the charges around a uniform filling, with about `bond` states on each bond.
 
     Saved evolutions hold a fingerprint that is made with one, so the order of the draws must not change.
     """
@@ -89,7 +90,7 @@ def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
-    """The size of each entry of a random state."""
+    """Return tensors that hold the standard deviation of each entry of a random state."""
     tensors, left, is_spread = [], sector.leg([0]), not sector.symmetry.is_cyclic.all()
     for i, site in enumerate(sector.legs, start=1):
         reached = sector.sums(left.charges, site.charges)
@@ -103,7 +104,10 @@ def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
 
 
 def superposed(first: State, second: State, weights: Sequence[complex]) -> tuple[State, float]:
-    """The normalised sum, exactly, so that its bonds are up to the sum of theirs; and the norm that it had."""
+    """Return the normalised weighted sum of two states, and the norm that it had.
+
+    It is exact, so its bonds are up to the sum of theirs.
+    """
     outer = first.tensors[0].legs[0]
     tensors, carries = [], [BlockArray(np.array([weight]) + 0.0, (outer, outer.dual())) for weight in weights]
     for a, b in zip(first.tensors, second.tensors):
@@ -116,7 +120,7 @@ def superposed(first: State, second: State, weights: Sequence[complex]) -> tuple
 
 
 def combined(states: Sequence[State], weights: np.ndarray, max_bond: int, cutoff: float) -> State:
-    """The normalised sum, truncated after each term."""
+    """Return the normalised weighted sum of `states`, truncated after each term."""
     total, size = states[0], weights[0]
     for state, weight in zip(states[1:], weights[1:]):
         total, size = superposed(total, state, [size, weight])
@@ -125,7 +129,7 @@ def combined(states: Sequence[State], weights: np.ndarray, max_bond: int, cutoff
 
 
 def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
-    """With its centre at the other end."""
+    """Truncate the state in one pass, which leaves its centre at the other end of the chain."""
     if state.centre != 0:
         return truncated(state.mirrored(), max_bond, cutoff).mirrored()
     isometries, tensor = [], state.tensors[0]
@@ -137,7 +141,10 @@ def truncated(state: State, max_bond: int, cutoff: float = 0.0) -> State:
 
 
 def on_sites(state: State, legs: Sequence[Leg], kept: Sequence[np.ndarray]) -> State:
-    """From sites that have only the basis states `kept` to those with all, or back: whichever `legs` belong to."""
+    """Move a state from sites that have only the basis states `kept` to the full sites, or back.
+
+    `legs` are those of the sites that it moves to.
+    """
     tensors = []
     for tensor, leg, states in zip(state.tensors, legs, kept):
         dense = np.zeros((tensor.shape[0], max(leg.size, tensor.shape[1]), tensor.shape[2]), tensor.dtype)
@@ -148,14 +155,14 @@ def on_sites(state: State, legs: Sequence[Leg], kept: Sequence[np.ndarray]) -> S
 
 
 def comparable(first: State, second: State) -> tuple[State, State]:
-    """The two with the same charges on their sites and ends, which they lose if they differ."""
+    """Return the two states as they are if their sites and ends carry the same charges, and else without charges."""
     ours, theirs = ([state.tensors[-1].legs[2], *(t.legs[1] for t in state.tensors)] for state in (first, second))
     is_same = all(a.group == b.group and np.array_equal(a.charges, b.charges) for a, b in zip(ours, theirs))
     return (first, second) if is_same else (without_charges(first), without_charges(second))
 
 
 def without_charges(state: State) -> State:
-    """The same vector, in one block per tensor."""
+    """Return the same vector with all charges zero, and so in one block per tensor."""
     tensors = [
         BlockArray.from_dense(tensor.to_dense(), [Leg([0] * n) for n in tensor.shape]) for tensor in state.tensors
     ]
