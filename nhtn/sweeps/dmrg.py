@@ -31,7 +31,7 @@ from .two_site import Truncation
 
 # The first sweeps from a random or product state mix in this much noise, so that longer hops find their states.
 _NOISY_SWEEPS, _NOISE = 2, 1e-3
-# No local residual gets below this many couplings.
+# Rounding keeps every local residual above this, in units of a coupling.
 _ROUNDING = 3e-15
 _OPTIONS: dict[str, Any] = {
     "default_sweep_sequence": "RL",
@@ -43,7 +43,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 class DMRG2(qtn.DMRG2):
-    """Two-site DMRG for a Hermitian operator, with the interface of quimb's `DMRG2`.
+    """`DMRG2` runs two-site DMRG for a Hermitian operator, with the interface of quimb's `DMRG2`.
 
     It solves the operator, where quimb's own solves the transpose. Like quimb's, it gives no error estimate, and
     `solve` only tells whether the energy has stopped changing; `nhtn.ground_state` gives a verdict.
@@ -126,7 +126,7 @@ class DMRG2(qtn.DMRG2):
         super()._set_cutoff_seq([max(checks.real("a cutoff", x), 0.0) for x in _listed("cutoffs", cutoffs)])
 
     def _check_convergence(self, tol: float) -> bool:
-        """The energies of an earlier operator say nothing."""
+        """Return whether the last two energies agree within `tol`. Those of an earlier operator do not count."""
         return len(self.energies) - self._first_energy >= 2 and abs(self.energies[-2] - self.energies[-1]) < tol
 
     @property

@@ -16,10 +16,10 @@ from ..networks.measures import edge
 
 
 class Environments:
-    """The tops of the stacks `behind` and `ahead` enclose the two sites from `site` on.
+    """`Environments` holds the stacks `behind` and `ahead`, whose tops enclose the two sites from `site` on.
 
-    The bra is the state being swept. So is the ket, unless `kets` gives another. That and `mpo_tensors` hold the
-    chain as it is read now, and as it is read after `turn`.
+    The bra is the state being swept. So is the ket, unless `kets` gives another. `bra`, `kets` and `mpo_tensors` each
+    hold the chain as it is read now, and as it is read after `turn`.
     """
 
     def __init__(
@@ -40,6 +40,7 @@ class Environments:
             self.turn()
 
     def turn(self) -> None:
+        """Reverse the direction in which the chain is read."""
         self.behind, self.ahead, self.mpo_tensors = self.ahead, self.behind, self.mpo_tensors[::-1]
         self.kets = self.kets and self.kets[::-1]
 
@@ -48,11 +49,12 @@ class Environments:
         if self.kets:
             self.behind.append(extend(self.behind[-1], mpo_tensor, self.kets[0][site], isometry))
         else:
-            # Between equal isometries, one channel holds the identity matrix.
+            # Between equal isometries, one MPO bond index holds the identity matrix.
             identity = self.mpo_tensors[0].identity_behind(mpo_tensor.legs[0])
             self.behind.append(extend(self.behind[-1], mpo_tensor, isometry, isometry, identity))
 
     def advance(self, site: int, isometry: BlockArray) -> None:
+        """Move on by one site, past `site`, whose tensor is now `isometry`."""
         self._extend(site, isometry)
         self._passed = self.ahead.pop()
 
@@ -60,16 +62,18 @@ class Environments:
         return self._passed if is_single else self.ahead[-1]
 
     def effective_operator(self, mpo_tensor: MpoTensor, ket: BlockArray, is_single: bool) -> EffectiveOperator:
-        """Return the operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`. If it
-        `is_single`, right after `advance`, that is the first of them alone."""
+        """Return the operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`.
+
+        If it `is_single`, right after `advance`, it acts on the first of them alone.
+        """
         side = self.mpo_tensors[0]
         known = side.identity_behind(mpo_tensor.legs[0]), side.identity_ahead(mpo_tensor.legs[2])
         return EffectiveOperator(self.behind[-1], mpo_tensor, self._right(is_single), ket, known)
 
     def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
-        """The enclosed sites of the other state, in the basis of the one that is swept, which fuses them in `middle`.
+        """Return the state `kets` projected on the basis of the swept state, whose enclosed sites `middle` fuses.
 
-        Its bond may be far the larger, so each site meets its environment before it meets the other.
+        Its bond may be far the larger, so each site is contracted with its environment before the two are joined.
         """
         assert self.kets
         first, right = merged(self.behind[-1], self.kets[0][site]), mirrored(self._right(is_single))

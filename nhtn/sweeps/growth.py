@@ -6,22 +6,25 @@ from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from ..operators import memory
 
-# Copies of a state that a sweep and its measurements hold, and vectors of a pair that its local solver does.
+# A sweep and its measurements hold this many copies of a state, and its local solver this many two-site vectors.
 _COPIES, _LOCAL_VECTORS = 8, 110
-# The other vectors of a search grow too, and results and checkpoints have to be made.
+# One state gets only this share, since the other vectors of a search grow too, and results and checkpoints are made.
 _SHARE = 0.5
 
 
 def affordable_bond(state: State, operator: BlockMpo, wanted: int) -> int:
-    """`wanted`, or else less, but no less than the state has. Sizes are scaled from those of its own blocks."""
+    """Return the bond `wanted`, or less if memory is short, but then no less than the state has.
+
+    The need is scaled from the sizes of the state's own blocks, with the square of the bond.
+    """
     if wanted <= state.bond:
         return wanted
     sizes, dim = [tensor.data.size for tensor in state.tensors], max(tensor.shape[1] for tensor in state.tensors)
-    channels = max(len(array) for array in operator.arrays)
+    mpo_bond = max(len(array) for array in operator.arrays)
     itemsize = max(state.tensors[state.centre].data.itemsize, operator.arrays[0].itemsize)
-    # A residual takes the square of the channels, but is never that of a companion, which has many more.
-    squares = min(channels, 40) ** 2
-    now = itemsize * ((_COPIES + channels / dim) * sum(sizes) + (_LOCAL_VECTORS * dim + squares) * max(sizes))
+    # A residual needs the square of the MPO bond, but is never taken of a companion, whose bond is far larger.
+    squares = min(mpo_bond, 40) ** 2
+    now = itemsize * ((_COPIES + mpo_bond / dim) * sum(sizes) + (_LOCAL_VECTORS * dim + squares) * max(sizes))
     # Below a few megabytes, it is not worth asking.
     if (needed := now * (wanted / state.bond) ** 2) < 2**24 or needed <= (free := _SHARE * memory.available()):
         return wanted

@@ -1,7 +1,7 @@
 """The two-site problem of a state that has to be right after each of several gauges too.
 
 A gauge magnifies the tails that plain sweeps drop, or leave to rounding. Here the local solver weighs every entry by
-the most that it counts in any frame, and truncation keeps what any frame needs.
+its largest weight in any frame, and truncation keeps what any frame needs.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from ..transforms.balance import Gauge
-from .two_site import SPARE_STATES, Truncation, TwoSiteProblem
+from .two_site import MIN_BOND, Truncation, TwoSiteProblem
 
 
 def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
-    """On every bond, from the left. The last one holds the logarithm of the gauged state's norm."""
+    """Return the metric of `gauge` on every bond, from the left. The last holds the log of the gauged state's norm."""
     found = [Metric.unit()]
     for tensor, local in zip(tensors, gauge):
         found.append(ops.carried(found[-1], tensor, local))
@@ -28,7 +28,7 @@ def metrics_along(tensors: Sequence[BlockArray], gauge: Gauge) -> list[Metric]:
 
 
 class _Frame:
-    """A gauge, read in the direction of the sweep, with stacks of metrics that enclose the pair."""
+    """A `_Frame` holds a gauge, read in the direction of the sweep, and stacks of metrics that enclose the pair."""
 
     def __init__(self, gauge: Gauge, from_far_end: Sequence[BlockArray]) -> None:
         self.gauge, whole = gauge, metrics_along(from_far_end, gauge[::-1])
@@ -46,7 +46,10 @@ class _Frame:
 
 
 class ManyFramesProblem(TwoSiteProblem):
-    """For a chain of two sites or more. Noise would drown the tails, so sweeps must bring none."""
+    """A `ManyFramesProblem` is a `TwoSiteProblem` that keeps the state accurate after each of the `gauges` too.
+
+    The chain must have two sites or more. Noise would drown the tails, so sweeps must bring none.
+    """
 
     def __init__(self, operator: BlockMpo, state: State, gauges: Sequence[Gauge]) -> None:
         super().__init__(operator, state)
@@ -61,7 +64,7 @@ class ManyFramesProblem(TwoSiteProblem):
 
     def split(self, i: int, pair: BlockArray, truncation: Truncation) -> float:
         norms = [frame.norm(i) for frame in self._frames]
-        found = ops.split_in_norms(pair.unfuse(1), norms, truncation.max_bond, truncation.cutoff, SPARE_STATES)
+        found = ops.split_in_norms(pair.unfuse(1), norms, truncation.max_bond, truncation.cutoff, MIN_BOND)
         self._move_on(i, found.isometry, found.rest)
         for frame, log in zip(self._frames, found.logs):
             frame.log = log

@@ -18,10 +18,10 @@ from .two_site import Deflation, Truncation, TwoSiteProblem
 
 
 class Sweeper:
-    """This holds a state and the environments of an operator in it, from one sweep to the next.
+    """A `Sweeper` holds a state and the environments of an operator in it, from one sweep to the next.
 
     The operator need not be Hermitian. Sweeps add the penalty of `deflation` to it, and keep the state accurate after
-    each of the `gauges` too. `discarded` is the weight that the last one lost, summed over the bonds.
+    each of the `gauges` too. `discarded` is the weight that the last sweep lost, summed over the bonds.
     """
 
     def __init__(self, operator: BlockMpo, state: State, gauges: Sequence[Gauge] = ()) -> None:
@@ -78,7 +78,10 @@ class Sweeper:
 
 
 def _with_noise(pair: BlockArray, noise: float, rng: np.random.Generator | None) -> BlockArray:
-    """A Krylov space never leaves an invariant subspace, such as a hidden sector, unless its start does."""
+    """Add a random vector of norm `noise` to the pair.
+
+    A Krylov space never leaves an invariant subspace, such as a hidden sector, unless its start does.
+    """
     if not noise:
         return pair
     assert rng, "a sweep with noise needs a generator"

@@ -15,9 +15,9 @@ from .two_site import Deflation, Truncation
 
 
 class TDVP:
-    """This holds a unit vector under exp(t · `generator`), and the logarithm of the norm that it would have.
+    """A `TDVP` holds a unit vector that evolves under exp(t · `generator`), and the log of the norm it would have.
 
-    What truncation takes off is not counted in that.
+    What truncation takes off is not counted in `log_norm`.
     """
 
     def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
@@ -43,7 +43,7 @@ class TDVP:
         self.log_norm += sum(logs).real
 
     def expand_subspace(self, truncation: Truncation) -> None:
-        """Give the bonds the states that long terms lead to, from both sides, before the first step."""
+        """Expand the bonds by the states that long terms lead to, from both sides, before the first step."""
         for _ in range(2 if self._needs_expansion else 0):
             self.sweep(0.0, truncation)
 
@@ -62,5 +62,6 @@ class TDVP:
             return float(np.linalg.norm(apply(vector) - mean * vector) ** 2), vector
 
         squares = Sweeper(generator, state).sweep(measure, Truncation(state.bond), between=measure)
+        # Pψ = ψ, so with B = A − mean the square is ‖Bψ‖² − <Bψ|P|Bψ>. The sweep gave pairs and sites in turn.
         whole = measures.residual(generator, mean, state) ** 2
         return math.sqrt(abs(whole - sum(squares[::2]) + sum(squares[1::2])))

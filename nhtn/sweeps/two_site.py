@@ -1,4 +1,4 @@
-"""The two-site problem of a sweep: merging the pair, its linear map, and splitting it again."""
+"""The two-site problem of a sweep: merging the pair, its effective operator, and splitting it again."""
 
 from __future__ import annotations
 
@@ -20,15 +20,17 @@ from .environments import Environments
 
 T = TypeVar("T")
 
-# Few as they are, these keep the neighbouring charges alive on a bond that could do with less.
-SPARE_STATES = 4
+# Even these few states keep the neighbouring charges alive on a bond that could do with less.
+MIN_BOND = 4
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """`cutoff` is the weight that one bond may discard. `noise` is the amplitude of what is mixed in.
+    """A `Truncation` lets each bond keep up to `max_bond` states, and discard the weight `cutoff`.
 
-    `expansion` is that of the states which the operator's channels lead to, for which the bond makes room without any.
+    `noise` is the amplitude of a random vector that is added to each pair, and of a subspace expansion, which offers
+    the bond the states that the MPO's bond indices lead to. `expansion` is the amplitude of the latter where there is
+    no noise.
     """
 
     max_bond: int
@@ -39,7 +41,7 @@ class Truncation:
 
 @dataclass(frozen=True)
 class Deflation:
-    """Adds `weight` times the projector on the span of `states`.
+    """A `Deflation` adds `weight` times the projector on the span of `states` to an operator.
 
     If these are left eigenvectors, their eigenvalues move by `weight`, and every other right eigenvector, being
     orthogonal to them, stays exactly as it is.
@@ -49,7 +51,10 @@ class Deflation:
     weight: float = 0.0
 
     def mixing(self) -> np.ndarray:
-        """Rows that combine the states into orthogonal ones of squared norm `weight`."""
+        """Return rows that combine the states into orthogonal ones of squared norm `weight`.
+
+        They are the columns of V √(weight / Λ), where V Λ V† is the states' Gram matrix.
+        """
         gram = np.eye(len(self.states), dtype=complex)
         for i, j in np.transpose(np.tril_indices(len(gram), -1)).tolist():
             gram[i, j] = overlap(self.states[i], self.states[j])
@@ -58,9 +63,10 @@ class Deflation:
 
 
 class TwoSiteProblem:
-    """An operator, and any deflation, projected on the basis that the rest of a state spans around two sites.
+    """A `TwoSiteProblem` is an operator, with any deflation, projected on two sites of a state.
 
-    `tensors` holds the state as it is read in the direction of the sweep. It starts at the state's centre.
+    The rest of the state spans the basis around them. `tensors` holds the state as it is read in the direction of the
+    sweep, which starts at the state's centre.
     """
 
     def __init__(self, operator: BlockMpo, state: State) -> None:
@@ -77,7 +83,7 @@ class TwoSiteProblem:
         return (backward, forward) if self.is_mirrored else (forward, backward)
 
     def deflate(self, deflation: Deflation) -> None:
-        """At the start of a sweep."""
+        """Set the deflation, at the start of a sweep. States that were deflated before keep their environments."""
         self._deflated = {state: self._deflated.get(state) or self._overlaps_with(state) for state in deflation.states}
         self._mixing = Deflation(list(self._deflated), deflation.weight).mixing() if self._deflated else self._mixing
 
@@ -91,7 +97,7 @@ class TwoSiteProblem:
         return side.pairs[i] if len(self.tensors) > 1 else side.sites[0]
 
     def merged(self, i: int) -> BlockArray:
-        """Sites i and i + 1 as one tensor with three legs."""
+        """Return sites i and i + 1 as one tensor with three legs."""
         tensors = self.tensors
         if len(tensors) == 1:
             return tensors[0]
@@ -109,13 +115,13 @@ class TwoSiteProblem:
         return operator
 
     def mean(self) -> complex:
-        """Of the operator alone, at the start of a sweep."""
+        """Return the mean value of the operator without the deflation, at the start of a sweep."""
         pair = self.merged(0)
         image = self._environments.effective_operator(self._mpo_tensor(0), pair, False)(pair.data)
         return finite(complex(np.vdot(pair.data, image)))
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
-        """Site i alone, which a split has just left the centre on."""
+        """Update site i alone, which a split has just left the centre on, and return the solver's number."""
         centre = self.tensors[i]
         value, vector = solver(self.at(i, centre, is_single=True), centre.data)
         self.tensors[i] = centre.with_data(vector)
@@ -126,20 +132,20 @@ class TwoSiteProblem:
         return value, pair.with_data(vector)
 
     def split(self, i: int, pair: BlockArray, truncation: Truncation) -> float:
-        """Put `pair` in the place of sites i and i + 1, and move on. Returns the discarded weight."""
+        """Put `pair` in the place of sites i and i + 1, move on, and return the discarded weight."""
         if len(self.tensors) == 1:
             self.tensors = [pair]
             return 0.0
         # Weights far below the noise mean nothing, and leaving them out allows the faster factorization.
         pair, cutoff = pair.unfuse(1), max(truncation.cutoff, min(1e-4 * truncation.noise**2, GRAM_RESOLVES))
-        faint = truncation.noise or truncation.expansion
-        guide, is_full = self._guide(i, pair, faint), self.tensors[i].legs[2].size >= truncation.max_bond
-        isometry, centre, discarded = ops.split(pair, 2, truncation.max_bond, cutoff, SPARE_STATES, guide, is_full)
+        amplitude = truncation.noise or truncation.expansion
+        guide, is_full = self._guide(i, pair, amplitude), self.tensors[i].legs[2].size >= truncation.max_bond
+        isometry, centre, discarded = ops.split(pair, 2, truncation.max_bond, cutoff, MIN_BOND, guide, is_full)
         kept = self._move_on(i, isometry, centre)
-        return max(1 - kept**2, 0.0) if faint else discarded
+        return max(1 - kept**2, 0.0) if amplitude else discarded
 
     def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> float:
-        """Normalises the new `centre` in place, and returns the norm that it had."""
+        """Store the two factors and advance the environments. Normalise `centre` in place, and return its old norm."""
         self.tensors[i : i + 2] = isometry, centre
         if i + 2 < len(self.tensors):
             for environments in self._environments, *self._deflated.values():
@@ -148,20 +154,21 @@ class TwoSiteProblem:
         return norm
 
     def _guide(self, i: int, pair: BlockArray, noise: float) -> BlockArray | None:
-        """`pair` beside what each open channel of the operator makes of it, faintly and all equally.
+        """Return the subspace expansion of `pair`, or None without `noise`.
 
-        Two sites alone never offer a bond the states that a longer hop needs (White's density-matrix correction).
+        That is the pair beside what each unfinished MPO bond index makes of it, all at the amplitude `noise`. Two sites
+        alone never offer a bond the states that a longer hop needs (White's density-matrix correction).
         """
         if not noise:
             return None
         side = self._environments.mpo_tensors[0]
         mpo_tensor, bond = side.sites[i], side.sites[i].legs[2]
-        channels = side.identity_behind(bond), side.identity_ahead(bond)
+        ends = side.identity_behind(bond), side.identity_ahead(bond)
         left, identity = self._environments.behind[-1], side.identity_behind(mpo_tensor.legs[0])
-        return ops.expanded(left, mpo_tensor, pair, channels, identity, noise)
+        return ops.expanded(left, mpo_tensor, pair, ends, identity, noise)
 
     def turn(self) -> State:
-        """End a sweep, and get ready for the one back. Returns the state."""
+        """End a sweep, get ready for the one back, and return the state."""
         swept = State(self.tensors, len(self.tensors) - 1)
         turned = swept.mirrored()
         state = turned if self.is_mirrored else swept
