@@ -21,7 +21,7 @@ from .container import Tree, listed, numbered
 
 
 def encode_arrays(arrays: Sequence[np.ndarray]) -> Tree:
-    """Many arrays of one rank as two, since HDF5 is slow with many small ones."""
+    """Pack many arrays of one rank into their data and their shapes, since HDF5 is slow with many small ones."""
     data = np.concatenate([np.zeros(0, int), *(array.ravel() for array in arrays)])
     return {"data": data, "shapes": np.array([array.shape for array in arrays], int)}
 
@@ -90,7 +90,7 @@ def decode_sector(tree: Tree, sites: Sequence[Site]) -> Sector:
 
 
 def encode_problem(hamiltonian: Hamiltonian) -> Tree:
-    """A Lindbladian is kept as its H and jumps, since its MPO can be huge."""
+    """Return the tree of a Hamiltonian. A Lindbladian is kept as its H and jumps, since its MPO can be huge."""
     tree = {"hamiltonian": _encode_hamiltonian(hamiltonian)}
     if isinstance(hamiltonian, Liouvillian):
         L = hamiltonian.generator

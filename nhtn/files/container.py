@@ -22,12 +22,12 @@ FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _TRAILER_MARK = b"nhtn sha256:"
 _TRAILER_SIZE = len(_TRAILER_MARK) + 32
-# In seconds. Most readers, such as `load` or a virus scanner, let go within these.
+# Most readers, such as `load` or a virus scanner, let go of a file within these pauses, in seconds.
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2)
 
 
 class FileFormatError(ValueError, OSError):
-    """A file is truncated, damaged, foreign or too new."""
+    """A `FileFormatError` says that a file is truncated, damaged, foreign or too new."""
 
 
 def resolve(path: Any) -> Path:
@@ -41,7 +41,7 @@ def _draft(path: Path) -> Path:
 
 
 def remove_drafts(path: Path) -> None:
-    """Those that killed writers left behind."""
+    """Delete the temporary files of `path` that killed writers left behind."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.{'?' * 8}.partial"):
         draft.unlink(missing_ok=True)
 
@@ -57,7 +57,7 @@ def check_writable(path: Path) -> None:
 
 
 def write(path: Path, kind: str, tree: Tree) -> None:
-    """Any old file stays until the new one is whole and on disk."""
+    """Write `tree` to a file of the format `kind`. Any old file stays until the new one is whole and on disk."""
     import h5py
 
     check_writable(path)
@@ -110,6 +110,7 @@ def _fill(group: Any, tree: Tree) -> None:
 
 
 def read(path: Path, *kinds: str) -> Tree:
+    """Return the tree in a file of one of these `kinds`, or raise `FileFormatError`."""
     import h5py
 
     image = path.read_bytes()
@@ -138,7 +139,7 @@ def read(path: Path, *kinds: str) -> Tree:
 
 
 def _trailer(body: memoryview) -> bytes:
-    """HDF5 ignores what follows its own end, so other readers open a sealed file as usual."""
+    """Return the checksum that is appended to a file. HDF5 ignores it, so other readers open the file as usual."""
     return _TRAILER_MARK + hashlib.sha256(body).digest()
 
 

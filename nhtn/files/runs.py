@@ -14,8 +14,11 @@ from .container import Tree, listed, numbered
 
 @dataclass(frozen=True)
 class SavedRun:
-    """`results` and `progress` are trees of numbers, strings, arrays and states of `space`. Only a checkpoint has the
-    latter. `history` is a table by column."""
+    """A `SavedRun` holds the contents of a result file or a checkpoint.
+
+    `results` and `progress` are trees of numbers, strings, arrays and states of `space`. Only a checkpoint has the
+    latter. `history` is a table by column.
+    """
 
     kind: str
     settings: dict[str, Any]

@@ -6,12 +6,15 @@ from contextlib import contextmanager
 
 
 class FileInUseError(PermissionError):
-    """A new file was written, but could not take the place of the old one, which is intact."""
+    """A `FileInUseError` says that a new file could not take the place of the old one, which is intact."""
 
 
 @contextmanager
 def outlasting_readers(save: Callable[[], None] | None) -> Iterator[Callable[[], None]]:
-    """`save`, but a file in use only warns, once. If the last call met one, it is made again at the end."""
+    """Yield a function that calls `save`, but only warns, once, if the file is in use.
+
+    If its last call found the file in use, that call is made again at the end.
+    """
     is_behind = has_warned = False
 
     def attempt() -> None:

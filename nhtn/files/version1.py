@@ -17,6 +17,7 @@ from .container import Tree, listed, numbered
 
 
 def upgraded(tree: Tree, sector: Sector) -> Tree:
+    """Return the tree of a file of version 1 in the layout of version 2."""
     return tree | {"progress": _progress(tree, sector)} if "resume" in tree else tree
 
 
@@ -27,7 +28,7 @@ def _progress(tree: Tree, sector: Sector) -> Tree:
 
     def vector(track: dict[str, Any]) -> Tree:
         # The residual before the last one follows from the gain, and 1 stood for "not measured".
-        residuals = [track["residual"] / track["gain"], track["residual"]] * (track["residual"] != 1.0)
+        residuals = [track["residual"] / track["gain"], track["residual"]] if track["residual"] != 1.0 else []
         figures = {"residuals": np.array(residuals), "moved": track["moved"], "discarded": track["discarded"]}
         return states[track["state"]["state"]] | figures
 

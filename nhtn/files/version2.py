@@ -1,15 +1,16 @@
-"""From format version 2 to 3. That one had two layouts, and named no method."""
+"""From format version 2 to 3. Version 2 had two layouts, and named no method."""
 
 from __future__ import annotations
 
 from ..operators.sector import Sector
 from .container import Tree
 
-# It solved steady states of up to this many entries from their matrix.
+# Version 2 solved steady states of up to this many entries from their matrix.
 _MOST_EXACT = 2048
 
 
 def upgraded(tree: Tree, sector: Sector) -> Tree:
+    """Return the tree of a file of version 2 in the layout of version 3."""
     if tree["format"] == "nhtn result":
         return _eigenpairs(tree)
     states, is_steady = dict(tree["states"]), tree["format"] == "nhtn steady state"
