@@ -24,9 +24,9 @@ from .settings import Settings
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """This holds the `outcomes` and the `progress` of an earlier call on the same problem.
+    """A `Checkpoint` holds the `outcomes` and the `progress` of an earlier call on the same problem.
 
-    It `has_same_limits` if that call asked for all that this one does, apart from the number of sweeps.
+    `has_same_limits` is true if that call had the same settings as this one, apart from `max_sweeps`.
     """
 
     path: Path
@@ -36,7 +36,10 @@ class Checkpoint:
 
     @classmethod
     def read(cls, path: Path, space: Hamiltonian, settings: Settings) -> Checkpoint | None:
-        """Return None if there is none yet. Refuse a path that cannot be written, or that holds anything else."""
+        """Return the checkpoint at `path`, or None if there is none yet.
+
+        Refuse a path that cannot be written, or that holds anything but a checkpoint of this problem.
+        """
         container.check_writable(path)
         container.remove_drafts(path)
         if not path.exists() or path.stat().st_size == 0:
@@ -55,13 +58,17 @@ class Checkpoint:
         return saved
 
     def refusal(self, difference: str) -> ValueError:
+        """Return the error for a checkpoint of another problem. `difference` names what differs."""
         return ValueError(
             f"{self.path} is the checkpoint of a different problem ({difference} differs): use another path"
         )
 
 
 def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
-    """Up to the rounding of another machine or release, which may also choose other channels for an MPO."""
+    """Return whether two operators agree up to the rounding of another machine or release.
+
+    Those may also choose another basis on the bonds of an MPO, so its arrays need not agree.
+    """
     if a.operator and b.operator:
         return _same_terms(a.operator, b.operator)
     if isinstance(a, Liouvillian) and isinstance(b, Liouvillian):

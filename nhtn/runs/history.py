@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 @dataclass(frozen=True)
 class Sweep:
-    """One entry of `Result.history`: one pass along the chain, of every vector that still needed one.
+    """A `Sweep` in `Result.history` records one pass along the chain, of every vector that still needed one.
 
     Attributes
     ----------
@@ -38,6 +38,7 @@ class Sweep:
 
     @property
     def eta(self) -> float:
+        """η is the squared residual, and so the expectation value of the companion."""
         return self.residual**2
 
     def _status(self) -> str:
@@ -46,14 +47,14 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Step:
-    """One entry of `Evolution.history`: one step in time.
+    """A `Step` in `Evolution.history` records one step in time.
 
     Attributes
     ----------
     sweep : int
         Its number, from 1.
     attempt : int
-        From 1. Each new one starts again at time zero, with smaller steps and a larger bond.
+        The number of the attempt, from 1. Each starts again at time zero, with smaller steps and a larger bond.
     time, error : float
         The time reached, and the estimated error there.
     bond : int
@@ -80,6 +81,7 @@ Record = TypeVar("Record", Sweep, Step)
 
 
 def as_table(history: Sequence[Record]) -> dict[str, list[Any]]:
+    """Return the records as one list per field, which is how a file holds them."""
     names = [entry.name for entry in fields(history[0])] if history else []
     return {name: [getattr(record, name) for record in history] for name in names}
 

@@ -19,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def read(path: Path) -> tuple[list[Any], Tree | None]:
-    """Return its outcomes, and its progress if it is a checkpoint."""
+    """Return the outcomes in a file, and the solver's progress if the file is a checkpoint."""
     tree = container.read(path, "nhtn result", *KINDS)
     try:
         saved = runs.decode(tree)

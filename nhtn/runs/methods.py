@@ -8,16 +8,18 @@ from .settings import AUTO, EXACT, MPS, Settings
 
 # Up to this many entries, sparse algebra takes seconds, which sweeps only beat where there is little entanglement.
 MOST_ENTRIES = 100_000
-# Each entry of the sector takes these for the vectors of a Krylov space, and for the matrix with its copies.
+# The Krylov vectors take this many bytes per entry of the sector, and the matrix with its copies this many per entry
+# and site.
 _BYTES, _BYTES_PER_SITE = 2000, 100
 
 
 def chosen_method(
     settings: Settings, space: Hamiltonian, saved: Checkpoint | None = None, most_entries: int = MOST_ENTRIES
 ) -> str:
-    """Return "exact" or "mps", and refuse a matrix that cannot fit.
+    """Return "exact" or "mps", and refuse a matrix that cannot fit in memory.
 
-    `most_entries` is how far the matrix is quicker for this solver. The same call goes on with its `saved` method.
+    For this solver, the matrix is quicker up to `most_entries`. A call that resumes a `saved` run with the same
+    settings keeps the method of that run.
     """
     size = space.sector.dimension(cap=2**53)
     if settings.method == EXACT:

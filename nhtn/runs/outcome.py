@@ -19,7 +19,7 @@ from ..operators.hamiltonian import Hamiltonian
 from .history import Sweep, as_table, from_table
 from .settings import EXACT, MPS, Settings
 
-# Each kind of file has its class.
+# This maps the kind that a file declares to the class that loads it.
 KINDS: dict[str, type[Outcome]] = {}
 # A file holds these once, however many outcomes it has.
 _OF_THE_RUN = "history", "_space", "_settings"
@@ -27,10 +27,11 @@ _OF_THE_RUN = "history", "_space", "_settings"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Outcome:
-    """A subclass adds its own fields, and names its `kind` of file: ``class Mine(Outcome, kind="mine")``.
+    """An `Outcome` is the base of every solver's result, and holds its verdict and history.
 
-    Fields that are numbers, strings, arrays or states are saved as they are. For others, override `_tree` and
-    `_fields_from`. The driver fills in `history`.
+    A subclass adds its own fields, and names its `kind` of file: ``class Mine(Outcome, kind="mine")``. Fields that are
+    numbers, strings, arrays or states are saved as they are. For others, override `_tree` and `_fields_from`. The
+    driver fills in `history`.
     """
 
     converged: bool
@@ -50,7 +51,7 @@ class Outcome:
 
     @property
     def chain(self) -> Chain:
-        """This is the chain from which to build observables."""
+        """The chain provides the operators from which to build observables."""
         return self._space.chain
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -59,13 +60,16 @@ class Outcome:
 
     @classmethod
     def _own_fields(cls) -> list[str]:
+        """Return the names of the fields that a file holds for each outcome separately."""
         return [entry.name for entry in dataclasses.fields(cls) if entry.name not in _OF_THE_RUN]
 
     def _tree(self) -> Tree:
+        """Return this outcome's own fields as a file holds them."""
         return {name.lstrip("_"): getattr(self, name) for name in self._own_fields()}
 
     @classmethod
     def _fields_from(cls, tree: Tree) -> dict[str, Any]:
+        """Return the constructor's arguments from a saved tree, which undoes `_tree`."""
         return {name: tree[name.lstrip("_")] for name in cls._own_fields()}
 
     @classmethod
@@ -83,10 +87,11 @@ class Outcome:
         raise TypeError(f"a {type(self).__name__} holds no state to start from")
 
     def _rows(self) -> list[tuple[str, str]]:
-        """Return the lines that it prints above its verdict."""
+        """Return the labelled lines that are printed above the verdict."""
         return [(name, str(getattr(self, name))) for name in self._own_fields()[3:] if name[0] != "_"]
 
     def _run(self, work: str, bond: int) -> tuple[str, str]:
+        """Return the printed line that says how it was solved. `work` is "sweeps" or "steps"."""
         how = "by the matrix of the sector" if self.method == EXACT else f"{len(self.history)} {work}"
         return "run", f"{self._settings.solver}, {how}, bond {bond}"
 
@@ -105,7 +110,7 @@ class Outcome:
 
 
 def to_saved(outcomes: Sequence[Outcome], progress: Tree | None = None) -> SavedRun:
-    """The outcomes must come from one run."""
+    """Return what a file holds of these outcomes, which must come from one run."""
     first, trees = outcomes[0], [outcome._tree() for outcome in outcomes]
     settings, history = dataclasses.asdict(first._settings), as_table(first.history)
     return SavedRun(first._kind, settings, first._space, history, trees, progress)

@@ -19,7 +19,10 @@ _QUIET_SECONDS = 3.0
 
 
 def shows_bar(wanted: bool | None) -> bool:
-    """By default only where it is redrawn in place. In a file its carriage returns would pile up."""
+    """Return whether to show a progress bar: as `wanted`, or by default in a terminal or a notebook.
+
+    Only there is it redrawn in place. In a file its carriage returns would pile up.
+    """
     if wanted is not None:
         return bool(wanted)
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
@@ -30,11 +33,13 @@ def shows_bar(wanted: bool | None) -> bool:
 
 
 def progress_bar(**options: Any) -> Any:
-    """A widget in a notebook that has them; without them `tqdm.auto` would warn."""
+    """Return a tqdm bar: a widget if ipywidgets is installed, since `tqdm.auto` warns in a notebook without it."""
     return importlib.import_module("tqdm.auto" if importlib.util.find_spec("ipywidgets") else "tqdm").tqdm(**options)
 
 
 class SweepProgress:
+    """A `SweepProgress` logs every sweep, and opens a progress bar once that is due."""
+
     def __init__(self, name: str, wanted: bool | None) -> None:
         self._name, self._leave = name, bool(wanted)
         self._due = time.perf_counter() + (0 if wanted else _QUIET_SECONDS if shows_bar(wanted) else math.inf)

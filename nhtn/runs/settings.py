@@ -14,7 +14,7 @@ AUTO, MPS, EXACT = "auto", "mps", "exact"
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """These are the keywords that all solvers share. A solver with more of them makes a subclass."""
+    """`Settings` holds the keywords that all solvers share. A solver with more of them makes a subclass."""
 
     solver: str
     tol: float
@@ -34,6 +34,7 @@ class Settings:
         checks.choice("method", self.method, (AUTO, MPS, EXACT))
 
     def _keep(self, name: str, value: Any) -> None:
+        """Store the checked value of a field, although the class is frozen."""
         object.__setattr__(self, name, value)
 
     def _checked_tol(self) -> float | None:
@@ -41,7 +42,7 @@ class Settings:
 
     @property
     def gives_list(self) -> bool:
-        """This tells whether the solver returns a list of outcomes."""
+        """The solver gives a list if it may return several outcomes, as `spectrum` does."""
         return False
 
     def difference(self, space: Hamiltonian, earlier: Settings, earlier_space: Hamiltonian) -> str | None:
@@ -54,7 +55,7 @@ class Settings:
         return "H" if space.chain != earlier_space.chain else None
 
     def advice_on_bond(self, limit: int) -> str:
-        """Return the words for a state that has filled the bond `limit`."""
+        """Return the verdict's advice for a state whose bond has reached `limit`."""
         if limit < self.max_bond:
             return f"Memory ran short at bond {limit}, which is too small for the state: give the process more."
         return f"The bond is too small for the state: raise max_bond={self.max_bond}."

@@ -13,6 +13,7 @@ shortfalls: ContextVar[list[str] | None] = ContextVar("shortfalls", default=None
 
 
 def report_shortfall(message: str, stacklevel: int) -> None:
+    """Issue a `ConvergenceWarning`, or hand the message to the scan that is collecting them."""
     if (collected := shortfalls.get()) is None:
         warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel + 1)
     else:
