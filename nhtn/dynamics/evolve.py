@@ -105,9 +105,10 @@ def _checked_times(times: Any) -> np.ndarray:
 
 
 class Evolving:
-    """`size` is the phase and the decimal logarithm of the norm that the start had.
+    """`Evolving` is the solver behind `evolve`: it steps an `Integrator`, and records the values at each time.
 
-    A start that `is_physical` is a pure or a steady state. Any other may give Hermitian operators complex values.
+    `size` holds the phase and the decimal logarithm of the norm that the start had. The start `is_physical` if it is a
+    pure or a steady state. Any other may give Hermitian operators complex values.
     """
 
     def __init__(
@@ -127,6 +128,7 @@ class Evolving:
             self._restore(saved)
 
     def sweep(self, number: int, rng: Generator) -> Step | None:
+        """Take one step in time, after starting a finer attempt if one is needed. Return None at the end."""
         if finer := self._run.next_attempt(self._tol):
             self._run, self._rows, self._attempt = finer, [], self._attempt + 1
         run, times = self._run, self._quench.times
@@ -161,7 +163,10 @@ class Evolving:
 
     @functools.cached_property
     def _fingerprint(self) -> np.ndarray:
-        """Of the start's size and of what is observed: the values in a state that has no symmetry to spare."""
+        """The fingerprint lets a checkpoint recognise the start's norm and phase, and the observables.
+
+        Observables are recognised by their values in a fixed random state, which has no symmetry beyond its charges.
+        """
         probe, parts = random_state(self._quench.space.sector, 4, np.random.default_rng(0)), []
         for values, ops in zip(self._quench.values(probe).values(), self._quench.observables.values()):
             parts.append(values.real if ops.are_hermitian else values)
@@ -172,6 +177,7 @@ class Evolving:
         return self._run.progress() | {"start": start, "fingerprint": self._fingerprint}
 
     def _restore(self, saved: Checkpoint) -> None:
+        """Go on from a checkpoint, or refuse it if its start, observables or times differ."""
         (earlier,), known, quench = saved.outcomes, saved.progress["fingerprint"], self._quench
         if measures.distance(saved.progress["start"], quench.start(earlier._settings.max_bond)) > 1e-9:
             raise saved.refusal("the start")
@@ -185,5 +191,5 @@ class Evolving:
         self._attempt, count = earlier.history[-1].attempt + (not goes_on), int(np.isfinite(earlier.error).sum())
         if goes_on:
             values = [{name: np.ravel(earlier[name][i]) for name in quench.observe} for i in range(count)]
-            # The last error may count a truncation of the state, which is not what the run goes on from.
+            # The last error may count a truncation of the state, but the run goes on from the untruncated one.
             self._rows = list(zip(values, earlier.log_norm, np.minimum(earlier.error, self._run.error)))

@@ -34,7 +34,10 @@ def _matrix(operator: Operator | Mpo, basis: Basis) -> scipy.sparse.csr_array:
 
 
 class ExactTrajectory:
-    """An `Integrator` whose only error is rounding. The columns of `_pair` are the vector and that error."""
+    """An `ExactTrajectory` is an `Integrator` on the sparse matrix of the sector, whose only error is rounding.
+
+    The two columns of `_pair` are the vector and a random estimate of that error, which evolves beside it.
+    """
 
     truncation = 0, 0.0
 
@@ -51,7 +54,7 @@ class ExactTrajectory:
 
     @cached_property
     def _constant(self) -> complex:
-        """That of H is kept out of the matrix, where a large one would cost digits."""
+        """The constant term of H is kept out of the matrix, where a large one would cost digits."""
         space = self._quench.space
         return 0 if self._entries else space.operator._terms.get((), 0) if space.operator else space.mpo.constant
 
@@ -68,7 +71,7 @@ class ExactTrajectory:
         return Propagator(matrix, self._support, float(self._quench.times[-1]), may_grow)
 
     def _size(self) -> float:
-        """The norm or the trace."""
+        """Return the norm of the vector, or its trace under a Lindbladian."""
         vector = self._pair[:, 0]
         return float(abs(self._entries.trace @ vector) if self._entries else np.linalg.norm(vector)) + 1e-300
 
@@ -86,7 +89,7 @@ class ExactTrajectory:
 
     @cached_property
     def _observed_matrices(self) -> dict[str, list[scipy.sparse.csr_array]]:
-        """Under a Lindbladian, each is the one row that takes the trace with ρ."""
+        """The observables are sparse matrices; under a Lindbladian, each is the row that takes ρ to Tr Oρ."""
         entries, observables = self._entries, self._quench.observables
         basis = entries.states if entries else self._basis
         matrices = {name: [_matrix(op, basis) for op in x.found] for name, x in observables.items()}

@@ -1,9 +1,9 @@
-"""How much of what a run drops can come back.
+"""The growth of truncation errors under a non-unitary evolution.
 
 Runs at two precisions both lose a tail that lies below their cutoffs. Under gain or uneven loss that tail can become
-the whole state, while they still agree. So the error's own equation, dφ/dt = Aφ + (what is dropped), is integrated
-by itself, where φ has unit norm and nothing of it is faint. What is dropped is unknown, and a random change of the
-state on every site stands in for it.
+the whole state, while they still agree. So the error's own equation, dφ/dt = Aφ + (what is discarded), is integrated
+separately, with φ scaled to unit norm so that no cutoff removes it. What is discarded is unknown, and a random change
+of the state on every site stands in for it as the source term.
 """
 
 from __future__ import annotations
@@ -21,15 +21,16 @@ from ..operators.sector import Sector
 from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 
-# Only its growth and its rough shape count, so a small bond and long steps will do. Times are in inverse couplings.
+# Only the growth and the rough shape of φ count, so a small bond and long steps will do.
 _TRUNCATION, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
+# These are the longest time step of φ and the time between two source terms, in inverse couplings.
 _LONGEST_SWEEP, INTERVAL = 0.5, 1.0
-# The changes of the charge across a bond that a random change may make: the smallest few.
+# A random change may carry only this many different charges across a bond: the smallest ones.
 _MOST_CHANGES = 9
 
 
 def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
-    """⊗(1 + Gᵢ/√L) on it, within the sector, for random matrices Gᵢ of norm about one.
+    """Return ⊗(1 + Gᵢ/√L)|state>, projected on the sector, for random matrices Gᵢ of norm about one.
 
     That moves a particle or two from anywhere to anywhere, and more of them with less weight.
     """
@@ -46,7 +47,7 @@ def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
 
 
 class Perturbation:
-    """The error φ at `time`, as the unit vector `state` and the logarithm `log_norm` of its size."""
+    """A `Perturbation` is the error φ at `time`: the unit vector `state` times exp(`log_norm`)."""
 
     def __init__(self, generator: BlockMpo, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time
@@ -67,15 +68,15 @@ class Perturbation:
             self._tdvp.sweep((time - self.time) / count, _TRUNCATION)
         self.time = time
 
-    def fed(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:
-        """With a random change of `source` added, of that size."""
+    def with_source(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:
+        """Return φ plus a source term: a random change of `source`, with the norm exp(`log_amplitude`)."""
         change = randomly_changed(source, self._sector, rng)
         state, log_norm = weighted_sum(self.state, self.log_norm, change, log_amplitude)
         return Perturbation(self._generator, self._sector, state, log_norm, self.time)
 
 
 def weighted_sum(first: State, log_first: float, second: State, log_second: float) -> tuple[State, float]:
-    """As a unit vector and the logarithm of its norm, from two such."""
+    """Return exp(log_first)|first> + exp(log_second)|second>, as a unit vector and the logarithm of its norm."""
     peak = max(log_first, log_second)
     state, norm = superposed(first, second, [math.exp(log_first - peak), math.exp(log_second - peak)])
     return state, peak + math.log(norm)

@@ -1,4 +1,4 @@
-"""What `evolve` is asked, and what it needs of a way to answer."""
+"""The problem that `evolve` solves, and the interface of its integrators."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ Values = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Quench:
-    """exp(−iHt), or exp(Lt), on the states of `space`. `start` gives the first state for a largest bond."""
+    """A `Quench` is the evolution by exp(−iHt), or exp(Lt), on the states of `space`.
+
+    `start` returns the initial state, given the largest bond allowed.
+    """
 
     space: Hamiltonian
     start: Callable[[int], State]
@@ -49,42 +52,45 @@ class Quench:
         return {name: observables.values(state, self._trace) for name, observables in self.observables.items()}
 
     def matrices(self, state: State) -> list[np.ndarray]:
-        """The reduced density matrix of each site."""
+        """Return the reduced density matrix of each site."""
         return densities.reduced_matrices(state) if self.is_open else site_matrices(state)
 
     def log_size(self, state: State) -> float:
-        """The logarithm of the norm or the trace, for a unit vector."""
+        """Return the logarithm of the trace of a unit vector under L. Under H, return that of its norm: zero."""
         return densities.log_trace(state).real if self.is_open else 0.0
 
 
 class Integrator(Protocol):
-    """One attempt at a quench. It has reached `time`, and `error` is its largest estimate so far."""
+    """An `Integrator` is one attempt at a quench. It has reached `time`, with `error` its largest estimate so far."""
 
     time: float
     error: float
 
     @property
-    def log_norm(self) -> float: ...
+    def log_norm(self) -> float:
+        """The logarithm of the norm or the trace is relative to that of the start."""
 
     @property
     def truncation(self) -> tuple[int, float]:
-        """The largest bond, and the weight that the last sweep discarded."""
+        """The truncation is given by the largest bond, and the weight that the last sweep discarded."""
 
-    def step_toward(self, goal: float, rng: Generator) -> None: ...
+    def step_toward(self, goal: float, rng: Generator) -> None:
+        """Take one step, which ends at the time `goal` or before it."""
 
     def observed(self) -> Values:
-        """Their errors count in `error` from here on."""
+        """Return the observed values at the present time. Their errors count in `error` from here on."""
 
     def next_attempt(self, tol: float) -> Integrator | None:
-        """A finer one, if this one has just exceeded `tol`, and another may get further."""
+        """Return a finer attempt if this one has just exceeded `tol` and another may get further."""
 
     def state(self) -> tuple[State, float]:
-        """Within the bond, and the error of a one-site value that `error` does not count."""
+        """Return the state within `max_bond`, and the error that this adds to `error` in a one-site value."""
 
     def cause(self, tol: float) -> str:
-        """Why it has exceeded `tol`, and what to try."""
+        """Return in words why the error has exceeded `tol`, and what to try."""
 
-    def progress(self) -> Tree: ...
+    def progress(self) -> Tree:
+        """Return what a checkpoint needs to resume this attempt."""
 
     def restore(self, figures: Tree) -> bool:
-        """Whether it goes on from there. If not, it is back at time zero."""
+        """Resume from saved `progress`, and return whether that worked. If not, it is back at time zero."""

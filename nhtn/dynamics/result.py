@@ -22,7 +22,9 @@ from ..transforms.liouville import Liouvillian
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evolution(Outcome, kind="nhtn evolution"):
-    """Observed values at each time, and how far to trust them. ``run[name]`` has time as its first axis.
+    """An `Evolution` holds the observed values at each time, and how far to trust them.
+
+    ``run[name]`` has time as its first axis.
 
     Attributes
     ----------
@@ -32,13 +34,13 @@ class Evolution(Outcome, kind="nhtn evolution"):
     error : array
         At each time, the estimated error of <O>, for any operator O of norm one on one site.
     trusted_until : float
-        The last of `times` at which that is within `tol`; or minus infinity.
+        The last of `times` at which `error` is within `tol`; or minus infinity.
     state : quimb MatrixProductState or MatrixProductOperator
         At the last time: of unit norm, or under a Lindbladian of unit trace.
     converged : bool
         Whether all times were reached, and can be trusted.
     verdict : str
-        That in words: up to which time, why not further, and what to try.
+        In words, up to which time it can be trusted, why not further, and what to try.
     method : {"mps", "exact"}
         Whether sweeps took the steps, or the matrix of the sector did.
     history : list of Step
@@ -59,12 +61,12 @@ class Evolution(Outcome, kind="nhtn evolution"):
         return self._values[name]
 
     def keys(self) -> KeysView[str]:
-        """The names of what was observed."""
+        """Return the names of what was observed."""
         return self._values.keys()
 
     @property
     def chain(self) -> Chain:
-        """The chain, from which to build observables."""
+        """The chain provides the operators from which to build observables."""
         return (self._space.generator if isinstance(self._space, Liouvillian) else self._space).chain
 
     @property

@@ -20,7 +20,7 @@ from ..steady.initial import OutsideSectorError, density_start
 from ..transforms import Lindbladian
 from ..transforms.liouville import NONE, LiouvilleSpace
 
-# This gives the first state for a largest bond.
+# A start is a function that returns the initial state, given the largest bond allowed.
 Start = Callable[[int], State]
 _ROUNDING = 1e-13
 
@@ -46,7 +46,7 @@ def mixed_start(L: Lindbladian, network: Any, charge: Any, max_bond: int) -> tup
     try:
         return within(LiouvilleSpace.of(L, charge))
     except OutsideSectorError:
-        # It has coherences between charges.
+        # The start has coherences between charges, so no charge of ket minus bra can be used.
         return within(LiouvilleSpace.of(L, charge, uses=NONE))
 
 
@@ -56,7 +56,7 @@ def _narrowed_to(psi: MatrixProductState, hamiltonian: Hamiltonian) -> Hamiltoni
     if hamiltonian.sector.charge is not None or not (symmetry := hidden_symmetry(hamiltonian.mpo, sites)):
         return hamiltonian
     arrays, vector, total = dense_arrays(psi, "start"), np.ones(1), np.zeros(len(symmetry.group), int)
-    # Any one configuration that it holds has its charge.
+    # If `psi` has a definite charge, any configuration in it has that charge, so pick one greedily.
     for array, local in zip(arrays, symmetry.vectors):
         rows = np.tensordot(vector, array, 1)
         sizes = np.linalg.norm(rows, axis=1)

@@ -26,23 +26,25 @@ from .quench import Quench, Values
 # For a target error e, the finer run takes steps of _STEP · e^¼ inverse couplings, and discards _CUTOFF · e².
 # These only decide how often the first attempt is enough.
 _STEP, _CUTOFF = 4.0, 0.01
-# The first step is this share of that, and each later one at most doubles the time: a bond has to grow first.
+# A bond has to grow first, so the first step is this share of a full one, and each later one at most doubles the time.
 _FIRST_SHARE = 1 / 64
-# The amplitude of the states that a longer term leads to, per unit of a step. More would crowd out the state's own.
+# This is the amplitude of the subspace expansion for long terms, per unit of a step. With more, the added states would
+# crowd out the state's own.
 _EXPANSION = 0.05
-# The next attempt aims between the first two factors lower, and none aims below the third number.
+# The next attempt lowers the target error by a factor between the first two numbers, but never below the third.
 _TIGHTER, _MOST_TIGHTER, _LOWEST_TARGET = 8.0, 1e4, 1e-14
-# Where what is dropped has grown this much more than the state, a lower cutoff is tried before shorter steps.
+# Where a discarded part has grown this much more than the state, a lower cutoff is tried before shorter steps.
 _GREAT_GROWTH = 100.0
-# No attempt has steps more than this many times shorter than the first. It only limits the time.
+# To limit the run time, no attempt has steps more than this many times shorter than the first.
 _SLOWEST = 20.0
 
 
 class Trajectory:
-    """An `Integrator`. `fine` aims at an error of `target_error`, and `coarse` is there to be compared with it.
+    """A `Trajectory` is an `Integrator` with two TDVP runs: `fine`, and `coarse` to compare it with.
 
-    Its steps are `step_factor` times as long as that calls for. What both runs would miss is measured apart: the growth
-    of what they drop, the terms that a full bond has no room for, and what both cut off the start or the trace.
+    `fine` is meant to reach `target_error`, and its steps are `step_factor` times as long as that calls for. What both
+    runs would miss is measured separately: the growth of what they discard, the projection error of long terms at a
+    full bond, and what both cut off the start or the trace.
     """
 
     def __init__(self, quench: Quench, settings: Settings) -> None:
@@ -56,29 +58,31 @@ class Trajectory:
         self._begin(settings.tol, 1.0)
 
     def _begin(self, target_error: float, step_factor: float) -> None:
+        """Start both runs at time zero."""
         quench, self.target_error, self.step_factor, self.max_bond = (
             self._quench,
             target_error,
             step_factor,
             self._settings.max_bond,
         )
-        self.time, self.is_full, self._regrown = 0.0, False, 0.0
+        self.time, self.is_full, self._amplified = 0.0, False, 0.0
         states = [truncated(quench.start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         cuts = (measures.distance(state, quench.start(self.max_bond)) for state in states)
         self.error = dynamics.shared(*cuts)
         # What truncation takes off the start's trace is an error too, so it is not normalised away.
         logs = (-quench.log_size(quench.start(x.max_bond)) for x in self._truncations())
         self.fine, self.coarse = (TDVP(self._generator, state, log) for state, log in zip(states, logs))
-        self._lost, self._projected, self._fed_at = [0.0, 0.0], 0.0, 0.0
+        self._discarded, self._projection_error, self._source_time = [0.0, 0.0], 0.0, 0.0
         self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
 
     @property
     def _step(self) -> float:
-        """That of the coarser run."""
+        """The step is that of the coarser run, in the user's unit of time. The finer run takes two halves."""
         return 2 * min(self.step_factor * _STEP * self.target_error**0.25, 0.5) / self._unit
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
+        """Return the truncations of the finer and the coarser run."""
         cutoff, expansion = (
             max(_CUTOFF * min(self.target_error, 1e-3) ** 2, 1e-30),
             _EXPANSION * self._step * self._unit,
@@ -89,48 +93,54 @@ class Trajectory:
         )
 
     @property
-    def _log_dropped(self) -> float:
-        """The logarithm of the size up to which a part of the state can be lost whole."""
+    def _log_discarded(self) -> float:
+        """A part of the state can be discarded whole if the logarithm of its norm is below this."""
         return self.fine.log_norm + math.log(max(self._truncations()[0].cutoff, self.fine.discarded * self.is_full)) / 2
 
     def _first_perturbation(self) -> Perturbation:
         sector = self._quench.space.sector
         change = randomly_changed(self.fine.state, sector, np.random.default_rng(0))
-        return Perturbation(self._generator, sector, change, self._log_dropped, 0.0)
+        return Perturbation(self._generator, sector, change, self._log_discarded, 0.0)
 
     def _perturbed(self) -> State | None:
-        """The state with the error that may have grown back; None while that is too small to matter."""
+        """Return the state plus the amplified error φ, or None while φ is too small to matter."""
         fine, perturbation = self.fine, self._perturbation
         if not perturbation or perturbation.log_norm - fine.log_norm < math.log(self.error / 2 + 1e-300):
             return None
         return weighted_sum(fine.state, fine.log_norm, perturbation.state, perturbation.log_norm)[0]
 
     def _follow_perturbation(self, is_at_goal: bool, rng: Generator) -> None:
+        """Evolve φ to the present and count its effect, at observed times and when a source term is due."""
         time = self.time * self._unit
-        is_due = time >= self._fed_at + INTERVAL
+        is_due = time >= self._source_time + INTERVAL
         if not (self._perturbation and (is_due or is_at_goal)):
             return
         self._perturbation.advance_to(time)
         if perturbed := self._perturbed():
-            self._count_regrown(steady.difference(*map(self._quench.matrices, (self.fine.state, perturbed))))
+            self._count_amplified(steady.difference(*map(self._quench.matrices, (self.fine.state, perturbed))))
         if is_due:
-            self._perturbation, self._fed_at = self._perturbation.fed(self.fine.state, self._log_dropped, rng), time
+            self._perturbation = self._perturbation.with_source(self.fine.state, self._log_discarded, rng)
+            self._source_time = time
 
-    def _count_regrown(self, difference: float) -> None:
-        self._regrown = steady.bounded(self._regrown, difference)
-        self.error = steady.bounded(self.error, self._regrown)
+    def _count_amplified(self, difference: float) -> None:
+        self._amplified = steady.bounded(self._amplified, difference)
+        self.error = steady.bounded(self.error, self._amplified)
 
     def _compare(self) -> None:
+        """Update `error` from the reduced matrices of the two runs."""
         self.is_full |= self.fine.state.bond >= self.max_bond
-        self._count(steady.difference(*(self._quench.matrices(tdvp.state) for tdvp in (self.fine, self.coarse))))
+        self._count_difference(
+            steady.difference(*(self._quench.matrices(tdvp.state) for tdvp in (self.fine, self.coarse)))
+        )
 
-    def _count(self, difference: float) -> None:
+    def _count_difference(self, difference: float) -> None:
+        """Raise `error` to what this `difference` between the runs implies, or to an error that both share."""
         # With a bond of one there is no coarser run.
-        is_blind = self.max_bond == 1 and self.time > 0 and self._quench.space.mpo.max_bond > 2
+        has_no_comparison = self.max_bond == 1 and self.time > 0 and self._quench.space.mpo.max_bond > 2
         traces = [self._log_norm(tdvp) for tdvp in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
-        seen = dynamics.error(difference, self.is_full, self._lost)
+        seen = dynamics.error(difference, self.is_full, self._discarded)
         self.error = steady.bounded(
-            self.error, steady.WORST * is_blind, seen, self._projected, dynamics.shared(*traces)
+            self.error, steady.WORST * has_no_comparison, seen, self._projection_error, dynamics.shared(*traces)
         )
 
     def step_toward(self, goal: float, rng: Generator) -> None:
@@ -144,9 +154,9 @@ class Trajectory:
                 tdvp.expand_subspace(truncation)
             for _ in range(sweeps):
                 tdvp.sweep(span * self._unit / sweeps, truncation)
-                self._lost[tdvp is self.coarse] += tdvp.discarded / sweeps
+                self._discarded[tdvp is self.coarse] += tdvp.discarded / sweeps
         if self.fine.state.bond >= self.max_bond:
-            self._projected += span * self._unit * self.fine.projection_error()
+            self._projection_error += span * self._unit * self.fine.projection_error()
         self.time = goal if count == 1 else self.time + span
         # Both runs lose whatever lies below the finer one's cutoff.
         self.error = steady.bounded(self.error, math.sqrt(self._truncations()[0].cutoff))
@@ -155,9 +165,9 @@ class Trajectory:
 
     def observed(self) -> Values:
         values = self._quench.values(self.fine.state)
-        self._count(dynamics.relative_difference(values, self._quench.values(self.coarse.state)))
+        self._count_difference(dynamics.relative_difference(values, self._quench.values(self.coarse.state)))
         if values and (perturbed := self._perturbed()):
-            self._count_regrown(dynamics.relative_difference(values, self._quench.values(perturbed)))
+            self._count_amplified(dynamics.relative_difference(values, self._quench.values(perturbed)))
         return values
 
     def next_attempt(self, tol: float) -> Trajectory | None:
@@ -165,20 +175,20 @@ class Trajectory:
             return None
         has_gained, self._failed_at = self.time > self._failed_at, self.time
         slowness, is_gaining = (tol / self.target_error) ** 0.25, has_gained and self._is_truncated
-        growth = math.exp(min(self._perturbation.log_norm - self._log_dropped, 100)) if self._perturbation else 1.0
-        if self._regrown == self.error or (has_gained and growth > _GREAT_GROWTH):
-            # The cutoff is to blame, so the steps stay as they are.
+        growth = math.exp(min(self._perturbation.log_norm - self._log_discarded, 100)) if self._perturbation else 1.0
+        if self._amplified == self.error or (has_gained and growth > _GREAT_GROWTH):
+            # The cutoff is to blame. Steps scale as step_factor · target_error^¼, so this leaves them as they are.
             factor = min(max(growth, _TIGHTER), _MOST_TIGHTER)
             change, is_futile = factor**0.25, False
         else:
             # Errors grow at least in proportion to the time.
             to_go = min(self._quench.times[-1] / self.time, 10) if self.time else 1
             factor = min(max(2 * self.error / tol * to_go, _TIGHTER), _MOST_TIGHTER)
-            # With the aim, steps only shrink so far as to keep their share of an error that truncation dominates.
+            # Where truncation dominates the error, steps shrink only as the lower target error itself calls for.
             change = 1.0 if is_gaining else factor**-0.25
             is_futile = slowness > 0.6 * _SLOWEST * self.step_factor and not is_gaining
         if self.is_full or is_futile or self.target_error <= _LOWEST_TARGET:
-            # The rest goes at the pace of the first attempt.
+            # No finer attempt would help, so the run goes on to its end with the steps of the first attempt.
             self._failed_at, self.step_factor = math.inf, slowness
             return None
         target_error, attempt = max(self.target_error / factor, _LOWEST_TARGET), copy.copy(self)
@@ -188,7 +198,7 @@ class Trajectory:
 
     @property
     def _is_truncated(self) -> bool:
-        """Whether the cutoff has come into play. If not, the steps alone make the error."""
+        """It is true once the cutoff has come into play. Until then, the steps alone make the error."""
         return self.fine.discarded > 1e-3 * self._truncations()[0].cutoff
 
     @property
@@ -196,6 +206,7 @@ class Trajectory:
         return self.fine.state.bond, self.fine.discarded
 
     def _log_norm(self, tdvp: TDVP) -> float:
+        """Return the logarithm of the norm or the trace of one run, with the factor from the constant in H."""
         return tdvp.log_norm + self._offset.real * self.time + self._quench.log_size(tdvp.state)
 
     @property
@@ -203,41 +214,48 @@ class Trajectory:
         return self._log_norm(self.fine)
 
     def state(self) -> tuple[State, float]:
-        """With the phase that the constant in H gives it."""
+        """Return the finer run's state, with the phase that the constant in H gives it, and no further error."""
         return self.fine.state.times(cmath.exp(1j * self._offset.imag * self.time)), 0.0
 
     def cause(self, tol: float) -> str:
         if self.is_full:
             return self._settings.advice_on_bond(self.max_bond)
-        return dynamics.TAILS_GROW if self._regrown > tol else dynamics.FINER_DID_NOT_HELP
+        return dynamics.TAILS_GROW if self._amplified > tol else dynamics.FINER_DID_NOT_HELP
 
     def progress(self) -> Tree:
         figures = {name: getattr(self, name) for name in ("target_error", "step_factor", "time", "error", "is_full")}
         figures |= {"fine": self.fine.state, "coarse": self.coarse.state}
-        figures |= {"failed_at": self._failed_at, "projected": self._projected, "discarded": np.array(self._lost)}
+        figures |= {
+            "failed_at": self._failed_at,
+            "projected": self._projection_error,
+            "discarded": np.array(self._discarded),
+        }
         figures["log_norms"] = np.array([self.fine.log_norm, self.coarse.log_norm])
         if perturbation := self._perturbation:
             own = {"state": perturbation.state, "log_norm": perturbation.log_norm, "time": perturbation.time}
-            figures["perturbation"] = own | {"fed_at": self._fed_at, "regrown": self._regrown}
+            figures["perturbation"] = own | {"fed_at": self._source_time, "regrown": self._amplified}
         return figures
 
     def restore(self, figures: Tree) -> bool:
         self._begin(figures["target_error"], figures["step_factor"])
         self.time, self.error, self.is_full = figures["time"], figures["error"], figures["is_full"]
-        self._failed_at, self._lost = figures["failed_at"], figures["discarded"].tolist()
-        self._projected = figures.get("projected", 0.0)
+        self._failed_at, self._discarded = figures["failed_at"], figures["discarded"].tolist()
+        self._projection_error = figures.get("projected", 0.0)
         runs = zip((figures["fine"], figures["coarse"]), figures["log_norms"])
         self.fine, self.coarse = (TDVP(self._generator, *x) for x in runs)
         if own := figures.get("perturbation"):
-            sector, self._fed_at, self._regrown = self._quench.space.sector, own["fed_at"], own["regrown"]
+            sector, self._source_time, self._amplified = self._quench.space.sector, own["fed_at"], own["regrown"]
             self._perturbation = Perturbation(self._generator, sector, own["state"], own["log_norm"], own["time"])
         return "projected" in figures or self._check_afterwards()
 
     def _check_afterwards(self) -> bool:
-        """A checkpoint of format version 2 has only compared its two runs. If more turns up, it starts again."""
-        self._projected = self.is_full * self.time * self._unit * self.fine.projection_error()
+        """Make the checks that a checkpoint of format version 2 lacks, and return whether it passes them.
+
+        Such a run has only compared `fine` with `coarse`. If the other errors exceed `tol`, it starts again.
+        """
+        self._projection_error = self.is_full * self.time * self._unit * self.fine.projection_error()
         self._follow_perturbation(True, np.random.default_rng(0))
-        if is_sound := steady.bounded(self._projected, self._regrown) <= (tol := self._settings.tol):
+        if is_sound := steady.bounded(self._projection_error, self._amplified) <= (tol := self._settings.tol):
             self._compare()
         else:
             self._failed_at = 0.0

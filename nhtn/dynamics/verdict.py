@@ -1,7 +1,7 @@
 """How far a time evolution may be from the truth.
 
-A discarded weight does not tell, since a skin effect magnifies what was discarded. So a second, coarser run goes
-alongside, and is magnified alike.
+The discarded weight does not tell the error, since a skin effect magnifies what was discarded. So a second, coarser
+run goes alongside, whose errors are magnified alike.
 """
 
 from __future__ import annotations
@@ -15,10 +15,11 @@ from ..steady.verdict import ROUNDING, bounded
 
 # The coarser run has steps twice as long, a cutoff this many times larger, and at most this share of `max_bond`.
 COARSER_CUTOFF, COARSER_BOND = 30.0, 0.8
-# The first two make it at least four times worse, so that the difference is at least this many times the error.
+# Those steps and that cutoff make its error at least four times larger, so the difference between the runs is at least
+# 4 − 1 times the error of the finer one.
 CONTRAST = 3.0
-# Where the bond limits both, their errors are in the ratio of the amplitudes that they have discarded, or further
-# apart. This is the least contrast that is ever assumed.
+# Where the bond limits both runs, their errors are in the ratio of the amplitudes that they have discarded, or further
+# apart. The difference is never taken to be less than this share of the error.
 LEAST_CONTRAST = 0.25
 
 FINER_DID_NOT_HELP = (
@@ -32,27 +33,35 @@ ROUNDING_GROWS = "Rounding alone exceeds tol, or gain and uneven loss magnify it
 
 
 def error(difference: float, is_full: bool, discarded: Sequence[float]) -> float:
-    """`discarded` holds the weight that the finer run has lost so far, and that of the coarser one."""
+    """Return the error of the finer run, from its `difference` from the coarser one.
+
+    `discarded` holds the weights w that the finer and the coarser run have lost so far. At a full bond errors scale as
+    √w, so difference = (√(w_coarse / w_fine) − 1) × error.
+    """
     seen = math.sqrt(discarded[1] / (discarded[0] + 1e-300)) - 1 if is_full and discarded[0] > ROUNDING else CONTRAST
     return difference / min(max(seen, LEAST_CONTRAST), CONTRAST) + ROUNDING
 
 
 def shared(fine: float, coarse: float) -> float:
-    """Of two known errors, the part of the finer run's that their difference does not show."""
+    """Return the part of the finer run's known error that its difference from the coarser run's does not show."""
     return float(np.maximum(abs(fine) - abs(coarse - fine), 0))
 
 
 def relative_difference(first: Mapping[str, np.ndarray], second: Mapping[str, np.ndarray]) -> float:
-    """Of observed values, which may feel errors that no single site does."""
+    """Return the largest difference in an observed value, relative to that observable's size if above one.
+
+    Observed values may feel errors that no single site does.
+    """
     return bounded(*(np.abs(x - second[name]).max(initial=0) / np.abs(x).max(initial=1) for name, x in first.items()))
 
 
 def is_real(values: np.ndarray, errors: np.ndarray, tol: float) -> bool:
-    """Whether no imaginary part exceeds the error at its time, which is the first axis. Those below `tol` never do."""
+    """Return whether no imaginary part exceeds both `tol` and the error at its time, which is the first axis."""
     return not (np.abs(values.imag) > np.maximum(errors, tol)[:, None]).any()
 
 
 def verdict(times: np.ndarray, errors: np.ndarray, cause: str, tol: float) -> tuple[bool, str]:
+    """Return whether the error is within `tol` at all times, and the verdict in words."""
     if (is_trusted := errors <= tol).all():
         return True, "converged"
     first = int(is_trusted.argmin())
