@@ -20,7 +20,7 @@ from .result import SteadyState
 
 
 class ExactSteady:
-    """This solver takes one sweep."""
+    """`ExactSteady` solves Lρ = 0 by sparse algebra, which the driver counts as a single sweep."""
 
     def __init__(self, space: Liouvillian, settings: Settings, saved: Checkpoint | None) -> None:
         self._space, self._settings = space, settings
@@ -35,10 +35,10 @@ class ExactSteady:
         whole = from_amplitudes(found.entries, basis, space.sector)
         rho = whole if whole.bond <= max_bond else from_amplitudes(found.entries, basis, space.sector, max_bond)
         entries = to_amplitudes(rho, basis)
-        cut = steady.difference(densities.reduced_matrices(rho), densities.reduced_matrices(whole))
-        error = steady.bounded(found.error + cut + steady.ROUNDING)
+        truncation = steady.difference(densities.reduced_matrices(rho), densities.reduced_matrices(whole))
+        error = steady.bounded(found.error + truncation + steady.ROUNDING)
         residual = float(np.linalg.norm(generator.matrix @ entries))
-        converged, verdict = steady.exact_verdict(error, found.gap, cut, self._settings)
+        converged, verdict = steady.exact_verdict(error, found.gap, truncation, self._settings)
         result = SteadyState(
             error=error, residual=residual, purity=densities.purity(rho), converged=converged, verdict=verdict,
             method=EXACT, _rho=rho, _space=space, _settings=self._settings,

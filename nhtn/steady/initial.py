@@ -20,7 +20,10 @@ class OutsideSectorError(ValueError):
 
 
 def density_start(start: Any, space: LiouvilleSpace, max_bond: int, name: str) -> State:
-    """A pure state is truncated first, since its projector has the square of its bond."""
+    """Return a user's start as a density matrix in the sector. Errors call the argument `name`.
+
+    A pure state is truncated first, since its projector has the square of its bond.
+    """
     network, dims = network_of(start, name), [site.dim for site in space.generator.chain.sites]
     if isinstance(network, MatrixProductState):
         arrays = dense_arrays(network, name)

@@ -27,7 +27,7 @@ from ..transforms.vectorized import Vectorized
 
 
 class ModesOfLargeSites:
-    """This solver takes one sweep."""
+    """`ModesOfLargeSites` diagonalises the sparse matrix of L, which the driver counts as a single sweep."""
 
     def __init__(
         self, space: Liouvillian, settings: EigenSettings, has_steady_state: bool, saved: Checkpoint | None
@@ -57,7 +57,10 @@ def _mode(
     place: int, levels: Levels, matrix: scipy.sparse.csr_array, basis: Basis, space: Liouvillian,
     settings: EigenSettings,
 ) -> Result:  # fmt: skip
-    """To first order an eigenvalue is off by residual ÷ overlap, and a vector by that ÷ the distance to the next."""
+    """Return the mode at `place` among the `levels` of −L, with its errors and verdict.
+
+    To first order an eigenvalue is off by residual ÷ overlap, and a vector by that ÷ the distance to the next.
+    """
     energy, pair = -complex(levels.values[place]), [levels.vector(place, is_left) for is_left in (False, True)]
     states = [from_amplitudes(vector, basis, space.sector, settings.max_bond) for vector in pair]
     right, left = (to_amplitudes(state, basis) for state in states)
@@ -79,7 +82,7 @@ def _mode(
         energy_error=error, tol=tol, rounding=error, state_error=state_error if count else None, pair_error=state_error,
         overlap=overlap, discarded_at_limit=cut**2, bond_limit=settings.max_bond, is_gauged=False,
         is_out_of_sweeps=False, is_coalesced=is_coalesced, tie_width=0.0,
-        doubt=messages.CHECK_UNDECIDED * is_unconfirmed, is_unconfirmed=is_unconfirmed,
+        doubt=messages.CHECK_UNDECIDED if is_unconfirmed else "", is_unconfirmed=is_unconfirmed,
     )  # fmt: skip
     delivered = [*states[:count], None, None]
     vectors = Vectors(delivered[0], delivered[1], states[0], states[1], None, state_error / (overlap + 1e-300))

@@ -20,21 +20,21 @@ from ..operators.terms import Factor
 _BOND = 8
 # Uniform states are tried for this many basis states of a site, besides its last.
 _MOST_UNIFORM = 3
-# So many of the jumps' different factors give a unitary. This only limits the time.
+# To limit the run time, only this many of the jumps' different factors give a unitary.
 _MOST_FACTORS = 2
 
 
 def far_apart(sector: Sector, matrices: Sequence[np.ndarray], jumps: Sequence[Operator], rng: Generator) -> list[State]:
-    """Pure states: the empty and the full one, a Néel state, and a wall either way, as far as the charge allows.
+    """Return pure states that lie far apart: the empty and the full one, a Néel state, and both domain walls.
 
-    Two more depend on no basis: the least likely state of each site's reduced matrix among `matrices`, and an
-    eigenstate of a random combination of what the `jumps` do there.
+    Each is only as close to that as the charge allows. Two more depend on no basis: the least likely state of each
+    site's reduced matrix among `matrices`, and an eigenstate of a random combination of what the `jumps` do there.
     """
     lasts, places = np.array([len(matrix) - 1 for matrix in matrices]), np.arange(len(matrices))
     is_left = 2 * places < len(places)
-    wishes = [np.minimum(lasts, state) for state in range(min(lasts.max(), _MOST_UNIFORM))]
-    wishes += [lasts, lasts * (places % 2), lasts * is_left, lasts * ~is_left]
-    starts: list[State | None] = [configuration_state(_nearest_in(sector, wish), sector) for wish in wishes]
+    targets = [np.minimum(lasts, state) for state in range(min(lasts.max(), _MOST_UNIFORM))]
+    targets += [lasts, lasts * (places % 2), lasts * is_left, lasts * ~is_left]
+    starts: list[State | None] = [configuration_state(_nearest_in(sector, target), sector) for target in targets]
     for operators in matrices, _random_combinations(jumps, lasts + 1, rng):
         vectors = [np.linalg.eigh(matrix + matrix.conj().T)[1][:, 0] for matrix in operators]
         starts.append(projected_product([np.outer(x, x.conj()).ravel() for x in vectors], sector))
@@ -45,10 +45,13 @@ def far_apart(sector: Sector, matrices: Sequence[np.ndarray], jumps: Sequence[Op
     return distinct
 
 
-def _nearest_in(sector: Sector, wish: np.ndarray) -> list[int]:
-    """From the left, each site takes the entry |s><s| with s nearest to its wish that still leads into the sector."""
+def _nearest_in(sector: Sector, target: np.ndarray) -> list[int]:
+    """Return a diagonal configuration of the sector that is close to the basis states `target`.
+
+    From the left, each site takes the entry |s><s| with s nearest to its target that still leads into the sector.
+    """
     configuration, charge = [], 0
-    for wanted, local, allowed in zip(wish, sector.local, sector.completable[1:]):
+    for wanted, local, allowed in zip(target, sector.local, sector.completable[1:]):
         dim = math.isqrt(len(local))
         entries = (dim + 1) * np.argsort(np.abs(np.arange(dim) - wanted), kind="stable")
         configuration.append(int(entries[np.isin(sector.group.wrap(charge + local[entries]), allowed).argmax()]))
@@ -57,7 +60,10 @@ def _nearest_in(sector: Sector, wish: np.ndarray) -> list[int]:
 
 
 def _random_combinations(jumps: Sequence[Operator], dims: np.ndarray, rng: Generator) -> list[np.ndarray]:
-    """A faint random matrix decides where no jump does. Equal factors get equal weights on all sites."""
+    """Return for each site a random combination of the jumps' factors there.
+
+    Equal factors get equal weights on all sites. A faint random matrix decides where no jump acts.
+    """
     sums, weights = [1e-3 * rng.normal(size=(dim, dim)) + 0j for dim in dims], dict[Factor, complex]()
     for position, factor in dict.fromkeys(part for jump in jumps for term in jump._terms for part in term):
         sums[position] += weights.setdefault(factor, complex(*rng.normal(size=2))) * factor.matrix
@@ -65,10 +71,10 @@ def _random_combinations(jumps: Sequence[Operator], dims: np.ndarray, rng: Gener
 
 
 def global_rotations(sector: Sector, jumps: Sequence[Operator]) -> Iterator[State]:
-    """Products of one unitary on the even sites and one on the odd, such as the flip of all spins.
+    """Yield products of one unitary on the even sites and one on the odd, such as the flip of all spins.
 
-    A conserved one is no sum of local terms, and sweeps from a state lose it. The unitaries are those of the basis,
-    and reflections about an eigenvector of what a jump does on a site.
+    A conserved one is no sum of local terms, and sweeps from a state lose it. The unitaries permute the basis or
+    change its phases, or reflect about an eigenvector of what a jump does on a site.
     """
     dims = [math.isqrt(leg.size) for leg in sector.legs]
     factors = list(dict.fromkeys(factor for jump in jumps for term in jump._terms for _, factor in term))

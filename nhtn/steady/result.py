@@ -19,13 +19,16 @@ from ..transforms.liouville import Liouvillian, ket_charge
 @dataclass(frozen=True, kw_only=True)
 class SteadySettings(Settings):
     def difference(self, space: Hamiltonian, earlier: Settings, earlier_space: Hamiltonian) -> str | None:
-        """Which charges of ket minus bra it uses is the solver's own choice, and with them the doubled sites."""
+        """Name the charge if it differs from that of the earlier run.
+
+        Only the ket's charge counts. The solver itself chooses the charges of ket minus bra, and so the doubled sites.
+        """
         return None if ket_charge(space) == ket_charge(earlier_space) else "the charge"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SteadyState(Outcome, kind="nhtn steady state"):
-    """A density matrix ρ with Lρ = 0, and how far to trust it.
+    """A `SteadyState` holds a density matrix ρ with Lρ = 0, and how far to trust it.
 
     Attributes
     ----------
@@ -38,7 +41,7 @@ class SteadyState(Outcome, kind="nhtn steady state"):
     converged : bool
         Whether `error` is within `tol`, and nothing points to a second steady state.
     verdict : str
-        That in words: what fell short, why, and what to try.
+        In words, what fell short, why, and what to try.
     method : {"mps", "exact"}
         Whether sweeps found it, or the matrix of the sector did.
     history : list of Sweep
@@ -55,11 +58,11 @@ class SteadyState(Outcome, kind="nhtn steady state"):
 
     @property
     def chain(self) -> Chain:
-        """The chain, from which to build observables."""
+        """The chain provides the operators from which to build observables."""
         return self._space.generator.chain
 
     def expect(self, ops: Any) -> Any:
-        """Tr Oρ of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
+        """Return Tr Oρ of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
 
         The values are real if every O is Hermitian.
         """
@@ -68,7 +71,7 @@ class SteadyState(Outcome, kind="nhtn steady state"):
         return observables.nested(values.real if observables.are_hermitian else values)
 
     def to_mpo(self) -> MatrixProductOperator:
-        """ρ as a quimb MPO of unit trace."""
+        """Return ρ as a quimb MPO of unit trace."""
         return densities.to_mpo(self._rho, self.chain)
 
     def _network(self) -> MatrixProductOperator:

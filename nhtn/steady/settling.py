@@ -1,4 +1,4 @@
-"""One density matrix on its way to the steady state."""
+"""Sweeps toward a null vector of a Lindbladian or of its adjoint."""
 
 from __future__ import annotations
 
@@ -25,25 +25,26 @@ from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.framed import Side
 from . import verdict as steady
 
-# In inverse couplings. On driven XXZ chains, a third of this diverges at small bonds, and three times it is slower.
+# This is the companion's weight, in inverse couplings. On driven XXZ chains, sweeps with a third of it diverge at small
+# bonds, and those with three times as much are slower.
 _COMPANION_SHARE = 0.3
-# The share of the squared residual that a sweep may discard at first. What a state passes through on its way is far
-# more entangled than where it ends, and is not worth keeping.
+# At first a sweep may discard this share of the squared residual. The states on the way are far more entangled than the
+# final one, and are not worth keeping.
 _DISCARDED_SHARE = 0.1
-# Gaps count as at most one coupling, so the penalty need only exceed that.
+# Gaps count as at most one coupling, so the weight of the deflation need only exceed that.
 _WEIGHT = 2.0
 _DECAY_BOND, _DECAY_STEP, _MOST_DECAYS = 8, 0.5, 50
 
 
 class StabilisedSide(Side):
-    """A = −L, or its adjoint."""
+    """A `StabilisedSide` holds A = −L or its adjoint, and the operator that is swept in its place."""
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
         super().__init__(mpo, sector, is_left=False, is_hermitian=False)
 
     @cached_property
     def stabilised(self) -> BlockMpo:
-        """A plus a share of its companion at zero, which has the same null vector.
+        """The stabilised operator is A plus a share of its companion A†A, and has the same null vector as A.
 
         Sweeps of A alone diverge, since a projection leaves it with modes that nothing damps; the companion damps
         those. Sweeps of the companion alone crawl, since its gap is the square of that of L; A keeps the gap itself.
@@ -51,8 +52,8 @@ class StabilisedSide(Side):
         return BlockMpo((self.mpo + self.companions.at(0).scaled(_COMPANION_SHARE)).compressed(), self.sector)
 
 
-class Settling:
-    """An operator on its way to the null space of `side`."""
+class NullVectorSolve:
+    """A `NullVectorSolve` sweeps a state of the doubled chain toward the null space of `side`."""
 
     def __init__(self, side: StabilisedSide, state: State, max_bond: int) -> None:
         self.vector, self._side, self._since = SweptVector(side, state, max_bond), side, 0
@@ -63,11 +64,14 @@ class Settling:
 
     @property
     def patience(self) -> int:
-        """Sweeps that should halve the residual. What the ends of a chain fix takes longer to cross a longer one."""
+        """The patience is the number of sweeps that should halve the residual.
+
+        It grows with the length, since what the ends of a chain fix has to cross all of it.
+        """
         return max(4, len(self.vector.state) // 8)
 
     def _discarded_share(self) -> float:
-        """It is lowered each time that the residual stops falling."""
+        """Return the share of the squared residual that a sweep may discard. Each stall divides it by four."""
         share, last, residuals = _DISCARDED_SHARE, 0, self.vector.residuals
         for count in range(len(residuals) + 1):
             if has_stalled(residuals[last:count], self.patience, gain=0.5):
@@ -75,9 +79,13 @@ class Settling:
         return share
 
     def sweep(self, rng: Generator, deflated: Sequence[State] = (), may_grow: bool = True) -> None:
+        """Sweep once with Jacobi–Davidson toward zero, deflating the states in `deflated`.
+
+        If it `may_grow`, the bond may double.
+        """
         vector, length, share = self.vector, len(self.vector.state), self._discarded_share()
         cutoff = max(share * min(vector.residual, 0.1) ** 2 / length, 1e-30)
-        # A stall may also come from states that a longer term leads to, and that two sites never offer.
+        # After a stall, expand the subspace: two sites never offer the states that a longer term leads to.
         expansion = 0.3 * min(vector.residual, 0.1) * (share < _DISCARDED_SHARE and vector.side.operator.has_long_terms)
         bond = min(vector.max_bond, max(8, vector.state.bond * (2 if may_grow else 1)))
         truncation = Truncation(bond, cutoff, expansion=expansion * (not vector.is_full))
@@ -93,6 +101,7 @@ class Settling:
         return is_at_rounding or has_stalled(residuals, patience, gain)
 
     def figures(self) -> dict[str, Any]:
+        """Return what a checkpoint holds of this solve, apart from its state."""
         vector = self.vector
         figures = {"residuals": np.array(vector.residuals), "since": self._since}
         return figures | {"moved": vector.moved, "discarded": vector.discarded}
@@ -103,29 +112,37 @@ class Settling:
         self._since = figures["since"] if has_same_limits else len(saved.residuals) - 1
 
 
-class SettlingDensity(Settling):
-    """The answer. `views` holds the reduced matrices of the sites, for each of its residuals."""
+class DensitySolve(NullVectorSolve):
+    """A `DensitySolve` is the solve for ρ itself, and also tracks its one-site values.
+
+    For each residual, `reduced_matrices` holds those of all sites at that time.
+    """
 
     def __init__(self, side: StabilisedSide, state: State, max_bond: int) -> None:
         super().__init__(side, state, max_bond)
-        self.views: list[list[np.ndarray]] = []
+        self.reduced_matrices: list[list[np.ndarray]] = []
 
     def measure(self) -> Self:
         super().measure()
-        self.views.append(densities.reduced_matrices(self.vector.state))
-        self._judge()
+        self.reduced_matrices.append(densities.reduced_matrices(self.vector.state))
+        self._update_estimates()
         return self
 
-    def _judge(self) -> None:
-        """Against the last view within each factor of three of the residual."""
-        vector, now = self.vector, self.views[-1]
-        milestones = {int(np.log(x + 1e-300)): (view, x) for view, x in zip(self.views, vector.residuals)}
-        others = [(steady.difference(now, view), residual) for view, residual in milestones.values()]
+    def _update_estimates(self) -> None:
+        """Update `gap_seen` and `unphysical` from the present reduced matrices.
+
+        They are compared with earlier ones: the last within each factor of e of the residual.
+        """
+        vector, now = self.vector, self.reduced_matrices[-1]
+        earlier = {
+            int(np.log(x + 1e-300)): (matrices, x) for matrices, x in zip(self.reduced_matrices, vector.residuals)
+        }
+        others = [(steady.difference(now, matrices), residual) for matrices, residual in earlier.values()]
         self.gap_seen = steady.gap_seen(vector.residual, others)
         self.unphysical = steady.unphysical(now, densities.purity(vector.state))
 
     def decay(self) -> None:
-        """Follow the flow roughly, while that makes it purer or gains fast, and keep the outcome if it is better.
+        """Evolve ρ roughly by TDVP while its purity rises or its residual falls fast, and keep it if it is better.
 
         The identity is all but orthogonal to a long, nearly pure state, and sweeps from it end on other modes.
         """
@@ -146,11 +163,13 @@ class SettlingDensity(Settling):
             self.measure()
 
     def figures(self) -> dict[str, Any]:
-        flat = [np.concatenate([x.ravel() for x in view]) for view in self.views]
+        flat = [np.concatenate([x.ravel() for x in matrices]) for matrices in self.reduced_matrices]
         return super().figures() | {"views": np.array(flat)}
 
     def restore(self, state: State, figures: dict[str, Any], has_same_limits: bool) -> None:
         super().restore(state, figures, has_same_limits)
         ends = np.cumsum([tensor.shape[1] for tensor in state.tensors])[:-1]
-        self.views = [[x.reshape(round(len(x) ** 0.5), -1) for x in np.split(row, ends)] for row in figures["views"]]
-        self._judge()
+        self.reduced_matrices = [
+            [x.reshape(round(len(x) ** 0.5), -1) for x in np.split(row, ends)] for row in figures["views"]
+        ]
+        self._update_estimates()

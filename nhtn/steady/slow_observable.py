@@ -21,17 +21,18 @@ from ..networks.state import State, superposed, truncated
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 
-# The operators on the neighbours that are searched together: those of four spins.
+# Neighbouring sites are searched together while they have at most this many operators, as four spins do.
 _MOST_ENTRIES = 256
 
-# The squared residual of an observable, and what makes the stencils that multiply by it.
+# A candidate is an observable's squared residual ‖L†x‖², and a function that makes the MPO tensors that multiply by it.
 _Found = tuple[float, Callable[[], list[MpoTensor]]]
 
 
 class _Site:
-    """A doubled site: its unit identity `one`, and its array of L L† as [channel, channel, out, in].
+    """A `_Site` is a doubled site with its MPO tensor of L L†, as `array`[left bond, right bond, out, in].
 
-    Multiplying by |i><j| takes the entry |j><j| of `sources` to |i><j|, and `changes` the charge.
+    `one` is the normalised identity, and `transfer` the tensor between two of those. Multiplying by |i><j| takes the
+    entry |j><j|, which `sources` lists, to |i><j|, and adds the charge that `changes` lists.
     """
 
     def __init__(self, array: np.ndarray, charges: np.ndarray, sector: Sector) -> None:
@@ -39,23 +40,24 @@ class _Site:
         self.array, self.one = array.transpose(0, 3, 1, 2), flat_identity(len(charges)) / math.sqrt(dim)
         self.sources = np.tile(np.arange(dim) * (dim + 1), dim)
         self.changes = sector.group.wrap(charges - charges[self.sources])
-        self.passing = self.array @ self.one @ self.one
+        self.transfer = self.array @ self.one @ self.one
 
     def multiplying(self, entries: np.ndarray) -> np.ndarray:
-        """[..., out, in], from the [..., entries] of operators."""
+        """Return the matrices [..., out, in] that turn the identity into the operators with these [..., entries]."""
         return entries[..., None] * (self.sources[:, None] == np.arange(len(self.one)))
 
 
 def slowest_observable(companion: Mpo, sector: Sector, identity: State, max_bond: int) -> State | None:
-    """As a state of the doubled chain that is orthogonal to the sector's `identity`. `companion` is L L†.
+    """Return the simple observable x with the least ‖L†x‖/‖x‖, given the `companion` L L†.
 
-    None if, within the sector, all that are searched are multiples of the identity.
+    It is a state of the doubled chain, orthogonal to the sector's `identity`. Return None if, within the sector, all
+    that are searched are multiples of the identity.
     """
     sites = [_Site(array, charges, sector) for array, charges in zip(companion.spread().arrays, sector.local)]
     lefts, rights = [np.array([1.0, 0])], [np.array([0.0, 1])]
     for site, mirrored in zip(sites[:-1], sites[::-1]):
-        lefts.append(lefts[-1] @ site.passing)
-        rights.insert(0, mirrored.passing @ rights[0])
+        lefts.append(lefts[-1] @ site.transfer)
+        rights.insert(0, mirrored.transfer @ rights[0])
     found = [*_over_sites(sites, lefts, rights, sector), *_on_neighbours(sites, lefts, rights, sector)]
     for _, mpo_tensors in sorted(found, key=lambda candidate: candidate[0]):
         if image := acted_on(mpo_tensors(), identity):
@@ -66,7 +68,7 @@ def slowest_observable(companion: Mpo, sector: Sector, identity: State, max_bond
 
 
 def _least(matrix: np.ndarray, excluded: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
-    """The lowest eigenpair among the vectors that are orthogonal to the `excluded` rows, if there are any."""
+    """Yield the lowest eigenpair among the vectors orthogonal to the `excluded` rows, if there are any."""
     if (free := scipy.linalg.null_space(excluded) if excluded.size else np.eye(len(matrix))).size:
         values, vectors = scipy.linalg.eigh(free.T @ matrix @ free, subset_by_index=(0, 0))
         yield values[0], free @ vectors[:, 0]
@@ -75,6 +77,10 @@ def _least(matrix: np.ndarray, excluded: np.ndarray) -> Iterator[tuple[float, np
 def _over_sites(
     sites: Sequence[_Site], lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray], sector: Sector
 ) -> Iterator[_Found]:
+    """Yield the slowest sum of traceless, neutral one-site operators.
+
+    `lefts` and `rights` are the environments of L L† in the identity.
+    """
     bases = [scipy.linalg.null_space(np.vstack([x.one, np.eye(len(x.one))[x.changes != 0]])) for x in sites]
     ends = np.cumsum([basis.shape[1] for basis in bases])
     matrix, opened = np.zeros((ends[-1],) * 2, np.result_type(*(site.array for site in sites))), np.zeros((0, 2))
@@ -83,7 +89,7 @@ def _over_sites(
         matrix[: here.start, here] = opened @ (site.one @ closed @ basis)
         matrix[here, : here.start] = matrix[: here.start, here].conj().T
         matrix[here, here] = basis.T @ np.tensordot(left, closed, 1) @ basis
-        opened = np.concatenate([opened @ site.passing, (np.tensordot(left, site.array @ site.one, 1) @ basis).T])
+        opened = np.concatenate([opened @ site.transfer, (np.tensordot(left, site.array @ site.one, 1) @ basis).T])
     # Within the sector, the total of a charge is a multiple of the identity.
     charges = (x[:, ~sector.symmetry.is_cyclic] * site.one[:, None] for x, site in zip(sector.symmetry.vectors, sites))
     for cost, weights in _least(matrix, np.hstack([charge.T @ basis for charge, basis in zip(charges, bases)])):
@@ -95,6 +101,7 @@ def _over_sites(
 def _on_neighbours(
     sites: Sequence[_Site], lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray], sector: Sector
 ) -> Iterator[_Found]:
+    """Yield the slowest traceless, neutral operator on each window of neighbouring sites."""
     for first, left in enumerate(lefts):
         one: np.ndarray = np.ones(1)
         opened, changes, end = left[:, None, None], np.zeros(1, np.int64), first
@@ -109,7 +116,10 @@ def _on_neighbours(
 
 
 def _multiplying(entries: np.ndarray, window: range, sites: Sequence[_Site], sector: Sector) -> list[MpoTensor]:
-    """By an operator on the sites of `window`. The channels between those list the entries so far."""
+    """Return the MPO tensors that multiply by the operator with these `entries` on the sites of `window`.
+
+    Inside the window, the MPO bond index lists the entries of the sites so far.
+    """
     mpo_tensors, changes = [MpoTensor.identity(leg) for leg in sector.legs], np.zeros(1, np.int64)
     for i in window:
         site, left, is_last = sites[i], sector.leg(changes), i == window[-1]

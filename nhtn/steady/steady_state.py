@@ -32,7 +32,7 @@ def steady_state(
     callback: Callback = None,
     checkpoint: Path = None,
 ) -> SteadyState:
-    """The density matrix that L annihilates.
+    """Find the density matrix ρ with Lρ = 0.
 
     It is ``converged`` only if its `error` is within `tol`, and a search for a second one finds none.
     Otherwise it comes with a `ConvergenceWarning`.

@@ -14,13 +14,16 @@ import numpy as np
 import scipy.linalg
 
 # Relative to the largest, an entry below this is what is left of a cancellation.
-_DUST = 1e-13
+_ROUNDING = 1e-13
 _SAMPLES = 16
 
 
 @cache
 def _basis(size: int) -> np.ndarray:
-    """Orthonormal rows on a doubled site: sums on the diagonal, among which is any fermion parity, and matrix units."""
+    """Return an orthonormal basis of a doubled site as rows, with the identity first.
+
+    Off the diagonal it has matrix units. On the diagonal it has signed sums, among which is any fermion parity.
+    """
     dim, rows = math.isqrt(size), np.eye(size)
     sums = scipy.linalg.helmert(dim, full=True) if dim & (dim - 1) else scipy.linalg.hadamard(dim) / math.sqrt(dim)
     rows[:: dim + 1, :: dim + 1] = sums
@@ -28,7 +31,7 @@ def _basis(size: int) -> np.ndarray:
 
 
 def sampled(state: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """Strings drawn by their weights in a right-canonical state."""
+    """Return strings drawn by their weights in a right-canonical state."""
     vectors, columns = np.ones((_SAMPLES, 1)), []
     for array in state:
         options = np.tensordot(vectors, _basis(array.shape[1]) @ array, 1)
@@ -48,23 +51,31 @@ def amplitudes(strings: np.ndarray, state: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _images(strings: np.ndarray, operator: Sequence[np.ndarray], most: int) -> tuple[np.ndarray, ...] | None:
-    """For each nonzero entry: the number of its string, the string that it leads to, and its value."""
-    sources, targets, channels = np.arange(len(strings)), strings[:, :0], np.ones((len(strings), 1))
+    """Apply the MPO to each string, and return None if the images have too many terms.
+
+    The three arrays list, for each nonzero entry, the number of its string, the string that it leads to, and its value.
+    """
+    sources, targets, environments = np.arange(len(strings)), strings[:, :0], np.ones((len(strings), 1))
     for column, array in zip(strings.T, operator):
         basis = _basis(array.shape[1])
         grown = np.einsum(
-            "na,naob->nob", channels, np.einsum("os,astb,it->iaob", basis, array, basis, optimize=True)[column[sources]]
+            "na,naob->nob",
+            environments,
+            np.einsum("os,astb,it->iaob", basis, array, basis, optimize=True)[column[sources]],
         )
         sizes = np.abs(grown).max(axis=2)
-        rows, states = np.nonzero(sizes > _DUST * sizes.max())
+        rows, states = np.nonzero(sizes > _ROUNDING * sizes.max())
         if len(rows) > most * len(operator) * 8:
             return None
-        sources, targets, channels = sources[rows], np.column_stack((targets[rows], states)), grown[rows, states]
-    return sources, targets, channels[:, 0]
+        sources, targets, environments = sources[rows], np.column_stack((targets[rows], states)), grown[rows, states]
+    return sources, targets, environments[:, 0]
 
 
 def closure(strings: np.ndarray, operator: Sequence[np.ndarray], most: int) -> tuple[np.ndarray, np.ndarray] | None:
-    """The smallest span that holds `strings` and that the operator keeps, and its matrix there; if `most` will do."""
+    """Return the strings of the smallest invariant span that holds `strings`, and the operator's matrix there.
+
+    Return None if that takes more than `most` strings.
+    """
     numbers = {row: i for i, row in enumerate(dict.fromkeys(map(tuple, strings.tolist())))}
     matrix, done = np.zeros((most, most), np.result_type(*operator)), 0
     while done < len(numbers):
@@ -81,17 +92,17 @@ def closure(strings: np.ndarray, operator: Sequence[np.ndarray], most: int) -> t
 
 
 def as_arrays(strings: np.ndarray, weights: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:
-    """Their weighted sum, as a unit vector."""
+    """Return the dense MPS of the normalised, weighted sum of the strings."""
     arrays, carry = [], weights[None, :]
     for size in sizes:
-        # Strings that end alike are one from here on.
+        # Strings that agree on all remaining sites share one bond state from here on.
         spread = carry[:, None, :] * _basis(size)[strings[:, 0]].T
         strings, tails = np.unique(
             np.column_stack((strings[:, 1:], np.zeros(len(strings), int))), axis=0, return_inverse=True
         )
         merged = spread.reshape(-1, spread.shape[2]) @ np.eye(len(strings))[tails.ravel()]
         u, values, rest = np.linalg.svd(merged, full_matrices=False)
-        count = np.count_nonzero(values > _DUST * values[0])
+        count = np.count_nonzero(values > _ROUNDING * values[0])
         arrays.append(u[:, :count].reshape(len(carry), size, count))
         carry = values[:count, None] * rest[:count]
     return arrays

@@ -23,7 +23,7 @@ _LEAST_RATE = 0.01
 
 
 def has_no_strong_symmetry(L: Lindbladian) -> bool:
-    """True only if that can be shown site by site.
+    """Return whether L can be shown, site by site, to have no strong symmetry.
 
     Jumps on one site may generate all its operators. If H couples such a site to just one site that is not yet
     covered, the operators that it couples to there are generated too.
@@ -46,7 +46,7 @@ def has_no_strong_symmetry(L: Lindbladian) -> bool:
         outward = {term: weight for term, weight in touching[i].items() if not _support([term]) <= covered}
         if len(others := _support(outward) - {i}) == 1 and _generate_all(_coupled_operators(outward, i, sites)):
             covered |= others
-            # A covered neighbour of the new site may now have a single way on.
+            # A covered neighbour of the new site may now couple to just one site that is not covered.
             pending += _support(touching[min(others)]) & covered
     return len(covered) == len(sites)
 
@@ -56,7 +56,7 @@ def _support(terms: Iterable[Term]) -> set[int]:
 
 
 def _coupled_operators(terms: Terms, position: int, sites: Sequence[Site]) -> list[np.ndarray]:
-    """Of terms on two sites: what multiplies each traceless operator at `position` on the other one."""
+    """Return the operators Bₐ in terms Σ Aₐ ⊗ Bₐ on two sites, where the Aₐ at `position` are traceless."""
     dim, products = sites[position].dim, []
     for term, weight in terms.items():
         own, other = (factor.matrix for _, factor in sorted(term, key=lambda part: part[0] != position))
@@ -65,7 +65,11 @@ def _coupled_operators(terms: Terms, position: int, sites: Sequence[Site]) -> li
 
 
 def _generate_all(matrices: Sequence[np.ndarray]) -> bool:
-    """Whether, with their adjoints, they commute with the identity alone (Schur's lemma), and with nothing nearly."""
+    """Return whether these matrices and their adjoints generate all operators, by a margin.
+
+    By Schur's lemma they do if only the identity commutes with all of them, so that Σ‖[M, X]‖² has no other zero. Its
+    next eigenvalue is a rate, and must be at least `_LEAST_RATE`.
+    """
     one = np.eye(len(matrices[0]))
     commutators = (np.kron(x, one) - np.kron(one, x.T) for matrix in matrices for x in (matrix, matrix.conj().T))
     rates = np.linalg.eigvalsh(sum(x.conj().T @ x for x in commutators))
@@ -73,7 +77,7 @@ def _generate_all(matrices: Sequence[np.ndarray]) -> bool:
 
 
 def reflection_rate(L: Lindbladian, charge: object) -> float:
-    """About the rate, in couplings, at which L breaks the reflection that it comes closest to conserving.
+    """Return roughly the rate, in couplings, at which L breaks the reflection that it comes closest to conserving.
 
     A reflection needs a bond that grows exponentially with the length, so no sweep can find it. Those tried are about
     the middle, and about every other axis of a ring, each with and without turning every site's basis upside down.
@@ -89,7 +93,7 @@ def reflection_rate(L: Lindbladian, charge: object) -> float:
             continue
         for is_flipped in flips:
             rate = 0.0
-            # A jump breaks it at the rate of its own change, and H by the golden rule.
+            # A jump breaks it at the rate ‖δJ‖², and H at ‖δH‖² per coupling, by the golden rule.
             for operator, scale in [*((jump, unit) for jump in L.jumps), (L.H, unit**2)]:
                 rate += _squared_norm(operator - _reflected(operator, images, is_flipped)) / scale
                 if rate > _LEAST_RATE:
@@ -100,12 +104,14 @@ def reflection_rate(L: Lindbladian, charge: object) -> float:
 
 
 def _keeps_sector_when_flipped(sector: Sector) -> bool:
+    """Return whether reversing the basis of every site maps the sector to itself."""
     pairs = [sector.group.wrap(local + local[::-1]) for local in sector.local]
     is_uniform = all(len(set(sums)) == 1 for sums in pairs)
     return is_uniform and bool(sector.group.wrap(sum(sums[0] for sums in pairs) - 2 * sector.total) == 0)
 
 
 def _reflected(operator: Operator, images: Sequence[int], is_flipped: bool) -> Operator:
+    """Return the operator with site i moved to `images[i]`, and each basis reversed if `is_flipped`."""
     terms = []
     for term, weight in operator._terms.items():
         image: Term = ()
@@ -118,7 +124,7 @@ def _reflected(operator: Operator, images: Sequence[int], is_flipped: bool) -> O
 
 
 def _squared_norm(operator: Operator) -> float:
-    """Scaled so that the identity has norm one. Only the sites that it acts on are built."""
+    """Return Tr O†O / Tr 1, from an MPO on only the sites that O acts on."""
     if not (support := sorted(_support(operator._terms))):
         return 0.0
     places = {position: place for place, position in enumerate(support)}

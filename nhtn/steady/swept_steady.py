@@ -20,19 +20,22 @@ from . import verdict as steady
 from .probe_starts import far_apart, global_rotations
 from .probes import Probe, Restart
 from .result import SteadyState
-from .settling import Settling, SettlingDensity, StabilisedSide
+from .settling import DensitySolve, NullVectorSolve, StabilisedSide
 from .slow_observable import slowest_observable
 from .strong_symmetries import has_no_strong_symmetry, reflection_rate
 
-# The least and the most that a deflated probe gets.
+# The bond of a deflated probe lies between these two.
 _PROBE_BONDS = 8, 24
-# The roles of the probes: one under L, two under L†, and the prefix of the restarts.
+# Probes are named by their roles: one is swept under L, two under L†, and the restarts share a prefix.
 _MODE, _OBSERVABLE, _ROTATION, _RESTART = "mode", "observable", "rotation", "restart "
 _MIXTURE = _RESTART + "mixture"
 
 
 class SweptSteady:
-    """In this solver, `first` is the answer. Once it seems good enough, `probes` are swept side by side."""
+    """`SweptSteady` solves for the steady state by sweeps, and `first` is that solve.
+
+    Once it seems good enough, `probes` are swept side by side, to bound the gap and to look for a second steady state.
+    """
 
     def __init__(
         self, space: LiouvilleSpace, settings: Settings, start: State | None, saved: Checkpoint | None
@@ -43,15 +46,16 @@ class SweptSteady:
         self._adjoint = StabilisedSide(self._side.mpo.dag(), sector)
         identity = densities.identity(sector)
         assert identity
-        self.first = SettlingDensity(self._side, start or identity, settings.max_bond).measure()
-        self._identity = Settling(self._adjoint, identity, identity.bond).measure()
+        self.first = DensitySolve(self._side, start or identity, settings.max_bond).measure()
+        self._identity = NullVectorSolve(self._adjoint, identity, identity.bond).measure()
         self.probes: dict[str, Probe] = {}
-        # What comes from the matrix of the sector is no evidence of sweeps.
+        # A checkpoint of method="exact" holds nothing that sweeps could go on from.
         if saved and "first" in saved.progress:
             self._restore(saved)
 
     @cached_property
     def _is_irreducible(self) -> bool:
+        """It is true if the terms of L show that there is no strong symmetry."""
         return has_no_strong_symmetry(self._space.generator)
 
     @cached_property
@@ -60,17 +64,22 @@ class SweptSteady:
 
     @cached_property
     def _probe_bond(self) -> int:
-        """A slow mode tends to be an operator on a few sites times ρ. A conserved quantity may need more."""
+        """A probe gets twice the bond of ρ, since a slow mode tends to be an operator on a few sites times ρ.
+
+        A conserved quantity may need more, so it gets the most unless L is irreducible.
+        """
         least, most = _PROBE_BONDS
         needed = 2 * truncated(self.first.vector.state, most, 1e-6).bond if self._is_irreducible else most
         return min(max(needed, least), most, self._settings.max_bond)
 
     def _probe(self, role: str, state: State) -> Probe:
         if role in (_OBSERVABLE, _ROTATION):
-            return Probe(Settling(self._adjoint, state, self._probe_bond), self._identity)
+            return Probe(NullVectorSolve(self._adjoint, state, self._probe_bond), self._identity)
         if role == _MODE:
-            return Probe(Settling(self._side, state, self._probe_bond), self.first)
-        return Restart(Settling(self._side, state, self._settings.max_bond), self.first, must_arrive=role == _MIXTURE)
+            return Probe(NullVectorSolve(self._side, state, self._probe_bond), self.first)
+        return Restart(
+            NullVectorSolve(self._side, state, self._settings.max_bond), self.first, must_agree=role == _MIXTURE
+        )
 
     def _begin_probes(self, rng: Generator) -> None:
         sector, jumps, rho = self._space.sector, self._space.generator.jumps, self.first.vector.state
@@ -80,18 +89,22 @@ class SweptSteady:
         identity = self._identity.vector.state
         if observable := slowest_observable(self._adjoint.companions.at(0), sector, identity, self._probe_bond):
             starts[_OBSERVABLE] = observable
-        pure = far_apart(sector, self.first.views[-1], jumps, rng)
+        pure = far_apart(sector, self.first.reduced_matrices[-1], jumps, rng)
         starts |= {f"{_RESTART}{number}": state for number, state in enumerate(pure)}
         self.probes = {role: self._probe(role, state).measure() for role, state in starts.items()}
         if not self._is_irreducible:
             rotations = (self._probe(_ROTATION, x).measure() for x in global_rotations(sector, jumps))
             self.probes[_ROTATION] = min(rotations, key=lambda probe: probe.gap)
-            # Whatever is conserved, a random mixture of those starts has another value of it than the identity.
+            # A random mixture of those starts differs from the identity in the value of any conserved quantity.
             start = combined(pure, rng.dirichlet(np.ones(len(pure))), self._settings.max_bond, 1e-20)
             self.probes[_MIXTURE] = self._probe(_MIXTURE, start).measure()
 
     def _due(self) -> list[Probe]:
-        """Those under L† only need sweeps if they are slower than the mode, or the observable may be conserved."""
+        """Return the probes that need another sweep.
+
+        Of those under L†, the rotation needs sweeps only while it is slower than the mode. So does the observable,
+        unless it may be conserved.
+        """
         optional = (_OBSERVABLE,) if self._is_irreducible else (_ROTATION,)
         return [
             probe
@@ -100,10 +113,12 @@ class SweptSteady:
         ]
 
     def _has_second(self) -> bool:
+        """Return whether a reflection or a finished probe points to a second steady state."""
         finished = (probe for probe in self.probes.values() if probe.is_finished())
         return self._reflection_rate <= steady.UNRESOLVABLE_GAP or any(x.points_to_second() for x in finished)
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
+        """Sweep ρ until it is within `tol` or stalls, and then the probes. Return None once all are finished."""
         first, symptoms = self.first, self._symptoms()
         is_short = not symptoms.known_error <= self._settings.tol
         if is_short and not (first.has_stalled() or (self.probes and symptoms.has_second)):
@@ -116,7 +131,7 @@ class SweptSteady:
         else:
             if not self.probes:
                 self._begin_probes(rng)
-            if any(isinstance(probe, Restart) and probe.holds_up_known() for probe in self.probes.values()):
+            if any(isinstance(probe, Restart) and probe.waits_for_known() for probe in self.probes.values()):
                 first.sweep(rng)
                 first.measure()
             for probe in self._due():
@@ -133,7 +148,7 @@ class SweptSteady:
             unphysical=self.first.unphysical,
             is_searched=has_second or bool(self.probes and not self._due()),
             has_second=has_second,
-            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.views[-1]),
+            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.reduced_matrices[-1]),
             full_at=vector.max_bond * vector.is_full,
             is_out_of_sweeps=is_out_of_sweeps,
         )
@@ -148,7 +163,7 @@ class SweptSteady:
         return [result]
 
     def progress(self) -> Tree:
-        probes = {role: x.figures() | {"state": x.settling.vector.state} for role, x in self.probes.items()}
+        probes = {role: x.figures() | {"state": x.solve.vector.state} for role, x in self.probes.items()}
         return {"first": self.first.figures(), "probes": probes}
 
     def _restore(self, saved: Checkpoint) -> None:

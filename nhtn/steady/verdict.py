@@ -11,13 +11,13 @@ import numpy as np
 from ..eigen.verdict.errors import RESIDUAL_ROUNDING
 from ..runs.settings import Settings
 
-# The most by which two density matrices can differ in an operator of norm one.
+# Two density matrices differ by at most this in the value of an operator of norm one.
 WORST = 2.0
-# Of a one-site value.
+# Rounding leaves this error in a one-site value.
 ROUNDING = 1e-13
-# Calibrated: slower modes may be left than those that the sweeps have been seen to remove.
+# Calibrated: the modes that are left may be this many times slower than those that sweeps were seen to remove.
 MARGIN = 2.0
-# Residual ÷ gap bounds the error as a whole. Calibrated: a one-site value feels this many times less of it.
+# Residual ÷ gap bounds the error of the whole state. Calibrated: that of a one-site value is this many times less.
 REACH = 5.0
 # A gap below this, in couplings, is rounding: there is a second steady state.
 NO_GAP = 1e-11
@@ -27,44 +27,51 @@ UNRESOLVABLE_GAP = 1e-7
 AGREED = 1e-4
 # Where sweeps stall short of `tol` with a residual above this, the gap is not worth measuring.
 HOPELESS = 3e-3
-# A probe whose quotient is at least this share of its residual has found a mode. On its way to a second steady state
-# the quotient is of second order.
+# A probe whose Rayleigh quotient is at least this share of its residual has found a mode. On its way to a second steady
+# state, the quotient is of second order.
 IS_MODE = 0.3
 
 _NAME_IT = "Look for a quantity that H and every jump conserve, and name it with charge."
 
 
 def bounded(*errors: float) -> float:
-    """The largest, but at most `WORST`. A NaN counts as that, where `max` would pass over it."""
+    """Return the largest error, but at most `WORST`. A NaN counts as `WORST`, where `max` would pass over it."""
     return float(np.fmin(np.max(errors, initial=0), WORST))
 
 
 def difference(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
-    """The most that an operator of norm one on one site tells two states apart, from their reduced matrices."""
+    """Return the most by which two states differ in a one-site operator of norm one.
+
+    That is the largest trace norm of the difference of their reduced matrices, since |Tr O(ρ − σ)| ≤ ‖O‖ ‖ρ − σ‖₁.
+    """
     apart = (a - b for a, b in zip(first, second))
     return bounded(*(float(np.linalg.norm(x, "nuc")) if np.isfinite(x).all() else WORST for x in apart))
 
 
 def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
-    """The least residual per unit of error. Each of the `others` is a state's `difference`, and its residual.
+    """Return the gap as one-site values feel it: that of the slowest mode that they were seen to depend on.
 
-    This is the gap as one-site values feel it: that of the slowest mode that they have been seen to depend on.
+    Each of the `others` is another state's `difference` from this one, and its residual r′. Each state is off by about
+    its residual ÷ gap, so gap ≤ (r + r′) / difference.
     """
     return min((min((theirs + residual) / apart, 1.0) for apart, theirs in others if apart), default=1.0)
 
 
 def least_usual_gap(length: int) -> float:
-    """A chain that is driven at its ends alone has a gap of more than this, so a smaller one needs a reason."""
+    """Return a gap that even a chain driven at its ends alone exceeds, so that a smaller one needs a reason."""
     return length**-3.0
 
 
 def points_to_second(residual: float, quotient: float, length: int) -> bool:
-    """From the figures of a unit operator that is orthogonal to the steady state."""
+    """Return whether a unit operator x, orthogonal to the steady state, looks like a second one.
+
+    `residual` is ‖Lx‖, and `quotient` is |<x|L|x>|.
+    """
     return residual <= NO_GAP or (residual < least_usual_gap(length) and not quotient >= IS_MODE * residual)
 
 
 def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
-    """How far ρ is from being Hermitian and positive, by the signs that are cheap to see."""
+    """Return how far ρ is from being Hermitian and positive, going by its reduced matrices and its purity."""
     if (skew := difference(matrices, [matrix.conj().T for matrix in matrices]) / 2) == WORST / 2:
         return WORST
     negative = max(-np.linalg.eigvalsh(matrix + matrix.conj().T)[0] / 2 for matrix in matrices)
@@ -73,9 +80,12 @@ def unphysical(matrices: Sequence[np.ndarray], purity: float) -> float:
 
 @dataclass(frozen=True)
 class Symptoms:
-    """`gap` is the least bound on it so far, and `gap_seen` is that of the function. Until the search for a second
-    steady state has ended, it is not `is_searched`. `trace_norm` is the largest of a site's reduced matrix, and
-    `full_at` the limit of the bond if that was reached, or zero."""
+    """`Symptoms` holds what the verdict on a steady state is made from.
+
+    `gap` is the least bound on the gap so far, and `gap_seen` and `unphysical` come from the functions of those names.
+    `is_searched` is true once the search for a second steady state has ended. `trace_norm` is the largest one of a
+    site's reduced matrix. `full_at` is the limit of the bond if that was reached, and otherwise zero.
+    """
 
     residual: float
     gap: float
@@ -89,12 +99,13 @@ class Symptoms:
 
     @property
     def known_error(self) -> float:
-        """By what has been measured so far."""
+        """The known error follows from what has been measured so far, and ignores a second steady state."""
         gaps = self.gap_seen / MARGIN, REACH * self.gap
         return bounded(self.unphysical, *((self.residual + RESIDUAL_ROUNDING) / (gap + 1e-100) for gap in gaps))
 
     @property
     def error(self) -> float:
+        """The error is the worst possible until the search has ended without finding a second steady state."""
         if self.is_searched and not self.has_second and self.known_error < WORST:
             return self.known_error
         # An operator that is not positive can be further off than any density matrix.
@@ -102,6 +113,7 @@ class Symptoms:
 
 
 def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
+    """Return whether a steady state by sweeps is converged, and the verdict in words."""
     if symptoms.error <= settings.tol:
         return True, "converged"
     parts = [f"The steady state fell short (error about {symptoms.error:.1e}, tol={settings.tol:.1e})."]
@@ -117,13 +129,17 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     if symptoms.full_at:
         parts.append(settings.advice_on_bond(symptoms.full_at))
     if len(parts) == 1:
-        gap = f", at a gap of about {symptoms.gap:.0e} couplings" * symptoms.is_searched
-        parts.append(f"The sweeps stalled{gap}: {'loosen tol, or ' * (symptoms.error < WORST)}give a p0.")
+        gap = f", at a gap of about {symptoms.gap:.0e} couplings" if symptoms.is_searched else ""
+        advice = "loosen tol, or give a p0" if symptoms.error < WORST else "give a p0"
+        parts.append(f"The sweeps stalled{gap}: {advice}.")
     return False, " ".join(parts)
 
 
 def exact_verdict(error: float, gap: float | None, truncation: float, settings: Settings) -> tuple[bool, str]:
-    """`gap` is zero if there is a second null vector, and None if undecided. `truncation` is part of `error`."""
+    """Return whether a steady state from the matrix is converged, and the verdict in words.
+
+    `gap` is zero if there is a second null vector, and None if that is undecided. `truncation` is part of `error`.
+    """
     if error <= settings.tol:
         return True, "converged"
     if gap is None:
