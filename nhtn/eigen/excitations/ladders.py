@@ -1,6 +1,7 @@
 """Overlaps and matrix elements between the states O_j|ψ>, for on-site operators O_j and a small dense MPS.
 
-Environments are stacks [channel, bra bond, number, ket bond], so that each step is one large product.
+Environments are stacks [MPO bond, bra bond, number, ket bond], so that each step is one large product. In the shapes
+below, w is an MPO bond, k a site, a and b are MPS bonds, m and n count within a stack, and a prime marks the bra.
 """
 
 from collections.abc import Sequence
@@ -9,18 +10,19 @@ import numpy as np
 
 from ...operators.mpo import Mpo
 
-# For each site, a stack of matrices.
+# Ladders hold a stack of on-site matrices for each site.
 Ladders = Sequence[np.ndarray]
 
 
 def projected(
     parts: Sequence[Mpo], arrays: list[np.ndarray], families: Sequence[Ladders], strings: Ladders, reach: int
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each family: <O_i ψ|O_j ψ>, and the same around an operator less its mean, for sites within `reach` of each
-    other. `parts` holds its Hermitian part and any anti-Hermitian one, of each of which a triangle tells the whole.
+    """Return <O_i ψ|O_j ψ> and <O_i ψ|A − <A>|O_j ψ> for each family, on sites within `reach` of each other.
 
-    Each O_j carries the diagonal `strings` to its left. No two families may add the same charge: their bras then
-    share their arrays without meeting, and one pass serves all.
+    `parts` holds the Hermitian part of A and any anti-Hermitian one. For each, one triangle gives the whole matrix.
+
+    Each O_j carries the diagonal `strings` to its left. No two families may add the same charge: their bras then share
+    their arrays without meeting, and one pass serves all.
     """
     bras = []
     for stacks in zip(*families):
@@ -44,17 +46,20 @@ def projected(
 
 
 def _applied(stack: np.ndarray, array: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """With a site's operator [w, k', k, w'] and ket[k, a, b], as [w', (k', a'), (n, b)]."""
-    (channels, dim, _, following), before = array.shape, stack.shape[1]
+    """Contract a stack with an MPO tensor [w, k', k, w'] and ket[k, a, b], giving [w', (k', a'), (n, b)]."""
+    (mpo_bond, dim, _, following), before = array.shape, stack.shape[1]
     grown = stack.reshape(-1, ket.shape[1]) @ ket
     # A real operator acts on the real and imaginary parts side by side, at half the cost.
-    flat = grown.reshape(dim * channels, -1).view(grown.dtype if array.dtype.kind == "c" else float)
+    flat = grown.reshape(dim * mpo_bond, -1).view(grown.dtype if array.dtype.kind == "c" else float)
     mixed = array.transpose(3, 1, 2, 0).reshape(following * dim, -1) @ flat
     return mixed.view(np.promote_types(mixed.dtype, grown.dtype)).reshape(following, dim * before, -1)
 
 
 def _closed(bra: np.ndarray, applied: np.ndarray, after: int) -> np.ndarray:
-    """With bra[k', a', b'], for bonds of size `after`. Either may hold a stack in its last leg."""
+    """Contract what `_applied` gave with bra[k', a', b'], giving a stack with bonds of size `after`.
+
+    Either of the two may hold a stack in its last leg.
+    """
     closed = bra.reshape(-1, bra.shape[2]).conj().T @ applied
     return closed.reshape(len(applied), after, -1, after)
 
@@ -62,7 +67,7 @@ def _closed(bra: np.ndarray, applied: np.ndarray, after: int) -> np.ndarray:
 def _upper_triangles(
     mpo: Mpo, arrays: list[np.ndarray], bras: Ladders, kets: Ladders, strings: Ladders, reach: int
 ) -> np.ndarray:
-    """The overlaps and the matrix elements less the mean, where the bra's site is not after the ket's."""
+    """Return the overlaps and the matrix elements less the mean, where the bra's site is not after the ket's."""
     operator, rights = mpo.spread().arrays, [np.array([0.0, 1]).reshape(2, 1, 1, 1)]
     mirrored = [np.ascontiguousarray(site.transpose(1, 2, 0)) for site in arrays]
     for array, site in zip(reversed(operator), reversed(mirrored)):
@@ -95,20 +100,26 @@ def _upper_triangles(
 
 
 def _joined(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Of two stacks that meet."""
+    """Return the overlaps and matrix elements from a left and a right stack that meet at a bond."""
     terms = left.swapaxes(1, 2).reshape(len(left), left.shape[2], left.shape[1] ** 2)
     return _without_and_with(terms, right.transpose(0, 1, 3, 2).reshape(len(right), -1, right.shape[2]))
 
 
 def _on_one_site(left: np.ndarray, bra: np.ndarray, ahead: np.ndarray) -> np.ndarray:
-    """As `_joined`, for left[w, a', a], a stack bra[k', a', (b', m)] and ahead[w, (k', b'), (n, a)]."""
-    (channels, before, _), (_, size, width) = left.shape, ahead.shape
-    opened = (bra.swapaxes(1, 2).reshape(-1, before).conj() @ left).reshape(channels, size, -1, before)
-    terms = opened.swapaxes(1, 2).reshape(channels, -1, size * before)
-    closings = ahead.reshape(channels, size, width // before, before).swapaxes(2, 3)
-    return _without_and_with(terms, closings.reshape(channels, size * before, -1))
+    """Return the overlaps and matrix elements where the operators of bra and ket act on the same site.
+
+    The arguments are left[w, a', a], a stack bra[k', a', (b', m)] and ahead[w, (k', b'), (n, a)].
+    """
+    (mpo_bond, before, _), (_, size, width) = left.shape, ahead.shape
+    opened = (bra.swapaxes(1, 2).reshape(-1, before).conj() @ left).reshape(mpo_bond, size, -1, before)
+    terms = opened.swapaxes(1, 2).reshape(mpo_bond, -1, size * before)
+    closings = ahead.reshape(mpo_bond, size, width // before, before).swapaxes(2, 3)
+    return _without_and_with(terms, closings.reshape(mpo_bond, size * before, -1))
 
 
 def _without_and_with(terms: np.ndarray, closings: np.ndarray) -> np.ndarray:
-    """Their product without the operator, through the channels of its identities, and with it."""
+    """Return the product of two environments without the operator, and with it.
+
+    The first takes the MPO bond index that holds the identity on each side, and the second sums over all of them.
+    """
     return np.array([terms[0] @ closings[-1], (terms @ closings).sum(axis=0)])

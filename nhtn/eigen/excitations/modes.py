@@ -25,7 +25,7 @@ from ...operators.sector import Sector
 from .ladders import projected
 
 _BOND = 16
-# Only rounding is cut. Any more would assume an energy scale, and drown a narrow band.
+# Only rounding is cut. A larger cutoff would assume an energy scale, and drown a narrow band.
 _CUTOFF = 1e-28
 # Longer chains are covered by overlapping windows, which keeps the cost linear.
 _WINDOW = 64
@@ -38,7 +38,10 @@ _MOST_PER_SITE = 16
 
 
 class _Family(NamedTuple):
-    """For each site: the matrix units that add the charge `change`, and the string that they draw across it."""
+    """A `_Family` holds, for each site, the matrix units |a><b| that add the charge `change`.
+
+    `strings` holds the diagonal that a unit further right puts on each site, such as a Jordan–Wigner sign.
+    """
 
     change: int
     units: list[np.ndarray]
@@ -47,7 +50,7 @@ class _Family(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """Σ_j (string to the left of j) weights · units[j], and the change of eigenvalue that it brings.
+    """A `Mode` is the operator Σ_j (string to the left of j) weights · units[j], and changes the eigenvalue by `cost`.
 
     `weights` runs over the units of all sites.
     """
@@ -68,7 +71,7 @@ class Mode:
 def summed_over_sites(
     matrices: Sequence[np.ndarray], sector: Sector, change: int = 0, strings: Sequence[np.ndarray] = ()
 ) -> list[MpoTensor]:
-    """One matrix for each site, which adds the charge `change` and draws any `strings` across the sites to its left."""
+    """Return the MPO tensors of Σ_j (`strings` to the left of j) matrices[j], which adds the charge `change`."""
     bonds = [sector.leg([0]), *[sector.leg([0, change])] * (len(matrices) - 1), sector.leg([change])]
     mpo_tensors = []
     for matrix, string, legs in zip(matrices, strings or repeat(1), zip(bonds, sector.legs, bonds[1:])):
@@ -82,23 +85,27 @@ def summed_over_sites(
 
 
 class Excitations:
-    """The modes of `state`, under the operator with these Hermitian and anti-Hermitian `parts`. Each of `neutral` stays
-    within the sector. `opposite` pairs a list of modes that add some charge with a list of those that take it away."""
+    """`Excitations` holds the modes of `state`, under the operator with these Hermitian and anti-Hermitian `parts`.
+
+    Each mode in `neutral` stays within the sector. `opposite` pairs a list of modes that add some charge with a list of
+    those that take it away.
+    """
 
     def __init__(self, parts: Sequence[Mpo], sector: Sector, state: State) -> None:
         self._sector, self._small = sector, truncated(state, _BOND, _CUTOFF)
         arrays, probabilities = [tensor.to_dense() for tensor in self._small.tensors], site_probabilities(self._small)
         signs = [1.0 - 2 * site.parity for site in sector.sites]
-        moved = [sector.sums(local, -local) for local in sector.local]
-        steps = small_steps(moved, sector.group)
+        site_changes = [sector.sums(local, -local) for local in sector.local]
+        steps = small_steps(site_changes, sector.group)
         charged = list(dict.fromkeys(change for step in steps for change in step))
         # Where each site has one state of each charge, neutral operators are densities, which the pairs cover.
-        changes = [0] * any(len(set(local)) < len(local) for local in sector.local) + charged
+        neutral = [0] if any(len(set(local)) < len(local) for local in sector.local) else []
+        changes = neutral + charged
         flips = [sign[:, None] != sign for sign in signs]
         kinds = [(changes, flips, signs), (changes, [~flip for flip in flips], [np.abs(sign) for sign in signs])]
         # Two-level sites that conserve a charge are fermions in all but name.
         if all(site.dim == 2 for site in sector.sites) and not sector.symmetry.is_cyclic.all():
-            kinds = [([0] * (0 in changes), masks, strings) for _, masks, strings in kinds]
+            kinds = [([0] if 0 in changes else [], masks, strings) for _, masks, strings in kinds]
             kinds.append((charged, [np.ones((2, 2), bool)] * len(signs), [np.array([1.0, -1.0])] * len(signs)))
 
         modes: dict[int, list[Mode]] = {change: [] for change in (0, *charged)}
@@ -106,7 +113,7 @@ class Excitations:
             found = (
                 _Family(
                     change,
-                    [_units(mask & (x == change), p) for mask, x, p in zip(masks, moved, probabilities)],
+                    [_units(mask & (x == change), p) for mask, x, p in zip(masks, site_changes, probabilities)],
                     strings,
                 )
                 for change in own
@@ -118,7 +125,7 @@ class Excitations:
         self.opposite, self.neutral = [(modes[step], modes[back]) for step, back in steps], modes[0]
 
     def state(self, modes: Sequence[Mode]) -> State | None:
-        """None if the modes annihilate it."""
+        """Return the state with these modes applied, at a small bond, or None if they annihilate it."""
         state = self._small
         for count, mode in enumerate(modes, start=1):
             if not (image := acted_on(mode.mpo_tensors(self._sector), state)):
@@ -128,6 +135,7 @@ class Excitations:
 
 
 def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray, probabilities: Sequence[np.ndarray]) -> list[Mode]:
+    """Return a family's modes: the solutions of costs · w = cost × norms · w, window by window."""
     scales = np.concatenate([_scales(units, p) for units, p in zip(family.units, probabilities)])
     norms, costs = (scales[:, None] * matrix * scales for matrix in (norms, costs))
     # A ladder is the sum of its site's units, and the amplitudes that are cut from each add up.
@@ -149,15 +157,17 @@ def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray, probabilities:
 
 
 def _scales(units: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-    """So that each unit makes a state of the same norm as the likeliest one on its site. A boson's ladder has its
-    largest entries on the rarest occupations, and would otherwise be cut for its small norm."""
+    """Return factors with which each unit makes a state of the same norm as the likeliest one on its site.
+
+    A boson's ladder has its largest entries on the rarest occupations, and would otherwise be cut for its small norm.
+    """
     norms = units.sum(axis=1) @ probabilities
     return np.sqrt(norms.max(initial=0) / norms)
 
 
 def small_steps(changes: Sequence[np.ndarray], group: ChargeGroup) -> list[tuple[int, int]]:
-    """The changes of charge on one site that amount to one or two particles, each with its opposite."""
-    steps = np.unique(np.concatenate([moved.ravel() for moved in changes]))
+    """Return the changes of charge on one site that amount to one or two particles, each with its opposite."""
+    steps = np.unique(np.concatenate([x.ravel() for x in changes]))
     opposites = group.wrap(-steps)
     sizes = np.minimum(np.abs(group.unpack(steps)), np.abs(group.unpack(opposites))).sum(axis=1)
     is_taken = (sizes > 0) & (steps >= opposites) & (sizes <= 2 * sizes[sizes > 0].min(initial=1 << 60))
@@ -165,6 +175,7 @@ def small_steps(changes: Sequence[np.ndarray], group: ChargeGroup) -> list[tuple
 
 
 def _units(mask: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return the matrix units that `mask` allows and that act on occupied basis states, or the likeliest of them."""
     rows, columns = (mask & (probabilities > _UNOCCUPIED)).nonzero()
     if len(rows) > _MOST_PER_SITE:
         likeliest = np.argsort(-probabilities[columns] / (1 + np.abs(rows - columns)) ** 2, kind="stable")

@@ -1,4 +1,4 @@
-"""Moves: sets of modes that together stay in the sector. Their costs add, as far as the modes are independent."""
+"""Particle–hole excitations: sets of modes that together stay in the sector. Costs add if modes are independent."""
 
 from __future__ import annotations
 
@@ -13,34 +13,42 @@ from .modes import Excitations, Mode
 _MOST_SETS = 4096
 
 
-class Move(NamedTuple):
+class ParticleHole(NamedTuple):
+    """A `ParticleHole` is a set of modes that stays in the sector, and its predicted change of the eigenvalue."""
+
     cost: complex
     modes: tuple[Mode, ...]
 
 
-def best_moves(excitations: Excitations, goal: complex | None, count: int, most_pairs: int) -> list[Move]:
-    """Those whose costs are nearest to `goal`, or have the smallest real parts, in order."""
-    moves = [Move(mode.cost, (mode,)) for mode in excitations.neutral]
+def best_moves(excitations: Excitations, goal: complex | None, count: int, most_pairs: int) -> list[ParticleHole]:
+    """Return the best `count` particle–hole excitations in order, each of at most `most_pairs` pairs.
+
+    Their costs are nearest to `goal`, or have the smallest real parts if that is None.
+    """
+    found = [ParticleHole(mode.cost, (mode,)) for mode in excitations.neutral]
     for raising, lowering in excitations.opposite:
         if raising and lowering:
-            moves += _paired(raising, lowering, goal, count, most_pairs)
+            found += _paired(raising, lowering, goal, count, most_pairs)
     if goal is not None:
         # To come near a point takes several independent changes, even where each could be made alone.
         costs = np.array([mode.cost for mode in excitations.neutral])
         for sums, sets in _sets(costs, costs.sum(), most_pairs)[1:]:
             nearest = np.argsort(np.abs(sums - goal))[:count]
-            moves += [Move(complex(sums[i]), tuple(excitations.neutral[m] for m in sets[i])) for i in nearest]
-    return sorted(moves, key=lambda move: move.cost.real if goal is None else abs(move.cost - goal))[:count]
+            found += [ParticleHole(complex(sums[i]), tuple(excitations.neutral[m] for m in sets[i])) for i in nearest]
+    return sorted(found, key=lambda option: option.cost.real if goal is None else abs(option.cost - goal))[:count]
 
 
-def _paired(raising: list[Mode], lowering: list[Mode], goal: complex | None, count: int, most: int) -> list[Move]:
+def _paired(
+    raising: list[Mode], lowering: list[Mode], goal: complex | None, count: int, most: int
+) -> list[ParticleHole]:
+    """Return the best `count` excitations of m raising and m lowering modes, for each m up to `most`."""
     ups, downs = (np.array([mode.cost for mode in modes]) for modes in (raising, lowering))
-    # A typical move leads toward the middle of the spectrum.
+    # A typical excitation leads toward the middle of the spectrum.
     inward = 1 if goal is None else ups.mean() + downs.mean()
-    moves: list[Move] = []
+    found: list[ParticleHole] = []
     for (up_sums, up_sets), (down_sums, down_sets) in zip(_sets(ups, inward, most), _sets(downs, inward, most)):
         if goal is None:
-            # Both are in order, so a move is preceded by all that take an earlier set on either side.
+            # Both are in order, so a combination is preceded by all that take an earlier set on either side.
             widths = np.minimum(count // np.arange(1, min(count, len(down_sums)) + 1), len(up_sums))
             rows = np.arange(len(widths)).repeat(widths)
             columns = np.arange(len(rows)) - (widths.cumsum() - widths)[rows]
@@ -53,12 +61,15 @@ def _paired(raising: list[Mode], lowering: list[Mode], goal: complex | None, cou
         best = np.argsort(costs.real if goal is None else np.abs(costs - goal), kind="stable")[:count]
         members = np.stack((down_sets[rows[best]], len(lowering) + up_sets[columns[best]]), axis=2)
         chosen = np.array(lowering + raising, object)[members.reshape(len(best), -1)]
-        moves += map(Move, costs[best].tolist(), map(tuple, chosen.tolist()))
-    return moves
+        found += map(ParticleHole, costs[best].tolist(), map(tuple, chosen.tolist()))
+    return found
 
 
 def _sets(costs: np.ndarray, inward: complex, most: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each size up to `most`: the summed costs and the members of sets of modes, the least `inward` first."""
+    """Return the summed costs and the members of sets of modes, for each size up to `most`.
+
+    They are ordered by the component of their cost along the complex direction `inward`, least first.
+    """
     depths = (costs * np.conj(inward)).real
     order = np.argsort(depths, kind="stable")
     sets = np.arange(len(costs))[:, None]

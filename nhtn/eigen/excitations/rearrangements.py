@@ -1,4 +1,4 @@
-"""Moves of any number of particles, where the modes are localised.
+"""Particle–hole excitations of any number of particles, where the modes are localised.
 
 Such modes are like classical bits in a row, each of which feels only its neighbours. Once those interactions have been
 measured, the best set of them can be found along the whole chain at once, even if it shifts whole droplets.
@@ -16,44 +16,50 @@ from ...networks.block_mpo import BlockMpo
 from ...networks.measures import matrix_element
 from ...operators.sector import Sector
 from .modes import Excitations, Mode
-from .particle_hole import Move
+from .particle_hole import ParticleHole
 
 # Each mode is taken to interact with this many on either side, and counts as localised if it is no more sites wide.
 _NEIGHBOURS = 3
-# This only limits the time: the most particles that a move carries across any one cut.
+# To limit the run time, a rearrangement carries at most this many particles across any one cut.
 _MOST_CARRIED = 8
 
 
-def best_rearrangement(excitations: Excitations, operator: BlockMpo, sector: Sector) -> Move:
-    """The set of localised modes that stays in the sector and promises the smallest real part. It may be empty."""
+def best_rearrangement(excitations: Excitations, operator: BlockMpo, sector: Sector) -> ParticleHole:
+    """Return the set of localised modes that stays in the sector and promises the smallest real part.
+
+    It is found by dynamic programming from left to right, and may be empty.
+    """
     modes, mean = _in_a_row(excitations), partial(_mean, excitations, operator)
     base, sums = mean(()), _sums(list({mode.family.change for mode in modes}), sector)
-    # By the charge that they add, and by their members that later modes still feel.
-    best: dict[tuple[int, tuple[Mode, ...]], Move] = {(0, ()): Move(0j, ())}
+    # The best sets so far are keyed by the charge that they add, and by their members that later modes still feel.
+    best: dict[tuple[int, tuple[Mode, ...]], ParticleHole] = {(0, ()): ParticleHole(0j, ())}
     for i, mode in enumerate(modes):
         felt = modes[max(i - _NEIGHBOURS, 0) : i]
-        bonds = {other: mean((other, mode)) - base - other.cost - mode.cost for other in felt}
+        interactions = {other: mean((other, mode)) - base - other.cost - mode.cost for other in felt}
         options = []
-        for (charge, members), move in best.items():
-            members = tuple(member for member in members if member in bonds)
-            options.append(((charge, members), move))
+        for (charge, members), subset in best.items():
+            members = tuple(member for member in members if member in interactions)
+            options.append(((charge, members), subset))
             if (total := sums.get((charge, mode.family.change))) is not None:
-                cost = move.cost + mode.cost + sum(bonds[member] for member in members)
-                options.append(((total, (*members, mode)), Move(cost, (*move.modes, mode))))
+                cost = subset.cost + mode.cost + sum(interactions[member] for member in members)
+                options.append(((total, (*members, mode)), ParticleHole(cost, (*subset.modes, mode))))
         # Of those that share a key, the cheapest comes last, and stays.
         best = dict(sorted(options, key=lambda option: -option[1].cost.real))
-    chosen = min((move for (charge, _), move in best.items() if not charge), key=lambda move: move.cost.real).modes
-    # Modes that are not quite independent bits promise more than they hold.
-    return Move(mean(chosen) - base, chosen)
+    chosen = min(
+        (subset for (charge, _), subset in best.items() if not charge), key=lambda subset: subset.cost.real
+    ).modes
+    # Modes are not quite independent bits, so their sum promises too much, and the cost is measured afresh.
+    return ParticleHole(mean(chosen) - base, chosen)
 
 
 def _mean(excitations: Excitations, operator: BlockMpo, modes: Sequence[Mode]) -> complex:
+    """Return the operator's expectation value with these modes applied, or infinity if they annihilate the state."""
     state = excitations.state(modes)
     return matrix_element(state, operator, state) if state else complex(np.inf)
 
 
 def _sums(changes: list[int], sector: Sector) -> dict[tuple[int, int], int]:
-    """Of a charge and a change, for the charges that a few changes lead to."""
+    """Return a table of charge + change, for the charges that a few `changes` lead to."""
     steps, charges = np.array(changes, np.int64), np.zeros(1, np.int64)
     for _ in range(_MOST_CARRIED):
         charges = np.union1d(charges, sector.sums(charges, steps))
@@ -61,7 +67,10 @@ def _sums(changes: list[int], sector: Sector) -> dict[tuple[int, int], int]:
 
 
 def _in_a_row(excitations: Excitations) -> list[Mode]:
-    """The localised ones that add a charge, from left to right. Neutral ones repeat each other, and are no bits."""
+    """Return the localised modes that add a charge, from left to right.
+
+    Neutral ones repeat each other, and so are no independent bits.
+    """
     centres = {}
     for mode in (mode for pair in excitations.opposite for modes in pair for mode in modes):
         counts, weights = list(map(len, mode.family.units)), np.abs(mode.weights) ** 2
