@@ -11,11 +11,12 @@ from .vector import SweptVector
 
 @dataclass(frozen=True)
 class Answer:
-    """`value` and `value_error` are in the solver's frame. The error is the eigenvalue's own, whichever level it is.
+    """An `Answer` holds one level as a solver knows it so far, with its errors.
 
+    `value` and `value_error` are in the solver's frame. The error is the eigenvalue's own, whichever level it is.
     `vectors` holds the right vector and then the left one, as far as they were asked for, in the user's frame: each
     with its estimated error. `pair_error` is that of the two vectors in the solver's frame. Levels that were taken to
-    tie with it may lie up to `tie_width` ahead.
+    tie with this one may lie up to `tie_width` ahead.
     """
 
     pair: Eigenpair

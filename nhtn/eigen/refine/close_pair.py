@@ -22,10 +22,10 @@ _LEAST_INDEPENDENT = 1e-4
 
 
 class ClosePair:
-    """The operator between the vectors of two eigenpairs.
+    """A `ClosePair` solves the 2 × 2 problem <lᵢ|A|rⱼ> c = E <lᵢ|rⱼ> c in the vectors of two eigenpairs.
 
-    If `is_regular`, `shifts` are how far unmixing would move the values, `splitting` their distance then, and
-    `mixing` the angle.
+    If it `is_regular`, `shifts` are how far unmixing would move the values, `splitting` is their distance then, and
+    `mixing` the angle between the old and the new vectors.
     """
 
     def __init__(self, first: Eigenpair, second: Eigenpair) -> None:
@@ -50,7 +50,10 @@ class ClosePair:
         self.mixing = max(math.atan2(sizes[1, 0], sizes[0, 0]), math.atan2(sizes[0, 1], sizes[1, 1]))
 
     def magnification(self, vectors: int) -> np.ndarray:
-        """For each of the two: how far a unit of mixing moves its first `vectors` in the user's frame."""
+        """Return for each level how far a unit of mixing moves its vectors in the user's frame.
+
+        `vectors` counts those that matter: none, the right one, or both.
+        """
         gauge, found = self.pairs[0].operator.frame.gauge, [[0.0, 0.0]]
         for sign in (1, -1)[: vectors if gauge else 0]:
             states = [pair.right.state if sign > 0 else pair.left_state for pair in self.pairs]
@@ -61,6 +64,7 @@ class ClosePair:
         return np.max(found, axis=0)
 
     def unmix(self, rng: np.random.Generator) -> None:
+        """Replace the vectors of both eigenpairs by the solutions of the 2 × 2 problem."""
         for a, b in zip(*(pair.swept_vectors() for pair in self.pairs)):
             weights, first, second = self._lefts if a.side.is_left else self._rights, a.state, b.state
             for vector, column in zip((a, b), weights.T):

@@ -1,4 +1,4 @@
-"""What `hvmps` and `gvmps` share: an eigenpair held by companion sweeps at one point ε, and its verdict."""
+"""What `hvmps` and `gvmps` share: an eigenpair from sweeps of the companions at one point ε, and its verdict."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from .gap_probe import GapProbe
 
 
 class CompanionRun:
-    """The result is `eps` itself if `reports_eps`, and the two-sided quotient otherwise."""
+    """A `CompanionRun` sweeps `pair` with the companions at `eps`, and measures their gap with `probe`.
+
+    It reports `eps` itself as the eigenvalue if `reports_eps`, and <l|A|r>/<l|r> otherwise.
+    """
 
     def __init__(self, pair: Eigenpair, eps: complex, reports_eps: bool, tolerances: Tolerances, stage: str) -> None:
         self.pair, self.eps, self.reports_eps, self.tolerances, self.stage = pair, eps, reports_eps, tolerances, stage
@@ -37,7 +40,8 @@ class CompanionRun:
         self.pair.forget_stall()
 
     def goal(self) -> float:
-        # Until the gap is known, sweeps aim for a typical one.
+        """Return the residual that would meet the tolerances."""
+        # Until the gap is known, a typical one is assumed.
         gaps, tolerances = self.probe.gaps(self.eps) or [Gap(0.0, 0.3)], self.tolerances
         return errors.residual_goal(self.pair.figures, gaps, tolerances.value, tolerances.state)
 
@@ -63,6 +67,7 @@ class CompanionRun:
         return [Answer(pair, value, error, vectors, max(error for _, error in vectors), self.doubt())]
 
     def doubt(self) -> str:
+        """Return in words any reason to doubt the answer that its errors do not show."""
         return ""
 
     def is_converged(self) -> bool:

@@ -21,10 +21,10 @@ from .vector import SweptVector
 
 
 class Eigenpair:
-    """`value` is the best estimate of an eigenvalue of `operator`, and `step` how far the last sweep moved it.
+    """An `Eigenpair` holds the best estimate `value` of an eigenvalue of `operator`, with its right and left vector.
 
-    `left` is None until it is needed, and for good where it follows from `right`. `trail` holds the larger residual
-    after each sweep of the present refinement.
+    `step` is how far the last sweep moved the value. `left` is None until it is needed, and for good where it follows
+    from `right`. `trail` holds the larger residual after each sweep of the present refinement.
     """
 
     def __init__(self, operator: FramedOperator, right: SweptVector, value: complex = 0j) -> None:
@@ -51,13 +51,14 @@ class Eigenpair:
         return pair
 
     def saved(self, origin: str, stage: str, vectors: dict[str, SavedVector], **series: list[Any]) -> SavedLevel:
-        """With further `vectors` and `series` that belong to it."""
+        """Return the pair as a checkpoint holds it, with any further `vectors` and `series` that belong to it."""
         own = {"right": self.right.saved()} | ({"left": self.left.saved()} if self.left else {})
         series |= {"residual": self.trail, "step": [self.step], "sensitivity": [self.sensitivity]}
         return SavedLevel(self.value, origin, stage, self.operator.sector, own | vectors, series)
 
     @property
     def left_state(self) -> State:
+        """The left state is that of `left`, or else the right one, conjugated if A is complex symmetric."""
         if self.left:
             return self.left.state
         frame = self.operator.frame
@@ -65,7 +66,10 @@ class Eigenpair:
 
     @property
     def left_vector(self) -> SweptVector:
-        """For reading only. A right vector that merely stands in for the left one has no figures to its name."""
+        """The left vector is for reading only, since it may be a copy.
+
+        Where the right state merely stands in for it, it has no residuals yet.
+        """
         if self.left or not self.operator.is_one_sided:
             return self.left or SweptVector(self.operator.left, self.right.state, self.right.max_bond)
         vector = copy.copy(self.right)
@@ -73,7 +77,10 @@ class Eigenpair:
         return vector
 
     def swept_vectors(self) -> list[SweptVector]:
-        """Those that need sweeps. A left vector starts from the right one, which always contains it."""
+        """Return the vectors that need sweeps.
+
+        A left vector starts from the right one, which always has a component along it.
+        """
         if self.operator.is_one_sided:
             return [self.right]
         self.left = self.left_vector
@@ -85,7 +92,10 @@ class Eigenpair:
 
     @property
     def target(self) -> complex:
-        """What to correct the vectors toward. While the overlap is below the residual, their quotient is noise."""
+        """The target of Jacobi–Davidson is `value`, or <r|A|r> while the overlap is below the residual.
+
+        At such an overlap, <l|A|r>/<l|r> is noise.
+        """
         if self.overlap >= self.residual or not self.trail:
             return self.value
         return measures.matrix_element(self.right.state, self.operator.right.operator, self.right.state)
@@ -114,7 +124,10 @@ class Eigenpair:
 
     @property
     def users_overlap(self) -> float:
-        """``|<l|r>|`` of the unit vectors in the user's frame."""
+        """The user's overlap is ``|<l|r>|`` of the unit vectors in the user's frame.
+
+        The gauge cancels in <S⁻¹l|Sr> = <l|r>, so only the two norms change.
+        """
         if self._users_overlap[0] is not self.right.state:
             left, right, gauge = self.left_state, self.right.state, self.operator.frame.gauge
             logs = gauged(right, gauge)[1] + gauged(left, [-x for x in gauge])[1] if gauge else 0
@@ -122,7 +135,10 @@ class Eigenpair:
         return self._users_overlap[1]
 
     def has_stalled(self, patience: int = 4) -> bool:
-        """At a full bond there is less to wait for, and least once the vectors have stopped moving."""
+        """Return whether the residual has stopped falling for `patience` sweeps.
+
+        At a full bond it waits half as long, and a quarter once the vectors have stopped moving.
+        """
         wait = patience // (4 if self.is_stationary else 2)
         is_truncated = self.right.is_full and errors.is_down_to_truncation(self.right)
         return (is_truncated and has_stalled(self.trail, wait, gain=0.97)) or has_stalled(self.trail, patience)
@@ -131,10 +147,12 @@ class Eigenpair:
         self.trail = self.trail[-1:]
 
     def rest(self) -> None:
+        """Free the environments of both vectors."""
         for vector in self.right, self.left or self.right:
             vector.rest()
 
     def sweep_companions(self, eps: complex, goal: float, rng: Generator) -> None:
+        """Sweep each vector once with its companion at `eps`, toward a residual of `goal`."""
         for vector in self.swept_vectors():
             vector.minimise(eps, goal, Deflation(), rng)
 
@@ -157,7 +175,7 @@ class Eigenpair:
         self.trail.append(self.residual)
 
     def measure_sensitivity(self) -> None:
-        """How far truncation moves the value, per squared residual: seen by truncating both vectors further."""
+        """Measure how far truncation moves the value, per squared residual, by truncating both vectors further."""
         if self.operator.frame.hermitian or not self.is_stationary or self.overlap < errors.LEAST_OVERLAP:
             return
         probes = []

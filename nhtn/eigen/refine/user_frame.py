@@ -21,15 +21,16 @@ from ..verdict.tolerances import least_residual
 from .eigenpair import Eigenpair
 from .vector import SweptVector
 
-# No sweep aims at a residual above this share of the gap. Rougher ones would let the carrier slide to a close level.
+# No sweep truncates to a residual above this share of the gap, which would let the vector slide to a close level.
 _SHARE_OF_GAP = 1e-3
 
 
 class UserFrameVector:
-    """One vector of `pair` in the user's frame: `mapped`.
+    """A `UserFrameVector` holds `mapped`, the right or left vector of `pair` in the user's frame.
 
-    At first that is its product with the gauge. Where this is not good enough, sweeps improve a `carrier` in the frame
-    halfway, which keep it right in the two others as well. From there, neither magnifies its errors much.
+    At first that is the balanced vector times the gauge. Where this is not good enough, sweeps improve `carrier`, the
+    vector in the intermediate frame halfway, and keep it accurate in the two others as well. From there, neither
+    magnifies its errors much.
     """
 
     def __init__(self, pair: Eigenpair, is_left: bool, saved: SavedVector | None = None) -> None:
@@ -38,12 +39,13 @@ class UserFrameVector:
         self.mapped = SweptVector(plain.left if is_left else plain.right, pair.right.state, pair.right.max_bond)
         self.carrier: SweptVector | None = None
         self._sources: tuple[object, object] = None, None
-        self._shares, self._drift, self._past_links = [0.0, 1.0], 0.0, 0.0
+        self._shares, self._drift, self._weak_link_factor = [0.0, 1.0], 0.0, 0.0
         if saved:
             self.carrier = SweptVector.restored(pair.operator.halfway(is_left), saved, pair.right.max_bond)
             self.mapped.residuals, self.mapped.moved = list(saved.residuals[:-1]), saved.moved
 
-    def _times(self, share: float) -> Gauge:
+    def _partial_gauge(self, share: float) -> Gauge:
+        """Return S^share as logarithms, where S takes this vector from the balanced frame to the user's."""
         return [share * x for x in self._gauge]
 
     @property
@@ -55,23 +57,25 @@ class UserFrameVector:
         return self._pair.left_vector if self.is_left else self._pair.right
 
     def _update(self) -> None:
-        """After a change of the carrier, or of the pair."""
+        """Recompute `mapped` and its error terms, if the pair or the intermediate vector has changed."""
         mapped, carrier, source = self.mapped, self.carrier, self._balanced
         if self._sources == (source.state, carrier and carrier.state):
             return
         if not carrier:
             mapped.residuals, mapped.moved = [], 0.0
         if not carrier or carrier.state is not self._sources[1]:
-            mapped.state = gauged((carrier or source).state, self._times(1 - self._middle if carrier else 1.0))[0]
+            mapped.state = gauged((carrier or source).state, self._partial_gauge(1 - self._middle if carrier else 1.0))[
+                0
+            ]
             mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
             mapped.discarded = (carrier or source).discarded
         self._sources = source.state, carrier and carrier.state
-        balanced = gauged(carrier.state, self._times(-self._middle))[0] if carrier else source.state
+        balanced = gauged(carrier.state, self._partial_gauge(-self._middle))[0] if carrier else source.state
         self._drift = measures.distance(balanced, source.state) if carrier else 0.0
         # Nothing tunnels where no term crosses.
         is_coupled = np.array([len(array) > 2 for array in mapped.side.mpo.arrays[1:]], bool)
         crossings = amplitudes_beyond_first(balanced)[is_coupled]
-        self._past_links = magnification.past_weak_links(crossings, magnification.reach(self._gauge))
+        self._weak_link_factor = magnification.past_weak_links(crossings, magnification.reach(self._gauge))
 
     @property
     def residual(self) -> float:
@@ -80,17 +84,20 @@ class UserFrameVector:
 
     @property
     def _unit(self) -> float:
-        """The balanced frame's, in that of the user's."""
+        """The unit is the balanced frame's coupling, measured in that of the user's frame."""
         return self._pair.operator.frame.unit / self._pair.operator.plain.unit
 
     def error(self, gaps: Sequence[Gap]) -> float:
-        """`gaps` are those of the balanced frame."""
+        """Estimate the error of `mapped`, given the `gaps` of the balanced frame."""
         self._update()
         own = magnification.state_error(self.mapped, self._balanced, gaps, self._unit, self._drift)
-        return min(max(own, self._past_links * self.mapped.residual), 1.0)
+        return min(max(own, self._weak_link_factor * self.mapped.residual), 1.0)
 
     def has_stalled(self) -> bool:
-        """While a tail is still finding its way along the chain, the residual need not fall."""
+        """Return whether sweeps have stopped lowering the residual of `mapped`.
+
+        It waits longer while the vector moves: the residual need not fall while a tail still travels along the chain.
+        """
         if not (carrier := self.carrier):
             return False
         self._update()
@@ -101,19 +108,20 @@ class UserFrameVector:
         return has_stalled(residuals, 5 if is_at_rest else 12)
 
     def sweep(self, gaps: Sequence[Gap], state_tol: float, rng: Generator) -> None:
+        """Sweep the vector in the intermediate frame once, toward an error of `state_tol` in the user's."""
         self._update()
         mapped, before = self.mapped, self.mapped.state
         if self.carrier is None:
             self.carrier = SweptVector(self._pair.operator.halfway(self.is_left), self._start(), mapped.max_bond)
         carrier = self.carrier
         if (shares := self._needed_frames(carrier.state)) != self._shares or not carrier.gauges:
-            self._shares, carrier.gauges = shares, [self._times(share - self._middle) for share in shares]
-        # The carrier is steered by what becomes of it.
+            self._shares, carrier.gauges = shares, [self._partial_gauge(share - self._middle) for share in shares]
+        # The residuals in the user's frame are what counts, so they set the precision of the sweep.
         carrier.residuals, carrier.moved = list(mapped.residuals), mapped.moved
         resolvent = magnification.resolvent(gaps, self._unit, state_tol)
-        goal = min(state_tol * resolvent, state_tol / self._past_links, mapped.residual)
+        goal = min(state_tol * resolvent, state_tol / self._weak_link_factor, mapped.residual)
         goal = max(goal / 2, least_residual(len(before)))
-        solver, truncation = carrier.corrections(self._pair.value, goal), carrier.truncation(goal)
+        solver, truncation = carrier.local_solver(self._pair.value, goal), carrier.truncation(goal)
         coarsest = carrier.cutoff_for(max(goal, _SHARE_OF_GAP * resolvent))
         truncation = Truncation(truncation.max_bond, min(truncation.cutoff, coarsest))
         carrier.sweep(carrier.side.operator, solver, truncation, Deflation(), rng)
@@ -122,20 +130,27 @@ class UserFrameVector:
         mapped.moved = measures.distance(before, mapped.state)
 
     def _start(self) -> State:
-        """Where faint terms leave a product state, the first part of a steep gauge would only raise its dust."""
+        """Return the balanced state, taken to the intermediate frame.
+
+        Where faint terms leave a product state, the first part of a steep gauge is skipped: it would only magnify
+        noise.
+        """
         state = self._balanced.state
         is_product = self._middle > 0.5 and amplitudes_beyond_first(state).max(initial=0) < magnification.GARBLED
-        return gauged(state, self._times(1 - self._middle if is_product else self._middle))[0]
+        return gauged(state, self._partial_gauge(1 - self._middle if is_product else self._middle))[0]
 
     def _needed_frames(self, state: State) -> list[float]:
-        """As shares of the gauge. They are added to until each one's state has enough in common with the next."""
+        """Return the frames in which sweeps must keep the state accurate, as shares of the gauge.
+
+        Intervals are halved until the state in each frame has enough in common with that in the next.
+        """
 
         def log_norm(share: float) -> float:
-            return gauged(state, self._times(share - self._middle))[1]
+            return gauged(state, self._partial_gauge(share - self._middle))[1]
 
         own, start = self._middle, 2 * self._middle - 1
         logs = {start: log_norm(start), own: 0.0, 1.0: log_norm(1.0)}
-        pending = [(start, own), (own, 1.0)] * (not magnification.frames_meet(logs[start], 0.0, logs[1.0]))
+        pending = [] if magnification.frames_meet(logs[start], 0.0, logs[1.0]) else [(start, own), (own, 1.0)]
         while pending and len(logs) < magnification.MOST_FRAMES:
             low, high = pending.pop(0)
             log = log_norm(middle := (low + high) / 2)
@@ -145,12 +160,13 @@ class UserFrameVector:
         return sorted({0.0, *logs} - {own})
 
     def saved(self) -> SavedVector | None:
-        """The carrier, with the figures of the mapped vector."""
+        """Return the state in the intermediate frame, if there is one, with the residuals of `mapped`."""
         if not self.carrier:
             return None
         self._update()
         return replace(self.mapped.saved(), state=self.carrier.state)
 
     def rest(self) -> None:
+        """Free the environments."""
         if self.carrier:
             self.carrier.rest()

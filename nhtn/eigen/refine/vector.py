@@ -27,7 +27,7 @@ from ..verdict.errors import COST_OF_TRUNCATION, is_down_to_truncation
 from ..verdict.order import SETTLED
 
 _START_BOND = 8
-# The share of a residual that may come from leaving weak long-range couplings out.
+# Leaving weak long-range couplings out may cause this share of a residual.
 _SHARE_OF_RESIDUAL = 0.3
 
 
@@ -38,10 +38,10 @@ class _Measurement(NamedTuple):
 
 
 class SweptVector:
-    """An approximate right eigenvector of `side`, with a bond of at most `max_bond`.
+    """A `SweptVector` is an approximate right eigenvector of `side`, with a bond of at most `max_bond`.
 
     `residuals` has an entry for each measurement. `moved` is how far the last sweep took the state. Sweeps keep it
-    right after each of its `gauges` too.
+    accurate after each of its `gauges` too.
     """
 
     def __init__(self, side: Side, state: State, max_bond: int) -> None:
@@ -72,12 +72,12 @@ class SweptVector:
 
     @property
     def gain(self) -> float:
-        """The factor that the last sweep took off the residual."""
+        """The gain is the ratio of the last residual to the one before, so a small one is good."""
         return (self.residual + 1e-17) / ((self.residuals[-2] if len(self.residuals) > 1 else 1.0) + 1e-17)
 
     @property
     def slow_sweeps(self) -> int:
-        """How many sweeps in a row have gained little."""
+        """This many of the latest sweeps in a row have hardly lowered the residual."""
         count, residuals = 0, self.residuals
         while count + 1 < len(residuals) and residuals[-1 - count] + 1e-17 > SLOW_GAIN * (
             residuals[-2 - count] + 1e-17
@@ -120,7 +120,7 @@ class SweptVector:
         return dmrg.energy
 
     def _affordable(self, operator: BlockMpo, truncation: Truncation) -> Truncation:
-        """Where memory runs short, `max_bond` is lowered to what fits."""
+        """Return the truncation with a bond that fits in memory, and lower `max_bond` if memory runs short."""
         if (bond := affordable_bond(self.state, operator, truncation.max_bond)) < truncation.max_bond:
             self.max_bond = bond
         return replace(truncation, max_bond=bond)
@@ -140,7 +140,7 @@ class SweptVector:
         return measures.matrix_element(self.state, operator, self.state)
 
     def compress(self, rng: Generator) -> None:
-        """A sweep that only brings the bond within bounds."""
+        """Bring the bond within `max_bond`, by a sweep whose local solves change nothing."""
         self.sweep(
             self.side.operator,
             Davidson(math.inf),
@@ -156,56 +156,67 @@ class SweptVector:
     def follow(
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
-        """A sweep of the operator itself toward `value`, or else its lowest level, and a residual of `goal`."""
-        allowed = _SHARE_OF_RESIDUAL * max(goal, self._stride * self.residual)
-        operator = self.side.approximations.within(allowed).operator
-        self.sweep(operator, self.corrections(value, goal), self.truncation(goal, cap), deflation, rng)
+        """Sweep the operator itself once, toward a residual of `goal`, with a bond of at most `cap`.
 
-    def corrections(self, value: complex | None, goal: float) -> LocalSolver:
+        The sweep heads for the eigenvalue `value`, or for the lowest level if that is None.
+        """
+        allowed = _SHARE_OF_RESIDUAL * max(goal, self._target_gain * self.residual)
+        operator = self.side.approximations.within(allowed).operator
+        self.sweep(operator, self.local_solver(value, goal), self.truncation(goal, cap), deflation, rng)
+
+    def local_solver(self, value: complex | None, goal: float) -> LocalSolver:
+        """Return Jacobi–Davidson toward `value`, or Davidson if that is None, as tight as `goal` needs."""
         tolerance = 0.1 * goal / math.sqrt(len(self.state))
         # Slow sweeps call for harder local solves, unless it is the bond that holds them up.
         slow = 0 if self.is_full and is_down_to_truncation(self) else self.slow_sweeps
         steps = 24 << min(slow, 1)
         if value is None:
             return Davidson(tolerance, steps=steps)
-        return JacobiDavidson(self.side.own(value), tolerance, self._leeway, steps, damping=0.01 / 10 ** min(slow, 3))
+        return JacobiDavidson(
+            self.side.own(value), tolerance, self._reduction, steps, damping=0.01 / 10 ** min(slow, 3)
+        )
 
     def minimise(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
-        """A sweep of the companion at `value`, toward a residual of `goal`, with a bond of at most `cap`."""
+        """Sweep the companion at `value` once, toward a residual of `goal`, with a bond of at most `cap`."""
         tolerance, effort = max(0.01 * goal / math.sqrt(len(self.state)), 3e-15), min(self.slow_sweeps, 2)
         solver = Davidson(tolerance, 0.1, steps=40 << effort, space=6 << effort)
         self.solve(self.side.companion(value), solver, self.truncation(goal, cap), deflation, rng)
 
     @property
-    def _leeway(self) -> float:
-        """The most of the residual that a sweep aims to leave. Until a vector is well on its way, loose sweeps let it
-        wander among close levels."""
+    def _reduction(self) -> float:
+        """A local solve should leave at most this share of its residual.
+
+        The share is smaller until a vector is well on its way, since loose sweeps let it wander among close levels.
+        """
         return 0.2 if self.residual <= SETTLED and self.gain <= HEALTHY_GAIN else 0.05
 
     @property
-    def _stride(self) -> float:
-        """A sweep aims to gain what the last one did; more precision would be wasted on it."""
-        return min(max(self.gain, 0.003), self._leeway)
+    def _target_gain(self) -> float:
+        """The next sweep should gain what the last one did; more precision would be wasted on it."""
+        return min(max(self.gain, 0.003), self._reduction)
 
     def cutoff_for(self, residual: float) -> float:
+        """Return the cutoff per bond at which truncation alone would leave this residual."""
         return residual**2 / (COST_OF_TRUNCATION * len(self.state))
 
     def truncation(self, goal: float, cap: int | None = None) -> Truncation:
-        cutoff = self.cutoff_for(max(goal, self._stride * min(self.residual, 1)))
+        """Return the truncation for the next sweep. Each slow sweep above `goal` lowers the cutoff tenfold."""
+        cutoff = self.cutoff_for(max(goal, self._target_gain * min(self.residual, 1)))
         stuck = self.slow_sweeps > 0 and self.residual > goal
         if stuck and self._cutoff == 1.0:
-            # After a resume: each slow sweep has lowered the cutoff.
+            # A checkpoint does not hold the cutoff, so recover it from the number of slow sweeps.
             self._cutoff = cutoff / 10 ** min(self.slow_sweeps - 1, 30)
         self._cutoff = max(min(cutoff, self._cutoff / 10) if stuck else cutoff, 1e-31)
         max_bond = min(self.max_bond, cap or self.max_bond)
         # Noise lets in states that two sites cannot reach, and is useless once the bond is full.
-        lost = self.residual > 0.1 or (stuck and self.slow_sweeps % 2 == 1 and self.state.bond < max_bond)
-        noise = 0.01 * min(self.residual, 1) if lost else 0.0
+        needs_noise = self.residual > 0.1 or (stuck and self.slow_sweeps % 2 == 1 and self.state.bond < max_bond)
+        noise = 0.01 * min(self.residual, 1) if needs_noise else 0.0
         return Truncation(min(max_bond, max(16, 2 * self.state.bond)), self._cutoff, noise)
 
     def residual_at(self, value: complex) -> float:
+        """Return ‖(A − value)|state>‖, or a bound on it from an MPO without the weakest couplings."""
         last = self._measured
         if last and last.state is self.state and abs(last.value - value) <= 1e-6 * last.residual:
             return last.residual
@@ -218,6 +229,7 @@ class SweptVector:
                 return residual + cheaper.error
 
     def measure(self, value: complex) -> None:
+        """Append the residual at `value`, unless neither the state nor the value has changed."""
         if not (self._measured and self._measured[:2] == (self.state, value)):
             self._measured = _Measurement(self.state, value, self.residual_at(value))
             self.residuals.append(self._measured.residual)
