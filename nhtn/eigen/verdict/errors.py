@@ -1,4 +1,4 @@
-"""How far an eigenvalue and its vectors may be from the truth. All figures are in the solver's units.
+"""How far an eigenvalue and its vectors may be from the truth. All quantities are in the solver's units.
 
 "Calibrated" marks a factor that was chosen with `benchmarks/calibration.py`, so that no error there is ten times
 its estimate.
@@ -14,27 +14,29 @@ from typing import NamedTuple, Protocol
 from ...sweeps.trends import LONGEST_TAIL, extrapolation
 from .tolerances import EPS, least_residual
 
-# The squared residual that truncation leaves, per site and unit of discarded weight, as measured on critical chains.
+# Truncation leaves this squared residual, per site and unit of discarded weight, as measured on critical chains.
 COST_OF_TRUNCATION = 200
 # Calibrated: a residual up to this many times that cost, in the square, is put down to truncation.
 TRUNCATION_SLACK = 5
-# Calibrated: how many gaps above the level its residual lies, for the value. What truncation discards lies far up.
+# Calibrated: for the error of the eigenvalue, the residual counts as lying this many gaps above the level. The second
+# number holds once sweeps are stationary, since what truncation discards lies far up.
 VALUE_REACH, STATIONARY_VALUE_REACH = 3, 100
-# The same for the state. Since residual ÷ gap bounds its error, the estimate is never more than this many times short.
+# This is the same factor for the state. Since residual ÷ gap bounds its error, the estimate is never more than this
+# many times too small.
 STATE_REACH = 6
-# Calibrated: in couplings, the furthest above the level that its residual lies on average.
+# Calibrated: on average, the residual lies at most this many couplings above the level.
 STATE_CEILING = 2.5
-# The shares of the bond at which the sensitivity to truncation is probed: each about triples the residual.
+# The sensitivity to truncation is probed at these shares of the bond, each of which about triples the residual.
 PROBE_SHARES = 0.7, 0.5
 # Calibrated: the error at the full bond is at most this many times what those probes extrapolate to.
 SENSITIVITY_MARGIN = 5
-# Roundings per site in a contraction of the whole chain: two products and a sum, for a complex bra and ket.
+# A contraction of the whole chain rounds this often per site: two products and a sum, for a complex bra and ket.
 ROUNDINGS_PER_SITE = 8
 # No residual is measured better than this, in couplings.
 RESIDUAL_ROUNDING = 1e-14
 # Below this overlap, <l|A|r>/<l|r> is all rounding.
 LEAST_OVERLAP = 1e-13
-# The estimate of a level that is lost, in couplings per site: more than any spectrum is wide.
+# A level that is lost gets this error, in couplings per site, which is more than any spectrum is wide.
 LOST_PER_SITE = 100.0
 # Below this overlap, a small residual no longer shows that a vector is near an eigenvector.
 HEALTHY_OVERLAP = 1e-3
@@ -44,12 +46,16 @@ NEGLIGIBLE_OVERLAP = 1e-6
 STEEP_GAUGE = 2.0
 # A mapped vector with a residual above this many couplings is no eigenvector in the user's frame.
 SPOILED_RESIDUAL = 0.01
-# A companion's gap counts only this far above the residual. Below, ε may lie on a plateau between several levels.
+# A companion's gap counts only if it is this many times the residual. Below that, ε may lie on a plateau between
+# several levels.
 CLEAR_OF_RESIDUAL = 10
 
 
 class MeasuredVector(Protocol):
-    """`moved` is how far the last sweep took the state, and `gain` the factor that it took off the residual."""
+    """A `MeasuredVector` is what the error estimates need to know of a swept vector.
+
+    `moved` is how far the last sweep took the state, and `gain` the factor by which it multiplied the residual.
+    """
 
     moved: float
     discarded: float
@@ -63,9 +69,10 @@ class MeasuredVector(Protocol):
 
 @dataclass(frozen=True)
 class PairFigures:
-    """An eigenpair as the verdict sees it. `drift` is how far its value may still move, going by the last sweep.
+    """`PairFigures` holds the numbers from which the errors of an eigenpair are estimated.
 
-    `sensitivity` is how far truncation has been seen to move it, per squared residual.
+    `drift` is how far its value may still move, going by the last sweep. `sensitivity` is how far truncation has been
+    seen to move it, per squared residual.
     """
 
     value: complex
@@ -79,11 +86,11 @@ class PairFigures:
 
 
 class Gap(NamedTuple):
-    """One way to draw a circle around a level and its closest neighbours.
+    """A `Gap` describes one circle in the complex plane around a level and its closest neighbours.
 
     The neighbours inside can move its value by `spread`, and make up at most `mixing` of its vector unless they tie
-    with it. In the user's frame, that mixing counts `magnification` times. Outside, the operator less
-    the value shrinks no vector below `width`.
+    with it. In the user's frame, that mixing counts `magnification` times. On the levels outside, the least singular
+    value of A − value is `width`. Each circle gives an estimate of the error, and the smallest counts.
     """
 
     spread: float
@@ -93,30 +100,36 @@ class Gap(NamedTuple):
 
 
 def is_down_to_truncation(vector: MeasuredVector) -> bool:
-    """Whether that accounts for its residual."""
+    """Return whether the discarded weight accounts for the vector's residual."""
     return vector.residual**2 <= TRUNCATION_SLACK * COST_OF_TRUNCATION * vector.discarded
 
 
 def is_stationary(vector: MeasuredVector) -> bool:
+    """Return whether truncation accounts for the residual, and the last sweep moved the state by no more."""
     return vector.moved <= vector.residual and is_down_to_truncation(vector)
 
 
 def remaining_motion(vector: MeasuredVector) -> float:
-    """How far further sweeps would take the state, if each one gains as much as the last."""
+    """Return how far further sweeps would take the state, as a geometric series at the last sweep's gain."""
     return vector.moved * extrapolation(vector.gain)
 
 
 def drift(step: complex, right: MeasuredVector, left: MeasuredVector) -> float:
-    """How far a two-sided quotient may still move after `step`. It gains as the product of the residuals does."""
+    """Return how far <l|A|r>/<l|r> may still move after `step`, if it converges as the product of the residuals."""
     return abs(step) * extrapolation(right.gain * left.gain)
 
 
 def rounding(pair: PairFigures) -> float:
+    """Return the rounding error of <l|A|r>/<l|r>."""
     return ROUNDINGS_PER_SITE * EPS * (pair.length + abs(pair.value)) / pair.overlap + pair.offset_rounding
 
 
 def value_error(pair: PairFigures, gaps: Sequence[Gap]) -> float:
-    """The two-sided quotient is off by <residual|resolvent|residual>/overlap, and a gap bounds the resolvent."""
+    """Estimate the error of the eigenvalue <l|A|r>/<l|r>.
+
+    If δl and δr are the errors of the vectors, it is off by <δl|A − E|δr>/<l|r>. With the residuals s = (A − E)δr and t
+    = (A − E)†δl, that is <t|(A − E)⁻¹|s>/<l|r>, and a gap bounds this resolvent.
+    """
     # The larger residual counts twice, since a poor vector on either side makes the overlap itself unreliable.
     product = pair.residual**2 / pair.overlap
     # Without a gap the error is of first order; a small overlap marks levels that shift together, and so further.
@@ -129,50 +142,63 @@ def value_error(pair: PairFigures, gaps: Sequence[Gap]) -> float:
 
 
 def sensitivity(probes: Sequence[tuple[float, float]], residual: float) -> float:
-    """From the shifts and residuals of coarser copies. The larger counts, since one shift may cancel by chance."""
+    """Return the shift of the value per squared residual, from the shifts and residuals of truncated copies.
+
+    The largest counts, since one shift may cancel by chance. It is infinite if a copy's residual has hardly grown.
+    """
     if any(coarse < 1.5 * residual for _, coarse in probes):
         return math.inf
     return max(shift / ((coarse + RESIDUAL_ROUNDING) ** 2 - residual**2) for shift, coarse in probes)
 
 
 def fixed_point_error(pair: PairFigures, eps: complex, gaps: Sequence[Gap]) -> float:
-    """That of `eps`. The quotient is a Newton step from it, which falls short where the overlap is small."""
+    """Estimate how far `eps` is from the eigenvalue.
+
+    The two-sided quotient is a Newton step from `eps`, which falls short where the overlap is small.
+    """
     return value_error(pair, gaps) + abs(pair.value - eps) * (1 - math.log(pair.overlap) / 2)
 
 
 def dense_error(norm: float, overlap: float) -> float:
-    """That of an eigenvalue of a dense matrix."""
+    """Return the rounding error of an eigenvalue of a dense matrix, whose condition number is 1/overlap."""
     return ROUNDINGS_PER_SITE * EPS * norm / max(overlap, LEAST_OVERLAP)
 
 
 def rough_error(residual: float, change: float, hermitian: bool) -> float:
-    """That of <r|A|r> alone, which is of second order in the state's error only if A is Hermitian."""
+    """Estimate the error of <r|A|r>, which is of second order in the state's error only if A is Hermitian."""
     return LONGEST_TAIL * change + (min(residual, 10 * residual**2) if hermitian else residual)
 
 
 def state_error(vector: MeasuredVector, gaps: Sequence[Gap]) -> float:
-    """The distance from the eigenvector, or from the eigenspace of a degenerate level."""
+    """Estimate the distance from the eigenvector, or from the eigenspace of a degenerate level."""
     residual = vector.residual + RESIDUAL_ROUNDING
     bound = min((gap.mixing + residual / state_resolvent(gap.width) for gap in gaps), default=1.0)
     return min(max(bound, remaining_motion(vector)), 1.0)
 
 
 def state_resolvent(width: float) -> float:
-    """The residual per unit of a state's error, past a gap of this width."""
+    """Return the residual per unit of a state's error, given a gap of this width."""
     return min(max(STATE_REACH * width, 1e-100), STATE_CEILING)
 
 
 def gauge_may_hide_overlap(overlap: float, steepest: float) -> bool:
-    """`steepest` is the largest step of the gauge's logarithm from one site to the next."""
+    """Return whether a gauge is so steep that the true overlap may be far below this one.
+
+    `steepest` is the largest step of the gauge's logarithm from one site to the next.
+    """
     return overlap > NEGLIGIBLE_OVERLAP and steepest > STEEP_GAUGE
 
 
 def clear_gaps(gaps: Sequence[Gap], residual: float) -> list[Gap]:
+    """Return those gaps of a companion that are far enough above the residual to count."""
     return [gap for gap in gaps if gap.width > CLEAR_OF_RESIDUAL * residual]
 
 
 def residual_goal(pair: PairFigures, gaps: Sequence[Gap], tol: float, state_tol: float) -> float:
-    """The residual at which both errors would be safely within their tolerances. It steers sweeps, and no verdict."""
+    """Return the residual at which the errors of value and state would be safely within their tolerances.
+
+    It only steers the sweeps, and no verdict rests on it.
+    """
     width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=tol)
     for_value = max(math.sqrt(tol * pair.overlap * _clipped(VALUE_REACH * width)), tol * pair.overlap)
     goal = 0.5 * min(for_value, state_tol * state_resolvent(width), 0.1)
@@ -182,5 +208,5 @@ def residual_goal(pair: PairFigures, gaps: Sequence[Gap], tol: float, state_tol:
 
 
 def _clipped(width: float) -> float:
-    """No gap counts for more than a coupling."""
+    """Return the width, but at most one coupling: no gap counts for more."""
     return min(max(width, 1e-100), 1.0)

@@ -10,29 +10,34 @@ import numpy as np
 from . import errors
 from .errors import Gap, MeasuredVector
 
-# Between two frames, an error is larger than in both by the factor that the norm sags. This is the logarithm of the
-# most that is put up with. At 2, the bond buys as much accuracy through a further frame as through a lower cutoff.
+# Halfway between two frames, the logarithm of a state's norm sags below the mean of its two values, and relative errors
+# are larger by the exponential of that. This is the largest sag allowed. At 2, the bond buys as much accuracy through a
+# further frame as through a lower cutoff.
 MOST_SAG = 2.0
-# This only limits the time. Where more are needed, the drift from the balanced vector has to show it.
+# To limit the run time, there are at most this many frames. Where more are needed, the drift from the balanced vector
+# has to show it.
 MOST_FRAMES = 17
 # A mapped vector that moves further than this in one sweep has nothing in common with the truth yet.
 GARBLED = 0.3
-# One that moves less has found all its tails.
+# A mapped vector that moves less than this has found all its tails.
 AT_REST = 0.01
 # Calibrated: the amplitude that crosses a cut is wrong by at most this share of the residual.
 CROSSING_ERROR = 0.1
-# No residual could vouch for an amplitude fainter than this. A cut that has none counts as if it had the second, which
-# at the default `state_tol` asks for a residual that would show the first.
+# No residual could vouch for an amplitude below the first number. A cut with a fainter one counts as if it had the
+# second, which at the default `state_tol` asks for a residual that would show the first.
 FAINTEST, IN_PLACE_OF_NONE = 1e-10, 1e-7
 
 
 def frames_meet(first: float, middle: float, last: float) -> bool:
-    """From the logarithms of a state's norm in two frames, and in the one between."""
+    """Return whether a state has enough in common between two frames, from its log norms there and halfway.
+
+    Since <Sᵃψ|Sᵇψ> = ‖S^((a + b)/2) ψ‖², the normalised states have the overlap exp(2 middle − first − last).
+    """
     return (first + last) / 2 - middle <= MOST_SAG
 
 
 def reach(gauge: Sequence[np.ndarray]) -> float:
-    """The most by which the gauge magnifies the move of one particle."""
+    """Return the most by which the gauge magnifies the amplitude of moving one particle."""
     steps = [np.diff(local) for local in gauge if len(local) > 1]
     if len({len(step) for step in steps}) == 1:
         return math.exp(min(np.ptp(steps, axis=0).max(), 300))
@@ -40,10 +45,11 @@ def reach(gauge: Sequence[np.ndarray]) -> float:
 
 
 def past_weak_links(crossings: np.ndarray, reach: float) -> float:
-    """The error per unit of residual, from the Schmidt amplitude beyond the first at each cut, once balanced.
+    """Return the error per unit of residual that weak links can cause.
 
-    What tunnels through a barrier is tiny there in every frame, and so is the residual of getting it wrong. Yet further
-    on, the gauge may raise it to the size of the whole state, as far as its `reach` goes.
+    `crossings` holds the balanced state's Schmidt amplitude beyond the first, at each cut. What tunnels through a
+    barrier is tiny there in every frame, and so is the residual of getting it wrong. Yet further on, the gauge may
+    raise it to the size of the whole state, as far as its `reach` goes.
     """
     return CROSSING_ERROR / max(np.where(crossings < FAINTEST, IN_PLACE_OF_NONE, crossings).min(initial=1), 1 / reach)
 
@@ -51,10 +57,12 @@ def past_weak_links(crossings: np.ndarray, reach: float) -> float:
 def state_error(
     mapped: MeasuredVector, balanced: MeasuredVector, gaps: Sequence[Gap], unit: float, drift: float
 ) -> float:
-    """`gaps` are in the balanced frame's `unit`. `drift` is how far `mapped` lies from `balanced` in that frame.
+    """Estimate the error of the vector `mapped` in the user's frame.
+
+    `gaps` are in the balanced frame's `unit`, and `drift` is how far `mapped` lies from `balanced` in that frame.
 
     The residual in the user's frame would not do alone: there, a state can be far off and have a tiny one, if it is
-    wrong where the balanced state is large. Such an error has been seen to come through up to a fifth.
+    wrong where the balanced state is large. Up to a fifth of such an error has been seen to come through.
     """
     if mapped.moved > GARBLED:
         return 1.0
@@ -65,16 +73,19 @@ def state_error(
 
 
 def resolvent(gaps: Sequence[Gap], unit: float, state_tol: float) -> float:
-    """The residual per unit of error, for the widest circle that may do. It steers sweeps, and no verdict."""
+    """Return the residual per unit of error, for the widest gap whose mixing is within `state_tol`.
+
+    It only steers the sweeps, and no verdict rests on it.
+    """
     widths = [gap.width * unit for gap in gaps if gap.mixing * gap.magnification <= state_tol]
     return errors.state_resolvent(max(widths, default=0.0))
 
 
 def of_neighbour(log_ratio: float, sine: float) -> float:
-    """How far a unit of mixing with a close level moves the mapped vector. The gauge magnifies that level
-    exp(`log_ratio`) times more, and `sine` is the angle between the two halfway there.
+    """Return how far a unit of mixing with a close level moves the mapped vector.
 
-    Two edge states and their two sums are of this kind: the gauge takes both sums toward the same edge.
+    The gauge magnifies that level exp(`log_ratio`) times more, and `sine` is that of the angle between the two in the
+    frame halfway. Two edge states and their two sums are of this kind: the gauge takes both sums toward the same edge.
     """
     ratio = math.exp(min(log_ratio, 300))
     return max(ratio, 1) * (sine if ratio < 2 else 1)

@@ -10,15 +10,15 @@ from ...transforms.frame import Frame
 from ..settings import EigenSettings
 
 EPS = sys.float_info.epsilon
-# The documented default of `tol`, in typical couplings.
+# This is the documented default of `tol`, in typical couplings.
 DEFAULT_TOL = 1e-8
-# The residual that rounding leaves, per square root of a site: where sweeps of exactly solvable chains level off.
+# Rounding leaves this residual times √length, which is where sweeps of exactly solvable chains level off.
 ROUNDING_PER_SITE = 2e-14
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The errors allowed in the eigenvalue and in each of the `vectors` (0, 1 or 2) that were asked for."""
+    """`Tolerances` holds the errors allowed in the eigenvalue and in each of the 0, 1 or 2 `vectors` asked for."""
 
     value: float
     state: float
@@ -31,9 +31,10 @@ class Tolerances:
 
 
 def offset_rounding(frame: Frame) -> float:
-    """A large constant in H limits the digits that its energy can hold."""
+    """Return the rounding error of the energy, in couplings, that a large constant in H causes."""
     return 2 * EPS * abs(frame.offset) / frame.unit
 
 
 def least_residual(length: int) -> float:
+    """Return the residual that rounding leaves on a chain of this length."""
     return ROUNDING_PER_SITE * math.sqrt(length)
