@@ -16,6 +16,7 @@ from .verdict import errors, evidence, messages
 
 
 def conclude(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> Result:
+    """Return the `Result` for an `answer`: in the user's units, frame and sites, and with its verdict."""
     frame, pair = answer.pair.operator.frame, answer.pair
     energy, plain = frame.energy(answer.value), setup.operator.plain if answer.vectors else frame
     right, left = [*(vector.state for vector, _ in answer.vectors), None, None][:2]
@@ -28,10 +29,12 @@ def conclude(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> Result:
         error = evidence.error_of_unconfirmed(error, setup.operator.length, distance)
     # A start that is still under way may lie in a hidden sector, whose charges the result does not have.
     is_hidden = pair.operator.sector is not setup.operator.sector
-    wide = without_charges if is_hidden else partial(setup.on_sites_of, setup.hamiltonian.sector)
-    balanced = wide(pair.right.state), wide(pair.left_state)
+    on_users_sites = without_charges if is_hidden else partial(setup.on_sites_of, setup.hamiltonian.sector)
+    balanced = on_users_sites(pair.right.state), on_users_sites(pair.left_state)
     pair_error = float(answer.pair_error / pair.overlap)
-    vectors = Vectors(right and wide(right), left and wide(left), *balanced, setup.users_gauge, pair_error)
+    vectors = Vectors(
+        right and on_users_sites(right), left and on_users_sites(left), *balanced, setup.users_gauge, pair_error
+    )
     return Result(
         energy=energy,
         energy_error=float(error * frame.unit),
@@ -73,8 +76,11 @@ def _symptoms(setup: Setup, answer: Answer, is_out_of_sweeps: bool) -> messages.
 
 
 def _unchecked_overlap(pair: Eigenpair) -> float:
-    """NaN where a steep gauge, as at an exceptional point, hides what makes the two vectors orthogonal; and
-    where there is no left vector."""
+    """Estimate |<l|r>| in the user's frame, from vectors that have not both been checked there.
+
+    Return NaN where there is no left vector, or where a steep gauge, as at an exceptional point, hides what makes the
+    two orthogonal.
+    """
     if not (pair.left or pair.operator.is_one_sided):
         return math.nan
     overlap, gauge = pair.users_overlap, pair.operator.frame.gauge or []

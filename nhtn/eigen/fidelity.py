@@ -13,7 +13,7 @@ from .result import Result
 
 
 def fidelity(a: Any, b: Any, kind: str = "right") -> Any:
-    """``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or dense vectors.
+    """Return ``|<a|b>|²`` of the normalised states: results (their right states), quimb MPS, or dense vectors.
 
     With ``kind="biorthogonal"`` it is the complex <l_a|r_b><l_b|r_a> / (<l_a|r_a><l_b|r_b>) of two results, whatever
     their `vectors` were.
@@ -43,7 +43,10 @@ def fidelity(a: Any, b: Any, kind: str = "right") -> Any:
 
 
 def _overlap(bra: Result, ket: Result) -> tuple[complex, float]:
-    """<l|r> as a number and a logarithm. Only the difference of the two gauges enters, so neither costs digits."""
+    """Return <l_bra|r_ket> as a number and the logarithm of a factor on it.
+
+    Only the difference of the two gauges enters, so neither costs digits.
+    """
     left, right = comparable(bra._vectors.balanced_left, ket._vectors.balanced_right)
     ours, theirs = (x._vectors.gauge or [np.zeros(site.dim) for site in x.chain.sites] for x in (bra, ket))
     right, log = (right, 0.0) if bra is ket else gauged(right, [b - a for a, b in zip(ours, theirs)])
@@ -51,6 +54,7 @@ def _overlap(bra: Result, ket: Result) -> tuple[complex, float]:
 
 
 def _as_arrays(state: Any, name: str) -> list[np.ndarray]:
+    """Return the dense tensors of a normalised state. A dense vector becomes a single one."""
     if isinstance(state, Result):
         state = to_quimb(state._right())
     if not isinstance(state, np.ndarray | list):

@@ -15,7 +15,10 @@ from ..operators.sector import Sector
 
 @dataclass(frozen=True)
 class SavedVector:
-    """A vector with its residual after each sweep, how far the last one moved it, and the weight that it discarded."""
+    """A `SavedVector` holds a state and its residual after each sweep.
+
+    `moved` is how far the last sweep took it, and `discarded` the weight that this sweep lost.
+    """
 
     state: State
     residuals: list[float] = field(default_factory=list)
@@ -25,7 +28,7 @@ class SavedVector:
 
 @dataclass(frozen=True)
 class SavedLevel:
-    """A level under way. `vectors` go by their roles, and `series` holds figures with one entry per sweep."""
+    """A `SavedLevel` holds a level under way: its `vectors` by role, and `series` of numbers, mostly one per sweep."""
 
     value: complex
     origin: str
@@ -37,7 +40,7 @@ class SavedLevel:
 
 @dataclass(frozen=True)
 class Progress:
-    """All that a run needs to go on: its levels in order, and tables, such as that of the starts that it has tried."""
+    """`Progress` holds all that a run needs to go on: its levels in order, and tables such as the starts tried."""
 
     levels: list[SavedLevel]
     tables: dict[str, dict[str, list[Any]]] = field(default_factory=dict)

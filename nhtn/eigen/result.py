@@ -1,4 +1,4 @@
-"""What solvers return."""
+"""What `ground_state`, `spectrum` and the other eigenvalue solvers return."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _FRAGILE = 0.03
 
 @dataclass(frozen=True)
 class Vectors:
-    """The vectors in the user's frame, where asked for, and the pair in the frame of `gauge`.
+    """`Vectors` holds the vectors in the user's frame, where asked for, and the pair in the frame of `gauge`.
 
     `pair_error` is the error of that pair over its overlap, and so the relative error of a biorthogonal value.
     """
@@ -41,7 +41,7 @@ class Vectors:
     pair_error: float
 
     def transposed(self) -> Vectors:
-        """Those of the transposed operator."""
+        """Return the vectors of the transposed operator: right and left are exchanged and conjugated."""
         right, left = (state and state.conjugate for state in (self.left, self.right))
         pair, gauge = (self.balanced_left.conjugate, self.balanced_right.conjugate), self.gauge
         return Vectors(right, left, *pair, gauge and [-logs for logs in gauge], self.pair_error)
@@ -49,7 +49,7 @@ class Vectors:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Outcome, kind="nhtn result"):
-    """An eigenvalue of H, its vectors, and how far to trust them.
+    """A `Result` holds an eigenvalue of H, its vectors, and how far to trust them.
 
     Attributes
     ----------
@@ -69,7 +69,7 @@ class Result(Outcome, kind="nhtn result"):
     converged : bool
         Whether everything that was asked for is within its tolerance.
     verdict : str
-        That in words: what fell short, why, and what to try.
+        In words, what fell short, why, and what to try.
     coalesced : bool
         Whether another level has merged with this one, vector and all, as at an exceptional point.
     search : {"exhaustive", "confirmed", "unconfirmed"} or None
@@ -111,7 +111,7 @@ class Result(Outcome, kind="nhtn result"):
         return self._vectors.right
 
     def _is_biorthogonal(self, kind: str) -> bool:
-        """With a warning, for the caller's caller, where such values are fragile."""
+        """Check `kind` and return whether it is "biorthogonal". Warn the user if such values are unreliable."""
         if checks.choice("kind", kind, ("right", "biorthogonal")) == "right":
             return False
         if self.converged and (self._vectors.pair_error > _FRAGILE or self.coalesced or math.isnan(self.overlap)):
@@ -123,7 +123,7 @@ class Result(Outcome, kind="nhtn result"):
         return True
 
     def expect(self, ops: Any, kind: str = "right") -> Any:
-        """Expectation values of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
+        """Return expectation values of an operator or a quimb MPO, or of any nested sequence of them, in that shape.
 
         `kind` is ``"right"`` for <r|O|r>, which is real if every O is Hermitian, or ``"biorthogonal"`` for
         <l|O|r>/<l|r>, which is complex and available whatever `vectors` was.
@@ -134,16 +134,17 @@ class Result(Outcome, kind="nhtn result"):
         return expectation_values(ops, self._right(), space=space)
 
     def schmidt_values(self) -> list[np.ndarray]:
-        """The Schmidt values of the right state, in descending order, for each cut."""
+        """Return the Schmidt values of the right state, in descending order, for each cut."""
         return [np.sort(np.concatenate([*x.values()]))[::-1] for x in entanglement.schmidt_spectra(self._right())]
 
     def _spectra(self, is_biorthogonal: bool) -> list[entanglement.Spectrum]:
+        """Return the eigenvalues of the reduced matrix at each cut, by charge."""
         if is_biorthogonal:
             return entanglement.biorthogonal_spectra(self._vectors.balanced_left, self._vectors.balanced_right)
         return [{q: x**2 for q, x in spectrum.items()} for spectrum in entanglement.schmidt_spectra(self._right())]
 
     def entropy(self, kind: str = "right") -> np.ndarray:
-        """The von Neumann entropy for each cut, with the natural logarithm.
+        """Return the von Neumann entropy for each cut, with the natural logarithm.
 
         It is that of the right state; or, if `kind` is ``"biorthogonal"``, the complex one of Tr_B |r><l| / <l|r>,
         with the principal logarithm.
@@ -153,9 +154,10 @@ class Result(Outcome, kind="nhtn result"):
         return values if is_biorthogonal else np.maximum(values.real, 0.0)
 
     def entanglement_spectrum(self, cut: int, kind: str = "right") -> dict[Any, np.ndarray]:
-        """The eigenvalues of the reduced matrix of the first `cut` sites, largest first, by the charge on those sites.
+        """Return the eigenvalues of the reduced matrix of the first `cut` sites, by the charge on those sites.
 
-        A key is a number, a tuple for several charges, or None if there is no charge. `kind` is as for `entropy`.
+        The largest comes first. A key is a number, a tuple for several charges, or None if there is no charge. `kind`
+        is as for `entropy`.
         """
         if not 0 < checks.integer("cut", cut) < len(self.chain):
             raise ValueError(

@@ -9,14 +9,17 @@ from ..operators import checks
 from ..operators.hamiltonian import Hamiltonian
 from ..runs.settings import Settings
 
-# These define the problem, and a checkpoint names them in these words.
+# These fields define the problem. A checkpoint in which one differs is refused in these words.
 _DEFINING = {"theta": "the direction", "k": "k", "target": "the given energy", "balance": "balance", "step": "step"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class EigenSettings(Settings):
-    """`target` is the energy of `hvmps`, the start of `gvmps`, or the `near` of `spectrum`. Without `tol`, that follows
-    from the size of H."""
+    """`EigenSettings` holds the keywords of the solvers that find eigenvalues.
+
+    `target` is the energy of `hvmps`, the start of `gvmps`, or the `near` of `spectrum`. If `tol` is None, it follows
+    from the size of H.
+    """
 
     tol: float | None  # type: ignore[assignment]
     state_tol: float

@@ -24,10 +24,10 @@ from .verdict.tolerances import Tolerances
 
 @dataclass(frozen=True)
 class Setup:
-    """H as it was given, and as `operator`: balanced, rotated and in units of a coupling. `start` is `p0` there.
+    """A `Setup` holds H as it was given, and as `operator`: balanced, rotated and in units of a coupling.
 
-    The sites of `operator` lack the basis states that its sector cannot reach. If it `is_transposed`, it is made from
-    the transpose of H, and so its right vectors are the conjugates of left ones.
+    `start` is `p0` in that frame. The sites of `operator` lack the basis states that its sector cannot reach. If it
+    `is_transposed`, it is made from the transpose of H, and so its right vectors are the conjugates of left ones.
     """
 
     hamiltonian: Hamiltonian
@@ -45,7 +45,8 @@ class Setup:
     def on(cls, hamiltonian: Hamiltonian, settings: EigenSettings, p0: Any, is_transposed: bool = False) -> Setup:
         with single_threaded_blas():
             if (size := hamiltonian.sector.dimension(cap=settings.k)) < settings.k:
-                raise ValueError(f"k={settings.k} is larger than the sector, which has {size} state{'s' * (size > 1)}")
+                states = "states" if size > 1 else "state"
+                raise ValueError(f"k={settings.k} is larger than the sector, which has {size} {states}")
             mpo, sector = hamiltonian.narrowed()
             operator = FramedOperator.of(
                 mpo.transpose() if is_transposed else mpo, sector, settings.theta, settings.balance
@@ -57,16 +58,17 @@ class Setup:
 
     @property
     def tolerances(self) -> Tolerances:
+        """The tolerances are in the solver's units. Under a transpose, the user's right vector needs both."""
         tolerances = Tolerances.of(self.settings, self.operator.frame)
         return replace(tolerances, vectors=2) if self.is_transposed and tolerances.vectors else tolerances
 
     def on_sites_of(self, sector: Sector, state: State) -> State:
-        """Of the Hamiltonian's sector, or of the operator's."""
+        """Return the state on the sites of `sector`, which is that of the Hamiltonian or of the operator."""
         kept = self.hamiltonian.kept_states
         return on_sites(state, sector.legs, kept) if kept else state
 
     def progress_on(self, sector: Sector, progress: Progress) -> Progress:
-        """The same for every vector of a run."""
+        """Return `progress` with every vector on the sites of `sector`."""
         if not self.hamiltonian.kept_states:
             return progress
         levels = []
@@ -77,7 +79,7 @@ class Setup:
 
     @property
     def users_gauge(self) -> list[np.ndarray] | None:
-        """With an entry for every basis state of the user's sites."""
+        """The user's gauge has an entry for every basis state of their sites, with zero for unreachable ones."""
         gauge, kept = self.operator.frame.gauge, self.hamiltonian.kept_states
         if not (gauge and kept):
             return gauge
@@ -86,7 +88,7 @@ class Setup:
         ]
 
     def first_pair(self) -> Eigenpair:
-        """From `p0`, or else at random."""
+        """Return the eigenpair to start from: `p0`, or else a random state."""
         operator, max_bond = self.operator, self.settings.max_bond
         if self.start:
             return Eigenpair.starting_from(operator, self.start, max_bond)
@@ -96,11 +98,12 @@ class Setup:
 
 
 def _in_frame(p0: Any, hamiltonian: Hamiltonian, operator: FramedOperator) -> State:
+    """Return `p0` as a state in the frame and on the sites of `operator`."""
     logs, kept = operator.frame.gauge and [-local for local in operator.frame.gauge], hamiltonian.kept_states
     old = None
     if isinstance(p0, Result):
         vectors = p0._vectors
-        # From one balanced frame straight to the other, since the way through the user's loses digits.
+        # Go straight from one balanced frame to the other, since the way through the user's loses digits.
         start, old = (vectors.balanced_right, vectors.gauge) if logs or not vectors.right else (vectors.right, None)
         p0 = to_quimb(start, as_blocks=True)
     state = from_quimb(p0, hamiltonian.sector, "p0")
