@@ -13,7 +13,7 @@ from ..networks import measures
 from ..networks.state import State
 from ..sweeps.trends import has_stalled
 from . import verdict as steady
-from .settling import NullVectorSolve
+from .null_vector import NullVectorSolve
 
 
 class Probe:

@@ -17,10 +17,10 @@ from ..runs.history import Sweep
 from ..runs.settings import Settings
 from ..transforms.liouville import LiouvilleSpace
 from . import verdict as steady
+from .null_vector import DensitySolve, NullVectorSolve, StabilisedSide
 from .probe_starts import far_apart, global_rotations
 from .probes import Probe, Restart
 from .result import SteadyState
-from .settling import DensitySolve, NullVectorSolve, StabilisedSide
 from .slow_observable import slowest_observable
 from .strong_symmetries import has_no_strong_symmetry, reflection_rate
 
