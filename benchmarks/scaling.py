@@ -85,7 +85,7 @@ def sweep_job(length, bond, blocks=True):
 
 
 def multiply_adds(mpo_tensor, pair):
-    """Of the block products that are really done: identity channels and unused slots count for nothing."""
+    """Count the block products that are really done: identity environments and unused slots cost nothing."""
     left, right = Counter(pair.legs[0].charges.tolist()), Counter((-pair.legs[2].charges).tolist())
     (inputs, outputs, _, _), (first, index, last) = mpo_tensor.program, (leg.charges for leg in mpo_tensor.legs)
     taken = [(w, k) for w, k in inputs[:, [MPO_INDEX_IN, INDEX_IN]] if w]

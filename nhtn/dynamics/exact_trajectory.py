@@ -93,7 +93,7 @@ class ExactTrajectory:
         entries, observables = self._entries, self._quench.observables
         basis = entries.states if entries else self._basis
         matrices = {name: [_matrix(op, basis) for op in x.found] for name, x in observables.items()}
-        return {name: list(map(entries.tracing, x)) for name, x in matrices.items()} if entries else matrices
+        return {name: list(map(entries.expectation_row, x)) for name, x in matrices.items()} if entries else matrices
 
     def observed(self) -> Values:
         vector = np.ascontiguousarray(self._pair[:, 0]) / self._size()

@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from ..blocks.mpo_tensor import MpoTensor
 from ..networks.block_mpo import BlockMpo
-from ..networks.measures import acted_on
+from ..networks.measures import apply_mpo
 from ..networks.state import State, superposed, truncated
 from ..operators.sector import Sector
 from ..sweeps.tdvp import TDVP
@@ -43,7 +43,7 @@ def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
         array = (sums[..., None] == right) * matrix[..., None]
         mpo_tensors.append(MpoTensor.from_dense(array, (sector.leg(left), site, sector.leg(right))))
         left = right
-    return acted_on(mpo_tensors, truncated(state, _SOURCE_BOND)) or state
+    return apply_mpo(mpo_tensors, truncated(state, _SOURCE_BOND)) or state
 
 
 class Perturbation:

@@ -53,7 +53,7 @@ class Gvmps(CompanionRun):
         if self.stage == START:
             self._warm_up(rng)  # 1. Start at τ, the lowest level of (H + H†)/2.
             return START
-        if self.pair.trail:
+        if self.pair.residuals:
             self.eps = self._paper_step() if self.reports_eps else self.pair.value  # 2. Move ε toward the energy.
         self.pair.sweep_companions(self.eps, self._residual_goal(), rng)  # 3. Sweep (H − ε)†(H − ε) with DMRG2.
         self._measure(rng)  # 4. Measure the energy and η.
@@ -68,7 +68,7 @@ class Gvmps(CompanionRun):
     def _measure(self, rng: Generator) -> None:
         pair = self.pair
         pair.measure(at=self.eps if self.reports_eps else None)
-        pair.trail[-1] += abs(pair.value - self.eps)
+        pair.residuals[-1] += abs(pair.value - self.eps)
         if abs(pair.value - self.eps) < 0.1 or self._is_stuck():
             self.probe_gap(rng)
 
@@ -91,7 +91,7 @@ class Gvmps(CompanionRun):
 
     def _is_stuck(self) -> bool:
         # The paper's rate takes tens of steps to grow into a flat gradient.
-        return has_stalled(self.pair.trail, 25) if self.reports_eps else self.pair.has_stalled(patience=6)
+        return has_stalled(self.pair.residuals, 25) if self.reports_eps else self.pair.has_stalled(patience=6)
 
     def is_finished(self) -> bool:
         if self.stage == START:

@@ -26,12 +26,12 @@ class Hvmps(CompanionRun):
         for vector in pair.swept_vectors():
             # The left vector is there for the verdict, and needs no more digits than that does.
             if not vector.side.is_left:
-                vector.minimise(self.eps, min(goal, self.tolerances.value / 2), Deflation(), rng)
+                vector.sweep_companion(self.eps, min(goal, self.tolerances.value / 2), Deflation(), rng)
             elif vector.residual > 2 * goal or errors.remaining_motion(vector) > self.tolerances.state:
-                vector.minimise(self.eps, goal, Deflation(), rng)
+                vector.sweep_companion(self.eps, goal, Deflation(), rng)
         pair.measure(at=self.eps)
-        pair.trail[-1] = pair.right.residual + (0 if self.is_converged() else pair.residual)
-        if pair.residual < 0.1 or len(pair.trail) > 3:
+        pair.residuals[-1] = pair.right.residual + (0 if self.is_converged() else pair.residual)
+        if pair.residual < 0.1 or len(pair.residuals) > 3:
             self.probe_gap(rng)
         return self.stage
 

@@ -10,7 +10,7 @@ class FileInUseError(PermissionError):
 
 
 @contextmanager
-def outlasting_readers(save: Callable[[], None] | None) -> Iterator[Callable[[], None]]:
+def retrying_save(save: Callable[[], None] | None) -> Iterator[Callable[[], None]]:
     """Yield a function that calls `save`, but only warns, once, if the file is in use.
 
     If its last call found the file in use, that call is made again at the end.

@@ -58,10 +58,10 @@ def entropy(weights: np.ndarray) -> complex:
     return -(kept @ np.log(kept))
 
 
-def amplitudes_beyond_first(state: State) -> np.ndarray:
+def schmidt_tails(state: State) -> np.ndarray:
     """Return at each cut the norm of all Schmidt values but the largest, which a product state would miss."""
     if state.centre != 0:
-        return amplitudes_beyond_first(state.mirrored())[::-1]
+        return schmidt_tails(state.mirrored())[::-1]
     missed, tensor = [], state.tensors[0]
     for following in state.tensors[1:]:
         rest = triangle(tensor, 2)

@@ -127,7 +127,7 @@ def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float
     return finite(math.hypot(*parts))
 
 
-def acted_on(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
+def apply_mpo(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
     """Apply an MPO exactly, and return the normalised state, or None if it vanishes. Its outer bonds have size one."""
     isometries, carry = [], edge(state.tensors[0].legs[0])
     for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):

@@ -114,7 +114,7 @@ class OperatorsBySite(Sequence["Operator"]):
         index %= length
         if index not in self._built:
             if (site := self._chain.sites[index]) in self._errors:
-                raise ValueError(f"site {index}: {self._refusals[site]}")
+                raise ValueError(f"site {index}: {self._errors[site]}")
             self._built[index] = Operator(self._chain, on_site(index, self._parts[site]))
         return self._built[index]
 

@@ -8,7 +8,7 @@ keeps only as many bond indices as the new matrix has independent columns.
 import numpy as np
 
 from .checks import real_if_possible
-from .elimination import independent_columns, without_dust
+from .elimination import independent_columns, without_rounding
 from .mpo import Mpo, blank, prune
 from .repetition import repeating
 from .sites import Site
@@ -57,7 +57,7 @@ def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) 
     magnitude = np.zeros(table.shape)
     np.add.at(table, targets, summands)
     np.add.at(magnitude, targets, np.abs(summands))
-    return list(numbers)[1:], real_if_possible(without_dust(table, magnitude).transpose(1, 2, 3, 0))
+    return list(numbers)[1:], real_if_possible(without_rounding(table, magnitude).transpose(1, 2, 3, 0))
 
 
 def _choose_mpo_indices(table: np.ndarray, moved: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

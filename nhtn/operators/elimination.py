@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 ROUNDING = 2e-14
 
 
-def without_dust(total: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
+def without_rounding(total: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
     """Return `total` with its rounding residue set to zero; `magnitude` is the sum of the summands' absolute values."""
     return np.where(np.abs(total) > ROUNDING * magnitude, total, 0)
 
@@ -15,7 +15,7 @@ def without_dust(total: np.ndarray, magnitude: np.ndarray) -> np.ndarray:
 def clean_product(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
     """Apply `matrix` to the first axis of `array`, and set the rounding residue to zero."""
     flat = array.reshape(len(array), -1)
-    return without_dust(matrix @ flat, np.abs(matrix) @ np.abs(flat)).reshape(len(matrix), *array.shape[1:])
+    return without_rounding(matrix @ flat, np.abs(matrix) @ np.abs(flat)).reshape(len(matrix), *array.shape[1:])
 
 
 def independent_columns(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

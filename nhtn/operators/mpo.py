@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .checks import real_if_possible
-from .elimination import clean_product, independent_columns, without_dust
+from .elimination import clean_product, independent_columns, without_rounding
 from .repetition import repeating
 
 # A sum this far below its terms has lost too many digits to cancellation.
@@ -155,7 +155,7 @@ class Mpo:
             array[0] = clean_product(means[None, :-1], array[:-1])[0]
             diagonal = array[0].reshape(dim * dim, -1)[:: dim + 1]
             means = diagonal.sum(axis=0) / dim
-            diagonal[:, 1:] = without_dust(diagonal - means, np.abs(diagonal))[:, 1:]
+            diagonal[:, 1:] = without_rounding(diagonal - means, np.abs(diagonal))[:, 1:]
             arrays.append(array)
             constant += means[-1]
         return Mpo(arrays, constant)

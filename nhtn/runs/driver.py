@@ -14,7 +14,7 @@ import numpy as np
 from ..blocks.threads import single_threaded_blas
 from ..files import container, runs
 from ..files.container import Tree
-from ..files.saving import outlasting_readers
+from ..files.saving import retrying_save
 from ..operators.hamiltonian import Hamiltonian
 from .checkpoint import Checkpoint
 from .history import Step, Sweep
@@ -67,7 +67,7 @@ def run(
 
     # Inside a scan, there is no bar unless it is asked for.
     bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
-    with closing(bar), outlasting_readers(save) as try_to_save:
+    with closing(bar), retrying_save(save) as try_to_save:
         while not is_out_of_sweeps():
             with single_threaded_blas():
                 # Every sweep draws from its own stream, so that a resumed run needs no generator state.

@@ -16,7 +16,7 @@ import scipy.linalg
 from ..blocks.mpo_tensor import MpoTensor
 from ..eigen.excitations.modes import summed_over_sites
 from ..networks.densities import flat_identity
-from ..networks.measures import acted_on, overlap
+from ..networks.measures import apply_mpo, overlap
 from ..networks.state import State, superposed, truncated
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
@@ -60,7 +60,7 @@ def slowest_observable(companion: Mpo, sector: Sector, identity: State, max_bond
         rights.insert(0, mirrored.transfer @ rights[0])
     found = [*_over_sites(sites, lefts, rights, sector), *_on_neighbours(sites, lefts, rights, sector)]
     for _, mpo_tensors in sorted(found, key=lambda candidate: candidate[0]):
-        if image := acted_on(mpo_tensors(), identity):
+        if image := apply_mpo(mpo_tensors(), identity):
             rest, size = superposed(image, identity, [1, -overlap(identity, image)])
             if size > 1e-6:
                 return truncated(rest, max_bond, 1e-30)

@@ -10,7 +10,7 @@ from ..runs.driver import Callback, Path, run
 from ..runs.methods import chosen_method
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT
 from ..transforms import Lindbladian
-from ..transforms.liouville import HARMLESS, LiouvilleSpace, has_few_large_sites
+from ..transforms.liouville import CONTINUOUS_OR_PARITY, LiouvilleSpace, has_few_large_sites
 from .exact_steady import ExactSteady
 from .initial import density_start
 from .result import SteadySettings, SteadyState
@@ -58,7 +58,7 @@ def steady_state(
         space.check_unique()
         is_cyclic = space.hamiltonian.sector.symmetry.is_cyclic.any()
         if is_cyclic and (has_few_large_sites(L) or not has_no_strong_symmetry(L)):
-            space = LiouvilleSpace.of(L, charge, uses=HARMLESS)
+            space = LiouvilleSpace.of(L, charge, uses=CONTINUOUS_OR_PARITY)
         start = None if p0 is None else density_start(p0, space, settings.max_bond, "p0")
 
     def begin(saved: Checkpoint | None) -> ExactSteady | SweptSteady:

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 # A last step is multiplied by at most this, the sum of a geometric series at the ratio 3/4.
-LONGEST_TAIL = 3.0
+MAX_EXTRAPOLATION = 3.0
 # A sweep that keeps less than the first share of the residual is healthy, and one that keeps more than the second slow.
 HEALTHY_GAIN, SLOW_GAIN = 1 / 3, 0.7
 
 
 def extrapolation(ratio: float) -> float:
-    """Return the sum ratio + ratio² + …, but at most `LONGEST_TAIL`, as where a sequence has stopped shrinking."""
-    return min(ratio / (1 - ratio), LONGEST_TAIL) if ratio < 1 else LONGEST_TAIL
+    """Return the sum ratio + ratio² + …, but at most `MAX_EXTRAPOLATION`, as where a sequence has stopped shrinking."""
+    return min(ratio / (1 - ratio), MAX_EXTRAPOLATION) if ratio < 1 else MAX_EXTRAPOLATION
 
 
-def has_stalled(trail: Sequence[float], patience: int = 3, gain: float = 0.8) -> bool:
+def has_stalled(residuals: Sequence[float], patience: int = 3, gain: float = 0.8) -> bool:
     """Return whether none of the last `patience` entries fell below `gain` times the least one before them."""
-    return len(trail) > patience and min(trail[-patience:]) >= gain * min(trail[:-patience])
+    return len(residuals) > patience and min(residuals[-patience:]) >= gain * min(residuals[:-patience])

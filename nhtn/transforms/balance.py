@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ..networks.measures import finite
-from ..operators.elimination import without_dust
+from ..operators.elimination import without_rounding
 from ..operators.mpo import Mpo
 
 Gauge = list[np.ndarray]
@@ -158,7 +158,7 @@ def _newton_step(mpo: Mpo, weight: float) -> tuple[np.ndarray, float]:
         derivatives = np.concatenate([_carry(derivatives, array), (slopes @ opened).T], axis=1)
         left = opened.sum(axis=0).reshape(right.shape)
 
-    gradient = without_dust(gradient, hessian.diagonal() / 10)
+    gradient = without_rounding(gradient, hessian.diagonal() / 10)
     hessian = np.tril(hessian) + np.tril(hessian, -1).T + _STIFFNESS * (gradient @ gradient) * _roughness(mpo.dims)
     # No entry is left above one, so the damping also holds the states that no term moves.
     scales = 1 / np.sqrt(np.maximum(hessian.diagonal(), 0) + 1e-30)

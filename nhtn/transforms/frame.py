@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..operators.elimination import without_dust
+from ..operators.elimination import without_rounding
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from .balance import Gauge, balanced
@@ -98,7 +98,7 @@ def _without_uniform_potential(centred: Mpo, sector: Sector) -> Mpo:
     charges = np.concatenate([vectors - mean for vectors, mean in zip(local, means)])
     potentials = np.concatenate([array[0, :, :, -1].diagonal() for array in centred.arrays])
     slopes = np.linalg.lstsq(charges, potentials)[0]
-    remains, start = without_dust(potentials - charges @ slopes, np.abs(potentials)), 0
+    remains, start = without_rounding(potentials - charges @ slopes, np.abs(potentials)), 0
     arrays = [array.copy() for array in centred.arrays]
     for array, dim in zip(arrays, centred.dims):
         array[0, :, :, -1].flat[:: dim + 1] = remains[start : (start := start + dim)]

@@ -120,7 +120,7 @@ class FramedOperator:
         ours, theirs = self.frame, self.plain
         return complex((ours.offset - theirs.offset + ours.factor * value) / theirs.factor)
 
-    def facing(self, outward: complex) -> FramedOperator:
+    def rotated_toward(self, outward: complex) -> FramedOperator:
         """Return A times ±1 or ±i (only ±1 if Hermitian), whichever turns `outward` nearest to the negative reals."""
         frame = self.frame
         turn = min((1, -1) if frame.hermitian else (1, -1, 1j, -1j), key=lambda turn: (turn * outward).real)

@@ -30,7 +30,7 @@ from .vectorized import Vectorized
 _LARGE_SITE, _FEW_STATES = 8, 1024
 # A Z_n symmetry may take one steady state to another, so that its own sector holds only their mean. A continuous one
 # cannot, and the parity of fermions allows no other sector: those are harmless.
-ANY, HARMLESS, NONE = "any", "harmless", "none"
+ANY, CONTINUOUS_OR_PARITY, NONE = "any", "harmless", "none"
 _OF_THE_KET = " of the ket"
 
 
@@ -142,7 +142,7 @@ class LiouvilleSpace:
         """Return the space of L in which the ket has `charge`, and ket − bra has `difference`.
 
         Without a `difference`, conserved charges of ket − bra are set to zero. `uses` says which of them: `ANY`, the
-        `HARMLESS` ones, or `NONE` beyond those that `charge` implies.
+        `CONTINUOUS_OR_PARITY` ones, or `NONE` beyond those that `charge` implies.
         """
         if not isinstance(L, Lindbladian):
             raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
@@ -153,7 +153,7 @@ class LiouvilleSpace:
         # A charge that neither ket nor bra can change is the same in both, unless `difference` says otherwise.
         has_fermions = any(site.parity.any() for site in L.chain.sites)
         harmless = [x for x in known if not x.modulus or (x.name == "parity" and has_fermions)]
-        offered = {ANY: known, HARMLESS: harmless, NONE: []}[uses if difference is None else NONE]
+        offered = {ANY: known, CONTINUOUS_OR_PARITY: harmless, NONE: []}[uses if difference is None else NONE]
         for candidate in [*(x for x, _ in strong), *offered]:
             apart = candidate.of_difference()
             if _is_new(apart, [x for x, _ in weak]) and is_conserved(apart):

@@ -63,7 +63,7 @@ class Vectorized:
         """This row vector takes the entries of ρ to Tr ρ."""
         return (self.kets == self.bras).astype(float)
 
-    def tracing(self, operator: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    def expectation_row(self, operator: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
         """Return the row vector that takes the entries of ρ to Tr Oρ, for an operator O on `states`."""
         return scipy.sparse.csr_array(operator[self.bras, self.kets].reshape(1, -1))
 

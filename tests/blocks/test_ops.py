@@ -57,7 +57,7 @@ def test_contractions_match_einsum(rng, group):
 
 
 @given(generators, groups)
-def test_identity_channels_and_diagonal(rng, group):
+def test_identity_mpo_indices_and_diagonal(rng, group):
     left, _, mpo_tensor, right, ket, _ = network(rng, group, square=True)
     sides = []
     for side in left, right:
@@ -74,11 +74,11 @@ def test_identity_channels_and_diagonal(rng, group):
 
 
 def test_a_plan_that_is_too_long_to_keep_is_made_anew_for_each_product(rng):
-    """Enough groups of rows, under a stencil of enough terms, that only some of them have room."""
-    bond, index, channel = Leg(np.arange(12).repeat(2)), Leg([0] * 200), Leg([0])
-    w, mpo_tensor = random_mpo_tensor(rng, channel, index, channel)
+    """Enough groups of rows, under a MPO tensor of enough terms, that only some of them have room."""
+    bond, index, mpo_index = Leg(np.arange(12).repeat(2)), Leg([0] * 200), Leg([0])
+    w, mpo_tensor = random_mpo_tensor(rng, mpo_index, index, mpo_index)
     assert 1 < contraction._MOST_KEPT // len(mpo_tensor.values) < 12
-    left, right = (random_array(rng, [leg, channel, leg.dual()], 0) for leg in (bond, bond.dual()))
+    left, right = (random_array(rng, [leg, mpo_index, leg.dual()], 0) for leg in (bond, bond.dual()))
     ket = random_array(rng, [bond, index, bond.dual()], 0)
     local = EffectiveOperator(left, mpo_tensor, right, ket)
     basis, images = fastest(corrections, local, ket.data, 3, 0j, 0.0, 0.0, 0.0, True)[:2]
@@ -155,7 +155,7 @@ def test_the_factors_of_a_qr_go_straight_into_products(rng, group):
 
 
 @given(generators, groups)
-def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, group):
+def test_mpo_tensors_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, group):
     left, w, mpo_tensor, _, ket, _ = network(rng, group)
     twice = MpoTensor.from_entries(
         np.tile(w.nonzero(), 2), np.r_[mpo_tensor.values, 2j * mpo_tensor.values], mpo_tensor.legs
@@ -166,7 +166,7 @@ def test_stencils_of_one_pattern_keep_their_own_values_and_add_up_repeats(rng, g
 
 
 @given(generators, groups)
-def test_an_expanded_pair_has_the_density_matrix_of_its_channels(rng, group):
+def test_an_expanded_pair_has_the_density_matrix_of_its_mpo_indices(rng, group):
     first, second, middle = neighbours(rng, group, random_leg(rng, group, 7, grouped=True))
     pair, (bond, index, _) = merged(first, second, middle).unfuse(1), first.legs
     w, v = (Leg([0, *random_leg(rng, group).charges, 0], group) for _ in range(2))
@@ -181,14 +181,14 @@ def test_an_expanded_pair_has_the_density_matrix_of_its_channels(rng, group):
 
 
 @given(generators, groups)
-def test_the_gram_matrix_of_an_operators_channels(rng, group):
+def test_the_gram_matrix_of_an_operators_mpo_indices(rng, group):
     left, w, mpo_tensor, _, ket, _ = network(rng, group)
 
-    def gram_of(vectors, channels, bond):
-        charges, flat = fused([channels, bond]).charges, vectors.reshape(-1, channels.size * bond.size)
+    def gram_of(vectors, mpo_indices, bond):
+        charges, flat = fused([mpo_indices, bond]).charges, vectors.reshape(-1, mpo_indices.size * bond.size)
         order = np.argsort(charges, kind="stable")
-        legs = Leg(charges[order], group).dual(), channels, bond
-        return BlockArray.from_dense((flat.conj().T @ flat)[order].reshape(-1, channels.size, bond.size), legs)
+        legs = Leg(charges[order], group).dual(), mpo_indices, bond
+        return BlockArray.from_dense((flat.conj().T @ flat)[order].reshape(-1, mpo_indices.size, bond.size), legs)
 
     opened = np.einsum("xwa,wykv,akb->xyvb", left.to_dense(), w, ket.to_dense(), optimize=True)
     found = extend_square(gram_of(left.to_dense(), *left.legs[1:]), mpo_tensor, ket)
@@ -196,7 +196,7 @@ def test_the_gram_matrix_of_an_operators_channels(rng, group):
 
 
 @given(generators, groups)
-def test_joined_stencils(rng, group):
+def test_joined_mpo_tensors(rng, group):
     w, u, v, k1, k2 = (random_leg(rng, group) for _ in range(5))
     (first, a), (second, b) = random_mpo_tensor(rng, w, k1, u), random_mpo_tensor(rng, u, k2, v)
     inputs, outputs, sources, coefficients = a.joined(b).program

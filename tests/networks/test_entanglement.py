@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from references import EVERY_SITE, dense_levels, has_charge, vector
 
 import nhtn
-from nhtn.networks.entanglement import amplitudes_beyond_first
+from nhtn.networks.entanglement import schmidt_tails
 from nhtn.networks.exchange import to_quimb
 from nhtn.networks.state import random_state, superposed, truncated
 from nhtn.operators.sector import Sector
@@ -55,4 +55,4 @@ def test_amplitudes_beyond_the_first_keep_their_digits(rng, size):
     state = superposed(product, other, [1, 1j * size])[0]
     dense = vector(to_quimb(state))
     expected = [np.linalg.norm(np.linalg.svd(dense.reshape(2**cut, -1))[1][1:]) for cut in range(1, 7)]
-    assert_allclose(amplitudes_beyond_first(state), expected, rtol=1e-5)
+    assert_allclose(schmidt_tails(state), expected, rtol=1e-5)

@@ -7,7 +7,7 @@ from references import EVERY_SITE, vector
 import nhtn
 from nhtn.eigen.excitations.ladders import projected
 from nhtn.eigen.excitations.modes import Excitations
-from nhtn.eigen.excitations.particle_hole import best_moves
+from nhtn.eigen.excitations.particle_hole import best_particle_holes
 from nhtn.eigen.refine.vector import SweptVector
 from nhtn.krylov import ImaginaryTime
 from nhtn.networks import measures
@@ -153,8 +153,8 @@ def test_the_cheapest_move_of_free_fermions_is_a_particle_and_a_hole():
     result, levels = nhtn.ground_state(H, charge=4), nhtn.exact.free_fermions(H, charge=4).levels
     excitations = excitations_of(result, H, 4)
     point = levels[[4, 6]].sum() - levels[[1, 2]].sum()
-    assert best_moves(excitations, point + 1e-3, 1, most_pairs=3)[0].cost == pytest.approx(point, abs=1e-5)
-    ((cost, modes),) = best_moves(excitations, None, 1, most_pairs=3)
+    assert best_particle_holes(excitations, point + 1e-3, 1, most_pairs=3)[0].cost == pytest.approx(point, abs=1e-5)
+    ((cost, modes),) = best_particle_holes(excitations, None, 1, most_pairs=3)
     assert cost == pytest.approx(levels[4] - levels[3], abs=1e-5)
     excited = vector(to_quimb(excitations.state(modes)))
     # A Schur vector: an eigenvector up to a part along the state that it was made from.

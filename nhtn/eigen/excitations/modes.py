@@ -17,7 +17,7 @@ import numpy as np
 from ...blocks import ChargeGroup
 from ...blocks.mpo_tensor import MpoTensor
 from ...networks.configurations import site_probabilities
-from ...networks.measures import acted_on
+from ...networks.measures import apply_mpo
 from ...networks.state import State, truncated
 from ...operators.checks import real_if_possible
 from ...operators.mpo import Mpo
@@ -128,7 +128,7 @@ class Excitations:
         """Return the state with these modes applied, at a small bond, or None if they annihilate it."""
         state = self._small
         for count, mode in enumerate(modes, start=1):
-            if not (image := acted_on(mode.mpo_tensors(self._sector), state)):
+            if not (image := apply_mpo(mode.mpo_tensors(self._sector), state)):
                 return None
             state = image if count % 2 and count < len(modes) else truncated(image, _BOND, _CUTOFF)
         return state

@@ -20,7 +20,9 @@ class ParticleHole(NamedTuple):
     modes: tuple[Mode, ...]
 
 
-def best_moves(excitations: Excitations, goal: complex | None, count: int, most_pairs: int) -> list[ParticleHole]:
+def best_particle_holes(
+    excitations: Excitations, goal: complex | None, count: int, most_pairs: int
+) -> list[ParticleHole]:
     """Return the best `count` particle–hole excitations in order, each of at most `most_pairs` pairs.
 
     Their costs are nearest to `goal`, or have the smallest real parts if that is None.

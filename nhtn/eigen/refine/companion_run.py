@@ -45,24 +45,24 @@ class CompanionRun:
         gaps, tolerances = self.probe.gaps(self.eps) or [Gap(0.0, 0.3)], self.tolerances
         return errors.residual_goal(self.pair.figures, gaps, tolerances.value, tolerances.state)
 
-    def _clear_gaps(self) -> list[Gap]:
-        return errors.clear_gaps(self.probe.gaps(self.eps), self.pair.residual)
+    def _resolved_gaps(self) -> list[Gap]:
+        return errors.resolved_gaps(self.probe.gaps(self.eps), self.pair.residual)
 
     def probe_gap(self, rng: Generator) -> None:
         self.probe.advance(self.eps, self.pair.right, self.pair.overlap, self.tolerances.value, rng)
 
     def estimate(self) -> tuple[Eigenpair, complex, float]:
         pair = self.pair
-        if not pair.trail:
+        if not pair.residuals:
             return pair, self.eps, float(pair.operator.length)
         if self.reports_eps:
-            return pair, self.eps, errors.fixed_point_error(pair.figures, self.eps, self._clear_gaps())
-        return pair, pair.value, errors.value_error(pair.figures, self._clear_gaps())
+            return pair, self.eps, errors.fixed_point_error(pair.figures, self.eps, self._resolved_gaps())
+        return pair, pair.value, errors.value_error(pair.figures, self._resolved_gaps())
 
     def answers(self) -> list[Answer]:
         pair, value, error = self.estimate()
         vectors = [
-            (vector, errors.state_error(vector, self._clear_gaps())) for vector in (pair.right, pair.left_vector)
+            (vector, errors.state_error(vector, self._resolved_gaps())) for vector in (pair.right, pair.left_vector)
         ]
         return [Answer(pair, value, error, vectors, max(error for _, error in vectors), self.doubt())]
 

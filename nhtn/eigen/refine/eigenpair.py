@@ -24,14 +24,14 @@ class Eigenpair:
     """An `Eigenpair` holds the best estimate `value` of an eigenvalue of `operator`, with its right and left vector.
 
     `step` is how far the last sweep moved the value. `left` is None until it is needed, and for good where it follows
-    from `right`. `trail` holds the larger residual after each sweep of the present refinement.
+    from `right`. `residuals` holds the larger residual after each sweep of the present refinement.
     """
 
     def __init__(self, operator: FramedOperator, right: SweptVector, value: complex = 0j) -> None:
         self.operator, self.right, self.value = operator, right, value
         self.left: SweptVector | None = None
         self.overlap, self.step = 1.0, math.inf
-        self.trail: list[float] = []
+        self.residuals: list[float] = []
         self.sensitivity = math.inf
         self._users_overlap: tuple[State | None, float] = None, 0.0
 
@@ -44,16 +44,16 @@ class Eigenpair:
         pair = cls(operator, SweptVector.restored(operator.right, saved.vectors["right"], max_bond), saved.value)
         if "left" in saved.vectors:
             pair.left = SweptVector.restored(operator.left, saved.vectors["left"], max_bond)
-        pair.trail, pair.step = list(saved.series.get("residual", [])), saved.series.get("step", [math.inf])[-1]
+        pair.residuals, pair.step = list(saved.series.get("residual", [])), saved.series.get("step", [math.inf])[-1]
         (pair.sensitivity,) = saved.series.get("sensitivity", [math.inf])
-        if pair.trail:
+        if pair.residuals:
             pair._measure_overlap()
         return pair
 
     def saved(self, origin: str, stage: str, vectors: dict[str, SavedVector], **series: list[Any]) -> SavedLevel:
         """Return the pair as a checkpoint holds it, with any further `vectors` and `series` that belong to it."""
         own = {"right": self.right.saved()} | ({"left": self.left.saved()} if self.left else {})
-        series |= {"residual": self.trail, "step": [self.step], "sensitivity": [self.sensitivity]}
+        series |= {"residual": self.residuals, "step": [self.step], "sensitivity": [self.sensitivity]}
         return SavedLevel(self.value, origin, stage, self.operator.sector, own | vectors, series)
 
     @property
@@ -96,7 +96,7 @@ class Eigenpair:
 
         At such an overlap, <l|A|r>/<l|r> is noise.
         """
-        if self.overlap >= self.residual or not self.trail:
+        if self.overlap >= self.residual or not self.residuals:
             return self.value
         return measures.matrix_element(self.right.state, self.operator.right.operator, self.right.state)
 
@@ -141,20 +141,20 @@ class Eigenpair:
         """
         wait = patience // (4 if self.is_stationary else 2)
         is_truncated = self.right.is_full and errors.is_down_to_truncation(self.right)
-        return (is_truncated and has_stalled(self.trail, wait, gain=0.97)) or has_stalled(self.trail, patience)
+        return (is_truncated and has_stalled(self.residuals, wait, gain=0.97)) or has_stalled(self.residuals, patience)
 
     def forget_stall(self) -> None:
-        self.trail = self.trail[-1:]
+        self.residuals = self.residuals[-1:]
 
-    def rest(self) -> None:
+    def free_environments(self) -> None:
         """Free the environments of both vectors."""
         for vector in self.right, self.left or self.right:
-            vector.rest()
+            vector.free_environments()
 
     def sweep_companions(self, eps: complex, goal: float, rng: Generator) -> None:
         """Sweep each vector once with its companion at `eps`, toward a residual of `goal`."""
         for vector in self.swept_vectors():
-            vector.minimise(eps, goal, Deflation(), rng)
+            vector.sweep_companion(eps, goal, Deflation(), rng)
 
     def _measure_overlap(self) -> complex:
         left, right = self.left_state, self.right.state
@@ -172,7 +172,7 @@ class Eigenpair:
         for vector in self.swept_vectors():
             vector.measure(self.value if at is None else at)
         self.step, self.sensitivity = abs(self.value - previous), math.inf
-        self.trail.append(self.residual)
+        self.residuals.append(self.residual)
 
     def measure_sensitivity(self) -> None:
         """Measure how far truncation moves the value, per squared residual, by truncating both vectors further."""

@@ -13,7 +13,7 @@ from ...networks.state import State
 from ...sweeps.two_site import Deflation, Truncation
 from ...transforms.framed import Side
 from ..excitations.modes import Excitations
-from ..excitations.particle_hole import best_moves
+from ..excitations.particle_hole import best_particle_holes
 from ..progress import SavedVector
 from ..verdict import gaps
 from ..verdict.errors import Gap
@@ -58,7 +58,9 @@ class GapProbe:
         side = self.side
         excitations = Excitations(side.parts, side.sector, found.state)
         cheap = (
-            move for move in best_moves(excitations, 0j, 6, most_pairs=1) if abs(move.cost) < 0.1 and not self._ties
+            move
+            for move in best_particle_holes(excitations, 0j, 6, most_pairs=1)
+            if abs(move.cost) < 0.1 and not self._ties
         )
         states = (excitations.state(move.modes) for move in cheap)
         moved = next((state for state in states if state and abs(overlap(state, found.state)) < 0.9), None)

@@ -19,7 +19,7 @@ from .user_frame import UserFrameVector
 from .vector import SweptVector
 
 REFINE, GVMPS, MAP = "refine", "gvmps", "map"
-_CARRIERS = "halfway_right", "halfway_left"
+_INTERMEDIATES = "halfway_right", "halfway_left"
 # The penalty on the companion's avoided states. Gaps count as at most one, so it need only exceed that.
 _COMPANION_WEIGHT = 4.0
 
@@ -55,7 +55,7 @@ class Refinement:
     @classmethod
     def restored(cls, pair: Eigenpair, saved: SavedLevel) -> Refinement:
         refinement = cls(pair, GVMPS if saved.stage == GVMPS else REFINE)
-        for is_left, role in enumerate(_CARRIERS):
+        for is_left, role in enumerate(_INTERMEDIATES):
             if role in saved.vectors:
                 refinement._images[role] = UserFrameVector(pair, bool(is_left), saved.vectors[role])
         return refinement
@@ -75,19 +75,19 @@ class Refinement:
         return [(image.mapped, image.error(gaps)) for image in self.images(count)]
 
     def images(self, count: int) -> list[UserFrameVector]:
-        roles = _CARRIERS[: count if self.pair.operator.frame.gauge else 0]
+        roles = _INTERMEDIATES[: count if self.pair.operator.frame.gauge else 0]
         for is_left, role in enumerate(roles):
             self._images[role] = self._images.get(role) or UserFrameVector(self.pair, bool(is_left))
         return [self._images[role] for role in roles]
 
     @property
-    def has_carriers(self) -> bool:
-        return any(image.carrier for image in self._images.values())
+    def has_intermediates(self) -> bool:
+        return any(image.intermediate for image in self._images.values())
 
     def next_stage(self, demands: Demands) -> str | None:
         """The kind of sweep that it needs, if any would help."""
         pair, tolerances = self.pair, demands.tolerances
-        if not pair.trail:
+        if not pair.residuals:
             return self.stage
         value_met = errors.value_error(pair.figures, demands.gaps) <= tolerances.value
         value_met &= max(pair.right.residual, pair.left_vector.residual) <= demands.residual_cap
@@ -98,7 +98,7 @@ class Refinement:
             may_switch = self.stage == REFINE and demands.may_use_companion and not demands.descends
             if may_switch and self._companion_may_help():
                 return GVMPS
-        return MAP if demands.may_map and own_error < magnification.GARBLED and self._spoiled(demands) else None
+        return MAP if demands.may_map and own_error < magnification.LARGEST_MOTION and self._spoiled(demands) else None
 
     def _spoiled(self, demands: Demands) -> list[UserFrameVector]:
         """The images that sweeps may still mend."""
@@ -132,20 +132,20 @@ class Refinement:
     def advance(self, stage: str, demands: Demands, rng: Generator) -> None:
         pair, tolerances = self.pair, demands.tolerances
         if stage == MAP:
-            pair.rest()
+            pair.free_environments()
             for image in self._spoiled(demands):
                 image.sweep(demands.gaps, tolerances.state, rng)
             return
         if stage != self.stage:
-            self.stage, pair.trail = stage, []
+            self.stage, pair.residuals = stage, []
         goal = min(self._goal(tolerances, demands.gaps), demands.residual_cap)
         target = None if demands.descends else pair.target
         for vector in pair.swept_vectors():
             deflated = [other.right.state if vector.side.is_left else other.left_state for other in demands.earlier]
             if stage == REFINE:
-                vector.follow(target, goal, Deflation(deflated, demands.weight), rng, demands.bond_cap)
+                vector.sweep_operator(target, goal, Deflation(deflated, demands.weight), rng, demands.bond_cap)
             else:
-                vector.minimise(pair.value, goal, Deflation(deflated, _COMPANION_WEIGHT), rng)
+                vector.sweep_companion(pair.value, goal, Deflation(deflated, _COMPANION_WEIGHT), rng)
         lowest_nearby = pair.value.real - pair.residual
         pair.measure()
         if demands.descends and pair.value.real < lowest_nearby:
@@ -154,11 +154,11 @@ class Refinement:
         if errors.value_error(pair.figures, demands.gaps) > tolerances.value:
             pair.measure_sensitivity()
 
-    def rest(self) -> None:
+    def free_environments(self) -> None:
         """Free the environments."""
-        self.pair.rest()
+        self.pair.free_environments()
         for image in self._images.values():
-            image.rest()
+            image.free_environments()
 
     def reopen(self) -> None:
         """Its figures no longer hold, so that it needs another sweep."""

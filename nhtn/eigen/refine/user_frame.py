@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...networks import measures
-from ...networks.entanglement import amplitudes_beyond_first
+from ...networks.entanglement import schmidt_tails
 from ...networks.state import State, gauged
 from ...sweeps.trends import has_stalled
 from ...sweeps.two_site import Deflation, Truncation
@@ -28,8 +28,8 @@ _SHARE_OF_GAP = 1e-3
 class UserFrameVector:
     """A `UserFrameVector` holds `mapped`, the right or left vector of `pair` in the user's frame.
 
-    At first that is the balanced vector times the gauge. Where this is not good enough, sweeps improve `carrier`, the
-    vector in the intermediate frame halfway, and keep it accurate in the two others as well. From there, neither
+    At first that is the balanced vector times the gauge. Where this is not good enough, sweeps improve `intermediate`,
+    the vector in the frame halfway, and keep it accurate in the two others as well. From there, neither
     magnifies its errors much.
     """
 
@@ -37,11 +37,11 @@ class UserFrameVector:
         self._pair, self.is_left, plain = pair, is_left, pair.operator.unbalanced
         self._gauge = [-x if is_left else x for x in pair.operator.frame.gauge or []]
         self.mapped = SweptVector(plain.left if is_left else plain.right, pair.right.state, pair.right.max_bond)
-        self.carrier: SweptVector | None = None
+        self.intermediate: SweptVector | None = None
         self._sources: tuple[object, object] = None, None
         self._shares, self._drift, self._weak_link_factor = [0.0, 1.0], 0.0, 0.0
         if saved:
-            self.carrier = SweptVector.restored(pair.operator.halfway(is_left), saved, pair.right.max_bond)
+            self.intermediate = SweptVector.restored(pair.operator.halfway(is_left), saved, pair.right.max_bond)
             self.mapped.residuals, self.mapped.moved = list(saved.residuals[:-1]), saved.moved
 
     def _partial_gauge(self, share: float) -> Gauge:
@@ -58,23 +58,23 @@ class UserFrameVector:
 
     def _update(self) -> None:
         """Recompute `mapped` and its error terms, if the pair or the intermediate vector has changed."""
-        mapped, carrier, source = self.mapped, self.carrier, self._balanced
-        if self._sources == (source.state, carrier and carrier.state):
+        mapped, intermediate, source = self.mapped, self.intermediate, self._balanced
+        if self._sources == (source.state, intermediate and intermediate.state):
             return
-        if not carrier:
+        if not intermediate:
             mapped.residuals, mapped.moved = [], 0.0
-        if not carrier or carrier.state is not self._sources[1]:
-            mapped.state = gauged((carrier or source).state, self._partial_gauge(1 - self._middle if carrier else 1.0))[
-                0
-            ]
+        if not intermediate or intermediate.state is not self._sources[1]:
+            mapped.state = gauged(
+                (intermediate or source).state, self._partial_gauge(1 - self._middle if intermediate else 1.0)
+            )[0]
             mapped.measure(self._pair.operator.unbalanced_value(self._pair.value))
-            mapped.discarded = (carrier or source).discarded
-        self._sources = source.state, carrier and carrier.state
-        balanced = gauged(carrier.state, self._partial_gauge(-self._middle))[0] if carrier else source.state
-        self._drift = measures.distance(balanced, source.state) if carrier else 0.0
+            mapped.discarded = (intermediate or source).discarded
+        self._sources = source.state, intermediate and intermediate.state
+        balanced = gauged(intermediate.state, self._partial_gauge(-self._middle))[0] if intermediate else source.state
+        self._drift = measures.distance(balanced, source.state) if intermediate else 0.0
         # Nothing tunnels where no term crosses.
         is_coupled = np.array([len(array) > 2 for array in mapped.side.mpo.arrays[1:]], bool)
-        crossings = amplitudes_beyond_first(balanced)[is_coupled]
+        crossings = schmidt_tails(balanced)[is_coupled]
         self._weak_link_factor = magnification.past_weak_links(crossings, magnification.reach(self._gauge))
 
     @property
@@ -98,12 +98,12 @@ class UserFrameVector:
 
         It waits longer while the vector moves: the residual need not fall while a tail still travels along the chain.
         """
-        if not (carrier := self.carrier):
+        if not (intermediate := self.intermediate):
             return False
         self._update()
         residuals = self.mapped.residuals
         is_at_rest = self.mapped.moved < magnification.AT_REST
-        if carrier.is_full and has_stalled(residuals, 2 if is_at_rest else 4, gain=0.9):
+        if intermediate.is_full and has_stalled(residuals, 2 if is_at_rest else 4, gain=0.9):
             return True
         return has_stalled(residuals, 5 if is_at_rest else 12)
 
@@ -111,22 +111,22 @@ class UserFrameVector:
         """Sweep the vector in the intermediate frame once, toward an error of `state_tol` in the user's."""
         self._update()
         mapped, before = self.mapped, self.mapped.state
-        if self.carrier is None:
-            self.carrier = SweptVector(self._pair.operator.halfway(self.is_left), self._start(), mapped.max_bond)
-        carrier = self.carrier
-        if (shares := self._needed_frames(carrier.state)) != self._shares or not carrier.gauges:
-            self._shares, carrier.gauges = shares, [self._partial_gauge(share - self._middle) for share in shares]
+        if self.intermediate is None:
+            self.intermediate = SweptVector(self._pair.operator.halfway(self.is_left), self._start(), mapped.max_bond)
+        intermediate = self.intermediate
+        if (shares := self._needed_frames(intermediate.state)) != self._shares or not intermediate.gauges:
+            self._shares, intermediate.gauges = shares, [self._partial_gauge(share - self._middle) for share in shares]
         # The residuals in the user's frame are what counts, so they set the precision of the sweep.
-        carrier.residuals, carrier.moved = list(mapped.residuals), mapped.moved
+        intermediate.residuals, intermediate.moved = list(mapped.residuals), mapped.moved
         resolvent = magnification.resolvent(gaps, self._unit, state_tol)
         goal = min(state_tol * resolvent, state_tol / self._weak_link_factor, mapped.residual)
         goal = max(goal / 2, least_residual(len(before)))
-        solver, truncation = carrier.local_solver(self._pair.value, goal), carrier.truncation(goal)
-        coarsest = carrier.cutoff_for(max(goal, _SHARE_OF_GAP * resolvent))
+        solver, truncation = intermediate.local_solver(self._pair.value, goal), intermediate.truncation(goal)
+        coarsest = intermediate.cutoff_for(max(goal, _SHARE_OF_GAP * resolvent))
         truncation = Truncation(truncation.max_bond, min(truncation.cutoff, coarsest))
-        carrier.sweep(carrier.side.operator, solver, truncation, Deflation(), rng)
+        intermediate.sweep(intermediate.side.operator, solver, truncation, Deflation(), rng)
         self._update()
-        mapped.max_bond = carrier.max_bond
+        mapped.max_bond = intermediate.max_bond
         mapped.moved = measures.distance(before, mapped.state)
 
     def _start(self) -> State:
@@ -136,7 +136,7 @@ class UserFrameVector:
         noise.
         """
         state = self._balanced.state
-        is_product = self._middle > 0.5 and amplitudes_beyond_first(state).max(initial=0) < magnification.GARBLED
+        is_product = self._middle > 0.5 and schmidt_tails(state).max(initial=0) < magnification.LARGEST_MOTION
         return gauged(state, self._partial_gauge(1 - self._middle if is_product else self._middle))[0]
 
     def _needed_frames(self, state: State) -> list[float]:
@@ -161,12 +161,12 @@ class UserFrameVector:
 
     def saved(self) -> SavedVector | None:
         """Return the state in the intermediate frame, if there is one, with the residuals of `mapped`."""
-        if not self.carrier:
+        if not self.intermediate:
             return None
         self._update()
-        return replace(self.mapped.saved(), state=self.carrier.state)
+        return replace(self.mapped.saved(), state=self.intermediate.state)
 
-    def rest(self) -> None:
+    def free_environments(self) -> None:
         """Free the environments."""
-        if self.carrier:
-            self.carrier.rest()
+        if self.intermediate:
+            self.intermediate.free_environments()

@@ -94,7 +94,7 @@ class SweptVector:
     ) -> complex:
         """Sweep once with any operator and local solver, and return the last local eigenvalue."""
         if not (self._sweeper and self._sweeps(operator) and self._sweeper.gauges is self.gauges):
-            self.rest()
+            self.free_environments()
             self._sweeper = Sweeper(operator, self.state, self.gauges)
         self._sweeper.deflation = deflation
         value = self._sweeper.sweep(solver, self._affordable(operator, truncation), rng)[-1]
@@ -106,7 +106,7 @@ class SweptVector:
     ) -> float:
         """Let quimb's `DMRG2.solve` sweep a Hermitian operator, such as a companion, once. Return the energy."""
         if not (self._dmrg and self._dmrg.sweeper.state is self.state):
-            self.rest()
+            self.free_environments()
             self._dmrg = DMRG2(ham, p0=to_quimb(self.state, as_blocks=True))
         elif self._dmrg.ham is not ham:
             self._dmrg.set_operator(ham)
@@ -149,11 +149,11 @@ class SweptVector:
             rng,
         )
 
-    def rest(self) -> None:
+    def free_environments(self) -> None:
         """Free the environments."""
         self._sweeper = self._dmrg = None
 
-    def follow(
+    def sweep_operator(
         self, value: complex | None, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
         """Sweep the operator itself once, toward a residual of `goal`, with a bond of at most `cap`.
@@ -176,7 +176,7 @@ class SweptVector:
             self.side.own(value), tolerance, self._reduction, steps, damping=0.01 / 10 ** min(slow, 3)
         )
 
-    def minimise(
+    def sweep_companion(
         self, value: complex, goal: float, deflation: Deflation, rng: Generator, cap: int | None = None
     ) -> None:
         """Sweep the companion at `value` once, toward a residual of `goal`, with a bond of at most `cap`."""

@@ -59,7 +59,7 @@ class Candidate:
 
     @property
     def is_refined(self) -> bool:
-        return bool(self.pair.trail)
+        return bool(self.pair.residuals)
 
     @property
     def is_exact(self) -> bool:
@@ -72,13 +72,13 @@ class Candidate:
 
     @property
     def has_failed_to_settle(self) -> bool:
-        return len(self.pair.trail) >= order.PATIENCE and self.pair.residual > order.SETTLED
+        return len(self.pair.residuals) >= order.PATIENCE and self.pair.residual > order.SETTLED
 
     @property
     def can_be_avoided(self) -> bool:
         """That takes its left vector."""
         pair = self.pair
-        is_known = self.is_refined and (pair.residual < order.SETTLED or len(pair.trail) >= order.PATIENCE)
+        is_known = self.is_refined and (pair.residual < order.SETTLED or len(pair.residuals) >= order.PATIENCE)
         return pair.operator.is_one_sided or is_known or self.is_exact
 
     def value_error(self, gaps: Sequence[Gap]) -> float:

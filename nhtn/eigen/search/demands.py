@@ -38,7 +38,7 @@ def all_demands(ranking: Ranking, expects_gap: bool, is_searching: bool, is_walk
 
 def _of_wanted(level: Candidate, ranking: Ranking, awaits_gap: bool, is_searching: bool) -> Demands | None:
     pair, known = level.pair, ranking.gaps(level)
-    if len(pair.trail) >= order.PATIENCE - 1 and evidence.is_lost(pair.figures, ranking.error(level), starts=0):
+    if len(pair.residuals) >= order.PATIENCE - 1 and evidence.is_lost(pair.figures, ranking.error(level), starts=0):
         return None
     if (is_searching and level.has_failed_to_settle) or (level.is_exact and not ranking.tolerances.vectors):
         return None
@@ -83,7 +83,7 @@ def _cap_for_gap(spare: Candidate, ranking: Ranking) -> float:
         if (
             ranking.bounds_gap(spare, level)
             and tol < apart <= ranking.horizon(level)
-            and not gaps.is_clear(apart, spare.pair.right.residual)
+            and not gaps.is_resolved_gap(apart, spare.pair.right.residual)
         ):
             wide = CLOSE * level.pair.overlap**0.5
             if apart > CLOSE or not any(gap.width > wide and gap.spread < math.inf for gap in ranking.gaps(level)):
@@ -110,7 +110,7 @@ def _weight(level: Candidate, ranking: Ranking) -> float:
     """Where overlaps are small, the full weight can keep a vector from settling. So before a spare that has to tell
     the gap is given up, it tries the spectrum's radius, which is enough for corrections that stay near their target."""
     tells_gap = level.beyond and level not in ranking.wanted and not ranking.descends
-    is_late = any(residual > order.SETTLED for residual in level.pair.trail[order.PATIENCE - 2 :])
+    is_late = any(residual > order.SETTLED for residual in level.pair.residuals[order.PATIENCE - 2 :])
     return math.sqrt(ranking.operator.length) if tells_gap and is_late else ranking.weight
 
 

@@ -238,7 +238,9 @@ class Exploration:
         with bond to spare, behind the wanted levels and closer to them than that residual."""
         ranking, pair = self.ranking, spare.pair
         is_stuck = pair.has_stalled() and not pair.right.is_full and ranking.key(pair.value) > ranking.border
-        return pair.residual > order.SETTLED or (is_stuck and not gaps.is_clear(ranking.distance(spare), pair.residual))
+        return pair.residual > order.SETTLED or (
+            is_stuck and not gaps.is_resolved_gap(ranking.distance(spare), pair.residual)
+        )
 
     def error_floor(self, level: Candidate) -> float:
         return 0.0

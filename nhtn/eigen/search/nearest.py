@@ -27,7 +27,7 @@ class CountFromEdge(Search):
 
     def __init__(self, near: Ranking, max_bond: int) -> None:
         assert near.point is not None
-        operator = near.operator.facing(near.point - near.middle)
+        operator = near.operator.rotated_toward(near.point - near.middle)
         self._k, self._point = near.k, operator.frame.value(near.operator.frame.energy(near.point))
         self._exploration = Exploration(Ranking(operator, near.tolerances, near.k + 1, None), max_bond, None)
         super().__init__(self._exploration)

@@ -10,7 +10,7 @@ import numpy as np
 from ...networks.measures import overlap
 from ...networks.state import State
 from ..excitations.modes import Excitations, Mode
-from ..excitations.particle_hole import best_moves
+from ..excitations.particle_hole import best_particle_holes
 from ..verdict import forecast
 from ..verdict.evidence import HELD, SAME_LEVEL
 from .candidate import Candidate
@@ -50,7 +50,7 @@ class Outlook:
         self.excitations = Excitations(side.parts, side.sector, self._state)
         goal, most = (None, _MOST_PAIRS) if point is None else (point - pair.value, _MOST_PAIRS_TOWARD_POINT)
         self._room = min(_LISTED_IF_HERMITIAN * ranking.k, _LISTED) if ranking.descends else _LISTED
-        self._moves = best_moves(self.excitations, goal, self._room, most)
+        self._moves = best_particle_holes(self.excitations, goal, self._room, most)
         self._predicted = pair.value + np.array([move.cost for move in self._moves], complex)
         columns = {mode: i for i, mode in enumerate(dict.fromkeys(mode for move in self._moves for mode in move.modes))}
         self._table = np.zeros((len(self._moves), len(columns)))

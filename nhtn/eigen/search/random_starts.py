@@ -7,7 +7,7 @@ from numpy.random import Generator
 from ...networks.state import random_state
 from ...operators.sector import Sector
 from ..verdict.evidence import AGREEING
-from ..verdict.gaps import CLOSE, is_clear
+from ..verdict.gaps import CLOSE, is_resolved_gap
 from ..verdict.order import SETTLED, SHARP
 from .candidate import Candidate
 from .moves import MoveStarts
@@ -111,7 +111,7 @@ class SpareStarts:
         """While a settled level can get no further without its gap, and a few more tries may yet end on one."""
         ranking, found = self._ranking, self._ranking.gap_levels()
         is_mixed = all(
-            x.has_failed_to_settle and not is_clear(ranking.distance(x), x.pair.right.residual) for x in found
+            x.has_failed_to_settle and not is_resolved_gap(ranking.distance(x), x.pair.right.residual) for x in found
         )
         is_stuck = any(x.pair.has_stalled() and x.pair.residual < SHARP for x in ranking.wanted)
         return is_mixed and is_stuck and len(found) < AGREEING

@@ -136,7 +136,7 @@ class Ranking:
     def bounds_gap(self, other: Candidate, level: Candidate) -> bool:
         """A state that has not settled is no level, and only counts if a free search for the next one ended on it."""
         apart, residual = abs(other.pair.value - level.pair.value), other.pair.right.residual
-        return residual <= order.SETTLED or gaps.is_clear(apart, residual) or level.number in other.beyond
+        return residual <= order.SETTLED or gaps.is_resolved_gap(apart, residual) or level.number in other.beyond
 
     def _neighbours(self, level: Candidate) -> list[tuple[float, Neighbour]]:
         distances = [abs(value - level.pair.value) for value in self.passed_over]
@@ -166,7 +166,7 @@ class Ranking:
 
     def working_gaps(self, level: Candidate) -> list[Gap]:
         """Those to the levels at hand, which will do for ranking it."""
-        clear = [neighbour for _, neighbour in self._neighbours(level) if neighbour.is_clear]
+        clear = [neighbour for _, neighbour in self._neighbours(level) if neighbour.is_resolved]
         return gaps.gaps_between(clear, level.pair.overlap, self.tolerances.value)
 
     def error(self, level: Candidate) -> float:
@@ -177,7 +177,7 @@ class Ranking:
         pair, last = spare.pair, self.levels[self.k - 1]
         lead, error, tol = self.key(pair.value) - self.border, self.error(spare), self.tolerances.value
         if order.is_behind(lead, error, last_error := self.error(last), tol) or order.rests_behind(
-            lead, pair.residual, pair.drift, len(pair.trail), pair.has_stalled()
+            lead, pair.residual, pair.drift, len(pair.residuals), pair.has_stalled()
         ):
             return Place.BEHIND
         is_best = spare.is_refined and (pair.has_stalled() or self._has_symmetry_of_ties())
@@ -302,13 +302,13 @@ class Ranking:
 
     def _has_lost_its_image(self, level: Candidate) -> bool:
         refinement = level.refinement
-        return refinement.has_carriers and refinement.has_lost_its_image(self.tolerances.state, self.gaps(level))
+        return refinement.has_intermediates and refinement.has_lost_its_image(self.tolerances.state, self.gaps(level))
 
     def _may_find_its_image(self, level: Candidate) -> bool:
         """Its sweeps may have been broken off when it lost the lead, or never begun."""
-        if level.refinement.has_carriers:
+        if level.refinement.has_intermediates:
             return not self._has_lost_its_image(level)
-        return sum(other.refinement.has_carriers for other in self.levels) < self.k + _MOST_LOST_IMAGES
+        return sum(other.refinement.has_intermediates for other in self.levels) < self.k + _MOST_LOST_IMAGES
 
     def weigh_close_pairs(self, rng: np.random.Generator | None) -> None:
         """And, given a generator, unmix those that need it."""

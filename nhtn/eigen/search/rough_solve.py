@@ -129,4 +129,4 @@ class RoughSolve:
     def finish(self) -> None:
         self.stage = None
         self.pair.right.measure(self.pair.value)
-        self.pair.rest()
+        self.pair.free_environments()

@@ -81,7 +81,7 @@ class Search:
             stages = urgent
         for level in ranking.levels:
             if level not in stages:
-                level.refinement.rest()
+                level.refinement.free_environments()
         return [(level, stage, wishes[level]) for level, stage in stages.items()]
 
     def is_finished(self) -> bool:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from ...sweeps.trends import LONGEST_TAIL, extrapolation
+from ...sweeps.trends import MAX_EXTRAPOLATION, extrapolation
 from .tolerances import EPS, least_residual
 
 # Truncation leaves this squared residual, per site and unit of discarded weight, as measured on critical chains.
@@ -166,17 +166,17 @@ def dense_error(norm: float, overlap: float) -> float:
 
 def rough_error(residual: float, change: float, hermitian: bool) -> float:
     """Estimate the error of <r|A|r>, which is of second order in the state's error only if A is Hermitian."""
-    return LONGEST_TAIL * change + (min(residual, 10 * residual**2) if hermitian else residual)
+    return MAX_EXTRAPOLATION * change + (min(residual, 10 * residual**2) if hermitian else residual)
 
 
 def state_error(vector: MeasuredVector, gaps: Sequence[Gap]) -> float:
     """Estimate the distance from the eigenvector, or from the eigenspace of a degenerate level."""
     residual = vector.residual + RESIDUAL_ROUNDING
-    bound = min((gap.mixing + residual / state_resolvent(gap.width) for gap in gaps), default=1.0)
+    bound = min((gap.mixing + residual / effective_gap(gap.width) for gap in gaps), default=1.0)
     return min(max(bound, remaining_motion(vector)), 1.0)
 
 
-def state_resolvent(width: float) -> float:
+def effective_gap(width: float) -> float:
     """Return the residual per unit of a state's error, given a gap of this width."""
     return min(max(STATE_REACH * width, 1e-100), STATE_CEILING)
 
@@ -189,7 +189,7 @@ def gauge_may_hide_overlap(overlap: float, steepest: float) -> bool:
     return overlap > NEGLIGIBLE_OVERLAP and steepest > STEEP_GAUGE
 
 
-def clear_gaps(gaps: Sequence[Gap], residual: float) -> list[Gap]:
+def resolved_gaps(gaps: Sequence[Gap], residual: float) -> list[Gap]:
     """Return those gaps of a companion that are far enough above the residual to count."""
     return [gap for gap in gaps if gap.width > CLEAR_OF_RESIDUAL * residual]
 
@@ -201,7 +201,7 @@ def residual_goal(pair: PairFigures, gaps: Sequence[Gap], tol: float, state_tol:
     """
     width = max((gap.width for gap in gaps if gap.spread <= tol and gap.mixing <= state_tol), default=tol)
     for_value = max(math.sqrt(tol * pair.overlap * _clipped(VALUE_REACH * width)), tol * pair.overlap)
-    goal = 0.5 * min(for_value, state_tol * state_resolvent(width), 0.1)
+    goal = 0.5 * min(for_value, state_tol * effective_gap(width), 0.1)
     # Mixing with a close neighbour falls with the square of the residual, so a wider circle may soon be in reach.
     wider = [pair.residual * math.sqrt(0.3 * state_tol / gap.mixing) for gap in gaps if 1 > gap.mixing > state_tol]
     return max(goal, min(wider, default=0.0), least_residual(pair.length))

@@ -29,14 +29,14 @@ MIXING_REACH, CLOSE = 30, 1e-3
 class Neighbour(NamedTuple):
     """A `Neighbour` is another level at `distance`, which can `shift` this one's value and mixes with it by `angle`.
 
-    It `is_clear` if its distance counts as a gap. `shift_from_outside` is the part of the shift that holds even if it
+    It `is_resolved` if its distance counts as a gap. `shift_from_outside` is the part of the shift that holds even if it
     lies outside the circle. A gauge turns the angle into an error `magnification` times as large.
     """
 
     distance: float
     shift: float
     angle: float
-    is_clear: bool = True
+    is_resolved: bool = True
     shift_from_outside: float = 0.0
     magnification: float = 1.0
 
@@ -80,7 +80,7 @@ class Mixture:
         return Neighbour(self.splitting, shift, angle, shift_from_outside=shift, magnification=magnification)
 
 
-def is_clear(distance: float, residual: float) -> bool:
+def is_resolved_gap(distance: float, residual: float) -> bool:
     """Return whether a distance is far enough above the residual to count as a gap."""
     return distance > CLEAR_OF_RESIDUALS * residual
 
@@ -91,8 +91,8 @@ def neighbour(distance: float, residual: float, measured: Neighbour | None) -> N
     `residual` is the larger one of the two levels.
     """
     if measured:
-        return measured._replace(is_clear=is_clear(measured.distance, residual))
-    return Neighbour(distance, distance + residual, 1.0, is_clear(distance, residual))
+        return measured._replace(is_resolved=is_resolved_gap(measured.distance, residual))
+    return Neighbour(distance, distance + residual, 1.0, is_resolved_gap(distance, residual))
 
 
 def exact_neighbours(distances: Iterable[float], tol: float) -> list[Neighbour]:
@@ -109,8 +109,8 @@ def gaps_between(neighbours: Sequence[Neighbour], overlap: float, tol: float) ->
     # Whatever lies around it, levels within `tol` tie with it and the others are at least that far.
     gaps, spread, mixing, most = [Gap(math.inf, tol * overlap**0.5)], 0.0, 0.0, 0.0
     least_spread = sum(neighbour.shift_from_outside for neighbour in neighbours)
-    for distance, shift, angle, is_clear, _, magnification in sorted(neighbours):
-        if is_clear:
+    for distance, shift, angle, is_resolved, _, magnification in sorted(neighbours):
+        if is_resolved:
             # Between levels that are far from orthogonal, the resolvent is larger than their distance suggests.
             gaps.append(Gap(max(spread, least_spread), distance * overlap**0.5, mixing, most))
         spread += shift

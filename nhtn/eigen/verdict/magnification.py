@@ -18,7 +18,7 @@ MOST_SAG = 2.0
 # has to show it.
 MOST_FRAMES = 17
 # A mapped vector that moves further than this in one sweep has nothing in common with the truth yet.
-GARBLED = 0.3
+LARGEST_MOTION = 0.3
 # A mapped vector that moves less than this has found all its tails.
 AT_REST = 0.01
 # Calibrated: the amplitude that crosses a cut is wrong by at most this share of the residual.
@@ -64,7 +64,7 @@ def state_error(
     The residual in the user's frame would not do alone: there, a state can be far off and have a tiny one, if it is
     wrong where the balanced state is large. Up to a fifth of such an error has been seen to come through.
     """
-    if mapped.moved > GARBLED:
+    if mapped.moved > LARGEST_MOTION:
         return 1.0
     unexplained = max(drift / errors.STATE_REACH - errors.state_error(balanced, gaps), 0.0)
     # Where the circle holds other levels, the drift is toward those, since nothing in a sweep resists that.
@@ -78,7 +78,7 @@ def resolvent(gaps: Sequence[Gap], unit: float, state_tol: float) -> float:
     It only steers the sweeps, and no verdict rests on it.
     """
     widths = [gap.width * unit for gap in gaps if gap.mixing * gap.magnification <= state_tol]
-    return errors.state_resolvent(max(widths, default=0.0))
+    return errors.effective_gap(max(widths, default=0.0))
 
 
 def of_neighbour(log_ratio: float, sine: float) -> float:

@@ -15,13 +15,13 @@ def test_a_descent_has_not_stalled_while_it_falls_past_levels():
     pair = Eigenpair(operator, SweptVector.random(operator.right, 12, rng))
     pair.measure()
     # As if it had lingered near a level higher up, with residuals that this bond never reaches.
-    pair.trail = [1e-6] * 5
+    pair.residuals = [1e-6] * 5
     refinement, demands = Refinement(pair), Demands(Tolerances(1e-12, 1.0, 0), [], descends=True)
     refinement.advance(REFINE, demands, rng)
     for _ in range(20):
         if stage := refinement.next_stage(demands):
             refinement.advance(stage, demands, rng)
-    assert min(pair.trail) > 1e-6
+    assert min(pair.residuals) > 1e-6
     assert pair.has_stalled()
     energy = pair.value * operator.frame.unit + operator.frame.offset
     assert abs(energy - exact.free_fermions(H, charge=15).energy) < 0.01

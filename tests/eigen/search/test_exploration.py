@@ -230,7 +230,7 @@ def test_a_start_walks_on_only_from_a_level_that_is_known_not_to_tie(searches, m
     walks = searches[0][1]
     end = walks.ranking.levels[1]
     walks.log[:] = [Attempt(RANDOM, NOWHERE, 0j, 0, end.number, end.pair.value, 0.0)]
-    end.pair.trail, end.pair.right.residuals, end.rough.changes = [], [1e-8], [float(may_tie)]
+    end.pair.residuals, end.pair.right.residuals, end.rough.changes = [], [1e-8], [float(may_tie)]
     starts = MoveStarts(walks).take(np.random.default_rng(0))
     assert (end.number in [attempt.source for attempt in starts + walks.log]) != may_tie
 

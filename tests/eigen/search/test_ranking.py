@@ -65,7 +65,7 @@ def test_a_vague_neighbour_is_refined_while_it_blurs_the_level(ranking, share, i
 def test_levels_that_sweeps_can_tell_apart_are_unmixed_only_once_those_stall(ranking, rng, has_stalled):
     _, error = mix(ranking, 0, 0.1)
     pair = ranking.levels[1].pair
-    mixed, pair.trail = pair.value, pair.trail * (5 if has_stalled else 1)
+    mixed, pair.residuals = pair.value, pair.residuals * (5 if has_stalled else 1)
     ranking.weigh_close_pairs(rng)
     assert abs(pair.value - mixed) == pytest.approx(error * has_stalled, abs=1e-12)
 
@@ -73,7 +73,7 @@ def test_levels_that_sweeps_can_tell_apart_are_unmixed_only_once_those_stall(ran
 def test_a_rival_that_stalls_early_at_a_full_bond_rests_behind(ranking):
     mix(ranking, 0, 0.1)
     spare = ranking.levels[1]
-    spare.pair.overlap, spare.pair.trail = 1e-4, spare.pair.trail * 3
+    spare.pair.overlap, spare.pair.residuals = 1e-4, spare.pair.residuals * 3
     assert ranking.place(spare) is Place.OPEN
     vector = spare.pair.right
     vector.max_bond = vector.state.bond
@@ -85,8 +85,8 @@ def test_a_rival_that_stalls_early_at_a_full_bond_rests_behind(ranking):
 def test_a_rough_solve_is_no_sharper_than_a_stalled_level_whose_overlap_is_small(ranking):
     mix(ranking, 0.1, 0)
     level, spare = ranking.levels
-    level.pair.overlap, level.pair.trail = 1e-4, level.pair.trail * 5
-    spare.pair.trail, spare.rough.exact_error, spare.rough.changes = [], None, [0.01]
+    level.pair.overlap, level.pair.residuals = 1e-4, level.pair.residuals * 5
+    spare.pair.residuals, spare.rough.exact_error, spare.rough.changes = [], None, [0.01]
     assert CERTAIN * ranking.error(spare) < ranking.error(level)
     ranking.reorder()
     assert ranking.levels == [level, spare]
@@ -99,7 +99,7 @@ def test_a_costly_spare_waits_for_the_starts_only_while_the_bond_cannot_hold_the
     spare.pair.right.residuals[0] = level.pair.right.residuals[0] = 0.1
     if is_cramped:
         level.pair.right.max_bond = level.pair.right.state.bond
-    level.pair.trail *= 5
+    level.pair.residuals *= 5
 
     def swept(running):
         never = dict.fromkeys(["is_about_to_improve", "is_walking", "expects_gap"], lambda: False)
