@@ -29,8 +29,8 @@ MIXING_REACH, CLOSE = 30, 1e-3
 class Neighbour(NamedTuple):
     """A `Neighbour` is another level at `distance`, which can `shift` this one's value and mixes with it by `angle`.
 
-    It `is_resolved` if its distance counts as a gap. `shift_from_outside` is the part of the shift that holds even if it
-    lies outside the circle. A gauge turns the angle into an error `magnification` times as large.
+    It `is_resolved` if its distance counts as a gap. `shift_from_outside` is the part of the shift that holds even if
+    it lies outside the circle. A gauge turns the angle into an error `magnification` times as large.
     """
 
     distance: float
