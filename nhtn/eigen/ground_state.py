@@ -13,9 +13,9 @@ from ..runs.settings import AUTO, DEFAULT_MAX_BOND
 from ..transforms.rotation import direction
 from .methods import chosen_search
 from .result import Result
-from .search.exploration import Exploration
-from .search.nearest import NearestSearch
-from .search.ranking import Ranking
+from .search.fallback import Fallback
+from .search.from_edge import CountFromEdge
+from .search.pool import Pool
 from .search.search import Search
 from .settings import EigenSettings
 from .setup import Setup
@@ -141,8 +141,9 @@ def _search(setup: Setup) -> Algorithm:
     operator, settings = setup.operator, setup.settings
     point = None if settings.target is None else operator.frame.value(settings.target)
 
-    def sweeps(ranking: Ranking) -> Search | NearestSearch:
-        search = Search(Exploration(ranking, settings.max_bond, setup.start))
-        return search if point is None else NearestSearch(search, settings.max_bond)
+    def sweeps(pool: Pool) -> Algorithm:
+        search = Search(pool, settings.max_bond, setup.start)
+        # Counting from the edge comes second, since excitations are cheaper and reach further in.
+        return search if point is None else Fallback(search, lambda: CountFromEdge(pool, settings.max_bond), "edge")
 
-    return chosen_search(setup, lambda: Ranking(operator, setup.tolerances, settings.k, point), sweeps)
+    return chosen_search(setup, lambda: Pool(operator, setup.tolerances, settings.k, point), sweeps)

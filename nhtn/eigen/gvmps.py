@@ -99,7 +99,7 @@ class Gvmps(CompanionRun):
         return self.is_converged() or (self._is_stuck() and self.probe.is_settled(self.eps))
 
     def doubt(self) -> str:
-        return messages.doubt_of_flow(self.pair.value, self.eps)
+        return messages.doubt_of_loop(self.pair.value, self.eps)
 
 
 def gvmps(

@@ -31,7 +31,6 @@ class SavedLevel:
     """A `SavedLevel` holds a level under way: its `vectors` by role, and `series` of numbers, mostly one per sweep."""
 
     value: complex
-    origin: str
     stage: str
     sector: Sector
     vectors: dict[str, SavedVector]
@@ -64,4 +63,4 @@ def _level_tree(level: SavedLevel) -> Tree:
 def _level_from(tree: Tree) -> SavedLevel:
     vectors = {role: SavedVector(**x | {"residuals": x["residuals"].tolist()}) for role, x in tree["vectors"].items()}
     series = decode_table(tree["series"])
-    return SavedLevel(tree["value"], tree["origin"], tree["stage"], tree["sector"], vectors, series)
+    return SavedLevel(tree["value"], tree["stage"], tree["sector"], vectors, series)

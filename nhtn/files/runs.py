@@ -42,7 +42,7 @@ def decode(tree: Tree) -> SavedRun:
     """Read the contents of a file of any format version."""
     space = codecs.decode_problem(tree)
     if tree["format_version"] == 1:
-        tree = version1.upgraded(tree, space.sector)
+        tree = version1.upgraded(tree)
     if tree["format_version"] <= 2:
         tree = version2.upgraded(tree, space.sector)
     settings = {name: complex(*x) if isinstance(x, list) else x for name, x in json.loads(tree["settings"]).items()}

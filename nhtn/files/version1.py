@@ -6,22 +6,20 @@ The class and field names here belong to the file format, and to no code.
 from __future__ import annotations
 
 import json
-import math
 from typing import Any
 
 import numpy as np
 
-from ..operators.sector import Sector
 from .codecs import encode_table
 from .container import Tree, listed, numbered
 
 
-def upgraded(tree: Tree, sector: Sector) -> Tree:
+def upgraded(tree: Tree) -> Tree:
     """Return the tree of a file of version 1 in the layout of version 2."""
-    return tree | {"progress": _progress(tree, sector)} if "resume" in tree else tree
+    return tree | {"progress": _progress(tree)} if "resume" in tree else tree
 
 
-def _progress(tree: Tree, sector: Sector) -> Tree:
+def _progress(tree: Tree) -> Tree:
     """Carry over the levels with their vectors, but not their search, whose evidence was of a weaker kind."""
     plan = json.loads(tree["resume"]["plan"].tobytes(), object_hook=_plain)
     states = listed(tree["resume"]["states"])
@@ -34,17 +32,12 @@ def _progress(tree: Tree, sector: Sector) -> Tree:
 
     def level(fields: dict[str, Any], stage: str, **series: list[Any]) -> Tree:
         vectors = {role: vector(fields[role]) for role in ("right", "left") if fields[role]}
-        figures = {"value": complex(fields["value"]), "origin": "given", "stage": stage}
+        figures = {"value": complex(fields["value"]), "stage": stage}
         return figures | {"vectors": vectors, "series": encode_table(series)}
 
     if "ranking" in plan:
-        # Each level becomes a given start, from which the search goes on.
-        found = [entry["level"] for entry in plan["ranking"]["candidates"]]
-        levels = [level(fields, "hold", start=[i]) for i, fields in enumerate(found)]
-        start = {"origin": "given", "source": -1, "predicted": math.nan, "avoided": 0, "level": -1}
-        start |= {"value": math.nan, "error": math.nan, "charge": sector.total, "kept": 1.0}
-        starts = encode_table({name: [entry] * len(levels) for name, entry in start.items()})
-        return {"levels": numbered(levels), "starts": starts, "finished": False}
+        levels = [level(entry["level"], "refine") for entry in plan["ranking"]["candidates"]]
+        return {"levels": numbered(levels), "starts": {}, "finished": False}
     stage = "start" if plan.get("start_sweeps") else json.loads(tree["settings"])["solver"]
     is_converged = all(result["converged"] for result in listed(tree["results"]))
     return {"levels": numbered([level(plan["level"], stage, eps=[complex(plan["eps"])])]), "finished": is_converged}

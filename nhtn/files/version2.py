@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 from ..operators.sector import Sector
+from .codecs import encode_table
 from .container import Tree
 
 # Version 2 solved steady states of up to this many entries from their matrix.
@@ -32,8 +35,15 @@ def _eigenpairs(tree: Tree) -> Tree:
     }
     if "progress" not in tree:
         return tree | {"results": results}
-    levels = {number: _level(level) for number, level in tree["progress"]["levels"].items()}
-    return tree | {"results": results, "progress": tree["progress"] | {"levels": levels}}
+    progress = tree["progress"]
+    progress = progress | {"levels": {number: _level(level) for number, level in progress["levels"].items()}}
+    if "starts" in progress:
+        # The evidence of that search was of a weaker kind, so its levels become the given starts of a new one.
+        start = {"kind": "given", "deflated": "", "source": -1, "label": -1, "level": -1, "steps": 0, "most_steps": 0}
+        row = start | {"predicted": math.nan, "value": math.nan, "error": math.nan, "overlap": 1.0}
+        pending = encode_table({name: [entry] * len(progress["levels"]) for name, entry in row.items()})
+        progress = {"levels": progress["levels"], "pending": pending, "finished": progress["finished"]}
+    return tree | {"results": results, "progress": progress}
 
 
 def _level(level: Tree) -> Tree:

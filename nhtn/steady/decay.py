@@ -1,8 +1,7 @@
-"""Finding the slowest modes of a Lindbladian: each start decays until a few are all that is left of it.
+"""One start's decay into the slowest modes of a Lindbladian.
 
-A Lindbladian's spectrum is long and thin, so that leaning on its Hermitian part, local filters and moves of single
-particles all mislead. Its own flow does not. The operator here is its transpose, whose slow modes are observables:
-those tend to involve few particles, and to need a small bond.
+The operator here is the transpose of L, whose slow modes are observables: those tend to involve few particles, and to
+need a small bond.
 """
 
 from __future__ import annotations
@@ -15,14 +14,7 @@ import scipy.linalg
 from numpy.random import Generator
 
 from ..eigen.refine.eigenpair import Eigenpair
-from ..eigen.search.candidate import Candidate
-from ..eigen.search.exploration import Exploration
-from ..eigen.search.moves import MoveStarts
-from ..eigen.search.outlook import Option
-from ..eigen.search.random_starts import SpareStarts
-from ..eigen.search.ranking import Ranking
-from ..eigen.search.rough_solve import LEAN, RoughSolve
-from ..eigen.verdict import errors, evidence, messages, order
+from ..eigen.verdict import errors, order
 from ..networks import measures
 from ..networks.exchange import dense_arrays, from_arrays, to_quimb
 from ..networks.state import State, combined, gauged
@@ -31,51 +23,72 @@ from ..sweeps.two_site import Deflation, Truncation
 from . import strings
 
 _BOND, _CUTOFF = 32, 1e-11
-# The time that one sweep covers, in inverse couplings, and the sweeps between two snapshots.
+# One sweep covers this time, in inverse couplings, and so many lie between two snapshots.
 _STEP, _SWEEPS = 0.7, 8
 _MOST_SNAPSHOTS, _MOST_STRINGS = 32, 1024
+# Below this residual, in couplings, a mode has been told from the others that are left. One-way baths move a mode by a
+# thousand times its residual, and have rates that differ by a hundredth of a coupling.
+_RESOLVED = 1e-6
+# Where truncation allows less, a mode may still change by this share of its rate from one snapshot to the next.
+_STILL = 0.01
+# A start has decayed into a span once less than this weight lies outside it, where it began with nearly all. Modes in
+# the span are taken to outlast all others if they have lost less than half of that factor on the slowest.
+_LEFT_OUTSIDE = 1e-4
+# A decay is cut off after this many inverse couplings, and its search is then unconfirmed.
+_LONGEST = 300
 
 
-class DecayingSolve(RoughSolve):
-    """To lean is to decay here. `steady` holds the vector of the eigenvalue `origin`, which does not decay.
+class Decay:
+    """A `Decay` has taken `pair` through `count` snapshots. `steady` holds the vector of the eigenvalue `origin`.
 
     Modes of nearly equal rates would take too long to part, so they are told apart in a span that holds what is left:
-    exactly, if that is one of a few products of on-site operators, and otherwise roughly, in that of snapshots.
-    It has `kept` nothing of its start if it was cut off.
+    exactly, if that is one of a few products of on-site operators, and otherwise roughly, in that of the snapshots.
     """
 
-    def __init__(self, pair: Eigenpair, stage: str | None, origin: complex, steady: Sequence[State]) -> None:
-        super().__init__(pair, stage, None)
-        self._origin, self._steady, self._snapshots = origin, steady, list[State]()
+    def __init__(self, pair: Eigenpair, origin: complex, steady: Sequence[State], count: int) -> None:
+        self.pair, self._origin, self._steady, self.count = pair, origin, steady, count
+        self._snapshots: list[State] = []
+        self._change = 1.0
+        self.exact_error: float | None = None
 
-    def advance(self, deflation: Deflation, rng: Generator, border: float = math.inf) -> None:
-        if self.stage != LEAN:
-            return super().advance(deflation, rng, border)
+    @property
+    def is_late(self) -> bool:
+        return self._time > _LONGEST
+
+    @property
+    def error(self) -> float:
+        return self.exact_error or errors.rough_error(self.pair.right.residual, self._change, hermitian=False)
+
+    def advance(self, deflated: Sequence[State], rng: Generator) -> bool:
+        """Decay up to the next snapshot, and return whether `pair` is now the slowest mode, or time has run out."""
         pair, vector = self.pair, self.pair.right
-        # A larger weight would make the flow stiff, and those states only have to decay faster than this one.
-        rate = abs((pair.value - self._origin).real) if self.sweeps else 1.0
-        deflated, tdvp = (
-            Deflation([*self._steady, *deflation.states], 1 + 2 * rate),
-            TDVP(vector.side.operator, vector.state),
-        )
+        # A larger weight would make the evolution stiff, and those states only have to decay faster than this one.
+        rate = abs((pair.value - self._origin).real) if self._snapshots else 1.0
+        deflation, tdvp = Deflation([*self._steady, *deflated], 1 + 2 * rate), TDVP(vector.side.operator, vector.state)
         for _ in range(_SWEEPS):
-            tdvp.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), deflated)
-        vector.state, vector.discarded, self.sweeps = tdvp.state, tdvp.discarded, self.sweeps + 1
-        may_be_closed = self.sweeps % 3 == 0 and vector.discarded < evidence.LEFT_OUTSIDE
-        if may_be_closed and self._ends_among_strings(len(deflation.states), rng):
-            return self.finish()
-        self._snapshots = [*self._snapshots, tdvp.state][-min((self.sweeps + 1) // 2, _MOST_SNAPSHOTS) :]
+            tdvp.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), deflation)
+        vector.state, vector.discarded, self.count = tdvp.state, tdvp.discarded, self.count + 1
+        if self.count % 3 == 0 and vector.discarded < _LEFT_OUTSIDE and self._ends_among_strings(len(deflated), rng):
+            return True
+        self._snapshots = [*self._snapshots, tdvp.state][-min((self.count + 1) // 2, _MOST_SNAPSHOTS) :]
         value, weights = self._slowest()
-        self.changes, pair.value = [abs(value - pair.value)], value
-        is_late = self._time > evidence.LONGEST_DECAY
-        if is_late or evidence.has_come_to_rest(self.change, (value - self._origin).real, vector.discarded):
-            mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
-            if is_late or evidence.is_resolved(measures.residual(vector.side.operator, value, mode), vector.discarded):
-                vector.state, self.kept, self._snapshots = mode, float(not is_late), []
-                self.finish()
+        self._change, pair.value = abs(value - pair.value), value
+        is_at_rest = self._is_resolved(self._change) and self._change <= max(
+            _STILL * (value - self._origin).real, _RESOLVED
+        )
+        if not (is_at_rest or self.is_late):
+            return False
+        mode = combined([*self._steady, *self._snapshots], weights, vector.max_bond, _CUTOFF)
+        if is_over := self.is_late or self._is_resolved(measures.residual(vector.side.operator, value, mode)):
+            vector.state = mode
+        return is_over
+
+    def _is_resolved(self, residual: float) -> bool:
+        """Return whether it is that small, or as small as truncation lets it be."""
+        return residual**2 <= max(_RESOLVED**2, errors.COST_OF_TRUNCATION * self.pair.right.discarded)
 
     def _ends_among_strings(self, rank: int, rng: Generator) -> bool:
-        """If so, it takes the mode there that has `rank` slower ones."""
+        """Return whether a few strings hold what is left. If so, take the mode there that has `rank` slower ones."""
         pair, operator = self.pair, self.pair.operator
         frame, gauge = operator.frame, operator.frame.gauge or [np.zeros(dim) for dim in operator.source.dims]
         if any(math.isqrt(dim) ** 2 != dim for dim in operator.source.dims):
@@ -91,17 +104,17 @@ class DecayingSolve(RoughSolve):
 
         # A steep gauge shows one extreme of any state, so the span must also hold it in the frame where it has decayed.
         amplitudes = strings.amplitudes(found[0], state)
-        if 1 - np.linalg.norm(amplitudes) ** 2 > evidence.LEFT_OUTSIDE or not (inside := balanced(amplitudes)):
+        if 1 - np.linalg.norm(amplitudes) ** 2 > _LEFT_OUTSIDE or not (inside := balanced(amplitudes)):
             return False
-        if measures.distance(inside, pair.right.state) ** 2 > evidence.LEFT_OUTSIDE:
+        if measures.distance(inside, pair.right.state) ** 2 > _LEFT_OUTSIDE:
             return False
         energies, lefts, rights = scipy.linalg.eig(found[1], left=True)
         values = np.array([frame.value(energy) for energy in energies])
         # The steady state is there only if the identity is, which then comes first.
         ranked = self._ranked(values, int(not found[0][0].any()))
-        if rank >= len(ranked) or not evidence.outlasts_the_rest(
-            (values[ranked[rank]] - values[ranked[0]]).real, self._time
-        ):
+        if rank >= len(ranked):
+            return False
+        if (values[ranked[rank]] - values[ranked[0]]).real * self._time > -math.log(_LEFT_OUTSIDE) / 4:
             return False
         left, right = lefts[:, ranked[rank]], rights[:, ranked[rank]]
         if not (mode := balanced(right)):
@@ -112,17 +125,17 @@ class DecayingSolve(RoughSolve):
 
     @property
     def _time(self) -> float:
-        return self.sweeps * _SWEEPS * _STEP
+        return self.count * _SWEEPS * _STEP
 
     def _ranked(self, values: np.ndarray, steady: int) -> np.ndarray:
-        """Their places, slowest first, without the `steady` ones. Every start breaks ties in the same way."""
+        """Return their places, slowest first, without the `steady` ones. Every start breaks ties in the same way."""
         turning = (values - self._origin).imag
         keys = values.real + order.COINCIDENCE * (np.abs(turning) + turning / 2)
         keys[np.argsort(np.abs(values - self._origin))[:steady]] = np.inf
         return np.argsort(keys, kind="stable")[: len(keys) - steady]
 
     def _slowest(self) -> tuple[complex, np.ndarray]:
-        """The leftmost Ritz value that is not the origin, and its weights."""
+        """Return the leftmost Ritz value that is not the origin, and its weights."""
         states, vector = [*self._steady, *self._snapshots], self.pair.right
         gram = np.array([[measures.overlap(a, b) for b in states] for a in states])
         matrix = np.array([[measures.matrix_element(a, vector.side.operator, b) for b in states] for a in states])
@@ -132,52 +145,3 @@ class DecayingSolve(RoughSolve):
         values, vectors = np.linalg.eig(basis.conj().T @ matrix @ basis)
         first = self._ranked(values, len(self._steady))[0]
         return complex(values[first]), basis @ vectors[:, first]
-
-
-class _NoMoves(MoveStarts):
-    def _options(self) -> list[Option]:
-        return []
-
-    def are_ruled_out(self) -> bool:
-        return False
-
-
-class _DecayingSpares(SpareStarts):
-    def is_among_look_alikes(self) -> bool:
-        """Modes are told apart by their rates, within the span that a start has decayed into."""
-        return False
-
-
-class Decay(Exploration):
-    """`steady` holds the identity, if that lies in the sector."""
-
-    _move_starts, _spare_starts, _tries_configurations = _NoMoves, _DecayingSpares, False
-
-    def __init__(self, ranking: Ranking, max_bond: int, given: State | None, steady: Sequence[State]) -> None:
-        self._steady = steady
-        super().__init__(ranking, max_bond, given)
-
-    def _rough_solve(self, pair: Eigenpair, stage: str | None, tilt: float) -> RoughSolve:
-        return DecayingSolve(pair, stage, self.ranking.operator.frame.value(0), self._steady)
-
-    def _was_cut_off(self) -> bool:
-        return any(attempt.kept == 0 and attempt.deflated < self.ranking.k for attempt in self.log)
-
-    def _is_held_up(self) -> bool:
-        return self._was_cut_off() or super()._is_held_up()
-
-    def _is_steady(self, level: Candidate) -> bool:
-        pair, origin = level.pair, self.ranking.operator.frame.value(0)
-        weight = sum(abs(measures.overlap(state, pair.right.state)) ** 2 for state in self._steady)
-        return order.is_same_level(weight, abs(pair.value - origin), pair.right.residual + level.value_error([]))
-
-    def merge_twins(self, swept: list[Candidate]) -> None:
-        """A level may also turn out to be the steady state."""
-        super().merge_twins(swept)
-        levels = self.ranking.levels
-        levels[:] = [level for level in levels if not self._is_steady(level)] or levels[: not self.running]
-
-    def evidence(self) -> tuple[str, str]:
-        if any(map(self._is_steady, self.ranking.wanted)):
-            return evidence.UNCONFIRMED, messages.ONLY_THE_STEADY_STATE
-        return (evidence.UNCONFIRMED, messages.DECAY_TOO_SLOW) if self._was_cut_off() else super().evidence()

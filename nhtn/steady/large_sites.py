@@ -10,7 +10,7 @@ import scipy.sparse.linalg
 from numpy.random import Generator
 
 from ..eigen.result import Result, Vectors
-from ..eigen.search.search import SCOUT
+from ..eigen.search.phases import SCOUT
 from ..eigen.search.whole_sector import search_of
 from ..eigen.settings import EigenSettings
 from ..eigen.verdict import errors, evidence, messages, order

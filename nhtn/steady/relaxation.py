@@ -9,8 +9,7 @@ import numpy as np
 
 from ..eigen.methods import chosen_search
 from ..eigen.result import Result
-from ..eigen.search.ranking import Ranking
-from ..eigen.search.search import Search
+from ..eigen.search.pool import Pool
 from ..eigen.settings import EigenSettings
 from ..eigen.setup import Setup
 from ..eigen.solving import EigenSolver
@@ -21,7 +20,7 @@ from ..runs.methods import chosen_method
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT
 from ..transforms import Lindbladian
 from ..transforms.liouville import LiouvilleSpace, has_few_large_sites
-from .decay import Decay
+from .decay_search import DecaySearch
 from .large_sites import ModesOfLargeSites
 
 
@@ -74,16 +73,14 @@ def relaxation(
         return run(solver, space.hamiltonian, settings, progress, callback, checkpoint)
     setup = Setup.on(space.hamiltonian, settings, p0, is_transposed=True)
 
-    def ranking() -> Ranking:
-        steady = [setup.operator.frame.value(0)] * has_steady_state
-        return Ranking(setup.operator, setup.tolerances, settings.k, None, passed_over=steady)
-
-    search = chosen_search(setup, ranking, lambda x: Search(Decay(x, settings.max_bond, setup.start, _trace(setup))))
+    steady = [setup.operator.frame.value(0)] if has_steady_state else []
+    new_pool = partial(Pool, setup.operator, setup.tolerances, settings.k, None, passed_over=steady)
+    search = chosen_search(setup, new_pool, lambda x: DecaySearch(x, settings.max_bond, setup.start, _trace(setup)))
     return run(partial(EigenSolver, setup, search), setup.hamiltonian, settings, progress, callback, checkpoint)
 
 
 def _trace(setup: Setup) -> list[State]:
-    """The identity, which the transpose of L annihilates, in the solver's frame; if it is in the sector."""
+    """Return the identity, which the transpose of L annihilates, in the solver's frame; if it is in the sector."""
     vectors = [np.eye(round(site.dim**0.5)).ravel() for site in setup.hamiltonian.chain.sites]
     if kept := setup.hamiltonian.kept_states:
         vectors = [vector[states] for vector, states in zip(vectors, kept)]

@@ -43,14 +43,10 @@ class Side:
             return [self.approximations.rough.mpo]
         return [self.approximations.rough_part(0.5, sign * 0.5) for sign in (1, -1)]
 
-    @cached_property
-    def hermitian_part(self) -> BlockMpo:
-        return BlockMpo(self.parts[0], self.sector)
-
-    def tilted(self, angle: float) -> BlockMpo:
+    def hermitian_part(self, angle: float = 0.0) -> BlockMpo:
         """Return the Hermitian part of e^{i·angle} times the rough approximation."""
         half = cmath.exp(1j * angle) / 2
-        return BlockMpo(self.approximations.rough_part(half, half.conjugate()), self.sector)
+        return BlockMpo(self.approximations.rough_part(half, half.conjugate()) if angle else self.parts[0], self.sector)
 
     @cached_property
     def companions(self) -> Companion:

@@ -27,7 +27,7 @@ class CompanionRun:
 
     def progress(self, **series: list[Any]) -> Progress:
         series |= {"eps": [self.eps], "probe_eps": [self.probe.eps]}
-        return Progress([self.pair.saved("given", self.stage, self.probe.saved("probe"), **series)])
+        return Progress([self.pair.saved(self.stage, self.probe.saved("probe"), **series)])
 
     def restore(self, progress: Progress) -> None:
         (saved,), max_bond = progress.levels, self.pair.right.max_bond

@@ -50,11 +50,11 @@ class Eigenpair:
             pair._measure_overlap()
         return pair
 
-    def saved(self, origin: str, stage: str, vectors: dict[str, SavedVector], **series: list[Any]) -> SavedLevel:
+    def saved(self, stage: str, vectors: dict[str, SavedVector], **series: list[Any]) -> SavedLevel:
         """Return the pair as a checkpoint holds it, with any further `vectors` and `series` that belong to it."""
         own = {"right": self.right.saved()} | ({"left": self.left.saved()} if self.left else {})
         series |= {"residual": self.residuals, "step": [self.step], "sensitivity": [self.sensitivity]}
-        return SavedLevel(self.value, origin, stage, self.operator.sector, own | vectors, series)
+        return SavedLevel(self.value, stage, self.operator.sector, own | vectors, series)
 
     @property
     def left_state(self) -> State:

@@ -1,4 +1,4 @@
-"""The companion's own gap. Where it is tiny, a small residual says nothing about the state."""
+"""The gap of the companion. Where it is tiny, a small residual says nothing about the state."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _WEIGHT = 4.0
 
 
 class GapProbe:
-    """Looks for a second vector that `side` less `eps` nearly annihilates.
+    """A `GapProbe` looks for a second vector that `side` less `eps` nearly annihilates.
 
     `widths` holds the second singular value after each sweep. `ties` are further null vectors of a degenerate level,
     each with how far its value may be from that of the first.
@@ -58,16 +58,16 @@ class GapProbe:
         side = self.side
         excitations = Excitations(side.parts, side.sector, found.state)
         cheap = (
-            move
-            for move in best_particle_holes(excitations, 0j, 6, most_pairs=1)
-            if abs(move.cost) < 0.1 and not self._ties
+            excitation
+            for excitation in best_particle_holes(excitations, 0j, 6, most_pairs=1)
+            if abs(excitation.cost) < 0.1 and not self._ties
         )
-        states = (excitations.state(move.modes) for move in cheap)
-        moved = next((state for state in states if state and abs(overlap(state, found.state)) < 0.9), None)
-        return SweptVector(side, moved, found.max_bond) if moved else SweptVector.random(side, found.max_bond, rng)
+        states = (excitations.state(excitation.modes) for excitation in cheap)
+        excited = next((state for state in states if state and abs(overlap(state, found.state)) < 0.9), None)
+        return SweptVector(side, excited, found.max_bond) if excited else SweptVector.random(side, found.max_bond, rng)
 
     def advance(self, eps: complex, found: SweptVector, overlap: float, tol: float, rng: Generator) -> None:
-        """`overlap` is that of `found` with its left vector."""
+        """Sweep the second vector once, unless its figure has settled. `overlap` is that of `found` with its left."""
         if self.is_settled(eps):
             return
         if self.side.sector.dimension(_MOST_TIES + 2) <= 1 + len(self._ties):

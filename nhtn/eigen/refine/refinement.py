@@ -20,16 +20,16 @@ from .vector import SweptVector
 
 REFINE, GVMPS, MAP = "refine", "gvmps", "map"
 _INTERMEDIATES = "halfway_right", "halfway_left"
-# The penalty on the companion's avoided states. Gaps count as at most one, so it need only exceed that.
+# This is the penalty on the companion's deflated states. Gaps count as at most one, so it need only exceed that.
 _COMPANION_WEIGHT = 4.0
 
 
 @dataclass(frozen=True)
 class Demands:
-    """What is asked of an eigenpair now. It must stay clear of the `earlier` ones, which `weight` moves away.
-    Later ones must stay clear of it, for which they need both its vectors with a residual of at most `residual_cap`.
-    It `descends` if it is the lowest level, past the earlier ones, of a Hermitian operator. It `may_map` its
-    vectors once no other level is likely to take its place.
+    """`Demands` say what is asked of an eigenpair now. It is deflated against the `earlier` ones with `weight`.
+
+    Both its vectors need a residual of at most `residual_cap`. It `is_variational` if it is the lowest level, past the
+    earlier ones, of a Hermitian operator. Only a level that `is_final` is worth the companion, and the user's frame.
     """
 
     tolerances: Tolerances
@@ -38,9 +38,8 @@ class Demands:
     weight: float = 0.0
     residual_cap: float = math.inf
     bond_cap: int | None = None
-    descends: bool = False
-    may_use_companion: bool = True
-    may_map: bool = False
+    is_variational: bool = False
+    is_final: bool = False
 
 
 class Refinement:
@@ -60,16 +59,16 @@ class Refinement:
                 refinement._images[role] = UserFrameVector(pair, bool(is_left), saved.vectors[role])
         return refinement
 
-    def saved(self, origin: str, stage: str | None = None, **series: list[Any]) -> SavedLevel:
+    def saved(self, **series: list[Any]) -> SavedLevel:
         vectors = {role: vector for role, image in self._images.items() if (vector := image.saved())}
-        return self.pair.saved(origin, stage or self.stage, vectors, **series)
+        return self.pair.saved(self.stage, vectors, **series)
 
     def pair_errors(self, gaps: Sequence[Gap]) -> list[tuple[SweptVector, float]]:
-        """The right and the left vector in the solver's frame."""
+        """Return the right and the left vector in the solver's frame, each with its error."""
         return [(vector, errors.state_error(vector, gaps)) for vector in (self.pair.right, self.pair.left_vector)]
 
     def vectors(self, count: int, gaps: Sequence[Gap]) -> list[tuple[SweptVector, float]]:
-        """The first `count` of them, in the user's frame."""
+        """Return the first `count` of those, in the user's frame."""
         if not self.pair.operator.frame.gauge:
             return self.pair_errors(gaps)[:count]
         return [(image.mapped, image.error(gaps)) for image in self.images(count)]
@@ -80,12 +79,8 @@ class Refinement:
             self._images[role] = self._images.get(role) or UserFrameVector(self.pair, bool(is_left))
         return [self._images[role] for role in roles]
 
-    @property
-    def has_intermediates(self) -> bool:
-        return any(image.intermediate for image in self._images.values())
-
     def next_stage(self, demands: Demands) -> str | None:
-        """The kind of sweep that it needs, if any would help."""
+        """Return the kind of sweep that it needs, if any would help."""
         pair, tolerances = self.pair, demands.tolerances
         if not pair.residuals:
             return self.stage
@@ -95,24 +90,24 @@ class Refinement:
         if not (value_met and own_error <= tolerances.state):
             if not pair.has_stalled():
                 return self.stage
-            may_switch = self.stage == REFINE and demands.may_use_companion and not demands.descends
+            may_switch = self.stage == REFINE and demands.is_final and not demands.is_variational
             if may_switch and self._companion_may_help():
                 return GVMPS
-        return MAP if demands.may_map and own_error < magnification.LARGEST_MOTION and self._spoiled(demands) else None
+        return MAP if demands.is_final and own_error < magnification.LARGEST_MOTION and self._spoiled(demands) else None
 
     def _spoiled(self, demands: Demands) -> list[UserFrameVector]:
-        """The images that sweeps may still mend."""
+        """Return the images that sweeps may still mend."""
         images, tol = self.images(demands.tolerances.vectors), demands.tolerances.state
         return [image for image in images if image.error(demands.gaps) > tol and not image.has_stalled()]
 
     def stuck_short_of(self, tolerances: Tolerances, gaps: Sequence[Gap]) -> float:
-        """The residual that it needs, if its sweeps have slowed above that; otherwise infinity."""
+        """Return the residual that it needs, if its sweeps have slowed above that; otherwise infinity."""
         pair, goal = self.pair, self._goal(tolerances, gaps)
         vectors = pair.right, pair.left or pair.right
         return goal if any(vector.slow_sweeps and vector.residual > goal for vector in vectors) else math.inf
 
     def has_lost_its_image(self, state_tol: float, gaps: Sequence[Gap]) -> bool:
-        """Whether sweeps have failed to mend one, with bond to spare."""
+        """Return whether sweeps have failed to mend a vector in the user's frame, with bond to spare."""
         images = self._images.values()
         return any(x.has_stalled() and not x.mapped.is_full and x.error(gaps) > state_tol for x in images)
 
@@ -121,7 +116,7 @@ class Refinement:
         return errors.residual_goal(self.pair.figures, gaps, tolerances.value, state_tol)
 
     def _companion_may_help(self) -> bool:
-        """Not if the residual is what truncation or rounding leaves anyway."""
+        """The companion cannot help if the residual is what truncation or rounding leaves anyway."""
         pair = self.pair
         discarded = max(vector.discarded for vector in pair.swept_vectors())
         floor = max(
@@ -139,7 +134,7 @@ class Refinement:
         if stage != self.stage:
             self.stage, pair.residuals = stage, []
         goal = min(self._goal(tolerances, demands.gaps), demands.residual_cap)
-        target = None if demands.descends else pair.target
+        target = None if demands.is_variational else pair.target
         for vector in pair.swept_vectors():
             deflated = [other.right.state if vector.side.is_left else other.left_state for other in demands.earlier]
             if stage == REFINE:
@@ -148,14 +143,13 @@ class Refinement:
                 vector.sweep_companion(pair.value, goal, Deflation(deflated, _COMPANION_WEIGHT), rng)
         lowest_nearby = pair.value.real - pair.residual
         pair.measure()
-        if demands.descends and pair.value.real < lowest_nearby:
+        if demands.is_variational and pair.value.real < lowest_nearby:
             # It has left the level that it was near, so its residuals there say nothing of a stall.
             pair.forget_stall()
         if errors.value_error(pair.figures, demands.gaps) > tolerances.value:
             pair.measure_sensitivity()
 
     def free_environments(self) -> None:
-        """Free the environments."""
         self.pair.free_environments()
         for image in self._images.values():
             image.free_environments()

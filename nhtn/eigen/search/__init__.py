@@ -1,1 +1,1 @@
-"""Which level is the one asked for: starts, their ranking, and small sectors."""
+"""Which level is the one asked for: starts of several kinds, the pool of levels that they reach, and the evidence."""

@@ -1,6 +1,10 @@
-"""Sweeps first, and the matrix of the sector where their evidence is weak."""
+"""One way of finding the levels after another."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
 from numpy.random import Generator
 
@@ -9,54 +13,70 @@ from ...operators.memory import TooLargeError
 from ..progress import Progress
 from ..refine.answer import Answer
 from ..refine.eigenpair import Eigenpair
+from ..solving import Algorithm
 from ..verdict.evidence import UNCONFIRMED
-from .nearest import NearestSearch
-from .ranking import Ranking
-from .search import SCOUT, Search
-from .whole_sector import WholeSector
+from .phases import SCOUT, Phases
 
 
 class Fallback:
-    """Where the matrix confirms nothing either, the answer of the sweeps stands."""
+    """The `second` way is tried where the `first` confirms nothing. If it does no better, the first answer stands.
 
-    def __init__(self, sweeps: Search | NearestSearch, ranking: Ranking, max_bond: int) -> None:
-        self._sweeps, self._exact = sweeps, Search(WholeSector(ranking, max_bond))
-        self._current: Search | NearestSearch = sweeps
-        self._was_tried = False
+    A checkpoint holds both, with the tables of the second under the prefix `name`.
+    """
 
-    def _is_due(self) -> bool:
-        if self._was_tried or not self._sweeps.is_finished():
-            return False
-        return any(answer.search == UNCONFIRMED for answer in self._sweeps.answers())
+    def __init__(self, first: Algorithm, second: Callable[[], Phases], name: str) -> None:
+        self._first, self._make, self._name = first, second, name
+        self._has_begun = self._has_failed = False
+
+    @cached_property
+    def _second(self) -> Phases:
+        return self._make()
+
+    def _working(self) -> Algorithm:
+        if not self._has_begun and self._first.is_finished():
+            self._has_begun = any(answer.search == UNCONFIRMED for answer in self._first.answers())
+        return self._second if self._has_begun else self._first
+
+    def _best(self) -> Algorithm:
+        has_won = self._has_begun and not self._has_failed and self._second.evidence()[0] not in ("", UNCONFIRMED)
+        return self._second if has_won else self._first
 
     def is_finished(self) -> bool:
-        return self._current.is_finished() and not self._is_due()
+        return self._has_failed or self._working().is_finished()
 
     def sweep(self, rng: Generator) -> str:
-        if not self._is_due():
-            return self._current.sweep(rng)
-        self._was_tried = True
         try:
-            stage = self._exact.sweep(rng)
+            return self._working().sweep(rng)
         except (NoLevelsError, TooLargeError):
+            if not self._has_begun:
+                raise
+            self._has_failed = True
             return SCOUT
-        if self._exact.finder.evidence()[0] != UNCONFIRMED:
-            self._current = self._exact
-        return stage
 
     def estimate(self) -> tuple[Eigenpair, complex, float]:
-        return self._current.estimate()
+        return self._best().estimate()
 
     def answers(self) -> list[Answer]:
-        return self._current.answers()
+        return self._best().answers()
 
     def progress(self) -> Progress:
-        return self._current.progress()
+        first = self._first.progress()
+        if not self._has_begun or self._has_failed:
+            return first
+        second = self._second.progress()
+        tables = {f"{self._name} {name}": table for name, table in second.tables.items()}
+        tables[self._name] = {"first_level": [len(first.levels)]}
+        return Progress(first.levels + second.levels, first.tables | tables)
 
     def restore(self, progress: Progress) -> None:
-        if "spectrum" in progress.tables:
-            self._current, self._was_tried = self._exact, True
-        self._current.restore(progress)
+        if own := progress.tables.get(self._name):
+            (count,), prefix, self._has_begun = own["first_level"], f"{self._name} ", True
+            tables = {name.removeprefix(prefix): x for name, x in progress.tables.items() if name.startswith(prefix)}
+            self._second.restore(Progress(progress.levels[count:], tables))
+            progress = replace(progress, levels=progress.levels[:count])
+        self._first.restore(progress)
 
     def reopen(self) -> None:
-        self._current.reopen()
+        """The first way gets another chance, unless the second has won."""
+        self._has_begun = self._best() is not self._first
+        self._best().reopen()

@@ -1,8 +1,16 @@
-"""Cheap sweeps that take a start to a level."""
+"""Cheap sweeps that take a start to a level.
+
+A *warm start* is the ground state of the Hermitian part, or of the companion at a point. *Imaginary time*, applied to
+one pair of sites after another, favours small real parts. *Jacobi–Davidson* converges on the nearest level. For the
+lowest level of a Hermitian operator, one *descent* does all three.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from numpy.random import Generator
 
@@ -14,119 +22,92 @@ from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
 from ..verdict.order import CERTAIN
 
-LEAN, FILTER, HOLD = "lean", "filter", "hold"
-# For each stage: the least and the most sweeps, and the bond.
-_STAGES = {LEAN: (2, 4, 16), FILTER: (2, 8, 24), HOLD: (1, 6, 24)}
-_DESCENT = 2, 14, 16
-# This only limits the time of one that keeps gathering pace.
-_LONGEST_DESCENT = 60
-# A state that moves less than this in a sweep has found its level, though not yet its digits.
-_AT_REST = 0.1
-# One that keeps moving this far is getting nowhere.
-_ASTRAY = 0.99
+
+class Stage(NamedTuple):
+    """It ends once a sweep moves the state by less than `rest`. `noise` is the most that a sweep mixes in."""
+
+    name: str
+    least_sweeps: int
+    most_sweeps: int
+    bond: int
+    noise: float
+    rest: float
 
 
+WARM_START = Stage("warm start", 2, 4, 16, 1e-2, 0.1)
+IMAGINARY_TIME = Stage("imaginary time", 2, 8, 24, 1e-2, 0.1)
+JACOBI_DAVIDSON = Stage("Jacobi–Davidson", 1, 6, 24, 1e-4, 0.03)
+DESCENT = Stage("descent", 2, 60, 16, 1e-2, 0.1)
+_TOLERANCE = 1e-13
+
+
+@dataclass
 class RoughSolve:
-    """Takes `pair` through the stages from `stage` on, after which that is None.
+    """A `RoughSolve` sweeps `pair`. Its warm start turns the operator by `tilt`, or else aims at `point`.
 
-    To *lean* is to seek the ground state of the Hermitian part, after a rotation by `tilt`, or that of the companion
-    at `point`. To *filter* is to favour small real parts. To *hold* is to converge on the level that is nearest.
-    For the lowest level of a Hermitian operator, all three are one.
-
-    `kept` is about the share of the start that the state still holds. `exact_error` is set if it has come upon its
-    eigenvalue by diagonalisation, so that no sweep could improve that.
+    `change` is that of the value in the last sweep, and `overlap` about the share of the start that is left.
     """
 
-    def __init__(self, pair: Eigenpair, stage: str | None, point: complex | None, tilt: float = 0.0) -> None:
-        self.pair, self.stage, self.point, self.tilt = pair, stage, point, tilt
-        self.sweeps, self.changes, self.was_filtered, self.kept = 0, [1.0], False, 1.0
-        self.exact_error: float | None = None
-        self._descends = pair.operator.frame.hermitian and point is None
-        self._leaning = pair.right.side.tilted(tilt) if stage == LEAN and tilt else None
+    pair: Eigenpair
+    deflation: Deflation
+    point: complex | None
+    tilt: float = 0.0
+    change: float = 1.0
+    overlap: float = 1.0
 
-    @property
-    def change(self) -> float:
-        """Of the value, in the last sweep."""
-        return self.changes[-1]
+    @cached_property
+    def _hermitian_part(self) -> BlockMpo:
+        return self.pair.right.side.hermitian_part(self.tilt)
 
-    @property
-    def _is_gathering_pace(self) -> bool:
-        """Such a descent is leaving a plateau, as when two domain walls draw each other in. Where it is now tells
-        nothing. Sweeps in the same direction are compared."""
-        return self._descends and len(self.changes) > 2 and self.change > self.changes[-3]
-
-    @property
-    def error(self) -> float:
-        return self.exact_error or errors.rough_error(self.pair.right.residual, self.change, self._descends)
-
-    def advance(self, deflation: Deflation, rng: Generator, border: float = math.inf) -> None:
-        """It may stop early once it is certain to end behind the real part `border`."""
+    def run(self, stages: Sequence[Stage], is_decided: Callable[[RoughSolve], bool], rng: Generator) -> float:
+        """Go through the stages, or until it `is_decided` where they would end, and return the error of the value."""
         pair, vector = self.pair, self.pair.right
-        side, stage = vector.side, self.stage or HOLD
-        least, most, bond = _DESCENT if self._descends else _STAGES[stage]
-        operator = side.approximations.rough.operator
-        if not self.sweeps:
-            pair.value = vector.mean(operator)
-        # Noise fades with the changes of the value, or it would drown a narrow band. A good start is not spoiled by it.
-        noise = min(1e-4 if stage == HOLD else 1e-2, self.change)
-        bond = 8 if stage == LEAN and self.sweeps < 2 else bond
-        truncation = Truncation(min(max(bond, vector.state.bond), vector.max_bond), 1e-24, noise)
-        if self._descends:
-            vector.sweep(operator, Davidson(1e-13), truncation, deflation, rng)
-        elif stage == FILTER:
-            # Far from a normal operator a strong filter overshoots, so it weakens for as long as it has not settled.
-            vector.sweep(
-                operator, ImaginaryTime(3.0 / 2 ** max(self.sweeps - 2, 0), steps=12), truncation, deflation, rng
-            )
-        elif stage == HOLD:
-            self._hold(operator, truncation, deflation, rng)
-        elif self.point is None:
-            vector.sweep(self._leaning or side.hermitian_part, Davidson(1e-13), truncation, deflation, rng)
-        else:
-            penalty = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
-            vector.solve(side.companion(self.point), Davidson(1e-13, steps=60), truncation, penalty, rng)
+        pair.value = vector.mean(vector.side.approximations.rough.operator)
+        for stage in stages:
+            for count in range(stage.most_sweeps):
+                self._sweep(stage, count, rng)
+                # Truncation alone keeps a state moving by about the root of the discarded weight.
+                is_at_rest = count + 1 >= stage.least_sweeps and vector.moved < max(stage.rest, vector.discarded**0.5)
+                if (is_over := is_decided(self)) or is_at_rest:
+                    break
+            if is_over:
+                break
+        vector.measure(pair.value)
+        pair.free_environments()
+        return errors.rough_error(vector.residual, self.change, DESCENT in stages)
 
+    def _sweep(self, stage: Stage, count: int, rng: Generator) -> None:
+        pair, vector, side = self.pair, self.pair.right, self.pair.right.side
+        operator, deflation = side.approximations.rough.operator, self.deflation
+        # Noise fades with the changes of the value, or it would drown a narrow band.
+        bond, noise = min(max(stage.bond, vector.state.bond), vector.max_bond), min(stage.noise, self.change)
+        truncation = Truncation(bond, 1e-24, noise)
+        if stage is DESCENT:
+            vector.sweep(operator, Davidson(_TOLERANCE), truncation, deflation, rng)
+        elif stage is WARM_START and self.point is None:
+            vector.sweep(self._hermitian_part, Davidson(_TOLERANCE), truncation, deflation, rng)
+        elif stage is WARM_START and self.point is not None:
+            squared = Deflation(deflation.states, (deflation.weight + abs(self.point)) ** 2)
+            vector.solve(side.companion(self.point), Davidson(_TOLERANCE, steps=60), truncation, squared, rng)
+        elif stage is IMAGINARY_TIME:
+            # Far from a normal operator a long step overshoots, so it shrinks for as long as the state keeps moving.
+            vector.sweep(operator, ImaginaryTime(3.0 / 2 ** max(count - 2, 0), steps=12), truncation, deflation, rng)
+        elif count or not self._picks_dominant_level(truncation, rng):
+            vector.sweep(operator, JacobiDavidson(pair.value, _TOLERANCE), truncation, deflation, rng)
         value = vector.mean(operator)
-        self.sweeps, self.changes = self.sweeps + 1, [*self.changes[-2:], abs(value - pair.value)]
-        self.kept *= 1 - vector.moved**2
+        self.change, self.overlap = abs(value - pair.value), self.overlap * (1 - vector.moved**2)
         pair.value = complex(value.real) if side.is_hermitian else value
-        # Truncation alone keeps a state moving by about the root of the discarded weight.
-        is_at_rest = vector.moved < max(
-            _AT_REST * (0.3 if stage == HOLD and (self.sweeps > 1 or not self.was_filtered) else 1),
-            vector.discarded**0.5,
-        )
-        # Among many close levels it would go on moving, but to no purpose.
-        is_behind = self.point is None and self.sweeps > 2 - (stage == HOLD) and 20 * self.change < value.real - border
-        is_astray = not self._descends and vector.moved > _ASTRAY and self.sweeps > least + 1
-        if (
-            self.sweeps >= (_LONGEST_DESCENT if self._is_gathering_pace else most)
-            or is_behind
-            or is_astray
-            or (self.sweeps >= least and is_at_rest)
-        ):
-            self._end_stage()
 
-    def _hold(self, operator: BlockMpo, truncation: Truncation, deflation: Deflation, rng: Generator) -> None:
-        """Corrections go to whichever level is nearest to the value, even one that the state does not hold. Nor do
-        they take a real state to a complex level, or choose between two that it holds equally. So the first sweep
-        keeps what dominates, unless that leads along a spurious local eigenvector, to a far worse state."""
-        vector, value = self.pair.right, self.pair.value
-        if not self.sweeps:
-            start = vector.state
-            vector.sweep(operator, DominantRitz(value, steps=20), truncation, deflation, rng)
-            if vector.moved < _AT_REST or spread(operator, vector.state) < CERTAIN * spread(operator, start):
-                return
-            vector.state = start
-        vector.sweep(operator, JacobiDavidson(value, 1e-13), truncation, deflation, rng)
+    def _picks_dominant_level(self, truncation: Truncation, rng: Generator) -> bool:
+        """Sweep toward the level that makes up most of the state, unless that leads to a far worse state.
 
-    def _end_stage(self) -> None:
-        following = {LEAN: FILTER if self.point is None else HOLD, FILTER: HOLD}
-        self.was_filtered = self.stage == FILTER
-        self.stage, self.sweeps = None if self._descends else following.get(self.stage or HOLD), 0
-        if self.stage is None:
-            self.finish()
-
-    def finish(self) -> None:
-        self.stage = None
-        self.pair.right.measure(self.pair.value)
-        self.pair.free_environments()
+        Jacobi–Davidson goes to whichever level is nearest in value, even one that the state does not hold. Nor does it
+        take a real state to a complex level, or choose between two that it holds equally.
+        """
+        vector, start = self.pair.right, self.pair.right.state
+        operator = vector.side.approximations.rough.operator
+        vector.sweep(operator, DominantRitz(self.pair.value, steps=20), truncation, self.deflation, rng)
+        if vector.moved < WARM_START.rest or spread(operator, vector.state) < CERTAIN * spread(operator, start):
+            return True
+        vector.state = start
+        return False

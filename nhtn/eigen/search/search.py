@@ -1,109 +1,188 @@
-"""The search for the first k levels. In each sweep, levels are found, refined and ranked side by side."""
+"""The search for the first k levels by sweeps. docs/method.md has it in pseudocode."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Protocol
+from collections.abc import Iterator
+from functools import partial
 
 from numpy.random import Generator
 
-from ..progress import Progress
-from ..refine.answer import Answer
+from ...networks.measures import matrix_element
+from ...networks.state import State
+from ..progress import Progress, SavedLevel, SavedVector
 from ..refine.eigenpair import Eigenpair
-from ..refine.refinement import Demands
-from .candidate import Candidate
-from .demands import all_demands
-from .judging import answer_for
-from .ranking import Ranking
+from ..verdict import evidence, messages
+from ..verdict.evidence import CONFIRMED, UNCONFIRMED
+from . import gap_starts, refining, votes
+from .classical import ClassicalStarts
+from .level import Level
+from .particle_hole import ParticleHoleStarts
+from .phases import SCOUT, Phases
+from .pool import Place, Pool
+from .refining import Job
+from .sectors import SectorStarts
+from .solving import solved
+from .starts import EVOLVED, GIVEN, HERMITIAN, Start, as_table, from_table
 
-SCOUT = "scout"
 
+class Search(Phases):
+    """`pending` holds the starts that have yet to end: the given ones, and an evolution that is under way."""
 
-class Finder(Protocol):
-    """Fills a ranking with roughly known levels. `running` holds those that are not there yet."""
+    def __init__(self, pool: Pool, max_bond: int, given: State | None = None) -> None:
+        super().__init__(pool, max_bond)
+        self.pending = [Start(GIVEN, given)] if given else []
+        self.particle_hole, self._sectors = ParticleHoleStarts(pool), SectorStarts(pool)
+        self._classical = ClassicalStarts(pool, self.particle_hole)
 
-    method: str
-    ranking: Ranking
-    running: list[Candidate]
+    def phases(self) -> Iterator[Job | None]:
+        pool = self.pool
+        # 1. Fill the pool with k levels.
+        yield self._trying(next(iter(self.pending), None) or self._sectors.propose() or self._to_fill())
+        if self._may_go_on():
+            # 2. Challenge them until they stay.
+            yield refining.for_ranking(pool, [level for level in pool.extras if pool.lead(level) < 0])
+            yield self._trying(self._challenger())
+            # 3. Let independent starts vote.
+            yield refining.for_ranking(pool, [end for _, end in votes.voters(pool)])
+            yield self._trying(self._to_confirm())
+            # 4. Rank all competitors, and measure the gap.
+            yield refining.for_ranking(pool, pool.extras)
+            yield self._trying(self._for_gap())
+        yield refining.for_gaps(pool)
+        # 5. Refine the wanted levels; or, if the bond cannot hold the last, a tie that it can.
+        yield refining.for_delivery(pool)
+        yield refining.for_lighter_tie(pool)
+        yield self._trying(self._toward_ties())
 
-    def is_finished(self) -> bool: ...
+    def _may_go_on(self) -> bool:
+        """While the first level's own error covers the spectrum, no start could add anything."""
+        pool, first = self.pool, self.pool.levels[0]
+        is_lost = first.is_refined and evidence.is_lost(first.pair.figures, pool.error(first))
+        return len(pool.starts) < evidence.MOST_ATTEMPTS * pool.k and not is_lost
 
-    def sweep(self, rng: Generator) -> bool:
-        """Whether any vector was swept."""
+    def _random(self, kind: str) -> Start:
+        """Return a random start that could end on the last wanted level, in the leader's sector if that is hidden."""
+        pool = self.pool
+        sector = self._sectors.sector_of(pool.levels[0]) if pool.levels and pool.k == 1 else None
+        start = Start(kind, deflated=tuple(level.number for level in pool.levels[: pool.k - 1]), sector=sector)
+        if kind == EVOLVED:
+            start.most_steps = evidence.evolution_time(pool.scale, votes.tally(pool).evolved_elsewhere)
+        return start
 
-    def is_about_to_improve(self) -> bool:
-        """Whether the wanted levels are expected to be overtaken, so that refining them would be wasted."""
+    def _to_fill(self) -> Start | None:
+        pool = self.pool
+        if len(pool.levels) >= pool.k or len(pool.starts) >= evidence.MOST_ATTEMPTS * pool.k:
+            return None
+        return (self.particle_hole.best(least=pool.k) if pool.levels else None) or self._random(HERMITIAN)
 
-    def is_walking(self) -> bool:
-        """Whether moves are under way, or about to be."""
+    def _challenger(self) -> Start | None:
+        if start := self.particle_hole.best(least=1) or self._classical.unfamiliar_configuration():
+            return start
+        has_trap = not all(self.pool.is_goal(end) for _, end in votes.voters(self.pool))
+        return self._classical.rearrangement() if has_trap else None
 
-    def expects_gap(self) -> bool:
-        """Whether it has yet to find the level that tells their gap."""
+    def _to_confirm(self) -> Start | None:
+        pool, tally = self.pool, votes.tally(self.pool)
+        if tally.starts_agree:
+            return None
+        if tally.is_unanimous:
+            return self._random(EVOLVED if tally.needs_evolution and tally.hermitian >= 2 else HERMITIAN)
+        # Starts disagree, so each goes on by a local search, and the leader's excitations have to be ruled out.
+        ends = dict.fromkeys(votes.end_of_local_search(end, pool) for _, end in votes.voters(pool))
+        steps = (self.particle_hole.improving(end) for end in ends if not pool.is_goal(end))
+        if start := next(filter(None, steps), None) or self.particle_hole.not_ruled_out():
+            return start
+        are_ruled_out = self.particle_hole.are_ruled_out()
+        if tally.wants_more_arrivals(are_ruled_out):
+            if self._classical.may_help and pool.starts and tally.starts % 2:
+                return self._classical.random_configuration()
+            return self._random(HERMITIAN)
+        return self._random(EVOLVED) if tally.wants_evolution(are_ruled_out) else None
 
-    def merge_twins(self, swept: list[Candidate]) -> None: ...
+    def _for_gap(self) -> Start | None:
+        return gap_starts.propose(self.pool, self._has_look_alikes())
+
+    def _toward_ties(self) -> Start | None:
+        pool, last = self.pool, self.pool.wanted[-1]
+        is_cramped = last.pair.right.is_full and pool.error(last) > pool.tolerances.value
+        has_tie = any(pool.place(x) is Place.TIED and pool.distance(x) > pool.error(x) for x in pool.extras)
+        return self.particle_hole.best(least=evidence.TOWARD_TIES) if is_cramped and has_tie else None
+
+    def _trying(self, start: Start | None) -> Job | None:
+        """Return the job that solves a start, or one that its deflation needs first."""
+        if start is None:
+            return None
+        deflated = [level for level in self.pool.levels if level.number in start.deflated]
+        return refining.for_deflation(self.pool, deflated) or partial(self._try, start)
+
+    def _try(self, start: Start, rng: Generator) -> str:
+        for known in self.pool.levels:
+            known.refinement.free_environments()
+        level = self._solved(start, rng)
+        self.pending = [*([] if level else [start]), *(other for other in self.pending if other is not start)]
+        if level:
+            start.state = None
+            self.pool.add(start, level)
+        return SCOUT
+
+    def _solved(self, start: Start, rng: Generator) -> Level | None:
+        return solved(start, self.pool, self.max_bond, rng)
+
+    def leading(self) -> list[Level]:
+        """Before any start has ended, the one under way stands in. Where too few levels could be told apart, the last
+        one stands for the rest."""
+        pool = self.pool
+        if pool.levels:
+            return pool.wanted + pool.wanted[-1:] * (pool.k - len(pool.levels) if self.is_finished() else 0)
+        states, operator = [start.state for start in self.pending[:1] if start.state], pool.operator
+        levels = [Level(0, Eigenpair.starting_from(operator, state, self.max_bond), 1.0) for state in states]
+        for level in levels:
+            level.pair.value = matrix_element(states[0], operator.right.operator, states[0])
+        return levels
 
     def evidence(self) -> tuple[str, str]:
-        """`Result.search`, and what is missing if that is "unconfirmed"."""
+        pool = self.pool
+        if len(pool.levels) < pool.k or not self.is_finished():
+            return UNCONFIRMED, messages.SEARCH_UNFINISHED
+        if not self._may_go_on():
+            return UNCONFIRMED, messages.NO_SEARCH
+        tally = votes.tally(pool)
+        if not (tally.starts_agree or tally.is_confirmed(are_ruled_out := self._are_ruled_out())):
+            return UNCONFIRMED, messages.doubt_of_search(tally, are_ruled_out)
+        if self._has_look_alikes():
+            return UNCONFIRMED, messages.LOOK_ALIKES
+        # Where starts agree, a state that never settled has simply failed to find a better level. One that lies within
+        # the level's own error changes nothing.
+        error = self.value_error(pool.wanted[-1])
+        competitors = [x for x in pool.extras if (x.is_settled or not tally.starts_agree) and pool.distance(x) > error]
+        if any(pool.place(level) is Place.OPEN for level in competitors):
+            return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
+        return CONFIRMED, ""
 
-    def error_floor(self, level: Candidate) -> float:
-        """What it knows of the level's error, apart from the residual."""
+    def _are_ruled_out(self) -> bool:
+        return self.particle_hole.are_ruled_out()
 
-    def progress(self) -> Progress: ...
-
-    def restore(self, progress: Progress) -> None: ...
-
-
-class Search:
-    def __init__(self, finder: Finder) -> None:
-        self.ranking, self.finder = finder.ranking, finder
+    def _has_look_alikes(self) -> bool:
+        return gap_starts.is_among_look_alikes(self.pool)
 
     def progress(self) -> Progress:
-        return self.finder.progress()
+        pool, pending = self.pool, []
+        for start in self.pending:
+            assert start.state
+            sector = start.sector or pool.operator.sector
+            pending.append(SavedLevel(0j, "pending", sector, {"right": SavedVector(start.state)}))
+        tables = {"starts": as_table(pool.starts), "pending": as_table(self.pending)}
+        return Progress([level.saved() for level in pool.levels] + pending, tables)
 
     def restore(self, progress: Progress) -> None:
-        self.finder.restore(progress)
-        self.ranking.weigh_close_pairs(None)
-
-    def reopen(self) -> None:
-        for level in self.ranking.levels:
-            level.refinement.reopen()
-
-    def _jobs(self) -> list[tuple[Candidate, str, Demands]]:
-        """The levels that need a sweep of refinement, and its kind."""
-        if self.finder.is_about_to_improve():
-            return []
-        ranking, is_searching, is_walking = self.ranking, bool(self.finder.running), self.finder.is_walking()
-        wishes = all_demands(ranking, self.finder.expects_gap(), is_searching, is_walking)
-        stages = {x: stage for x in ranking.levels if x in wishes and (stage := x.refinement.next_stage(wishes[x]))}
-        # Heavy spares wait for all other work, which may find a lighter tie, and so make their costly sweeps needless.
-        heavy = ranking.heavy_spares()
-        if (urgent := {x: stage for x, stage in stages.items() if x not in heavy}) or is_searching or is_walking:
-            stages = urgent
-        for level in ranking.levels:
-            if level not in stages:
-                level.refinement.free_environments()
-        return [(level, stage, wishes[level]) for level, stage in stages.items()]
-
-    def is_finished(self) -> bool:
-        return self.finder.is_finished() and not self._jobs()
-
-    def sweep(self, rng: Generator) -> str:
-        ranking, known = self.ranking, list(self.ranking.levels)
-        self.finder.sweep(rng)
-        jobs = [job for job in self._jobs() if job[0] in known]
-        for level, stage, demands in jobs:
-            level.refinement.advance(stage, demands, rng)
-        self.finder.merge_twins([level for level, _, _ in jobs])
-        ranking.weigh_close_pairs(rng)
-        ranking.reorder()
-        return jobs[0][1] if jobs else SCOUT
-
-    def estimate(self, level: Candidate | None = None) -> tuple[Eigenpair, complex, float]:
-        level = level or (self.ranking.levels or self.finder.running)[0]
-        return level.pair, level.pair.value, level.value_error(self.ranking.gaps(level))
-
-    def answers(self) -> list[Answer]:
-        search, doubt = self.finder.evidence()
-        levels = self.ranking.wanted or self.finder.running[:1]
-        answers = (answer_for(level, self.ranking, search, doubt, self.finder.error_floor(level)) for level in levels)
-        return [replace(answer, method=self.finder.method) for answer in answers]
+        """What comes from the matrix of the sector is no evidence of sweeps, and is not taken up."""
+        pool = self.pool
+        if "pending" not in progress.tables:
+            return
+        pool.starts[:], self.pending = (from_table(progress.tables.get(name, {})) for name in ("starts", "pending"))
+        count = len(progress.levels) - len(self.pending)
+        pool.levels[:] = [Level.restored(pool.operator, saved, self.max_bond) for saved in progress.levels[:count]]
+        for start, saved in zip(self.pending, progress.levels[count:]):
+            is_hidden = pool.operator.within(saved.sector) is not pool.operator
+            start.state, start.sector = saved.vectors["right"].state, saved.sector if is_hidden else None
+        pool.update([])

@@ -1,78 +1,56 @@
-"""What all kinds of start have in common, and the record of those that were tried."""
+"""A start of the search, which is also the record of where it ended."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-from numpy.random import Generator
+from typing import Any
 
 from ...networks.state import State
 from ...operators.sector import Sector
 
-GIVEN, RANDOM, CONFIGURATION, SECTOR = "given", "random", "configuration", "sector"
-MOVE, REARRANGEMENT = "move", "rearrangement"
+# The first three kinds are independent of all levels found, and so can vote on them.
+HERMITIAN, EVOLVED, CONFIGURATION = INDEPENDENT = "hermitian", "evolved", "configuration"
+GIVEN, SECTOR, PARTICLE_HOLE, REARRANGEMENT, GAP = "given", "sector", "particle-hole", "rearrangement", "gap"
 NOWHERE = -1
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Start:
-    """A state, the `stage` at which its rough solve begins, and the numbers of the levels to keep it clear of.
+    """A `Start` is a `state`, or a random one, that is solved with the levels numbered in `deflated` out of its way.
 
-    A move or a rearrangement comes from the level `source`, and is `predicted` to end at a value. With
-    `charge=None`, the state may lie in a narrower `sector`.
+    An excitation comes from the level `source`, and is `predicted` to end at a value. With `charge=None`, the state
+    may lie in a narrower `sector`. `label` tells starts of one kind apart: it is the packed charge of a sector, or the
+    rank of a configuration. A time evolution has taken `steps` of at most `most_steps`.
+
+    It ended on the level numbered `level`, at `value` ± `error`, which holds the share `overlap` of it.
     """
 
-    origin: str
-    state: State
-    stage: str
-    clear_of: tuple[int, ...] = ()
-    tilt: float = 0.0
+    kind: str
+    state: State | None = None
+    deflated: tuple[int, ...] = ()
     source: int = NOWHERE
     predicted: complex = complex(math.nan)
     sector: Sector | None = None
-
-
-class Starts(Protocol):
-    """One kind of start. It reads the ranking and the log, and so needs no memory of its own."""
-
-    def is_due(self) -> bool:
-        """Whether it may have some to try now."""
-
-    def take(self, rng: Generator) -> list[Start]:
-        """Those to try now. If there are none, it is no longer due."""
-
-
-@dataclass
-class Attempt:
-    """A start that was tried. It ended at `value` with the error `error`, on the level numbered `level`.
-
-    `deflated` counts the leading levels that it was kept clear of, and `charge` is that of its sector, packed.
-    `kept` is the share of the start that its end holds.
-    """
-
-    origin: str
-    source: int
-    predicted: complex
-    deflated: int
+    label: int = NOWHERE
+    steps: int = 0
+    most_steps: int = 0
     level: int = NOWHERE
     value: complex = complex(math.nan)
     error: float = math.nan
-    charge: int = 0
-    kept: float = 1.0
-
-    @property
-    def has_ended(self) -> bool:
-        return not math.isnan(self.error)
+    overlap: float = 1.0
 
 
-def as_table(log: list[Attempt]) -> dict[str, list[Any]]:
-    return {column: [getattr(x, column.replace("avoided", "deflated")) for x in log] for column in _COLUMNS}
+_COLUMNS = "kind", "source", "predicted", "label", "steps", "most_steps", "level", "value", "error", "overlap"
 
 
-def from_table(table: dict[str, list[Any]]) -> list[Attempt]:
-    return [Attempt(*row) for row in zip(*(table.get(column, []) for column in _COLUMNS))]
+def as_table(starts: list[Start]) -> dict[str, list[Any]]:
+    table = {column: [getattr(start, column) for start in starts] for column in _COLUMNS}
+    return table | {"deflated": [" ".join(map(str, start.deflated)) for start in starts]}
 
 
-_COLUMNS = "origin", "source", "predicted", "avoided", "level", "value", "error", "charge", "kept"
+def from_table(table: dict[str, list[Any]]) -> list[Start]:
+    return [
+        Start(deflated=tuple(map(int, numbers.split())), **{column: table[column][row] for column in _COLUMNS})
+        for row, numbers in enumerate(table.get("deflated", []))
+    ]

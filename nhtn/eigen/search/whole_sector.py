@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...exact.levels import first_levels
@@ -14,86 +16,72 @@ from ..refine.eigenpair import Eigenpair
 from ..refine.vector import SweptVector
 from ..verdict import messages
 from ..verdict.evidence import CONFIRMED, EXHAUSTIVE, UNCONFIRMED
-from .candidate import Candidate
-from .ranking import Ranking
-from .rough_solve import RoughSolve
+from . import refining
+from .level import Level
+from .phases import SCOUT, Phases
+from .pool import Pool
+from .refining import Job
 
-_ORIGIN = "whole sector"
 # Levels that tie with the last wanted one are kept at hand, in case that one cannot be delivered.
 _MOST_TIES = 4
 
 
-class WholeSector:
+class WholeSector(Phases):
     """`values` holds every eigenvalue that was found, in order. A level's number is its place among them."""
 
     method = EXACT
 
-    def __init__(self, ranking: Ranking, max_bond: int) -> None:
-        self.ranking, self._max_bond = ranking, max_bond
-        self.running: list[Candidate] = []
+    def __init__(self, pool: Pool, max_bond: int) -> None:
+        super().__init__(pool, max_bond)
         self.values, self._search = np.zeros(0, complex), ""
 
-    def _solved(self, pair: Eigenpair, *_: object) -> RoughSolve:
-        return RoughSolve(pair, None, self.ranking.point)
+    def phases(self) -> Iterator[Job | None]:
+        yield None if self._search else self._diagonalise
+        yield refining.for_gaps(self.pool)
+        yield refining.for_delivery(self.pool)
+        yield refining.for_lighter_tie(self.pool)
 
-    def progress(self) -> Progress:
-        table = {"value": list(self.values), "search": [self._search]}
-        return Progress([level.saved() for level in self.ranking.levels], {"spectrum": table})
-
-    def restore(self, progress: Progress) -> None:
-        ranking = self.ranking
-        if table := progress.tables.get("spectrum"):
-            self.values, (self._search,) = np.array(table["value"]), table.get("search", [EXHAUSTIVE])
-            ranking.levels = [
-                Candidate.restored(ranking.operator, x, self._max_bond, self._solved) for x in progress.levels
-            ]
-            ranking.others = np.delete(self.values, [level.number for level in ranking.levels])
-
-    def is_finished(self) -> bool:
-        return bool(self._search)
-
-    def sweep(self, rng: np.random.Generator) -> bool:
-        if self.is_finished():
-            return False
-        ranking, operator = self.ranking, self.ranking.operator
+    def _diagonalise(self, rng: np.random.Generator) -> str:
+        pool, operator = self.pool, self.pool.operator
         basis, sector = Basis.of(operator.sector), operator.sector
         matrix = mpo_matrix(operator.frame.mpo, basis)
-        found = first_levels(matrix, ranking.k, ranking.point, operator.frame.hermitian, ranking.passed_over)
+        found = first_levels(matrix, pool.k, pool.point, operator.frame.hermitian, pool.neighbours.passed_over)
         self.values, self._search = found.values, search_of(found.is_complete, found.is_sure)
-        keys = np.array([ranking.key(value) for value in self.values])
-        count = min(int(np.sum(keys <= keys[ranking.k - 1] + ranking.tolerances.value)), ranking.k + _MOST_TIES)
+        keys = np.array([pool.key(value) for value in self.values])
+        count = min(int(np.sum(keys <= keys[pool.k - 1] + pool.tolerances.value)), pool.k + _MOST_TIES)
         for number in range(count):
             right = from_amplitudes(found.vector(number, False), basis, sector)
-            pair = Eigenpair.starting_from(operator, right, self._max_bond)
+            pair = Eigenpair.starting_from(operator, right, self.max_bond)
             if not operator.is_one_sided:
                 left = from_amplitudes(found.vector(number, True), basis, sector)
-                pair.left = SweptVector(operator.left, left, self._max_bond)
+                pair.left = SweptVector(operator.left, left, self.max_bond)
             pair.value = complex(self.values[number])
             for vector in pair.swept_vectors():
                 vector.compress(rng)
             pair.measure()
-            ranking.levels.append(Candidate(number, _ORIGIN, self._solved(pair)))
-        ranking.others = self.values[count:]
-        return True
-
-    def is_about_to_improve(self) -> bool:
-        return False
-
-    def is_walking(self) -> bool:
-        return False
-
-    def expects_gap(self) -> bool:
-        return False
-
-    def merge_twins(self, swept: list[Candidate]) -> None:
-        """Each level has its own place in the spectrum, even if it has the vector of another."""
+            pool.levels.append(Level(number, pair, 0.0))
+        pool.neighbours.others = self.values[count:]
+        pool.update([], rng)
+        return SCOUT
 
     def evidence(self) -> tuple[str, str]:
-        return self._search, messages.CHECK_UNDECIDED * (self._search == UNCONFIRMED)
+        return self._search, messages.CHECK_UNDECIDED if self._search == UNCONFIRMED else ""
 
-    def error_floor(self, level: Candidate) -> float:
+    def value_error(self, level: Level) -> float:
         """At too small a bond, sweeps may take a level away from its eigenvalue."""
-        return float(abs(self.values[level.number] - level.pair.value))
+        return max(super().value_error(level), float(abs(self.values[level.number] - level.pair.value)))
+
+    def progress(self) -> Progress:
+        table = {"value": list(self.values), "search": [self._search]}
+        return Progress([level.saved() for level in self.pool.levels], {"spectrum": table})
+
+    def restore(self, progress: Progress) -> None:
+        pool = self.pool
+        if table := progress.tables.get("spectrum"):
+            self.values, (self._search,) = np.array(table["value"]), table.get("search", [EXHAUSTIVE])
+            pool.levels[:] = [Level.restored(pool.operator, saved, self.max_bond) for saved in progress.levels]
+            pool.neighbours.others = np.delete(self.values, [level.number for level in pool.levels])
+            pool.update([])
 
 
 def search_of(is_complete: bool, is_sure: bool) -> str:

@@ -1,4 +1,4 @@
-"""How far the predicted eigenvalue of a move may be off, going by the moves that have been followed.
+"""How far the predicted eigenvalue of an excitation may be off, going by those that have been followed.
 
 A prediction is a sum over modes, and so is most of its error. Gaussian regression learns that part. Its scale is
 taken from the worst surprise so far, for the real and the imaginary part apart, so no size is assumed.
@@ -9,19 +9,19 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-# Calibrated: a move's error is at most this many times the worst surprise, each in its own standard deviation.
+# Calibrated: an excitation's error is at most this many times the worst surprise, each in its own standard deviation.
 MARGIN = 2.0
 # The variance of a bias that all modes share, and of what is no sum at all, relative to that of a mode's own error.
 # They only decide how fast the regression learns: where they are wrong, the surprises grow instead.
 SHARED, NOT_ADDITIVE = 0.5, 0.03
-# From this many moves on, the record of the plain predictions counts too.
+# From this many excitations on, the record of the plain predictions counts too.
 LONG_RECORD = 12
 
 
 def forecast(followed: np.ndarray, misses: np.ndarray, untried: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The expected miss of each untried move, and the most that its real and imaginary parts may differ from that.
+    """Return the expected miss of each untried one, and how far its real and imaginary parts may differ from that.
 
-    Both tables have a row for each move, with ones for the modes in it.
+    Both tables have a row for each excitation, with ones for the modes in it.
     """
     if not len(misses):
         return np.zeros(len(untried), complex), np.zeros(len(untried), complex)
@@ -38,7 +38,7 @@ def forecast(followed: np.ndarray, misses: np.ndarray, untried: np.ndarray) -> t
 
 
 def best_case(expected: np.ndarray, allowances: np.ndarray, point: complex | None) -> np.ndarray:
-    """The smallest real part, or distance from `point`, that the allowances leave possible."""
+    """Return the smallest real part, or distance from `point`, that the allowances leave possible."""
     if point is None:
         return expected.real - allowances.real
     offsets = expected - point
@@ -48,9 +48,9 @@ def best_case(expected: np.ndarray, allowances: np.ndarray, point: complex | Non
 
 
 def most_gained(followed: np.ndarray, misses: np.ndarray, untried: np.ndarray) -> np.ndarray:
-    """How far the real part of each untried move may lie below its plain prediction, going by the record alone.
+    """Return how far the real part of each untried one may lie below its plain prediction, by the record alone.
 
-    Where particles are bound, moves that break them apart cost far more than predicted. Such one-sided misses
+    Where particles are bound, excitations that break them apart cost far more than predicted. Such one-sided misses
     widen the regression's allowance on both sides, but not this one.
     """
     if len(misses) < LONG_RECORD:

@@ -13,8 +13,8 @@ from .order import PROMISED_FACTOR
 UNBALANCED_OVERLAP = 0.03
 # Discarded weight above this is truncation's doing, and not rounding's.
 LEAST_TRUNCATION = 1e-24
-# A last step of ε below this many couplings is down to truncation, and not to the flow.
-SETTLED_FLOW = 1e-3
+# A last step of ε below this many couplings is down to truncation, and not to the loop.
+SETTLED_STEP = 1e-3
 
 TOO_CLOSE_TO_CALL = (
     "Another level is too close to it in the order to tell which is first: raise max_bond, or loosen tol."
@@ -28,29 +28,29 @@ CHECK_UNDECIDED = (
     'seeds with method="mps".'
 )
 SEARCH_UNFINISHED = "The search for other levels did not finish."
-ONLY_THE_STEADY_STATE = "The search ended on the steady state: try another seed."
-DECAY_TOO_SLOW = "A start did not come down to a few modes in time, as where the gap is tiny: try a shorter chain."
 NO_SEARCH = "It is too uncertain to be ranked against other levels."
 
 
-def doubt_of_search(tally: Tally, are_moves_ruled_out: bool) -> str:
+def doubt_of_search(tally: Tally, are_ruled_out: bool) -> str:
     reason = f"Of {tally.starts} independent starts, {tally.arrived} ended on it"
-    if not are_moves_ruled_out:
+    if not are_ruled_out:
         reason += ", and the levels that differ from it by a few particles could not all be ruled out"
-    return (
-        f"{reason}, as happens across a band, inside the spectrum and in glassy chains. Compare several seeds, give "
-        "a p0 near the level that you expect, or check a shorter chain: up to 2,048 states, every level is seen."
-    ) + " If the point is near the edge, ask for the first k levels in its direction." * tally.is_near_a_point
+    advice = (
+        'Compare several seeds, give a p0 near the level that you expect, or use method="exact" on a shorter chain.'
+    )
+    if tally.is_near_a_point:
+        advice += " If the point is near the edge, ask for the first k levels in its direction."
+    return f"{reason}, as happens across a band, inside the spectrum and in glassy chains. {advice}"
 
 
-def doubt_of_flow(value: complex, eps: complex) -> str:
-    if abs(value - eps) < SETTLED_FLOW:
+def doubt_of_loop(value: complex, eps: complex) -> str:
+    if abs(value - eps) < SETTLED_STEP:
         return ""
-    return "The flow has not settled, and on a real H it never leaves the real axis: use ground_state, or a start."
+    return "ε has not settled, and on a real H it never leaves the real axis: use ground_state, or a start."
 
 
 def doubt_of_energy(pair: PairFigures, eps: complex, tol: float, nearest: complex) -> str:
-    """Of a given `eps`, whose residual is explained by its distance from the pair's value, the energy `nearest`."""
+    """Say so if the residual at a given `eps` is explained by its distance from the level at `nearest`."""
     if pair.overlap < HEALTHY_OVERLAP or abs(pair.value - eps) * pair.overlap < max(pair.residual / 2, tol):
         return ""
     return f"The given energy is not an eigenvalue; one seems to lie near {nearest:.10g}: try gvmps(start=...)."
@@ -58,7 +58,7 @@ def doubt_of_energy(pair: PairFigures, eps: complex, tol: float, nearest: comple
 
 @dataclass(frozen=True)
 class Symptoms:
-    """What a verdict is made from. Energies are in the user's units.
+    """A verdict is made from `Symptoms`. Energies are in the user's units.
 
     `state_error` is that of the vectors that were asked for, and `pair_error` that of the two in the solver's frame.
     `discarded_at_limit` is the weight lost by a vector whose bond is at its limit, the least of which is `bond_limit`.
@@ -85,18 +85,18 @@ class Symptoms:
 
 
 def verdict(symptoms: Symptoms, settings: EigenSettings) -> tuple[bool, str]:
-    """Whether the result is converged, and that in words."""
+    """Return whether the result is converged, and that in words."""
     state_error, state_tol = symptoms.state_error, settings.state_tol
     is_state_short = state_error is not None and not state_error <= state_tol
     if not (symptoms.is_energy_short or is_state_short or symptoms.is_unconfirmed):
         merged = "; it coalesces with another level, as at an exceptional point"
         tied = f"; other levels tie with it to within {symptoms.tie_width:.0e}, and one may be ahead by about that"
-        return True, "converged" + merged * symptoms.is_coalesced + tied * bool(symptoms.tie_width)
+        return True, "converged" + (merged if symptoms.is_coalesced else "") + (tied if symptoms.tie_width else "")
     subject = "As an eigenvalue, the energy" if symptoms.is_unconfirmed else "The energy"
     parts = [_status(subject, symptoms.is_energy_short, symptoms.energy_error, "tol", symptoms.tol)]
     if state_error is not None:
         parts.append(_status("the state", is_state_short, state_error, "state_tol", state_tol))
-    opening = ["It is not confirmed that this is the level asked for."] * symptoms.is_unconfirmed
+    opening = ["It is not confirmed that this is the level asked for."] if symptoms.is_unconfirmed else []
     is_short = symptoms.is_energy_short or is_state_short
     return False, " ".join([*opening, f"{' and '.join(parts)}.", *_causes(symptoms, settings, is_short)])
 
