@@ -109,10 +109,11 @@ class ParticleHoleStarts:
         return None
 
     def _to_deflate(self, option: Option) -> tuple[int, ...]:
-        """Sweeps that descend would slide back to any wanted level, and others may slide back to their source."""
+        """Sweeps that descend are sure to slide back to a wanted level, and others may."""
         pool, source = self._pool, option.source
         if pool.is_variational:
             return tuple(level.number for level in pool.levels[: pool.k - (source not in pool.wanted)])
         # A source that is about to be left behind is not worth its left vector.
         is_worth_it = source.can_be_deflated or option.key >= pool.key(source.pair.value)
-        return (source.number,) if source in pool.wanted and is_worth_it and not source.has_failed_to_settle else ()
+        known = (x for x in pool.wanted if (is_worth_it if x is source else x.can_be_deflated))
+        return tuple(level.number for level in known if source in pool.wanted and not level.has_failed_to_settle)

@@ -22,7 +22,7 @@ from .pool import Place, Pool
 from .refining import Job
 from .sectors import SectorStarts
 from .solving import solved
-from .starts import EVOLVED, GIVEN, HERMITIAN, Start, as_table, from_table
+from .starts import EVOLVED, GIVEN, HERMITIAN, NOWHERE, Start, as_table, from_table
 
 
 class Search(Phases):
@@ -86,7 +86,7 @@ class Search(Phases):
         if tally.starts_agree:
             return None
         if tally.is_unanimous:
-            return self._random(EVOLVED if tally.needs_evolution and tally.hermitian >= 2 else HERMITIAN)
+            return self._random(EVOLVED if tally.missing_evolved > 0 and tally.hermitian >= 2 else HERMITIAN)
         # Starts disagree, so each goes on by a local search, and the leader's excitations have to be ruled out.
         ends = dict.fromkeys(votes.end_of_local_search(end, pool) for _, end in votes.voters(pool))
         steps = (self.particle_hole.improving(end) for end in ends if not pool.is_goal(end))
@@ -116,13 +116,19 @@ class Search(Phases):
         return refining.for_deflation(self.pool, deflated) or partial(self._try, start)
 
     def _try(self, start: Start, rng: Generator) -> str:
-        for known in self.pool.levels:
+        pool = self.pool
+        for known in pool.levels:
             known.refinement.free_environments()
         level = self._solved(start, rng)
         self.pending = [*([] if level else [start]), *(other for other in self.pending if other is not start)]
         if level:
             start.state = None
-            self.pool.add(start, level)
+            pool.add(start, level)
+        # What an evolution leaves of a narrow band is a mixture of its levels, and no competitor.
+        is_behind = level and level in pool.extras and pool.lead(level) > 0
+        if level and is_behind and evidence.is_unresolved(pool.distance(level), start.most_steps):
+            pool.levels.remove(level)
+            start.level = NOWHERE
         return SCOUT
 
     def _solved(self, start: Start, rng: Generator) -> Level | None:

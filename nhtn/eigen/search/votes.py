@@ -6,7 +6,7 @@ from ..verdict import order
 from ..verdict.evidence import Tally
 from .level import Level
 from .pool import Pool
-from .starts import CONFIGURATION, EVOLVED, HERMITIAN, INDEPENDENT, PARTICLE_HOLE, REARRANGEMENT, Start
+from .starts import CONFIGURATION, EVOLVED, HERMITIAN, INDEPENDENT, NOWHERE, PARTICLE_HOLE, REARRANGEMENT, Start
 
 
 def voters(pool: Pool) -> list[tuple[Start, Level]]:
@@ -46,4 +46,6 @@ def tally(pool: Pool) -> Tally:
         counts[start.kind, agrees] += 1
         arrived += agrees or pool.is_goal(end_of_local_search(end, pool))
     hermitian, evolved = ((counts[kind, True], counts[kind, False]) for kind in (HERMITIAN, EVOLVED))
-    return Tally(*hermitian, *evolved, sum(counts.values()), arrived, pool.is_variational, pool.point is not None)
+    undecided = sum(start.kind == EVOLVED and start.level == NOWHERE for start in pool.starts)
+    starts = sum(counts.values())
+    return Tally(*hermitian, *evolved, undecided, starts, arrived, pool.is_variational, pool.point is not None)

@@ -34,12 +34,14 @@ LEAST_OVERLAP = 0.1
 @dataclass(frozen=True)
 class Tally:
     """Of the starts from the Hermitian part, and of the evolved ones, so many ended on the level or its ties and so
-    many elsewhere. Of all independent `starts`, so many `arrived` there, if need be by a local search."""
+    many elsewhere. An evolution is `undecided` if it ended too close to the level to be told from it. Of all
+    independent `starts`, so many `arrived` there, if need be by a local search."""
 
     hermitian: int
     hermitian_elsewhere: int
     evolved: int
     evolved_elsewhere: int
+    undecided: int
     starts: int
     arrived: int
     is_variational: bool
@@ -55,9 +57,9 @@ class Tally:
         return AGREEING_IF_VARIATIONAL if self.is_variational else AGREEING
 
     @property
-    def _missing_evolved(self) -> int:
-        """One must agree if the warm starts do, or else three; and two more for each one that ended elsewhere."""
-        least = 1 if self.hermitian and not self.hermitian_elsewhere else AGREEING
+    def missing_evolved(self) -> int:
+        """Where warm starts agree, one must come close; otherwise three must agree. Each dissent takes two more."""
+        least = int(not self.undecided) if self.hermitian and not self.hermitian_elsewhere else AGREEING
         return least + 2 * self.evolved_elsewhere - self.evolved if self.needs_evolution else 0
 
     @property
@@ -74,7 +76,7 @@ class Tally:
         """
         if self.is_near_a_point or (self.is_variational and self.hermitian_elsewhere):
             return False
-        return self.hermitian + self.evolved >= self._needed and self._missing_evolved <= 0
+        return self.hermitian + self.evolved >= self._needed and self.missing_evolved <= 0
 
     def is_confirmed(self, are_ruled_out: bool) -> bool:
         """Return whether local searches agree instead, given whether the level's excitations `are_ruled_out`."""
@@ -85,14 +87,19 @@ class Tally:
 
     def wants_evolution(self, are_ruled_out: bool) -> bool:
         """Return whether one has yet to challenge the level, or more could still confirm it."""
-        tried = self.evolved + self.evolved_elsewhere
-        may_confirm = not self.is_confirmed(are_ruled_out) and 0 < self._missing_evolved <= MOST_EVOLVED - tried
+        tried = self.evolved + self.evolved_elsewhere + self.undecided
+        may_confirm = not self.is_confirmed(are_ruled_out) and 0 < self.missing_evolved <= MOST_EVOLVED - tried
         return self.needs_evolution and (may_confirm or not tried)
 
 
 def evolution_time(scale: float, failures: int) -> int:
     """Return the steps of an evolution, which each failure doubles. `scale` is a coupling along the order."""
     return math.ceil(min(EVOLUTION_TIME * 2**failures / (scale + 1e-100), MOST_STEPS))
+
+
+def is_unresolved(apart: float, steps: int) -> bool:
+    """Return whether an evolution is too short to tell two levels apart, since it changes their ratio by under e."""
+    return 0 < apart * steps < 1
 
 
 def most_excitations(is_variational: bool, k: int) -> int:
