@@ -59,12 +59,10 @@ class ParticleHoleStarts:
     def _open_options(self) -> list[Option]:
         forecasts = [self._forecast(level) for level in self._pool.wanted]
         options = [x for forecast in forecasts for x in forecast.untried if x.best_case < self._pool.border]
-        # Near a point, each level's predictions have to be measured, unless too many lose their overlap for that.
-        groups = [[forecast] for forecast in forecasts] if self._pool.point is not None else [forecasts]
-        for group in groups:
-            if 0 < self._missing(group) <= evidence.LEAST_EXCITATIONS:
-                options += [x for forecast in group for x in forecast.untried[:1]]
-        return sorted(options, key=lambda option: option.key)
+        # The error of predictions has to be measured, unless too many lose their overlap for that.
+        if 0 < (missing := self._missing(forecasts)) <= evidence.LEAST_EXCITATIONS:
+            options += [x for forecast in forecasts for x in forecast.untried[:1]]
+        return sorted(options, key=lambda option: option.key) if missing <= evidence.LEAST_EXCITATIONS else []
 
     def _missing(self, group: list[Forecast]) -> int:
         return evidence.missing_excitations(sum(x.measured for x in group), sum(len(x.lost) for x in group))
@@ -75,7 +73,7 @@ class ParticleHoleStarts:
         # No distance is negative, so that any other level could only tie.
         if pool.point is not None and pool.border <= pool.tolerances.value:
             return True
-        if self._open_options() or (pool.point is not None and any(self._missing([x]) > 0 for x in forecasts)):
+        if self._open_options() or (self._missing(forecasts) > 0 and any(x.untried or x.lost for x in forecasts)):
             return False
         return all(min([x.unlisted, *(option.best_case for option in x.lost)]) >= pool.border for x in forecasts)
 

@@ -67,8 +67,7 @@ class Predictions:
         for start in tried[: len(self._listed)]:
             row = int(np.where(is_untried, np.abs(self.values - start.predicted), np.inf).argmin())
             is_untried[row] = False
-            # In a direction most that lose their overlap break bound particles apart, and count as misses.
-            if start.overlap < LEAST_OVERLAP and (pool.point is not None or pool.key(start.predicted) < pool.border):
+            if start.overlap < LEAST_OVERLAP:
                 lost.append(row)
             elif (end := pool.numbered(start.level)) and end is not self._level:
                 # One that slid to a level that another predicts better says nothing about its own.

@@ -45,7 +45,7 @@ _TOLERANCE = 1e-13
 class RoughSolve:
     """A `RoughSolve` sweeps `pair`. Its warm start turns the operator by `tilt`, or else aims at `point`.
 
-    `change` is that of the value in the last sweep, and `overlap` about the share of the start that is left.
+    `change` is that of the value in the last sweep.
     """
 
     pair: Eigenpair
@@ -53,7 +53,6 @@ class RoughSolve:
     point: complex | None
     tilt: float = 0.0
     change: float = 1.0
-    overlap: float = 1.0
 
     @cached_property
     def _hermitian_part(self) -> BlockMpo:
@@ -95,7 +94,7 @@ class RoughSolve:
         elif count or not self._picks_dominant_level(truncation, rng):
             vector.sweep(operator, JacobiDavidson(pair.value, _TOLERANCE), truncation, deflation, rng)
         value = vector.mean(operator)
-        self.change, self.overlap = abs(value - pair.value), self.overlap * (1 - vector.moved**2)
+        self.change = abs(value - pair.value)
         pair.value = complex(value.real) if side.is_hermitian else value
 
     def _picks_dominant_level(self, truncation: Truncation, rng: Generator) -> bool:

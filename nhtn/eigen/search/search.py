@@ -66,7 +66,8 @@ class Search(Phases):
         sector = self._sectors.sector_of(pool.levels[0]) if pool.levels and pool.k == 1 else None
         start = Start(kind, deflated=tuple(level.number for level in pool.levels[: pool.k - 1]), sector=sector)
         if kind == EVOLVED:
-            start.most_steps = evidence.evolution_time(pool.scale, votes.tally(pool).evolved_elsewhere)
+            tally = votes.tally(pool)
+            start.most_steps = evidence.evolution_time(pool.scale, tally.evolved_elsewhere + tally.undecided)
         return start
 
     def _to_fill(self) -> Start | None:
@@ -160,7 +161,11 @@ class Search(Phases):
         # Where starts agree, a state that never settled has simply failed to find a better level. One that lies within
         # the level's own error changes nothing.
         error = self.value_error(pool.wanted[-1])
-        competitors = [x for x in pool.extras if (x.is_settled or not tally.starts_agree) and pool.distance(x) > error]
+        competitors = [
+            x
+            for x in pool.extras
+            if (x.is_settled or not (tally.starts_agree or tally.evolved)) and pool.distance(x) > error
+        ]
         if any(pool.place(level) is Place.OPEN for level in competitors):
             return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
         return CONFIRMED, ""

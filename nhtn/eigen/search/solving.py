@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from numpy.random import Generator
 
+from ...networks.measures import overlap
 from ...networks.state import State, random_state, without_charges
 from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Deflation, Truncation
@@ -34,16 +35,18 @@ def solved(start: Start, pool: Pool, max_bond: int, rng: Generator) -> Level | N
     pair = Eigenpair.starting_from(operator, first_state(start, pool, max_bond, rng), max_bond)
     if start.kind == EVOLVED and not _evolve(start, pair, pool):
         return None
+    first = pair.right.state
     states = deflated_states(start, pool)
     # The warm starts would all end in the same place, so each after the first turns the operator, to either side.
     earlier = sum(other.kind == HERMITIAN and other.deflated == start.deflated for other in pool.starts)
     tilt = (-1) ** earlier * rng.uniform(0.5, 1.2) if earlier and start.kind == HERMITIAN else 0.0
     solve = RoughSolve(pair, Deflation(states, pool.penalty if states else 0.0), pool.point, tilt)
     error = solve.run(_stages(start, pool), lambda solve: _is_decided(solve, start, pool), rng)
+    start.overlap = abs(overlap(first, pair.right.state)) ** 2
     if operator is not pool.operator:
         pair.operator, pair.right.side = pool.operator, pool.operator.right
         pair.right.state = without_charges(pair.right.state)
-    start.level, start.value, start.error, start.overlap = len(pool.starts), pair.value, error, solve.overlap
+    start.level, start.value, start.error = len(pool.starts), pair.value, error
     return Level(start.level, pair, error)
 
 
@@ -85,7 +88,7 @@ def _has_arrived(state: State, levels: list[Level], start: Start) -> bool:
 def _is_decided(solve: RoughSolve, start: Start, pool: Pool) -> bool:
     """Return whether it has come upon a known level, or is only there to challenge them and has fallen far behind."""
     pair, vector = solve.pair, solve.pair.right
-    if start.kind == SECTOR and 20 * solve.change < pair.value.real - pool.border and solve.overlap < 1:
+    if start.kind == SECTOR and 20 * solve.change < pair.value.real - pool.border:
         return True
     reach = order.CERTAIN * (solve.change + vector.discarded**0.5)
     nearest = sorted(pool.levels, key=lambda level: abs(level.pair.value - pair.value))[:1]

@@ -40,12 +40,14 @@ def end_of_local_search(level: Level, pool: Pool) -> Level:
 def tally(pool: Pool) -> Tally:
     last, counts = pool.wanted[-1], {(kind, agrees): 0 for kind in INDEPENDENT for agrees in (True, False)}
     arrived, horizon = 0, pool.neighbours.horizon(last)
+    undecided = sum(start.kind == EVOLVED and start.level == NOWHERE for start in pool.starts)
     for start, end in voters(pool):
         apart = abs(end.pair.value - last.pair.value)
         agrees = pool.is_goal(end) or order.is_within_resolution(apart, start.error, horizon)
-        counts[start.kind, agrees] += 1
+        is_mixture = agrees and start.most_steps > 0 and start.overlap < order.SAME_LEVEL
+        counts[start.kind, agrees] += not is_mixture
+        undecided += is_mixture
         arrived += agrees or pool.is_goal(end_of_local_search(end, pool))
     hermitian, evolved = ((counts[kind, True], counts[kind, False]) for kind in (HERMITIAN, EVOLVED))
-    undecided = sum(start.kind == EVOLVED and start.level == NOWHERE for start in pool.starts)
     starts = sum(counts.values())
     return Tally(*hermitian, *evolved, undecided, starts, arrived, pool.is_variational, pool.point is not None)
