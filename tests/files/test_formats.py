@@ -58,7 +58,7 @@ def test_a_checkpoint_names_no_class_and_holds_no_json_of_objects(tmp_path):
     with h5py.File(tmp_path / "run.h5") as file:
         assert file.attrs["format_version"] == 3
         assert set(file["progress"]) == {"levels", "spectrum"}
-        assert set(file["progress/levels/0"].attrs) == {"value", "origin", "stage"}
+        assert set(file["progress/levels/0"].attrs) == {"value", "stage"}
 
 
 def test_any_flipped_bit_is_noticed(tmp_path, rng):

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from references import EVERY_SITE, has_charge, vector
 
-from nhtn.networks.configurations import configuration_state, diagonal_part, lowest_configurations, site_probabilities
+from nhtn.eigen.excitations.diagonal import diagonal_part, lowest_configurations
+from nhtn.networks.configurations import configuration_state, site_probabilities
 from nhtn.networks.exchange import to_quimb
 from nhtn.networks.state import random_state
 from nhtn.operators.hamiltonian import Hamiltonian

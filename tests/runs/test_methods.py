@@ -112,8 +112,8 @@ def test_a_change_of_method_with_no_sweep_left_keeps_what_was_found(solver, tmp_
 
 
 def test_the_matrix_settles_what_sweeps_leave_unconfirmed(tmp_path, monkeypatch):
-    # Which searches fail by themselves depends on rounding, so this one needs more votes than it can have.
-    monkeypatch.setattr("nhtn.eigen.verdict.evidence.AGREEING", 99)
+    # Which searches fail by themselves depends on rounding, so this one is made to doubt its level.
+    monkeypatch.setattr("nhtn.eigen.search.search.Search.evidence", lambda _: ("unconfirmed", "It is in doubt."))
     H, options = lossy(14, 0.2), {"charge": 6, "vectors": "none", "checkpoint": tmp_path / "run.h5"}
     with pytest.warns(nhtn.ConvergenceWarning, match="not confirmed"):
         swept = nhtn.ground_state(H, charge=6, vectors="none", method="mps")

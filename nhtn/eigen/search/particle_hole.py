@@ -30,6 +30,10 @@ class ParticleHoleStarts:
             self._predictions[level] = Predictions(level, self._pool)
         return self._predictions[level]
 
+    @property
+    def _to_beat(self) -> float:
+        return self._pool.border - self._pool.tolerances.value
+
     def _from(self, levels: Sequence[Level]) -> list[Start]:
         numbers = {level.number for level in levels}
         return [start for start in self._pool.starts if start.kind == PARTICLE_HOLE and start.source in numbers]
@@ -48,7 +52,7 @@ class ParticleHoleStarts:
         def options() -> list[Option]:
             known = {NOWHERE, *(level.number for level in pool.wanted)}
             is_short = sum(start.level not in known for start in self._from(pool.wanted)) < least
-            return [x for x in self._untried(pool.wanted) if is_short or 2 * x.key - x.best_case < pool.border]
+            return [x for x in self._untried(pool.wanted) if is_short or 2 * x.key - x.best_case < self._to_beat]
 
         return self._within_budget(options)
 
@@ -58,7 +62,7 @@ class ParticleHoleStarts:
 
     def _open_options(self) -> list[Option]:
         forecasts = [self._forecast(level) for level in self._pool.wanted]
-        options = [x for forecast in forecasts for x in forecast.untried if x.best_case < self._pool.border]
+        options = [x for forecast in forecasts for x in forecast.untried if x.best_case < self._to_beat]
         # The error of predictions has to be measured, unless too many lose their overlap for that.
         if 0 < (missing := self._missing(forecasts)) <= evidence.LEAST_EXCITATIONS:
             options += [x for forecast in forecasts for x in forecast.untried[:1]]
@@ -69,13 +73,13 @@ class ParticleHoleStarts:
 
     def are_ruled_out(self) -> bool:
         """Return whether every excitation that could beat the last wanted level has been followed, and has failed."""
-        pool, forecasts = self._pool, [self._forecast(level) for level in self._pool.wanted]
+        forecasts = [self._forecast(level) for level in self._pool.wanted]
         # No distance is negative, so that any other level could only tie.
-        if pool.point is not None and pool.border <= pool.tolerances.value:
+        if self._pool.point is not None and self._to_beat <= 0:
             return True
         if self._open_options() or (self._missing(forecasts) > 0 and any(x.untried or x.lost for x in forecasts)):
             return False
-        return all(min([x.unlisted, *(option.best_case for option in x.lost)]) >= pool.border for x in forecasts)
+        return all(min([x.unlisted, *(option.best_case for option in x.lost)]) >= self._to_beat for x in forecasts)
 
     def improving(self, level: Level) -> Start | None:
         """Propose a step of the local search from a level that is not wanted."""

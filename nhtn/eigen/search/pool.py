@@ -18,6 +18,8 @@ from .level import Level
 from .neighbours import Neighbours
 from .starts import NOWHERE, Start
 
+_MOST_WITHOUT_VECTOR = 2
+
 
 class Place(Enum):
     """This is where an extra level stands against the last wanted one."""
@@ -114,13 +116,16 @@ class Pool:
         self.neighbours.weigh_close_pairs(self.wanted, rng)
         self._errors = {}
         tol, incumbents = self.tolerances.value, self.wanted
+        # In a Jordan block, only one of two ties has a vector in the user's frame. So a few others are tried.
+        lost = [
+            x for x in self.levels if x.refinement.has_lost_its_image(self.tolerances.state, self.neighbours.gaps(x))
+        ]
+        lost = lost if len(lost) <= _MOST_WITHOUT_VECTOR else []
 
         def worst_case(level: Level) -> float:
             """By this the sharpest of several ties comes first, and a vague level does not before it is sure."""
             error = max(min(self.error(level), level.blur), tol) - tol / 2 * (level in incumbents)
-            # In a Jordan block, only one of two ties has a vector in the user's frame.
-            has_no_vector = level.refinement.has_lost_its_image(self.tolerances.state, self.neighbours.gaps(level))
-            return self.key(level.pair.value) + error + 2 * tol * has_no_vector
+            return self.key(level.pair.value) + error + 2 * tol * (level in lost)
 
         self.levels[:] = sorted(self.levels, key=worst_case)
         # Wanted levels that tie keep their order.

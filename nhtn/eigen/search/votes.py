@@ -49,5 +49,5 @@ def tally(pool: Pool) -> Tally:
         undecided += is_mixture
         arrived += agrees or pool.is_goal(end_of_local_search(end, pool))
     hermitian, evolved = ((counts[kind, True], counts[kind, False]) for kind in (HERMITIAN, EVOLVED))
-    starts = sum(counts.values())
+    starts = len(voters(pool))
     return Tally(*hermitian, *evolved, undecided, starts, arrived, pool.is_variational, pool.point is not None)

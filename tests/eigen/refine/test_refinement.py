@@ -16,7 +16,7 @@ def test_a_descent_has_not_stalled_while_it_falls_past_levels():
     pair.measure()
     # As if it had lingered near a level higher up, with residuals that this bond never reaches.
     pair.residuals = [1e-6] * 5
-    refinement, demands = Refinement(pair), Demands(Tolerances(1e-12, 1.0, 0), [], descends=True)
+    refinement, demands = Refinement(pair), Demands(Tolerances(1e-12, 1.0, 0), [], is_variational=True)
     refinement.advance(REFINE, demands, rng)
     for _ in range(20):
         if stage := refinement.next_stage(demands):
