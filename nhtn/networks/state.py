@@ -81,16 +81,30 @@ def random_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
 
     Saved evolutions hold a fingerprint that is made with one, so the order of the draws must not change.
     """
-    known = _ENVELOPES.setdefault(sector, {})
-    if bond not in known:
-        known[bond] = _envelope(sector, bond)
-    tensors = [tensor.with_data(tensor.data * rng.normal(size=tensor.data.size)) for tensor in known[bond]]
+    return _pruned([x.with_data(x.data * rng.normal(size=x.data.size)) for x in _envelope(sector, bond)])
+
+
+def periodic_state(sector: Sector, bond: int, rng: np.random.Generator) -> State:
+    """Return the part in the sector of a random product state that roughly repeats every two sites.
+
+    In an ordered phase it favours the same order all along the chain, where `random_state` would seed domain walls.
+    """
+    cell, tensors = rng.normal(size=(2, max(site.dim for site in sector.sites))), []
+    for i, tensor in enumerate(_envelope(sector, bond)):
+        amplitudes = cell[i % 2, : tensor.shape[1]] * rng.uniform(0.8, 1.2, tensor.shape[1])
+        tensors.append(BlockArray.from_dense(tensor.to_dense() * amplitudes[:, None], tensor.legs))
+    return _pruned(tensors)
+
+
+def _pruned(tensors: Sequence[BlockArray]) -> State:
     # Going from the right removes the charges that lead nowhere.
     return normalized([mirrored(tensor) for tensor in reversed(tensors)]).mirrored()
 
 
 def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
     """Return tensors that hold the standard deviation of each entry of a random state."""
+    if bond in (known := _ENVELOPES.setdefault(sector, {})):
+        return known[bond]
     tensors, left, is_spread = [], sector.leg([0]), not sector.symmetry.is_cyclic.all()
     for i, site in enumerate(sector.legs, start=1):
         reached = sector.sums(left.charges, site.charges)
@@ -100,6 +114,7 @@ def _envelope(sector: Sector, bond: int) -> list[BlockArray]:
         # Charge that has strayed far takes many sweeps to come back, so it starts with little weight.
         weights = (0.6 if is_spread else 1.0) ** np.arange(len(sums)).repeat(copies)
         tensors.append(BlockArray.from_dense((reached[:, :, None] == left.charges) * weights, legs))
+    known[bond] = tensors
     return tensors
 
 

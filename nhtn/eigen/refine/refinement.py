@@ -100,12 +100,6 @@ class Refinement:
         images, tol = self.images(demands.tolerances.vectors), demands.tolerances.state
         return [image for image in images if image.error(demands.gaps) > tol and not image.has_stalled()]
 
-    def stuck_short_of(self, tolerances: Tolerances, gaps: Sequence[Gap]) -> float:
-        """Return the residual that it needs, if its sweeps have slowed above that; otherwise infinity."""
-        pair, goal = self.pair, self._goal(tolerances, gaps)
-        vectors = pair.right, pair.left or pair.right
-        return goal if any(vector.slow_sweeps and vector.residual > goal for vector in vectors) else math.inf
-
     def has_lost_its_image(self, state_tol: float, gaps: Sequence[Gap]) -> bool:
         """Return whether sweeps have failed to mend a vector in the user's frame, with bond to spare."""
         images = self._images.values()

@@ -79,7 +79,9 @@ class ParticleHoleStarts:
             return True
         if self._open_options() or (self._missing(forecasts) > 0 and any(x.untried or x.lost for x in forecasts)):
             return False
-        return all(min([x.unlisted, *(option.best_case for option in x.lost)]) >= self._to_beat for x in forecasts)
+        # In a direction, most that lose their overlap break bound particles apart, and cost more than was predicted.
+        lost = (x.best_case if self._pool.point is not None else x.predicted.real for f in forecasts for x in f.lost)
+        return min([*lost, *(forecast.unlisted for forecast in forecasts)]) >= self._to_beat
 
     def improving(self, level: Level) -> Start | None:
         """Propose a step of the local search from a level that is not wanted."""

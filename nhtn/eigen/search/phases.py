@@ -91,7 +91,7 @@ class Phases:
         """Return how far ahead of the last wanted level a tie may lie that has not been resolved to `tol`, or zero."""
         pool, tol = self.pool, self.pool.tolerances.value
         vague = [x for x in pool.extras if pool.error(x) > tol and pool.place(x) is Place.TIED]
-        return pool.tie_width if pool.tie_width > tol and not all(map(pool.is_conjugate, vague)) else 0.0
+        return pool.tie_width if pool.tie_width > tol and vague else 0.0
 
     def _coalesce(self, level: Level, other: Level, vectors: list[tuple[SweptVector, float]]) -> bool:
         pool, a, b = self.pool, level.pair, other.pair

@@ -176,37 +176,9 @@ class Pool:
         error = min(self.error(extra), extra.blur) if is_at_rest else self.error(extra)
         if order.is_behind(lead, error, min(self.error(last), last.blur), tol):
             return Place.BEHIND
-        is_coincident = extra.is_refined and abs(lead) <= self.tie_width and self._cannot_tell(extra)
+        is_coincident = extra.is_refined and abs(lead) <= self.tie_width and extra.pair.has_stalled()
         is_tied = order.ties(lead, error, tol) or (is_coincident and abs(lead) <= tol + error + self.error(last))
-        return Place.TIED if is_tied or self.is_conjugate(extra) else Place.OPEN
-
-    def _cannot_tell(self, extra: Level) -> bool:
-        """Return whether refining a coincidence is idle: it has stalled, or another one has held up.
-
-        One tie that holds as far as it can be resolved, and is no copy or conjugate, points to a symmetry.
-        """
-        last, tol, width = self.levels[self.k - 1], self.tolerances.value, self.tie_width
-
-        def has_held(level: Level) -> bool:
-            apart = min(abs(level.pair.value - x) for x in (last.pair.value, last.pair.value.conjugate()))
-            lead, error = abs(self.lead(level)), self.error(level)
-            return (
-                lead <= min(width, tol + error + self.error(last))
-                and width < apart
-                and (error <= tol or level.pair.has_stalled())
-            )
-
-        return extra.pair.has_stalled() or any(map(has_held, self.extras))
-
-    def is_conjugate(self, extra: Level) -> bool:
-        """Return whether it is the conjugate of the last wanted level, which for a real operator ties exactly."""
-        if self.operator.frame.mpo.dtype.kind == "c" or self.point is not None:
-            return False
-        last = self.levels[self.k - 1]
-        a, b, errors = extra.pair, last.pair, self.error(extra) + self.error(last)
-        if abs(a.value.imag) <= errors or not order.may_be_same_value(abs(a.value - b.value.conjugate()), errors):
-            return False
-        return abs(measures.overlap(a.right.state, b.right.state.conjugate)) ** 2 > order.SAME_LEVEL
+        return Place.TIED if is_tied else Place.OPEN
 
     def is_goal(self, level: Level) -> bool:
         """Return whether it is wanted, or ties with the last wanted level."""

@@ -59,15 +59,8 @@ def for_gaps(pool: Pool) -> Job | None:
 
 def for_delivery(pool: Pool) -> Job | None:
     """Take the wanted levels to their tolerances, and their vectors to the user's frame."""
-    demands, tolerances = {}, pool.tolerances
-    for level in pool.wanted:
-        if tolerances.vectors or not level.is_exact:
-            # Deflation hands a level's residual on to those behind it, and so can hold them up.
-            later = [x for x in pool.wanted if level in _to_deflate(x, pool) and not pool.operator.frame.hermitian]
-            caps = (x.refinement.stuck_short_of(tolerances, pool.neighbours.gaps(x)) for x in later)
-            cap = min(caps, default=math.inf)
-            demands[level] = Demands(tolerances, pool.neighbours.gaps(level), residual_cap=cap, is_final=True)
-    return _job(pool, demands)
+    due = [level for level in pool.wanted if pool.tolerances.vectors or not level.is_exact]
+    return _job(pool, {x: Demands(pool.tolerances, pool.neighbours.gaps(x), is_final=True) for x in due})
 
 
 def for_lighter_tie(pool: Pool) -> Job | None:

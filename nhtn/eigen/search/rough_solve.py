@@ -16,11 +16,9 @@ from numpy.random import Generator
 
 from ...krylov import Davidson, DominantRitz, ImaginaryTime, JacobiDavidson
 from ...networks.block_mpo import BlockMpo
-from ...networks.measures import spread
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
 from ..verdict import errors
-from ..verdict.order import CERTAIN
 
 
 class Stage(NamedTuple):
@@ -91,22 +89,12 @@ class RoughSolve:
         elif stage is IMAGINARY_TIME:
             # Far from a normal operator a long step overshoots, so it shrinks for as long as the state keeps moving.
             vector.sweep(operator, ImaginaryTime(3.0 / 2 ** max(count - 2, 0), steps=12), truncation, deflation, rng)
-        elif count or not self._picks_dominant_level(truncation, rng):
+        elif count:
             vector.sweep(operator, JacobiDavidson(pair.value, _TOLERANCE), truncation, deflation, rng)
+        else:
+            # Jacobi–Davidson goes to whichever level is nearest in value, even one that the state does not hold. Nor
+            # does it take a real state to a complex level, or choose between two that it holds equally.
+            vector.sweep(operator, DominantRitz(pair.value, steps=20), truncation, deflation, rng)
         value = vector.mean(operator)
         self.change = abs(value - pair.value)
         pair.value = complex(value.real) if side.is_hermitian else value
-
-    def _picks_dominant_level(self, truncation: Truncation, rng: Generator) -> bool:
-        """Sweep toward the level that makes up most of the state, unless that leads to a far worse state.
-
-        Jacobi–Davidson goes to whichever level is nearest in value, even one that the state does not hold. Nor does it
-        take a real state to a complex level, or choose between two that it holds equally.
-        """
-        vector, start = self.pair.right, self.pair.right.state
-        operator = vector.side.approximations.rough.operator
-        vector.sweep(operator, DominantRitz(self.pair.value, steps=20), truncation, self.deflation, rng)
-        if vector.moved < WARM_START.rest or spread(operator, vector.state) < CERTAIN * spread(operator, start):
-            return True
-        vector.state = start
-        return False

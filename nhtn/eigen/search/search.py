@@ -86,8 +86,8 @@ class Search(Phases):
         pool, tally = self.pool, votes.tally(self.pool)
         if tally.starts_agree:
             return None
-        if tally.is_unanimous:
-            return self._random(EVOLVED if tally.missing_evolved > 0 and tally.hermitian >= 2 else HERMITIAN)
+        if tally.wants_warm_start or tally.is_unanimous:
+            return self._random(HERMITIAN if tally.wants_warm_start else EVOLVED)
         # Starts disagree, so each goes on by a local search, and the leader's excitations have to be ruled out.
         ends = dict.fromkeys(votes.end_of_local_search(end, pool) for _, end in votes.voters(pool))
         steps = (self.particle_hole.improving(end) for end in ends if not pool.is_goal(end))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from numpy.random import Generator
 
 from ...networks.measures import overlap
-from ...networks.state import State, random_state, without_charges
+from ...networks.state import State, periodic_state, random_state, without_charges
 from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Deflation, Truncation
 from ..refine.eigenpair import Eigenpair
@@ -22,7 +22,8 @@ _EVOLUTION = Truncation(24, 1e-8, expansion=0.01)
 
 
 def first_state(start: Start, pool: Pool, max_bond: int, rng: Generator) -> State:
-    return start.state or random_state(start.sector or pool.operator.sector, min(_RANDOM_BOND, max_bond), rng)
+    draw = periodic_state if start.most_steps else random_state
+    return start.state or draw(start.sector or pool.operator.sector, min(_RANDOM_BOND, max_bond), rng)
 
 
 def deflated_states(start: Start, pool: Pool) -> list[State]:

@@ -65,8 +65,13 @@ class Tally:
     @property
     def is_unanimous(self) -> bool:
         """This tells whether more starts may confirm the level by themselves, since none has ended elsewhere yet."""
-        is_open = not self.is_near_a_point or self.starts < AGREEING
-        return is_open and not (self.hermitian_elsewhere or self.evolved_elsewhere)
+        return not (self.is_near_a_point or self.hermitian_elsewhere or self.evolved_elsewhere)
+
+    @property
+    def wants_warm_start(self) -> bool:
+        """Three are tried in any case, though an evolution that agrees with the first two stands in for the third."""
+        tried = self.hermitian + self.hermitian_elsewhere
+        return tried < self._needed - (self.is_unanimous and self.missing_evolved > 0)
 
     @property
     def starts_agree(self) -> bool:
