@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import blind_spots
 import differential
+import hard_models
 import large_models
 import numpy as np
 import open_models
@@ -151,8 +152,13 @@ _SEARCHES = {
     "long chains": (large_models.long_chains, 0.8),
     "few interacting": (large_models.few_interacting, 0.6),
 }
+_HARD = {
+    "interacting across the band": hard_models.interacting_across,
+    "glass of triples": hard_models.glass_of_triples,
+    "glass without a charge": hard_models.glass_without_charge,
+}
 _IDLE_OR_DIAGONAL = structured_models.diagonal, structured_models.markov, structured_models.idle
-# Nothing was tuned on the last two groups. If they lead to a change, give them a new family and new seeds.
+# Nothing was tuned on the groups that are held out. If they lead to a change, give them a new family and new seeds.
 GROUPS = {
     "ground_state, small": Group(_solved_by(random_models.small, _ground_state), range(40), 1),
     "ground_state, small, starved": Group(_solved_by(random_models.small, _ground_state, True), range(20), 0.3),
@@ -195,8 +201,11 @@ GROUPS = {
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "large, interacting near the edge": Group(_large(large_models.interacting_near_edge), range(12), 0.6),
     "large, similar orbitals": Group(_large(large_models.similar_orbitals), range(12), 0.3),
+    **{f"hard, {name}": Group(_large(family), range(12), 0.5) for name, family in _HARD.items()},
     "held out, two species": Group(_large(large_models.two_species), range(12), 0.5),
-    "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9024), 0.6),
+    "held out, fresh seeds": Group(_large(*(family for family, _ in _SEARCHES.values())), range(9000, 9040), 0.6),
+    "held out, hard": Group(_large(*_HARD.values()), range(9000, 9036), 0.5),
+    "held out, ladders in pieces": Group(_large(hard_models.pieces_across), range(9000, 9008), 0.25),
 }
 
 

@@ -16,8 +16,8 @@ from .rough_solve import DESCENT, IMAGINARY_TIME, JACOBI_DAVIDSON, WARM_START, R
 from .starts import EVOLVED, GAP, HERMITIAN, SECTOR, Start
 
 _RANDOM_BOND = 8
-# The evolution takes steps of one inverse coupling. It looks up after the first number, and reports after the second.
-_STEPS_PER_LOOK, _STEPS_PER_SWEEP = 4, 64
+# The evolution takes steps of one inverse coupling. So many make one sweep of the history.
+_STEPS_PER_SWEEP = 64
 _EVOLUTION = Truncation(24, 1e-8, expansion=0.01)
 
 
@@ -65,25 +65,18 @@ def _evolve(start: Start, pair: Eigenpair, pool: Pool) -> bool:
     """Apply exp(−tA) by TDVP, and return whether the start is through with that.
 
     This is the power method. It favours the smallest real part whatever the Hermitian part is like, and so does not
-    share the bias of the warm starts. A deflated level only has to decay faster than the others.
+    share the bias of the warm starts. It goes on after it has come upon a known level, since a better one may yet grow
+    out of a small weight. A deflated level only has to decay faster than the others.
     """
     tdvp = TDVP(pair.right.side.approximations.rough.operator, pair.right.state)
     truncation = Truncation(min(_EVOLUTION.max_bond, pair.right.max_bond), _EVOLUTION.cutoff, 0.0, _EVOLUTION.expansion)
     depth = pool.border - pool.key(pool.levels[0].pair.value)
-    deflation, is_through = Deflation(deflated_states(start, pool), 1 + 2 * depth), False
-    for _ in range(_STEPS_PER_SWEEP // _STEPS_PER_LOOK):
-        for _ in range(_STEPS_PER_LOOK):
-            tdvp.sweep(-1.0, truncation, deflation)
-        start.steps += _STEPS_PER_LOOK
-        if is_through := start.steps >= start.most_steps or _has_arrived(tdvp.state, pool.wanted[-1:], start):
-            break
+    steps = min(_STEPS_PER_SWEEP, start.most_steps - start.steps)
+    for _ in range(steps):
+        tdvp.sweep(-1.0, truncation, Deflation(deflated_states(start, pool), 1 + 2 * depth))
     start.state = pair.right.state = tdvp.state
-    return is_through
-
-
-def _has_arrived(state: State, levels: list[Level], start: Start) -> bool:
-    state = without_charges(state) if start.sector and levels else state
-    return any(level.number not in start.deflated and level.makes_up(state, order.ARRIVED) for level in levels)
+    start.steps += steps
+    return start.steps == start.most_steps
 
 
 def _is_decided(solve: RoughSolve, start: Start, pool: Pool) -> bool:
@@ -93,4 +86,6 @@ def _is_decided(solve: RoughSolve, start: Start, pool: Pool) -> bool:
         return True
     reach = order.CERTAIN * (solve.change + vector.discarded**0.5)
     nearest = sorted(pool.levels, key=lambda level: abs(level.pair.value - pair.value))[:1]
-    return _has_arrived(vector.state, [x for x in nearest if abs(x.pair.value - pair.value) <= reach], start)
+    state = without_charges(vector.state) if start.sector and nearest else vector.state
+    is_near = (x for x in nearest if abs(x.pair.value - pair.value) <= reach and x.number not in start.deflated)
+    return any(level.makes_up(state, order.ARRIVED) for level in is_near)

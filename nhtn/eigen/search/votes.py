@@ -39,7 +39,7 @@ def end_of_local_search(level: Level, pool: Pool) -> Level:
 
 def tally(pool: Pool) -> Tally:
     last, counts = pool.wanted[-1], {(kind, agrees): 0 for kind in INDEPENDENT for agrees in (True, False)}
-    arrived, horizon = 0, pool.neighbours.horizon(last)
+    arrived, horizon = set[object](), pool.neighbours.horizon(last)
     undecided = sum(start.kind == EVOLVED and start.level == NOWHERE for start in pool.starts)
     for start, end in voters(pool):
         apart = abs(end.pair.value - last.pair.value)
@@ -47,7 +47,9 @@ def tally(pool: Pool) -> Tally:
         is_mixture = agrees and start.most_steps > 0 and start.overlap < order.SAME_LEVEL
         counts[start.kind, agrees] += not is_mixture
         undecided += is_mixture
-        arrived += agrees or pool.is_goal(end_of_local_search(end, pool))
+        # Starts that fall in the same trap share their way out, and count as one. Near a point nearly all do.
+        if agrees or pool.is_goal(end_of_local_search(end, pool)):
+            arrived.add(start if agrees or pool.point is not None else end)
     hermitian, evolved = ((counts[kind, True], counts[kind, False]) for kind in (HERMITIAN, EVOLVED))
     starts = len(voters(pool))
-    return Tally(*hermitian, *evolved, undecided, starts, arrived, pool.is_variational, pool.point is not None)
+    return Tally(*hermitian, *evolved, undecided, starts, len(arrived), pool.is_variational, pool.point is not None)

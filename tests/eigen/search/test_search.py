@@ -39,6 +39,12 @@ def test_a_level_that_is_not_confirmed_says_so_and_covers_the_right_one():
     assert_honest(result, levels[np.abs(levels - 0.1).argmin()])
 
 
+def test_an_ordered_phase_is_confirmed():
+    """Random starts freeze in domain walls there."""
+    H = models.xxz(16, -1.5 + 0.3j)
+    assert_solved(ground_state(H, charge=0, **QUIET), nhtn.exact.eigenpairs(H, charge=0).energies[0], 1e-6)
+
+
 @pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
 def test_interacting_chains_across_the_band_are_never_wrong_and_mostly_confirmed():
     """Starts from the Hermitian part all favour the least entangled of the outer levels."""
