@@ -9,6 +9,9 @@ from typing import Any, TypeVar
 class Sweep:
     """A `Sweep` in `Result.history` records one pass along the chain, of every vector that still needed one.
 
+    In the search, one record stands for the few cheap passes that take a start to a level, or for a part of a time
+    evolution.
+
     Attributes
     ----------
     sweep : int

@@ -56,9 +56,12 @@ class Search(Phases):
 
     def _may_go_on(self) -> bool:
         """While the first level's own error covers the spectrum, no start could add anything."""
-        pool, first = self.pool, self.pool.levels[0]
-        is_lost = first.is_refined and evidence.is_lost(first.pair.figures, pool.error(first))
-        return len(pool.starts) < evidence.MOST_ATTEMPTS * pool.k and not is_lost
+        first = self.pool.levels[0]
+        is_lost = first.is_refined and evidence.is_lost(first.pair.figures, self.pool.error(first))
+        return self._has_starts_left() and not is_lost
+
+    def _has_starts_left(self) -> bool:
+        return len(self.pool.starts) < evidence.MOST_ATTEMPTS * self.pool.k
 
     def _random(self, kind: str) -> Start:
         """Return a random start that could end on the last wanted level, in the leader's sector if that is hidden."""
@@ -72,7 +75,7 @@ class Search(Phases):
 
     def _to_fill(self) -> Start | None:
         pool = self.pool
-        if len(pool.levels) >= pool.k or len(pool.starts) >= evidence.MOST_ATTEMPTS * pool.k:
+        if len(pool.levels) >= pool.k or not self._has_starts_left():
             return None
         return (self.particle_hole.best(least=pool.k) if pool.levels else None) or self._random(HERMITIAN)
 
@@ -95,7 +98,7 @@ class Search(Phases):
             return start
         are_ruled_out = self.particle_hole.are_ruled_out()
         if tally.wants_more_arrivals(are_ruled_out):
-            if self._classical.may_help and pool.starts and tally.starts % 2:
+            if self._classical.may_help and tally.starts % 2:
                 return self._classical.random_configuration()
             return self._random(HERMITIAN)
         return self._random(EVOLVED) if tally.wants_evolution(are_ruled_out) else None
@@ -117,20 +120,24 @@ class Search(Phases):
         return refining.for_deflation(self.pool, deflated) or partial(self._try, start)
 
     def _try(self, start: Start, rng: Generator) -> str:
-        pool = self.pool
-        for known in pool.levels:
+        for known in self.pool.levels:
             known.refinement.free_environments()
-        level = self._solved(start, rng)
-        self.pending = [*([] if level else [start]), *(other for other in self.pending if other is not start)]
-        if level:
-            start.state = None
-            pool.add(start, level)
-        # What an evolution leaves of a narrow band is a mixture of its levels, and no competitor.
-        is_behind = level and level in pool.extras and pool.lead(level) > 0
-        if level and is_behind and evidence.is_unresolved(pool.distance(level), start.most_steps):
+        others = [other for other in self.pending if other is not start]
+        if level := self._solved(start, rng):
+            self.pending, start.state = others, None
+            self._add(start, level)
+        else:
+            self.pending = [start, *others]
+        return SCOUT
+
+    def _add(self, start: Start, level: Level) -> None:
+        """What an evolution leaves of a narrow band is a mixture of its levels, and no competitor."""
+        pool = self.pool
+        pool.add(start, level)
+        is_behind = level in pool.extras and pool.lead(level) > 0
+        if is_behind and evidence.is_unresolved(pool.distance(level), start.most_steps):
             pool.levels.remove(level)
             start.level = NOWHERE
-        return SCOUT
 
     def _solved(self, start: Start, rng: Generator) -> Level | None:
         return solved(start, self.pool, self.max_bond, rng)
@@ -149,7 +156,7 @@ class Search(Phases):
 
     def evidence(self) -> tuple[str, str]:
         pool = self.pool
-        if len(pool.levels) < pool.k or not self.is_finished():
+        if len(pool.levels) < pool.k or not (self.is_finished() and self._has_starts_left()):
             return UNCONFIRMED, messages.SEARCH_UNFINISHED
         if not self._may_go_on():
             return UNCONFIRMED, messages.NO_SEARCH
@@ -158,15 +165,10 @@ class Search(Phases):
             return UNCONFIRMED, messages.doubt_of_search(tally, are_ruled_out)
         if self._has_look_alikes():
             return UNCONFIRMED, messages.LOOK_ALIKES
-        # Where starts agree, a state that never settled has simply failed to find a better level. One that lies within
-        # the level's own error changes nothing.
+        # Where starts agree, or an evolution does, a state that never settled has simply failed to find a better level.
+        competitors = [x for x in pool.extras if x.is_settled or not (tally.starts_agree or tally.evolved)]
         error = self.value_error(pool.wanted[-1])
-        competitors = [
-            x
-            for x in pool.extras
-            if (x.is_settled or not (tally.starts_agree or tally.evolved)) and pool.distance(x) > error
-        ]
-        if any(pool.place(level) is Place.OPEN for level in competitors):
+        if any(pool.place(level) is Place.OPEN and pool.distance(level) > error for level in competitors):
             return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
         return CONFIRMED, ""
 

@@ -19,9 +19,8 @@ def voters(pool: Pool) -> list[tuple[Start, Level]]:
         if start.kind not in INDEPENDENT or not (end := pool.numbered(start.level)):
             continue
         deflated = [level for level in pool.levels if level.number in start.deflated]
-        is_earlier = end in pool.wanted and pool.lead(end) < -max(
-            pool.error(end), pool.error(last), pool.tolerances.value
-        )
+        error = max(pool.error(end), pool.error(last), pool.tolerances.value)
+        is_earlier = end in pool.wanted and pool.lead(end) < -error
         is_free = len(deflated) == pool.k - 1 and end not in deflated and all(map(pool.is_goal, deflated))
         if start.kind == CONFIGURATION or (is_free and not is_earlier):
             found.append((start, end))

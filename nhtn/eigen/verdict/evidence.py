@@ -1,7 +1,7 @@
 """When a level counts as the one that was asked for.
 
 No local method can prove that. Starts of one kind share a bias, so the evidence is that different kinds arrive at it.
-The counts here are calibrated: with them no family in `benchmarks/calibration.py` ends on a wrong level.
+The counts here were chosen on the families in `benchmarks/calibration.py` that are not held out.
 """
 
 from __future__ import annotations
@@ -34,8 +34,8 @@ LEAST_OVERLAP = 0.1
 @dataclass(frozen=True)
 class Tally:
     """Of the starts from the Hermitian part, and of the evolved ones, so many ended on the level or its ties and so
-    many elsewhere. An evolution is `undecided` if it ended too close to the level to be told from it. Of all
-    independent `starts`, so many `arrived` there, if need be by a local search."""
+    many elsewhere. An evolution is `undecided` if it left a mixture that holds the level, or lies close to it. Of
+    all independent `starts`, so many `arrived` there, if need be by a local search."""
 
     hermitian: int
     hermitian_elsewhere: int
