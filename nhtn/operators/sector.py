@@ -42,7 +42,8 @@ class Sector:
         if (is_cyclic | ((lows[-1] <= target) & (target <= highs[-1]))).all():
             self.total = int(self.group.pack(target))
             filling = (target.astype(float) - lows[-1]) / np.maximum(highs[-1] - lows[-1], 1)
-            self._uniform = lows + filling * (highs - lows)
+            self._uniform, self._range = lows + filling * (highs - lows), (lows, highs)
+            self._is_listed_whole = True
             if self.charge is None or 0 in self.completable[0]:
                 return
         low, high = (
@@ -93,16 +94,20 @@ class Sector:
         sums, local = [np.array([self.total])], self.local
         for bond in reversed(range(len(local))):
             before = np.unique(self.sums(sums[-1], -local[bond]))
-            is_few = len(before) <= _MOST_PARTIAL_SUMS
-            sums.append(before if is_few else self.most_uniform(before, bond, _MOST_PARTIAL_SUMS))
+            parts, (lows, highs) = self.group.unpack(before), self._range
+            before = before[(self.symmetry.is_cyclic | ((lows[bond] <= parts) & (parts <= highs[bond]))).all(axis=1)]
+            if len(before) > _MOST_PARTIAL_SUMS:
+                before, self._is_listed_whole = self.most_uniform(before, bond, _MOST_PARTIAL_SUMS), False
+            sums.append(before)
         reached = [np.intersect1d(0, sums.pop())]
         for charges in local:
             reached.append(np.intersect1d(self.sums(reached[-1], charges), sums.pop()))
         return reached
 
     def dimension(self, cap: int) -> int:
-        """Return the number of states, or `cap` if that is less."""
-        return min(cap, self._dimension)
+        """Return the number of states; or `cap`, if that is less or they are too many to list."""
+        count = self._dimension
+        return min(cap, count) if self._is_listed_whole else cap
 
     @cached_property
     def _dimension(self) -> int:

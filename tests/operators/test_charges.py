@@ -1,6 +1,7 @@
 """Named and cyclic charges."""
 
 import functools
+import itertools
 import operator
 
 import numpy as np
@@ -121,3 +122,12 @@ FLIP = nhtn.Chain(nhtn.SpinfulFermion(), 2).op("c_up")[1].dag() * nhtn.Chain(nht
 def test_bad_charges(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_a_small_sector_of_a_long_chain_with_an_octupole_moment_loses_no_state():
+    """Its partial charges are many, and those of its states lie far from a uniform filling."""
+    chain = nhtn.Chain([nhtn.Site(2, charges=[(0, 0), (1, i**3)]) for i in range(60)])
+    H = sum(np.exp(1j * i) * n for i, n in enumerate(chain.op(np.diag([0, 1]))))
+    filled = [x for x in itertools.combinations(range(60), 3) if sum(i**3 for i in x) == 161568]
+    levels = nhtn.exact.eigenpairs(H, len(filled), charge=(3, 161568)).energies
+    assert levels.real == pytest.approx(sorted(sum(np.cos(x)) for x in filled))
