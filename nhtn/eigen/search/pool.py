@@ -12,7 +12,7 @@ import numpy as np
 from ...networks import measures
 from ...networks.state import random_state
 from ...transforms.framed import FramedOperator
-from ..verdict import order
+from ..verdict import evidence, order
 from ..verdict.tolerances import Tolerances
 from .level import Level
 from .neighbours import Neighbours
@@ -100,6 +100,9 @@ class Pool:
         if level not in self._errors:
             self._errors[level] = level.value_error(self.neighbours.gaps_at_hand(level) if level.is_refined else [])
         return self._errors[level]
+
+    def is_lost(self, level: Level) -> bool:
+        return level.is_refined and evidence.is_lost(level.pair.figures, self.error(level))
 
     def add(self, start: Start, level: Level | None) -> None:
         """Record a start that has ended, and the level that it reached unless that is known or none."""

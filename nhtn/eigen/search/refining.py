@@ -1,4 +1,4 @@
-"""The four purposes for which a search refines levels. Each gives a job of one sweep, or None if none would help."""
+"""The purposes for which a search refines levels. Each gives a job of one sweep, or None if none would help."""
 
 from __future__ import annotations
 
@@ -24,6 +24,11 @@ def for_deflation(pool: Pool, levels: Iterable[Level]) -> Job | None:
     """Give these levels the left vectors that deflation needs."""
     lacking = (level for level in levels if not level.can_be_deflated)
     return _job(pool, {x: _value_to(pool.tolerances.value, x, pool, order.SETTLED) for x in lacking})
+
+
+def for_challenge(pool: Pool) -> Job | None:
+    """Refine the wanted levels that are not yet known to a coupling, since their excitations would predict nothing."""
+    return _job(pool, {x: _value_to(1.0, x, pool) for x in pool.wanted if not x.is_refined and x.rough_error > 1})
 
 
 def for_ranking(pool: Pool, competitors: Iterable[Level]) -> Job | None:
@@ -58,8 +63,9 @@ def for_gaps(pool: Pool) -> Job | None:
 
 
 def for_delivery(pool: Pool) -> Job | None:
-    """Take the wanted levels to their tolerances, and their vectors to the user's frame."""
-    due = [level for level in pool.wanted if pool.tolerances.vectors or not level.is_exact]
+    """Take the wanted levels to their tolerances, and their vectors to the user's frame, unless they stay lost."""
+    lost = [x for x in pool.wanted if len(x.pair.residuals) >= order.PATIENCE and pool.is_lost(x)]
+    due = [x for x in pool.wanted if x not in lost and (pool.tolerances.vectors or not x.is_exact)]
     return _job(pool, {x: Demands(pool.tolerances, pool.neighbours.gaps(x), is_final=True) for x in due})
 
 

@@ -40,6 +40,7 @@ class Search(Phases):
         yield self._trying(next(iter(self.pending), None) or self._sectors.propose() or self._to_fill())
         if self._may_go_on():
             # 2. Challenge them until they stay.
+            yield refining.for_challenge(pool)
             yield refining.for_ranking(pool, [level for level in pool.extras if pool.lead(level) < 0])
             yield self._trying(self._challenger())
             # 3. Let independent starts vote.
@@ -56,9 +57,7 @@ class Search(Phases):
 
     def _may_go_on(self) -> bool:
         """While the first level's own error covers the spectrum, no start could add anything."""
-        first = self.pool.levels[0]
-        is_lost = first.is_refined and evidence.is_lost(first.pair.figures, self.pool.error(first))
-        return self._has_starts_left() and not is_lost
+        return self._has_starts_left() and not self.pool.is_lost(self.pool.levels[0])
 
     def _has_starts_left(self) -> bool:
         return len(self.pool.starts) < evidence.MOST_ATTEMPTS * self.pool.k
