@@ -10,7 +10,7 @@ SEEDS |= {"state, interacting": [3, 4], "state, hidden tails": [14, 19], "relaxa
 SEEDS |= {"steady, transport": [2, 3], "steady, fermions": [3], "evolve, interacting": [3]}
 SEEDS |= {"evolve, free": [1, 2], "evolve, open": [2], "large, two scales": range(2, 8)}
 SEEDS |= {"steady, absorbing": [3, 4], "steady, gain and loss": [2], "steady, loose tol": [2]}
-SEEDS |= {"evolve, faint tails": [4], "evolve, long term at a full bond": [0], "structured, gaps": range(4, 9)}
+SEEDS |= {"evolve, faint tails": [0, 4], "evolve, long term at a full bond": [0], "structured, gaps": range(4, 9)}
 SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
 SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]}
 

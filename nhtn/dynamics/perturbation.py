@@ -32,14 +32,15 @@ _MOST_CHANGES = 9
 def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
     """Return ⊗(1 + Gᵢ/√L)|state>, projected on the sector, for random matrices Gᵢ of norm about one.
 
-    That moves a particle or two from anywhere to anywhere, and more of them with less weight.
+    That moves a particle or two from anywhere to anywhere, and more of them with less weight. The entries are pure
+    phases, since real random ones would often give the one mode that grows a small amplitude by chance.
     """
     length, mpo_tensors, left = len(state), [], np.zeros(1, np.int64)
     for i, site in enumerate(sector.legs):
         sums = sector.group.wrap(left[:, None, None] + site.charges[:, None] - site.charges)
         changes = np.unique(sums) if i < length - 1 else np.zeros(1, np.int64)
         right = changes[np.argsort(np.abs(sector.group.unpack(changes)).sum(axis=1), kind="stable")[:_MOST_CHANGES]]
-        matrix = np.eye(site.size) + rng.normal(size=(site.size,) * 2) / math.sqrt(length * site.size)
+        matrix = np.eye(site.size) + np.exp(2j * np.pi * rng.random((site.size,) * 2)) / math.sqrt(length * site.size)
         array = (sums[..., None] == right) * matrix[..., None]
         mpo_tensors.append(MpoTensor.from_dense(array, (sector.leg(left), site, sector.leg(right))))
         left = right
