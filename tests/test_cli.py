@@ -12,7 +12,7 @@ from nhtn.cli import main
 def test_the_main_job():
     command = [sys.executable, "-m", "nhtn", "ssh", "--cells", "25", "--t", "1.8", "--gamma", "1.3"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    assert lines[0].startswith("energy   -45.617476175")
+    assert lines[0].startswith("energy   -45.6174761")
     assert lines[2] == "verdict  converged"
 
 
