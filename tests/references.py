@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import qutip
 import scipy.linalg
 
 import nhtn
@@ -122,3 +123,33 @@ def leaky(length, particles):
     H -= 0.8j * H.chain.op("n")[-1]
     levels = np.linalg.eigvals(-np.eye(length, k=1) - np.eye(length, k=-1) - 0.8j * np.diag(np.eye(length)[-1]))
     return H, np.sort(levels.imag)[-particles:].sum()
+
+
+SITES = {
+    "spin": (nhtn.Spin(0.5), 4, ["sm"], "sz"),
+    "fermion": (nhtn.Fermion(), 4, ["c"], "n"),
+    "boson": (nhtn.Boson(2), 3, ["b"], "n"),
+    "spinful": (nhtn.SpinfulFermion(), 2, ["c_up", "c_down"], "n"),
+    "clock": (nhtn.Clock(3), 3, ["x"], "z"),
+}
+
+
+def random_lindbladian(kind, seed, length=None):
+    """With jumps on two sites, odd ones and a zero one. From seed 1 on, less and less symmetry is left."""
+    site, short, ladders, diagonal = SITES[kind]
+    rng, chain = np.random.default_rng(seed), nhtn.Chain(site, length or short)
+    z, jumps = chain.op(diagonal), []
+
+    def draw():
+        return complex(*rng.normal(size=2)) / 2
+
+    half = sum(draw() * x for x in z) + sum(draw() * a * b for a, b in zip(z, z[1:]))
+    for a in map(chain.op, ladders):
+        half += sum(draw() * a[i].dag() * a[i + 1] for i in range(len(a) - 1)) + draw() * a[0].dag() * a[-1]
+        half += (seed >= 1) * draw() * a[0] * a[1] + (seed >= 2) * draw() * a[1]
+        jumps += [draw() * a[0].dag(), a[-1] + draw() * a[0], *(0.7 * x for x in a), 0 * a[0], draw() * z[1]]
+    return nhtn.Lindbladian(half + half.dag(), jumps)
+
+
+def in_qutip(L):
+    return qutip.liouvillian(qutip.Qobj(L.H.to_sparse()), [qutip.Qobj(jump.to_sparse()) for jump in L.jumps])

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..files.container import Tree, listed, numbered
-from ..networks import densities
+from ..networks import densities, entanglement
 from ..networks.exchange import to_quimb
+from ..networks.reduced import Reducible
 from ..networks.state import State
 from ..operators import Chain
 from ..runs.history import Step
@@ -21,10 +22,10 @@ from ..transforms.liouville import Liouvillian
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Evolution(Outcome, kind="nhtn evolution"):
+class Evolution(Outcome, Reducible, kind="nhtn evolution"):
     """An `Evolution` holds the observed values at each time, and how far to trust them.
 
-    ``run[name]`` has time as its first axis.
+    ``run[name]`` has time as its first axis. `reduced` and the other measures are those of the last state.
 
     Attributes
     ----------
@@ -77,6 +78,13 @@ class Evolution(Outcome, kind="nhtn evolution"):
     def state(self) -> Any:
         is_open = isinstance(self._space, Liouvillian)
         return densities.to_mpo(self._state, self.chain) if is_open else to_quimb(self._state)
+
+    def operator_entropy(self) -> np.ndarray:
+        """Return for each cut the entanglement entropy of ρ/‖ρ‖ as a vector. A pure state has twice its own."""
+        return entanglement.entropies(self._state) * (1 if isinstance(self._space, Liouvillian) else 2)
+
+    def _pure_or_mixed(self) -> State:
+        return self._state
 
     def _tree(self) -> Tree:
         # A name may hold characters that HDF5 does not allow.

@@ -15,11 +15,13 @@ from ..files.container import Tree
 from ..networks import entanglement
 from ..networks.exchange import to_quimb
 from ..networks.observables import expectation_values
+from ..networks.reduced import Reducible
 from ..networks.state import State
 from ..operators import checks
 from ..runs.outcome import Outcome
 from ..runs.shortfall import report_shortfall
 from ..transforms.balance import Gauge
+from ..transforms.liouville import described
 from .settings import EigenSettings
 
 # Above this relative error, a biorthogonal value may not have its second digit.
@@ -48,7 +50,7 @@ class Vectors:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Outcome, kind="nhtn result"):
+class Result(Outcome, Reducible, kind="nhtn result"):
     """A `Result` holds an eigenvalue of H, its vectors, and how far to trust them.
 
     Attributes
@@ -75,6 +77,8 @@ class Result(Outcome, kind="nhtn result"):
     search : {"exhaustive", "confirmed", "unconfirmed"} or None
         The evidence that this is the level that was asked for: every level was seen; independent starts agree on it;
         or neither, and then it is not converged. None for `hvmps` and `gvmps`, and in files of format version 1.
+    sector : str
+        In words, where the level was searched for.
     method : {"mps", "exact"}
         Whether sweeps found the level, or the matrix of the sector did.
     history : list of Sweep
@@ -97,6 +101,13 @@ class Result(Outcome, kind="nhtn result"):
     def eta(self) -> float:
         return self.residual**2
 
+    @property
+    def sector(self) -> str:
+        sector = self._space.sector
+        if self._settings.solver == "relaxation":
+            return described(sector)
+        return "all sectors" if sector.charge is None else f"charge {sector.label}"
+
     @cached_property
     def state(self) -> MatrixProductState | None:
         return None if self._vectors.right is None else to_quimb(self._vectors.right)
@@ -109,6 +120,9 @@ class Result(Outcome, kind="nhtn result"):
         if self._vectors.right is None:
             raise ValueError("this needs the right state, which vectors='none' left out: solve with vectors='right'")
         return self._vectors.right
+
+    def _pure_or_mixed(self) -> State:
+        return self._right()
 
     def _is_biorthogonal(self, kind: str) -> bool:
         """Check `kind` and return whether it is "biorthogonal". Warn the user if such values are unreliable."""
@@ -149,9 +163,9 @@ class Result(Outcome, kind="nhtn result"):
         It is that of the right state; or, if `kind` is ``"biorthogonal"``, the complex one of Tr_B |r><l| / <l|r>,
         with the principal logarithm.
         """
-        spectra = self._spectra(is_biorthogonal := self._is_biorthogonal(kind))
-        values = np.array([entanglement.entropy(np.concatenate([*spectrum.values()])) for spectrum in spectra], complex)
-        return values if is_biorthogonal else np.maximum(values.real, 0.0)
+        if not self._is_biorthogonal(kind):
+            return entanglement.entropies(self._right())
+        return np.array([entanglement.entropy(np.concatenate([*x.values()])) for x in self._spectra(True)], complex)
 
     def entanglement_spectrum(self, cut: int, kind: str = "right") -> dict[Any, np.ndarray]:
         """Return the eigenvalues of the reduced matrix of the first `cut` sites, by the charge on those sites.
@@ -189,11 +203,12 @@ class Result(Outcome, kind="nhtn result"):
         rows = [("energy", f"{number:.{digits}g} ± {self.energy_error:.1e}")]
         if self._vectors.right is not None:
             rows.append(("state", f"± {self.state_error:.1e}, residual {self.residual:.1e}"))
-        charge = self._space.sector.label
+        charge, is_mode = self._space.sector.label, self._settings.solver == "relaxation"
         return [
             *rows,
             ("overlap", f"{self.overlap:.2g}"),
-            ("chain", repr(self.chain) + ("" if charge is None else f", charge {charge}")),
+            ("chain", repr(self.chain) + ("" if charge is None or is_mode else f", charge {charge}")),
+            *([("sector", self.sector)] if is_mode else []),
             self._run("sweeps", self._vectors.balanced_right.bond),
             *([("search", self.search)] if self.search else []),
         ]

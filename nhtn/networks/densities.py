@@ -97,12 +97,16 @@ def observables_of(ops: Any, chain: Chain) -> Observables:
     return Observables(ops, space.dims, space)
 
 
-def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:
-    """Return ρ as a quimb MPO of unit trace."""
+def square_arrays(rho: State) -> list[np.ndarray]:
+    """Return the dense arrays of ρ at unit trace, with the axes (left bond, ket, bra, right bond)."""
     share = np.exp(-log_trace(rho) / len(rho))
     arrays = [tensor.to_dense() * (share if share.imag else share.real) for tensor in rho.tensors]
-    square = [array.reshape(len(array), site.dim, site.dim, -1) for array, site in zip(arrays, chain.sites)]
-    mpo = ChainMPO(open_ended(square), shape="ludr")
+    return [array.reshape(len(array), math.isqrt(array.shape[1]), -1, array.shape[2]) for array in arrays]
+
+
+def to_mpo(rho: State, chain: Chain) -> MatrixProductOperator:
+    """Return ρ as a quimb MPO of unit trace."""
+    mpo = ChainMPO(open_ended(square_arrays(rho)), shape="ludr")
     mpo.chain = chain
     return mpo
 

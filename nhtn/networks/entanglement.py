@@ -58,6 +58,12 @@ def entropy(weights: np.ndarray) -> complex:
     return -(kept @ np.log(kept))
 
 
+def entropies(state: State) -> np.ndarray:
+    """Return the von Neumann entropy at each cut. For a density matrix, that is its operator entanglement."""
+    weights = (np.concatenate([*spectrum.values()]) ** 2 for spectrum in schmidt_spectra(state))
+    return np.array([max(entropy(x).real, 0.0) for x in weights])
+
+
 def schmidt_tails(state: State) -> np.ndarray:
     """Return at each cut the norm of all Schmidt values but the largest, which a product state would miss."""
     if state.centre != 0:

@@ -42,19 +42,20 @@ def relaxation(
     callback: Callback = None,
     checkpoint: Path = None,
 ) -> list[Result]:
-    """The `k` modes that decay most slowly, in order. The steady state is not among them.
+    """The `k` modes of one sector, or of all, that decay most slowly, in order. The steady state is not among them.
 
-    The `energy` of each is its eigenvalue of L, so the gap is ``-modes[0].energy.real``. As for `spectrum`, a result is
-    converged only if `Result.search` gives evidence that it is the mode asked for. Its `state` is an MPS on doubled
-    sites, whose basis state i·dim + j stands for |i><j|.
+    The `energy` of each is its eigenvalue of L, and its `sector` says where it was searched for. The gap of L is
+    ``-modes[0].energy.real`` with ``difference="all"``. As for `spectrum`, a result is converged only if
+    `Result.search` gives evidence that it is the mode asked for. Its `state` is an MPS on doubled sites, whose basis
+    state i·dim + j stands for |i><j|.
 
     Parameters
     ----------
     charge : int, tuple of int or dict, optional
         That of the ket, where H and every jump conserve it.
-    difference : int, tuple of int or dict, optional
+    difference : "all", int, tuple of int or dict, optional
         The charge of the ket minus that of the bra. By default it is zero, as in the steady state, for every charge
-        that L conserves in this way.
+        that L conserves in this way. With "all", coherences between charges are searched too.
 
     The other parameters are those of `ground_state`.
     """

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from quimb.tensor import MatrixProductOperator
 
-from ..networks import densities
+from ..networks import densities, entanglement
+from ..networks.reduced import Reducible
 from ..networks.state import State
 from ..operators import Chain
 from ..operators.hamiltonian import Hamiltonian
@@ -27,7 +29,7 @@ class SteadySettings(Settings):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SteadyState(Outcome, kind="nhtn steady state"):
+class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
     """A `SteadyState` holds a density matrix ρ with Lρ = 0, and how far to trust it.
 
     Attributes
@@ -69,6 +71,13 @@ class SteadyState(Outcome, kind="nhtn steady state"):
         observables = densities.observables_of(ops, self.chain)
         values = observables.values(self._rho, densities.identity(self._space.sector))
         return observables.nested(values.real if observables.are_hermitian else values)
+
+    def operator_entropy(self) -> np.ndarray:
+        """Return for each cut the entanglement entropy of ρ/‖ρ‖ as a vector, with the natural logarithm."""
+        return entanglement.entropies(self._rho)
+
+    def _pure_or_mixed(self) -> State:
+        return self._rho
 
     def to_mpo(self) -> MatrixProductOperator:
         """Return ρ as a quimb MPO of unit trace."""

@@ -9,9 +9,13 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+import scipy.sparse
+from quimb.tensor import MatrixProductOperator
 
-from ..operators import Operator, Site
+from ..operators import Chain, Operator, Site
 from ..operators.build import mpo_from_terms
+from ..operators.exchange import to_quimb
+from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo
 from ..operators.terms import Factor, Term, Terms, collect, describe
 
@@ -54,6 +58,20 @@ class Lindbladian:
     def __repr__(self) -> str:
         count = len(self.jumps)
         return f"<Lindbladian with {count} jump{'' if count == 1 else 's'} on {self.chain!r}>"
+
+    def to_sparse(self) -> scipy.sparse.csr_array:
+        """Return the matrix that takes ``rho.ravel()`` to that of Lρ. QuTiP flattens by columns instead."""
+        what, advice = f"to_sparse() on {len(self.chain)} sites", "use fewer sites, or to_mpo()"
+        fits_in_memory(40 * math.prod(site.dim for site in self.chain.sites) ** 2, what, advice)
+        drift, jumps = self._drift.to_sparse(), [jump.to_sparse() for jump in self.jumps]
+        one = scipy.sparse.eye_array(drift.shape[0], format="csr")
+        pairs = [(drift, one), (one, drift), *((jump, jump) for jump in jumps)]
+        fits_in_memory(60 * sum(ket.nnz * bra.nnz for ket, bra in pairs), what, advice)
+        return scipy.sparse.csr_array(sum(scipy.sparse.kron(ket, bra.conj(), format="csr") for ket, bra in pairs))
+
+    def to_mpo(self) -> MatrixProductOperator:
+        """Return L as a quimb MPO on doubled sites, whose basis state i·dim + j stands for |i><j|."""
+        return to_quimb(self._mpo, Chain([Site(site.dim**2) for site in self.chain.sites]))
 
     @cached_property
     def _drift(self) -> Operator:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks import ChargeGroup, Leg
-from ..operators import Chain, Site
+from ..operators import Chain, Site, checks
 from ..operators.basis import Basis, dimension
 from ..operators.build import mpo_from_terms
 from ..operators.conservation import conserving
@@ -31,7 +31,9 @@ _LARGE_SITE, _FEW_STATES = 8, 1024
 # A Z_n symmetry may take one steady state to another, so that its own sector holds only their mean. A continuous one
 # cannot, and the parity of fermions allows no other sector: those are harmless.
 ANY, CONTINUOUS_OR_PARITY, NONE = "any", "harmless", "none"
-_OF_THE_KET = " of the ket"
+# This `difference` leaves the charge of the bra open.
+ALL = "all"
+_OF_THE_KET, _OF_THE_DIFFERENCE = " of the ket", " of ket − bra"
 
 
 class _Charge(NamedTuple):
@@ -47,7 +49,7 @@ class _Charge(NamedTuple):
 
     def of_difference(self) -> _Charge:
         """Return the charge on doubled sites that gives |i><j| the value of i minus that of j."""
-        return _Charge(f"{self.name} of ket − bra", [(x[:, None] - x).ravel() for x in self.values], self.modulus)
+        return _Charge(self.name + _OF_THE_DIFFERENCE, [(x[:, None] - x).ravel() for x in self.values], self.modulus)
 
 
 def has_few_large_sites(L: Lindbladian) -> bool:
@@ -124,6 +126,14 @@ def ket_charge(doubled: Hamiltonian) -> list[tuple[int, list[list[float]]]]:
     ]
 
 
+def described(doubled: Sector) -> str:
+    """Return in words which operators a sector of the doubled chain holds."""
+    fixed = [f"{name} = {value:g}" for name, value in (doubled.label or {}).items()]
+    if any(_OF_THE_DIFFERENCE in part for part in fixed):
+        return f'only {", ".join(fixed)}; difference="all" may find slower modes'
+    return ", ".join([*fixed, "all differences of ket and bra"])
+
+
 @dataclass(frozen=True)
 class LiouvilleSpace:
     """A `LiouvilleSpace` holds L on the doubled chain, in the sector that `charge` and `difference` name.
@@ -142,19 +152,20 @@ class LiouvilleSpace:
         """Return the space of L in which the ket has `charge`, and ket − bra has `difference`.
 
         Without a `difference`, conserved charges of ket − bra are set to zero. `uses` says which of them: `ANY`, the
-        `CONTINUOUS_OR_PARITY` ones, or `NONE` beyond those that `charge` implies.
+        `CONTINUOUS_OR_PARITY` ones, or `NONE` beyond those that `charge` implies. With `ALL`, none is fixed.
         """
         if not isinstance(L, Lindbladian):
             raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
         sector, known = _strong_sector(L, charge), _known_charges(L.chain.sites)
         strong = list(zip(_components(sector.symmetry), sector.charge or ()))
         is_conserved = _conservation_test(L)
-        weak = _differences(L, difference, is_conserved)
+        is_all = isinstance(difference, str) and checks.choice("difference", difference, (ALL,))
+        weak = [] if is_all else _differences(L, difference, is_conserved)
         # A charge that neither ket nor bra can change is the same in both, unless `difference` says otherwise.
         has_fermions = any(site.parity.any() for site in L.chain.sites)
         harmless = [x for x in known if not x.modulus or (x.name == "parity" and has_fermions)]
         offered = {ANY: known, CONTINUOUS_OR_PARITY: harmless, NONE: []}[uses if difference is None else NONE]
-        for candidate in [*(x for x, _ in strong), *offered]:
+        for candidate in [] if is_all else [*(x for x, _ in strong), *offered]:
             apart = candidate.of_difference()
             if _is_new(apart, [x for x, _ in weak]) and is_conserved(apart):
                 weak.append((apart, 0))

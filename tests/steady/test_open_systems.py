@@ -7,39 +7,12 @@ import open_models
 import pytest
 import qutip
 from numpy.testing import assert_allclose
+from references import SITES, in_qutip, random_lindbladian
 
 import nhtn
 from nhtn import ConvergenceWarning, Lindbladian, models, relaxation, steady_state
 
 each_method = pytest.mark.parametrize("method", ["mps", "exact"])
-SITES = {
-    "spin": (nhtn.Spin(0.5), 4, ["sm"], "sz"),
-    "fermion": (nhtn.Fermion(), 4, ["c"], "n"),
-    "boson": (nhtn.Boson(2), 3, ["b"], "n"),
-    "spinful": (nhtn.SpinfulFermion(), 2, ["c_up", "c_down"], "n"),
-    "clock": (nhtn.Clock(3), 3, ["x"], "z"),
-}
-
-
-def random_lindbladian(kind, seed, length=None):
-    """With jumps on two sites, odd ones and a zero one. From seed 1 on, less and less symmetry is left."""
-    site, short, ladders, diagonal = SITES[kind]
-    rng, chain = np.random.default_rng(seed), nhtn.Chain(site, length or short)
-    z, jumps = chain.op(diagonal), []
-
-    def draw():
-        return complex(*rng.normal(size=2)) / 2
-
-    half = sum(draw() * x for x in z) + sum(draw() * a * b for a, b in zip(z, z[1:]))
-    for a in map(chain.op, ladders):
-        half += sum(draw() * a[i].dag() * a[i + 1] for i in range(len(a) - 1)) + draw() * a[0].dag() * a[-1]
-        half += (seed >= 1) * draw() * a[0] * a[1] + (seed >= 2) * draw() * a[1]
-        jumps += [draw() * a[0].dag(), a[-1] + draw() * a[0], *(0.7 * x for x in a), 0 * a[0], draw() * z[1]]
-    return Lindbladian(half + half.dag(), jumps)
-
-
-def in_qutip(L):
-    return qutip.liouvillian(qutip.Qobj(L.H.to_sparse()), [qutip.Qobj(jump.to_sparse()) for jump in L.jumps])
 
 
 @pytest.mark.parametrize("seed", range(3))
