@@ -45,13 +45,18 @@ def quadratic(matrix):
 
 @dataclass
 class Open:
-    """`values` are those of `observable` in the steady state, and `gap` the least decay rate."""
+    """`values` are those of `observable` in the steady state, and `gap` the least decay rate.
+
+    The `others` are of any norm, and on any number of sites.
+    """
 
     name: str
     L: nhtn.Lindbladian
     observable: object
     values: np.ndarray
     gap: float = np.nan
+    others: object = ()
+    other_values: object = ()
 
 
 def _baths(rng, length, where):

@@ -106,7 +106,7 @@ def kernel():
         with threadpool_limits(1):
             jobs = (functools.partial(apply, pair.data), 10), (functools.partial(np.matmul, square, square), 1)
             times = np.min([[best_time(*job) for job in jobs] for _ in range(5)], axis=0)
-        ours, numpy = np.array([multiply_adds(operator.forward.pairs[middle], pair), len(square) ** 3]) / times
+        ours, numpy = np.array([multiply_adds(operator.forward.pair(middle), pair), len(square) ** 3]) / times
         yield (
             f"Companion product at bond 512, {kind}: share of NumPy's GEMM rate ({flops * numpy / 1e9:.0f} GFlop/s)",
             ours / numpy,

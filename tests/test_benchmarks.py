@@ -14,4 +14,4 @@ def test_the_count_of_multiply_adds_leaves_out_identities_and_unused_slots(rng):
     parsed = Hamiltonian.of(nhtn.models.hatano_nelson(12, 0.1), None)
     operator, state = BlockMpo(parsed.mpo, parsed.sector), random_state(parsed.sector, 8, rng)
     pair = TwoSiteProblem(operator, State(state.tensors, 5)).merged(5)
-    assert scaling.multiply_adds(operator.forward.pairs[5], pair) == 2 * (4 + 2 + 2) * 8**3
+    assert scaling.multiply_adds(operator.forward.pair(5), pair) == 2 * (4 + 2 + 2) * 8**3

@@ -13,24 +13,25 @@ from ..operators.symmetry import mpo_bond_charges
 
 
 class DirectedMpo:
-    """A `DirectedMpo` holds the MPO tensors of the `sites` and `pairs` of a chain, in the order of a sweep.
+    """A `DirectedMpo` holds the MPO tensors of the `sites` of a chain, in the order of a sweep.
 
     The chain is read from the left, or from the right if it `is_mirrored`.
     """
 
     def __init__(self, sites: list[MpoTensor], is_mirrored: bool) -> None:
-        self.sites, self._is_mirrored = sites, is_mirrored
+        self.sites, self._is_mirrored, self._pairs = sites, is_mirrored, dict[int, MpoTensor]()
 
-    @cached_property
-    def pairs(self) -> list[MpoTensor]:
-        return [first.joined(second) for first, second in zip(self.sites, self.sites[1:])]
+    def pair(self, i: int) -> MpoTensor:
+        """Return the MPO tensor of sites i and i + 1. It can be large, so it is only made when it is needed."""
+        if i not in self._pairs:
+            self._pairs[i] = self.sites[i].joined(self.sites[i + 1])
+        return self._pairs[i]
 
     @cached_property
     def finished(self) -> list[MpoTensor]:
         """The finished tensor of each pair, and then of the last site, keeps the terms that end by its far side."""
-        return [
-            mpo_tensor.into(self.identity_ahead(mpo_tensor.legs[2])) for mpo_tensor in (*self.pairs, self.sites[-1])
-        ]
+        mpo_tensors = *map(self.pair, range(len(self.sites) - 1)), self.sites[-1]
+        return [mpo_tensor.into(self.identity_ahead(mpo_tensor.legs[2])) for mpo_tensor in mpo_tensors]
 
     def identity_behind(self, bond: Leg) -> int:
         """Return the index of the MPO bond that means "only identities so far"."""

@@ -91,6 +91,22 @@ def reduced_matrices(rho: State) -> list[np.ndarray]:
     return [x.reshape(math.isqrt(len(x)), -1) / (flat_identity(len(x)) @ x or 1e-150) for x in flat]
 
 
+def pair_matrices(rho: State) -> np.ndarray:
+    """Return the reduced matrix of each pair of neighbours, or of a lone site, padded with zeros to a common size."""
+    arrays = [tensor.to_dense() for tensor in rho.tensors]
+    if len(arrays) == 1:
+        return np.array(reduced_matrices(rho))
+    lefts, rights = _partial_traces(arrays)[0], _partial_traces([array.T for array in reversed(arrays)])[0]
+    dims = [math.isqrt(array.shape[1]) for array in arrays]
+    size = max(a * b for a, b in zip(dims, dims[1:]))
+    matrices = np.zeros((len(arrays) - 1, size, size), complex)
+    for i, (a, b) in enumerate(zip(dims, dims[1:])):
+        pair = np.tensordot(lefts[i], arrays[i], 1) @ (arrays[i + 1] @ rights[-3 - i])
+        matrix = pair.reshape(a, a, b, b).swapaxes(1, 2).reshape(a * b, -1)
+        matrices[i, : a * b, : a * b] = matrix / (matrix.trace() or 1e-150)
+    return matrices
+
+
 def observables_of(ops: Any, chain: Chain) -> Observables:
     """Return `ops` as `Observables`, checked against the physical `chain` and not against the doubled one."""
     space = Hamiltonian(chain, Sector(chain.sites, None), Operator(chain, {}))

@@ -5,10 +5,11 @@ right wherever a term ends. A density profile then costs O(L), and a correlation
 """
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -129,6 +130,16 @@ class Observables:
     def are_hermitian(self) -> bool:
         return all(is_hermitian(op._terms) for op in self._operators) and all(x.is_hermitian() for x in self._mpos)
 
+    def norm_bounds(self) -> np.ndarray:
+        """Return for each operator the sum of the norms of its terms. An MPO counts as a term on every site."""
+
+        def bound(x: Operator | Mpo) -> float:
+            if isinstance(x, Mpo):
+                return x.norm() * math.sqrt(len(x)) + abs(x.constant)
+            return sum(abs(w) * math.prod(_norm(factor) for _, factor in term) for term, w in x._terms.items())
+
+        return np.array([bound(x) for x in self.found], float)
+
     def values(self, ket: State, bra: State | None = None, gauge: Sequence[np.ndarray] | None = None) -> np.ndarray:
         """Return the complex expectation values, in the order of `found`.
 
@@ -147,6 +158,11 @@ class Observables:
             return values[np.array(self._shape, int)]
         except ValueError:
             return _ragged(self._shape, values)
+
+
+@lru_cache(maxsize=256)
+def _norm(factor: Factor) -> float:
+    return float(np.linalg.norm(factor.matrix, 2))
 
 
 def _gather(ops: Any, found: list[Operator | Mpo]) -> Any:

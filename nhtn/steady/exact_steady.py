@@ -9,6 +9,7 @@ from ..exact.stationary import stationary
 from ..files.container import Tree
 from ..networks import densities
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
+from ..networks.state import truncated
 from ..operators.basis import Basis
 from ..runs.checkpoint import Checkpoint
 from ..runs.history import Sweep
@@ -35,13 +36,14 @@ class ExactSteady:
         whole = from_amplitudes(found.entries, basis, space.sector)
         rho = whole if whole.bond <= max_bond else from_amplitudes(found.entries, basis, space.sector, max_bond)
         entries = to_amplitudes(rho, basis)
-        truncation = steady.difference(densities.reduced_matrices(rho), densities.reduced_matrices(whole))
+        truncation = steady.difference(densities.pair_matrices(rho), densities.pair_matrices(whole))
         error = steady.bounded(found.error + truncation + steady.ROUNDING)
         residual = float(np.linalg.norm(generator.matrix @ entries))
+        samples = {} if rho is whole else {"lower": truncated(rho, (max_bond + 1) // 2)}
         converged, verdict = steady.exact_verdict(error, found.gap, truncation, self._settings)
         result = SteadyState(
             error=error, residual=residual, purity=densities.purity(rho), converged=converged, verdict=verdict,
-            method=EXACT, _rho=rho, _space=space, _settings=self._settings,
+            method=EXACT, _rho=rho, _samples=samples, _space=space, _settings=self._settings,
         )  # fmt: skip
         self._found = [result]
         discarded = max(1 - abs(np.vdot(entries, found.entries) / np.linalg.norm(found.entries)) ** 2, 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,10 +12,8 @@ from numpy.random import Generator
 
 from ..eigen.progress import SavedVector
 from ..eigen.refine.vector import SweptVector
-from ..eigen.verdict.errors import is_stationary
 from ..eigen.verdict.tolerances import least_residual
 from ..krylov import JacobiDavidson
-from ..networks import densities, measures
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
 from ..operators.mpo import Mpo
@@ -23,17 +22,18 @@ from ..sweeps.tdvp import TDVP
 from ..sweeps.trends import has_stalled
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.framed import Side
-from . import verdict as steady
+from .ladder import bonds_up_to
 
 # This is the companion's weight, in inverse couplings. On driven XXZ chains, sweeps with a third of it diverge at small
 # bonds, and those with three times as much are slower.
 _COMPANION_SHARE = 0.3
-# At first a sweep may discard this share of the squared residual. The states on the way are far more entangled than the
-# final one, and are not worth keeping.
-_DISCARDED_SHARE = 0.1
+# A sweep may discard this share of the squared residual. With ten times as much, truncation sustains the residual.
+_DISCARDED_SHARE = 0.01
 # Gaps count as at most one coupling, so the weight of the deflation need only exceed that.
 _WEIGHT = 2.0
-_DECAY_BOND, _DECAY_STEP, _MOST_DECAYS = 8, 0.5, 50
+# The stabilised operator has the eighth power of a site's dimension in entries on each pair. From this dimension on,
+# its sweeps take single sites, and the bond grows in a step of TDVP under L alone, which is this long.
+_LARGE_SITE, _GROWTH_STEP = 4, 0.1
 
 
 class StabilisedSide(Side):
@@ -53,10 +53,14 @@ class StabilisedSide(Side):
 
 
 class NullVectorSolve:
-    """A `NullVectorSolve` sweeps a state of the doubled chain toward the null space of `side`."""
+    """A `NullVectorSolve` sweeps a state of the doubled chain toward the null space of `side`.
 
-    def __init__(self, side: StabilisedSide, state: State, max_bond: int) -> None:
+    Its bond is at most `bond`, which may be raised as far as `max_bond`.
+    """
+
+    def __init__(self, side: StabilisedSide, state: State, max_bond: int, bond: int | None = None) -> None:
         self.vector, self._side, self._since = SweptVector(side, state, max_bond), side, 0
+        self.bond = bond or max_bond
 
     def measure(self) -> Self:
         self.vector.measure(0j)
@@ -70,106 +74,52 @@ class NullVectorSolve:
         """
         return max(4, len(self.vector.state) // 8)
 
-    def _discarded_share(self) -> float:
-        """Return the share of the squared residual that a sweep may discard. Each stall divides it by four."""
-        share, last, residuals = _DISCARDED_SHARE, 0, self.vector.residuals
-        for count in range(len(residuals) + 1):
-            if has_stalled(residuals[last:count], self.patience, gain=0.5):
-                share, last = share / 4, count - 1
-        return share
+    @property
+    def is_full(self) -> bool:
+        return self.vector.state.bond >= min(self.bond, self.vector.max_bond)
 
-    def sweep(self, rng: Generator, deflated: Sequence[State] = (), may_grow: bool = True) -> None:
-        """Sweep once with Jacobi–Davidson toward zero, deflating the states in `deflated`.
+    @property
+    def next_bond(self) -> int | None:
+        """The next bond of the ladder is None at the top, and where the state does not fill the present one."""
+        above = (bond for bond in bonds_up_to(self.vector.max_bond) if bond > self.bond)
+        return next(above, None) if self.is_full else None
 
-        If it `may_grow`, the bond may double.
-        """
-        vector, length, share = self.vector, len(self.vector.state), self._discarded_share()
-        cutoff = max(share * min(vector.residual, 0.1) ** 2 / length, 1e-30)
+    def move_to(self, bond: int) -> None:
+        self.bond, self._since = bond, len(self.vector.residuals)
+
+    def sweep(self, rng: Generator, deflated: Sequence[State] = (), keeps_bonds: bool = False) -> None:
+        """Sweep once with Jacobi–Davidson toward zero, deflating the states in `deflated`."""
+        vector, operator, residual = self.vector, self.vector.side.operator, min(self.vector.residual, 0.1)
+        cutoff = max(_DISCARDED_SHARE * residual**2 / len(vector.state), 1e-30)
         # After a stall, expand the subspace: two sites never offer the states that a longer term leads to.
-        expansion = 0.3 * min(vector.residual, 0.1) * (share < _DISCARDED_SHARE and vector.side.operator.has_long_terms)
-        bond = min(vector.max_bond, max(8, vector.state.bond * (2 if may_grow else 1)))
-        truncation = Truncation(bond, cutoff, expansion=expansion * (not vector.is_full))
+        expands = operator.has_long_terms and not self.is_full and has_stalled(vector.residuals, 2)
+        truncation = Truncation(min(self.bond, vector.max_bond), cutoff, expansion=0.3 * residual * expands)
+        deflation = Deflation(deflated, _WEIGHT)
+        if not keeps_bonds and max(tensor.shape[1] for tensor in vector.state.tensors) >= _LARGE_SITE**2:
+            tdvp, growth = TDVP(operator, vector.state), replace(truncation, cutoff=cutoff * _GROWTH_STEP**2)
+            tdvp.sweep(-_GROWTH_STEP, vector.affordable(self._side.stabilised, growth), deflation)
+            vector.state, keeps_bonds = tdvp.state, True
         solver = JacobiDavidson(0j, 1e-15, steps=40, damping=1e-6)
-        vector.sweep(self._side.stabilised, solver, truncation, Deflation(deflated, _WEIGHT), rng)
+        vector.sweep(self._side.stabilised, solver, truncation, deflation, rng, keeps_bonds)
 
     def has_stalled(self) -> bool:
-        vector, residuals = self.vector, self.vector.residuals[self._since :]
-        if vector.is_full and is_stationary(vector) and has_stalled(residuals, 2, gain=0.7):
-            return True
-        is_at_rounding = vector.residual <= least_residual(len(vector.state))
-        patience, gain = (self.patience, 0.65) if vector.is_full else (4 * self.patience, 0.8)
-        return is_at_rounding or has_stalled(residuals, patience, gain)
+        """Return whether the residual has stopped falling at the present bond."""
+        is_at_rounding = self.vector.residual <= least_residual(len(self.vector.state))
+        patience, gain = (self.patience, 0.65) if self.is_full else (4 * self.patience, 0.8)
+        return is_at_rounding or has_stalled(self.vector.residuals[self._since :], patience, gain)
+
+    def is_exhausted(self) -> bool:
+        """Return whether neither more sweeps nor a larger bond can help."""
+        return self.has_stalled() and not self.next_bond
 
     def figures(self) -> dict[str, Any]:
         """Return what a checkpoint holds of this solve, apart from its state."""
         vector = self.vector
-        figures = {"residuals": np.array(vector.residuals), "since": self._since}
+        figures = {"residuals": np.array(vector.residuals), "since": self._since, "bond": self.bond}
         return figures | {"moved": vector.moved, "discarded": vector.discarded}
 
     def restore(self, state: State, figures: dict[str, Any], has_same_limits: bool) -> None:
         saved = SavedVector(state, figures["residuals"].tolist(), figures["moved"], figures["discarded"])
         self.vector = SweptVector.restored(self._side, saved, self.vector.max_bond)
+        self.bond = min(figures.get("bond", max(self.bond, state.bond)), self.vector.max_bond)
         self._since = figures["since"] if has_same_limits else len(saved.residuals) - 1
-
-
-class DensitySolve(NullVectorSolve):
-    """A `DensitySolve` is the solve for ρ itself, and also tracks its one-site values.
-
-    For each residual, `reduced_matrices` holds those of all sites at that time.
-    """
-
-    def __init__(self, side: StabilisedSide, state: State, max_bond: int) -> None:
-        super().__init__(side, state, max_bond)
-        self.reduced_matrices: list[list[np.ndarray]] = []
-
-    def measure(self) -> Self:
-        super().measure()
-        self.reduced_matrices.append(densities.reduced_matrices(self.vector.state))
-        self._update_estimates()
-        return self
-
-    def _update_estimates(self) -> None:
-        """Update `gap_seen` and `unphysical` from the present reduced matrices.
-
-        They are compared with earlier ones: the last within each factor of e of the residual.
-        """
-        vector, now = self.vector, self.reduced_matrices[-1]
-        earlier = {
-            int(np.log(x + 1e-300)): (matrices, x) for matrices, x in zip(self.reduced_matrices, vector.residuals)
-        }
-        others = [(steady.difference(now, matrices), residual) for matrices, residual in earlier.values()]
-        self.gap_seen = steady.gap_seen(vector.residual, others)
-        self.unphysical = steady.unphysical(now, densities.purity(vector.state))
-
-    def decay(self) -> None:
-        """Evolve ρ roughly by TDVP while its purity rises or its residual falls fast, and keep it if it is better.
-
-        The identity is all but orthogonal to a long, nearly pure state, and sweeps from it end on other modes.
-        """
-        vector, operator = self.vector, self.vector.side.operator
-        tdvp, purity, residual = TDVP(operator, vector.state), densities.purity(vector.state), vector.residual
-        for _ in range(_MOST_DECAYS):
-            for _ in range(4):
-                tdvp.sweep(-_DECAY_STEP, Truncation(min(_DECAY_BOND, vector.max_bond), 1e-6 * min(residual, 1) ** 2))
-            before, purity, residual = (
-                (purity, residual),
-                densities.purity(tdvp.state),
-                measures.residual(operator, 0j, tdvp.state),
-            )
-            if not (1.1 * before[0] < purity < 1.1 or least_residual(len(tdvp.state)) < residual < 0.6 * before[1]):
-                break
-        if residual < vector.residual:
-            vector.state = tdvp.state
-            self.measure()
-
-    def figures(self) -> dict[str, Any]:
-        flat = [np.concatenate([x.ravel() for x in matrices]) for matrices in self.reduced_matrices]
-        return super().figures() | {"views": np.array(flat)}
-
-    def restore(self, state: State, figures: dict[str, Any], has_same_limits: bool) -> None:
-        super().restore(state, figures, has_same_limits)
-        ends = np.cumsum([tensor.shape[1] for tensor in state.tensors])[:-1]
-        self.reduced_matrices = [
-            [x.reshape(round(len(x) ** 0.5), -1) for x in np.split(row, ends)] for row in figures["views"]
-        ]
-        self._update_estimates()

@@ -8,14 +8,20 @@ from typing import Any
 import numpy as np
 from quimb.tensor import MatrixProductOperator
 
+from ..files.container import Tree
 from ..networks import densities, entanglement
+from ..networks.observables import Observables
 from ..networks.reduced import Reducible
 from ..networks.state import State
 from ..operators import Chain
 from ..operators.hamiltonian import Hamiltonian
 from ..runs.outcome import Outcome
-from ..runs.settings import Settings
+from ..runs.settings import EXACT, Settings
 from ..transforms.liouville import Liouvillian, ket_charge
+from .verdict import ROUNDING, WORST, difference
+
+# Calibrated: no value gets less than this share of `error`, times the norm of its operator.
+_LEAST_SHARE = 1 / 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +60,7 @@ class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
     residual: float
     purity: float
     _rho: State
+    _samples: dict[str, State]
     _space: Liouvillian
 
     _settings_class = SteadySettings
@@ -63,14 +70,28 @@ class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
         """The chain provides the operators from which to build observables."""
         return self._space.generator.chain
 
-    def expect(self, ops: Any) -> Any:
+    def expect(self, ops: Any, error: bool = False) -> Any:
         """Return Tr Oρ of an operator or a quimb MPO, or of any nested sequence of them, in the same shape.
 
-        The values are real if every O is Hermitian.
+        The values are real if every O is Hermitian. With `error`, return them and the estimated error of each.
         """
         observables = densities.observables_of(ops, self.chain)
         values = observables.values(self._rho, densities.identity(self._space.sector))
-        return observables.nested(values.real if observables.are_hermitian else values)
+        nested = observables.nested(values.real if observables.are_hermitian else values)
+        return (nested, observables.nested(self._errors(observables, values))) if error else nested
+
+    def _errors(self, observables: Observables, values: np.ndarray) -> np.ndarray:
+        """Return how far each value moves if ρ goes toward one of the samples, until it has moved by `error`.
+
+        The samples are rougher versions of ρ. They may all miss one observable by chance, so each gets a least share.
+        """
+        norms, identity = observables.norm_bounds(), densities.identity(self._space.sector)
+        is_sampled = self._samples and self.method != EXACT and self.error < WORST
+        slopes, matrices = [norms * (_LEAST_SHARE if is_sampled else 1)], densities.pair_matrices(self._rho)
+        for sample in self._samples.values():
+            apart = difference(matrices, densities.pair_matrices(sample)) + ROUNDING
+            slopes.append(np.abs(observables.values(sample, identity) - values) / apart)
+        return np.fmin(self.error * np.max(slopes, axis=0), norms + np.abs(values))
 
     def operator_entropy(self) -> np.ndarray:
         """Return for each cut the entanglement entropy of ρ/‖ρ‖ as a vector, with the natural logarithm."""
@@ -82,6 +103,10 @@ class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
     def to_mpo(self) -> MatrixProductOperator:
         """Return ρ as a quimb MPO of unit trace."""
         return densities.to_mpo(self._rho, self.chain)
+
+    @classmethod
+    def _fields_from(cls, tree: Tree) -> dict[str, Any]:
+        return super()._fields_from({"samples": {}} | tree)
 
     def _network(self) -> MatrixProductOperator:
         return self.to_mpo()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +18,9 @@ from ..runs.history import Sweep
 from ..runs.settings import Settings
 from ..transforms.liouville import LiouvilleSpace
 from . import verdict as steady
-from .null_vector import DensitySolve, NullVectorSolve, StabilisedSide
+from .density_solve import DensitySolve
+from .ladder import FIRST_BOND
+from .null_vector import NullVectorSolve, StabilisedSide
 from .probe_starts import far_apart, global_rotations
 from .probes import Probe, Restart
 from .result import SteadyState
@@ -77,9 +80,8 @@ class SweptSteady:
             return Probe(NullVectorSolve(self._adjoint, state, self._probe_bond), self._identity)
         if role == _MODE:
             return Probe(NullVectorSolve(self._side, state, self._probe_bond), self.first)
-        return Restart(
-            NullVectorSolve(self._side, state, self._settings.max_bond), self.first, must_agree=role == _MIXTURE
-        )
+        solve = NullVectorSolve(self._side, state, self._settings.max_bond, min(FIRST_BOND, self._settings.max_bond))
+        return Restart(solve, self.first, must_agree=role == _MIXTURE)
 
     def _begin_probes(self, rng: Generator) -> None:
         sector, jumps, rho = self._space.sector, self._space.generator.jumps, self.first.vector.state
@@ -117,48 +119,62 @@ class SweptSteady:
         finished = (probe for probe in self.probes.values() if probe.is_finished())
         return self._reflection_rate <= steady.UNRESOLVABLE_GAP or any(x.points_to_second() for x in finished)
 
+    @property
+    def _restarts(self) -> list[Restart]:
+        return [probe for probe in self.probes.values() if isinstance(probe, Restart)]
+
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
-        """Sweep ρ until it is within `tol` or stalls, and then the probes. Return None once all are finished."""
-        first, symptoms = self.first, self._symptoms()
-        is_short = not symptoms.known_error <= self._settings.tol
-        if is_short and not (first.has_stalled() or (self.probes and symptoms.has_second)):
+        """Sweep ρ until it is within `tol` or exhausted, and then the probes. Return None once all are finished."""
+        first, tol, symptoms = self.first, self._settings.tol, self._symptoms()
+        is_short = not symptoms.known_error(tol) <= tol
+        if is_short and not (first.is_exhausted() or (self.probes and symptoms.has_second)):
             if number == 1:
                 first.decay()
-            first.sweep(rng)
-            first.measure()
-        elif symptoms.is_searched or (is_short and not first.vector.residual < steady.HOPELESS):
+            first.advance(rng)
+        elif symptoms.is_searched or symptoms.known_error(tol) >= steady.WORST:
             return None
         else:
             if not self.probes:
                 self._begin_probes(rng)
-            if any(isinstance(probe, Restart) and probe.waits_for_known() for probe in self.probes.values()):
-                first.sweep(rng)
-                first.measure()
+                self._symptoms()
+            if any(restart.waits_for_known() for restart in self._restarts):
+                first.advance(rng)
             for probe in self._due():
                 probe.sweep(rng)
-        vector, error = first.vector, self._symptoms().known_error
+        vector, error = first.vector, self._symptoms().known_error(tol)
         return Sweep(number, "steady", 0j, error, vector.residual * self._unit, vector.state.bond, vector.discarded)
 
     def _symptoms(self, is_out_of_sweeps: bool = False) -> steady.Symptoms:
-        vector, has_second = self.first.vector, self._has_second()
-        return steady.Symptoms(
+        """Return the symptoms, and tell the restarts which estimate they have to vouch for."""
+        first, vector = self.first, self.first.vector
+        symptoms = steady.Symptoms(
+            length=len(vector.state),
             residual=vector.residual,
+            along_ladder=first.ladder.error,
             gap=min([self._reflection_rate, *(probe.gap for probe in self.probes.values())]),
-            gap_seen=self.first.gap_seen,
-            unphysical=self.first.unphysical,
-            is_searched=has_second or bool(self.probes and not self._due()),
-            has_second=has_second,
-            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in self.first.reduced_matrices[-1]),
+            gap_seen=first.gap_seen,
+            unphysical=first.unphysical,
+            trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in first.reduced_matrices[-1]),
             full_at=vector.max_bond * vector.is_full,
             is_out_of_sweeps=is_out_of_sweeps,
         )
+        for restart in self._restarts:
+            restart.goes_by_values = symptoms.relies_on_bonds(self._settings.tol)
+        has_second, apart = self._has_second(), max((x.apart[-1] for x in self._stragglers()), default=0.0)
+        is_searched = has_second or bool(self.probes and not self._due())
+        return replace(symptoms, apart=apart, has_second=has_second, is_searched=is_searched)
+
+    def _stragglers(self) -> list[Restart]:
+        """Return the restarts that should have come back, and have stopped short."""
+        return [x for x in self._restarts if x.goes_by_values and x.is_finished() and not x.has_come_back]
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[SteadyState]:
         symptoms, rho = self._symptoms(is_out_of_sweeps), self.first.vector.state
         converged, verdict = steady.verdict(symptoms, self._settings)
         result = SteadyState(
-            error=symptoms.error, residual=symptoms.residual * self._unit, purity=densities.purity(rho),
-            converged=converged, verdict=verdict, _rho=rho, _space=self._space, _settings=self._settings,
+            error=symptoms.error(self._settings.tol), residual=symptoms.residual * self._unit,
+            purity=densities.purity(rho), converged=converged, verdict=verdict, _rho=rho,
+            _samples={} if symptoms.apart else dict(self.first.samples), _space=self._space, _settings=self._settings,
         )  # fmt: skip
         return [result]
 
@@ -172,5 +188,6 @@ class SweptSteady:
         if not (is_same_sector := earlier._space.sector.is_same(self._space.sector)):
             rho = from_quimb(to_quimb(rho), self._space.sector, "the checkpoint's state")
         self.first.restore(rho, saved.progress["first"], has_same_limits)
+        self.first.samples = dict(earlier._samples) if is_same_sector else {}
         for role, own in saved.progress.get("probes", {}).items() if is_same_sector else ():
             self.probes[role] = self._probe(role, own["state"]).restore(own["state"], own, has_same_limits)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,11 +26,13 @@ NO_GAP = 1e-11
 UNRESOLVABLE_GAP = 1e-7
 # Two solves from far-apart starts agree once the angle between them is below this.
 AGREED = 1e-4
-# Where sweeps stall short of `tol` with a residual above this, the gap is not worth measuring.
-HOPELESS = 3e-3
+# A restart has come back once its values are this close. It began about a hundred times as far away.
+CAME_BACK = 0.01
 # A probe whose Rayleigh quotient is at least this share of its residual has found a mode. On its way to a second steady
 # state, the quotient is of second order.
 IS_MODE = 0.3
+
+Matrices = Sequence[np.ndarray] | np.ndarray
 
 _NAME_IT = "Look for a quantity that H and every jump conserve, and name it with charge."
 
@@ -39,13 +42,16 @@ def bounded(*errors: float) -> float:
     return float(np.fmin(np.max(errors, initial=0), WORST))
 
 
-def difference(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> float:
-    """Return the most by which two states differ in a one-site operator of norm one.
+def difference(first: Matrices, second: Matrices) -> float:
+    """Return the most by which two states differ in an operator of norm one, on the sites of any one of these matrices.
 
     That is the largest trace norm of the difference of their reduced matrices, since |Tr O(ρ − σ)| ≤ ‖O‖ ‖ρ − σ‖₁.
     """
-    apart = (a - b for a, b in zip(first, second))
-    return bounded(*(float(np.linalg.norm(x, "nuc")) if np.isfinite(x).all() else WORST for x in apart))
+    by_size = defaultdict(list)
+    for ours, theirs in zip(first, second):
+        by_size[len(ours)].append(ours - theirs)
+    stacks = map(np.array, by_size.values())
+    return bounded(*(np.linalg.norm(x, "nuc", (1, 2)).max() if np.isfinite(x).all() else WORST for x in stacks))
 
 
 def gap_seen(residual: float, others: Sequence[tuple[float, float]]) -> float:
@@ -85,38 +91,53 @@ class Symptoms:
     `gap` is the least bound on the gap so far, and `gap_seen` and `unphysical` come from the functions of those names.
     `is_searched` is true once the search for a second steady state has ended. `trace_norm` is the largest one of a
     site's reduced matrix. `full_at` is the limit of the bond if that was reached, and otherwise zero.
+    `along_ladder` is the error that the ladder of bonds gives, and `apart` how far away a restart has stayed.
     """
 
+    length: int
     residual: float
+    along_ladder: float
     gap: float
     gap_seen: float
     unphysical: float
-    is_searched: bool
-    has_second: bool
     trace_norm: float
     full_at: int
     is_out_of_sweeps: bool
+    apart: float = 0.0
+    is_searched: bool = False
+    has_second: bool = False
 
     @property
-    def known_error(self) -> float:
-        """The known error follows from what has been measured so far, and ignores a second steady state."""
+    def by_residual(self) -> float:
         gaps = self.gap_seen / MARGIN, REACH * self.gap
-        return bounded(self.unphysical, *((self.residual + RESIDUAL_ROUNDING) / (gap + 1e-100) for gap in gaps))
+        return bounded(*((self.residual + RESIDUAL_ROUNDING) / (gap + 1e-100) for gap in gaps))
 
     @property
-    def error(self) -> float:
-        """The error is the worst possible until the search has ended without finding a second steady state."""
-        if self.is_searched and not self.has_second and self.known_error < WORST:
-            return self.known_error
+    def by_bonds(self) -> float:
+        """Truncation pushes a slow mode with a force of about r² per site, and may do so alike at every bond."""
+        return bounded(self.along_ladder + ROUNDING, self.residual**2 / (self.length * self.gap + 1e-100))
+
+    def relies_on_bonds(self, tol: float) -> bool:
+        """Return whether the error comes from the ladder, so that every restart has to come back."""
+        return self.by_residual > max(tol, self.by_bonds)
+
+    def known_error(self, tol: float) -> float:
+        """Return the error that more sweeps of ρ could lower. It ignores the restarts and any second steady state."""
+        return bounded(self.unphysical, self.by_bonds if self.relies_on_bonds(tol) else self.by_residual)
+
+    def error(self, tol: float) -> float:
+        """Return the error, which is the worst possible until the search has ended without a second steady state."""
+        if self.is_searched and not self.has_second and (error := bounded(self.known_error(tol), self.apart)) < WORST:
+            return error
         # An operator that is not positive can be further off than any density matrix.
         return max(WORST, round(1 + self.trace_norm, 3))
 
 
 def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
     """Return whether a steady state by sweeps is converged, and the verdict in words."""
-    if symptoms.error <= settings.tol:
+    if (error := symptoms.error(settings.tol)) <= settings.tol:
         return True, "converged"
-    parts = [f"The steady state fell short (error about {symptoms.error:.1e}, tol={settings.tol:.1e})."]
+    parts = [f"The steady state fell short (error about {error:.1e}, tol={settings.tol:.1e})."]
     if symptoms.is_out_of_sweeps:
         parts.append(f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}, or go on with p0=result.")
     if symptoms.has_second:
@@ -124,13 +145,18 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
             f"L takes a second operator to {symptoms.gap:.0e} couplings or less, so the steady state may not be "
             f"unique, or a mode is too slow for sweeps. {_NAME_IT}"
         )
+    elif symptoms.apart > settings.tol:
+        parts.append(
+            f"A solve from another start stayed {symptoms.apart:.0e} away, so the steady state may not be unique, or "
+            f"a mode is too slow for this bond. {_NAME_IT}"
+        )
     if symptoms.unphysical > settings.tol:
         parts.append(f"It is not Hermitian and positive to better than {symptoms.unphysical:.0e}.")
     if symptoms.full_at:
         parts.append(settings.advice_on_bond(symptoms.full_at))
     if len(parts) == 1:
         gap = f", at a gap of about {symptoms.gap:.0e} couplings" if symptoms.is_searched else ""
-        advice = "loosen tol, or give a p0" if symptoms.error < WORST else "give a p0"
+        advice = "loosen tol, or give a p0" if error < WORST else "give a p0"
         parts.append(f"The sweeps stalled{gap}: {advice}.")
     return False, " ".join(parts)
 

@@ -46,22 +46,28 @@ class Sweeper:
         rng: np.random.Generator | None = None,
         between: LocalSolver | None = None,
         watched: Callable[[range], Iterable[int]] = iter,
+        keeps_bonds: bool = False,
     ) -> list[complex]:
         """Update each pair of sites with `solver`, starting from the end at which the last sweep stopped.
 
         Return the number that each local solve gave. Noise is drawn from `rng`. `between` acts on the site that two
-        pairs share, as in TDVP, and `watched` may wrap the loop in a progress bar.
+        pairs share, as in TDVP, and `watched` may wrap the loop in a progress bar. If it `keeps_bonds`, this is a
+        one-site sweep: `solver` acts on single sites, apart from the pairs at the two ends.
         """
         length, values, discarded = len(self._state), [], 0.0
+        between = solver if keeps_bonds else between
         self.start_from((length - 1) * bool(self._state.centre))
         with single_threaded_blas():
             # An interrupted sweep leaves no half-updated environments behind.
             problem, self._problem = self._problem or self._new_problem(), None
             problem.deflate(self.deflation)
             for i in watched(range(max(length - 1, 1))):
-                value, pair = problem.solve(i, _with_noise(problem.merged(i), truncation.noise, rng), solver)
-                discarded += problem.split(i, pair, truncation)
-                values.append(finite(value))
+                if keeps_bonds and 0 < i < length - 2:
+                    problem.shift(i)
+                else:
+                    value, pair = problem.solve(i, _with_noise(problem.merged(i), truncation.noise, rng), solver)
+                    discarded += problem.split(i, pair, truncation)
+                    values.append(finite(value))
                 if between and i + 2 < length:
                     values.append(finite(problem.solve_centre(i + 1, between)))
             self._state, self._problem, self.discarded = problem.turn(), problem, discarded

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..blocks import BlockArray, ops
+from ..blocks import BlockArray, ops, qr
 from ..blocks.effective import EffectiveOperator
 from ..blocks.factorize import GRAM_RESOLVES
 from ..blocks.mpo_tensor import MpoTensor
@@ -94,7 +94,7 @@ class TwoSiteProblem:
 
     def _mpo_tensor(self, i: int) -> MpoTensor:
         side = self._environments.mpo_tensors[0]
-        return side.pairs[i] if len(self.tensors) > 1 else side.sites[0]
+        return side.pair(i) if len(self.tensors) > 1 else side.sites[0]
 
     def merged(self, i: int) -> BlockArray:
         """Return sites i and i + 1 as one tensor with three legs."""
@@ -143,6 +143,11 @@ class TwoSiteProblem:
         isometry, centre, discarded = ops.split(pair, 2, truncation.max_bond, cutoff, MIN_BOND, guide, is_full)
         kept = self._move_on(i, isometry, centre)
         return max(1 - kept**2, 0.0) if amplitude else discarded
+
+    def shift(self, i: int) -> None:
+        """Move the centre from site i to the next, and leave the state as it is."""
+        isometry, rest = qr(self.tensors[i], 2)
+        self._move_on(i, isometry, ops.merged(rest, self.tensors[i + 1]))
 
     def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> float:
         """Store the two factors and advance the environments. Normalise `centre` in place, and return its old norm."""

@@ -90,14 +90,15 @@ class SweptVector:
         return self.state.bond >= self.max_bond
 
     def sweep(
-        self, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation, rng: Generator
-    ) -> complex:
+        self, operator: BlockMpo, solver: LocalSolver, truncation: Truncation, deflation: Deflation, rng: Generator,
+        keeps_bonds: bool = False,
+    ) -> complex:  # fmt: skip
         """Sweep once with any operator and local solver, and return the last local eigenvalue."""
         if not (self._sweeper and self._sweeps(operator) and self._sweeper.gauges is self.gauges):
             self.free_environments()
             self._sweeper = Sweeper(operator, self.state, self.gauges)
         self._sweeper.deflation = deflation
-        value = self._sweeper.sweep(solver, self._affordable(operator, truncation), rng)[-1]
+        value = self._sweeper.sweep(solver, self.affordable(operator, truncation), rng, keeps_bonds=keeps_bonds)[-1]
         self._take_from(self._sweeper)
         return complex(value)
 
@@ -110,7 +111,7 @@ class SweptVector:
             self._dmrg = DMRG2(ham, p0=to_quimb(self.state, as_blocks=True))
         elif self._dmrg.ham is not ham:
             self._dmrg.set_operator(ham)
-        dmrg, truncation = self._dmrg, self._affordable(self._dmrg.sweeper.operator, truncation)
+        dmrg, truncation = self._dmrg, self.affordable(self._dmrg.sweeper.operator, truncation)
         dmrg.opts.update(davidson_atol=solver.tolerance, local_eig_tol=solver.reduction, noise=truncation.noise)
         dmrg.opts.update(davidson_steps=solver.steps, davidson_space=solver.space)
         dmrg.rng, dmrg.sweeper.deflation = rng, replace(deflation, weight=deflation.weight / dmrg.unit)
@@ -119,7 +120,7 @@ class SweptVector:
         self._take_from(dmrg.sweeper)
         return dmrg.energy
 
-    def _affordable(self, operator: BlockMpo, truncation: Truncation) -> Truncation:
+    def affordable(self, operator: BlockMpo, truncation: Truncation) -> Truncation:
         """Return the truncation with a bond that fits in memory, and lower `max_bond` if memory runs short."""
         if (bond := affordable_bond(self.state, operator, truncation.max_bond)) < truncation.max_bond:
             self.max_bond = bond
