@@ -25,13 +25,14 @@ from ..runs.methods import chosen_method
 from ..runs.outcome import network_of
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
 from ..steady import verdict as steady
+from ..steady.initial import mixed_start
 from ..steady.result import SteadyState
 from ..transforms import Lindbladian
 from . import verdict as dynamics
 from .exact_trajectory import ExactTrajectory
 from .quench import Integrator, Quench, Values
 from .result import Evolution
-from .start import mixed_start, pure_start
+from .start import pure_start
 from .trajectory import Trajectory
 
 
@@ -81,6 +82,7 @@ def evolve(
         raise TypeError(
             f"observe must be a dict of names, such as {{'n': chain.op('n')}}, not {type(observe).__name__}"
         )
+    space: Hamiltonian
     with single_threaded_blas():
         if isinstance(H, Lindbladian):
             (space, first), size = mixed_start(H, network, charge, settings.max_bond), (1 + 0j, 0.0)

@@ -21,12 +21,11 @@ from ..operators.matrices import mpo_matrix, sparse_matrix
 from ..operators.mpo import Mpo
 from ..runs.settings import Settings
 from ..steady import verdict as steady
+from ..steady.initial import ANY_BOND
 from ..transforms.liouville import Liouvillian
 from ..transforms.vectorized import Vectorized
 from . import verdict as dynamics
 from .quench import Quench, Values
-
-_ANY_BOND = 2**40
 
 
 def _matrix(operator: Operator | Mpo, basis: Basis) -> scipy.sparse.csr_array:
@@ -45,7 +44,7 @@ class ExactTrajectory:
         self._quench, self._settings, space = quench, settings, quench.space
         self._basis = Basis.of(space.sector)
         self._entries = Vectorized(space.generator, self._basis) if isinstance(space, Liouvillian) else None
-        start = to_amplitudes(quench.start(_ANY_BOND), self._basis)
+        start = to_amplitudes(quench.start(ANY_BOND), self._basis)
         self._support = np.flatnonzero(start)
         # The factorizations that a start has been through round all its entries alike.
         noise = EPS * np.random.default_rng(0).normal(size=len(start)) * (start != 0)

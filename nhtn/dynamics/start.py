@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,17 +9,13 @@ from quimb.tensor import MatrixProductState
 
 from ..networks import measures
 from ..networks.exchange import amplitude, as_state, dense_arrays, from_arrays, from_quimb
-from ..networks.state import State, comparable, normalized
+from ..networks.state import comparable, normalized
 from ..operators.exchange import check_dimensions
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
 from ..operators.symmetry import hidden_symmetry
-from ..steady.initial import OutsideSectorError, density_start
-from ..transforms import Lindbladian
-from ..transforms.liouville import NONE, LiouvilleSpace
+from ..steady.initial import Start
 
-# A start is a function that returns the initial state, given the largest bond allowed.
-Start = Callable[[int], State]
 _ROUNDING = 1e-13
 
 
@@ -33,21 +27,6 @@ def pure_start(hamiltonian: Hamiltonian, psi: Any) -> tuple[Hamiltonian, Start, 
     hamiltonian = _narrowed_to(psi, hamiltonian)
     state = normalized(from_quimb(psi, hamiltonian.sector, "start").tensors)
     return hamiltonian, lambda _: state, amplitude(state, psi)
-
-
-def mixed_start(L: Lindbladian, network: Any, charge: Any, max_bond: int) -> tuple[Hamiltonian, Start]:
-    """Return L in the narrowest sector that holds the start, and that start."""
-
-    def within(space: LiouvilleSpace) -> tuple[Hamiltonian, Start]:
-        start = functools.cache(lambda bond: density_start(network, space, bond, "start"))
-        start(max_bond)
-        return space.hamiltonian, start
-
-    try:
-        return within(LiouvilleSpace.of(L, charge))
-    except OutsideSectorError:
-        # The start has coherences between charges, so no charge of ket minus bra can be used.
-        return within(LiouvilleSpace.of(L, charge, uses=NONE))
 
 
 def _narrowed_to(psi: MatrixProductState, hamiltonian: Hamiltonian) -> Hamiltonian:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 from quimb.tensor import MatrixProductState
@@ -12,7 +14,12 @@ from ..networks.exchange import compressed_arrays, dense_arrays, from_arrays
 from ..networks.state import State
 from ..operators.exchange import check_dimensions, site_arrays
 from ..runs.outcome import network_of
-from ..transforms.liouville import LiouvilleSpace
+from ..transforms import Lindbladian
+from ..transforms.liouville import NONE, LiouvilleSpace, Liouvillian
+
+# A start is a function that returns the initial state, given the largest bond allowed.
+Start = Callable[[int], State]
+ANY_BOND = 2**40
 
 
 class OutsideSectorError(ValueError):
@@ -39,3 +46,18 @@ def density_start(start: Any, space: LiouvilleSpace, max_bond: int, name: str) -
     if densities.purity(rho) > 100:
         raise ValueError(f"{name} is no density matrix: its trace is far below its norm")
     return rho
+
+
+def mixed_start(L: Lindbladian, network: Any, charge: Any, max_bond: int) -> tuple[Liouvillian, Start]:
+    """Return L in the narrowest sector that holds the start, and that start."""
+
+    def within(space: LiouvilleSpace) -> tuple[Liouvillian, Start]:
+        start = functools.cache(lambda bond: density_start(network, space, bond, "start"))
+        start(max_bond)
+        return space.hamiltonian, start
+
+    try:
+        return within(LiouvilleSpace.of(L, charge))
+    except OutsideSectorError:
+        # The start has coherences between charges, so no charge of ket minus bra can be used.
+        return within(LiouvilleSpace.of(L, charge, uses=NONE))
