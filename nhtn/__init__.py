@@ -17,10 +17,12 @@ from .eigen.result import Result
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect
 from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
+from .runs.curve import Curve
 from .runs.history import Step, Sweep
 from .runs.loading import load
 from .runs.shortfall import ConvergenceWarning
 from .scanning import scan
+from .steady.large_deviations import large_deviations
 from .steady.relaxation import relaxation
 from .steady.result import SteadyState
 from .steady.steady_state import steady_state
@@ -34,6 +36,7 @@ __all__ = [
     "Chain",
     "Clock",
     "ConvergenceWarning",
+    "Curve",
     "Evolution",
     "Fermion",
     "Hermitianize",
@@ -56,6 +59,7 @@ __all__ = [
     "ground_state",
     "gvmps",
     "hvmps",
+    "large_deviations",
     "load",
     "models",
     "plot",

@@ -98,9 +98,7 @@ def evolve(
 
 
 def _checked_times(times: Any) -> np.ndarray:
-    grid = np.atleast_1d(checks.numeric("times", times))
-    if grid.ndim != 1 or not grid.size or grid.dtype.kind == "c":
-        raise ValueError(f"times must be a sequence of one or more real numbers, not {times!r}")
+    grid = checks.axis("times", times)
     if grid[0] < 0 or (np.diff(grid) <= 0).any():
         raise ValueError(f"times must be increasing, from zero or later, not {times!r}")
     return grid

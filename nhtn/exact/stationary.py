@@ -1,4 +1,4 @@
-"""The null vector of a Lindbladian's sparse matrix, and how well that is determined.
+"""The null vector of a Lindbladian's sparse matrix, or the one that a start ends in, and how well that is determined.
 
 With the trace added to one row, M = L + |u><1| is regular if and only if the steady state is unique, and Mρ = u.
 A second solve, for a random vector b, estimates ‖M⁻¹‖: b holds about 1/√n of its norm along any one direction, so the
@@ -28,6 +28,9 @@ _Solve = Callable[[np.ndarray], np.ndarray]
 _SHIFT, _LEAST_GAP = 1e-15, 1e-13
 # GMRES uses a Krylov space of this size, for this many cycles, to reduce the residual by this factor.
 _KRYLOV_STEPS, _RESTARTS, _REDUCTION = 250, 2, 1e-7
+# The shifts of the resolvent, relative to ‖L‖, go down to the least gap. A step that gains less than `_GAIN` on the
+# residual calls for the next one.
+_SHIFTS, _GAIN = np.geomspace(1e-3, _LEAST_GAP, 6), 0.3
 
 
 class Stationary(NamedTuple):
@@ -45,7 +48,7 @@ class Stationary(NamedTuple):
 def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
     """Solve Mρ = u for the steady state. For d × d matrices, its error is ‖δρ‖₁ ≤ √d ‖δρ‖_F ≤ √d · residual / gap."""
     matrix, size = generator.matrix, len(generator.trace)
-    norm, diagonal = float(abs(matrix).sum(axis=0).max()) or 1.0, np.flatnonzero(generator.trace)
+    norm, diagonal = _norm(matrix), np.flatnonzero(generator.trace)
     weight = norm / len(diagonal)
     trace = scipy.sparse.csr_array(
         (np.full(len(diagonal), weight), (0 * diagonal + diagonal[0], diagonal)), (size, size)
@@ -64,6 +67,49 @@ def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
     rounding = sys.float_info.epsilon * np.linalg.norm(abs(bordered) @ abs(entries))
     residual = float(np.linalg.norm(bordered @ entries - source) + rounding)
     return Stationary(entries, residual / gap * math.sqrt(len(diagonal)) if gap else math.inf, gap)
+
+
+def limit(generator: Vectorized, start: np.ndarray, rng: np.random.Generator) -> Stationary:
+    """Return the time average of exp(Lt) on `start`, by powers of the resolvent ε(ε − L)⁻¹ with ever smaller ε.
+
+    That map is a mean over times, and so lets no error grow in the trace norm. A random vector goes alongside: the ε
+    at which it has come to rest as well is the estimate of the gap.
+    """
+    matrix, size, norm = generator.matrix, len(start), _norm(generator.matrix)
+    vectors = np.array([start / (generator.trace @ start), rng.normal(size=size)], complex)
+
+    def rounding(vector: np.ndarray) -> np.ndarray:
+        return sys.float_info.epsilon * (abs(matrix) @ abs(vector))
+
+    def residual() -> float:
+        """Return the larger residual of the two, in units of what rounding leaves."""
+        return max(np.linalg.norm(matrix @ x) / np.linalg.norm(x) for x in vectors) / (
+            4 * sys.float_info.epsilon * norm
+        )
+
+    error = 0.0
+    for shift in norm * _SHIFTS:
+        shifted, before = (matrix - shift * scipy.sparse.eye_array(size)).astype(complex), math.inf
+        solvers = _solvers(generator, shifted, norm)
+        solve = next(solvers, None)
+        while solve and 1 < (now := residual()) < _GAIN * before:
+            sources = -(matrix @ vectors.T).T
+            steps = np.array([solve(source) for source in sources])
+            steps[0] += solve(sources[0] - shifted @ steps[0])
+            left = sources - (shifted @ steps.T).T
+            if not np.linalg.norm(left) <= 1e-3 * np.linalg.norm(sources):
+                solve = next(solvers, None)
+                continue
+            vectors, before = vectors + steps, now
+            error += generator.trace_norm_bound(abs(left[0]) + rounding(vectors[0])) / shift
+        if not solve or residual() <= 1:
+            break
+    error += generator.trace_norm_bound(matrix @ vectors[0]) / shift
+    return Stationary(real_if_possible(vectors[0]), error if solve else math.inf, shift if solve else None)
+
+
+def _norm(matrix: scipy.sparse.csr_array) -> float:
+    return float(abs(matrix).sum(axis=0).max()) or 1.0
 
 
 def _solvers(generator: Vectorized, bordered: scipy.sparse.csr_array, norm: float) -> Iterator[_Solve]:

@@ -60,3 +60,11 @@ def numeric(name: str, value: Any) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but has NaN or infinite entries")
     return real_if_possible(array)
+
+
+def axis(name: str, value: Any, is_real: bool = True) -> np.ndarray:
+    """Return one or more finite numbers as an array with one axis."""
+    array = np.atleast_1d(numeric(name, value))
+    if array.ndim != 1 or not array.size or (is_real and array.dtype.kind == "c"):
+        raise ValueError(f"{name} must be a sequence of one or more {'real ' * is_real}numbers, not {value!r}")
+    return array

@@ -10,7 +10,7 @@ from .outcome import KINDS
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` or a checkpoint wrote: a `Result`, a `SteadyState` or an `Evolution`.
+    """Read what `save` or a checkpoint wrote: the result of any solver.
 
     The checkpoint of a `spectrum` or a `relaxation` gives a list of results.
     """

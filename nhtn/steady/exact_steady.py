@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import Generator
 
-from ..exact.stationary import stationary
+from ..exact.stationary import limit, stationary
 from ..files.container import Tree
 from ..networks import densities
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
@@ -17,14 +17,20 @@ from ..runs.settings import EXACT, Settings
 from ..transforms.liouville import Liouvillian
 from ..transforms.vectorized import Vectorized
 from . import verdict as steady
+from .initial import ANY_BOND, Start
 from .result import SteadyState
 
 
 class ExactSteady:
-    """`ExactSteady` solves Lρ = 0 by sparse algebra, which the driver counts as a single sweep."""
+    """`ExactSteady` solves Lρ = 0 by sparse algebra, which the driver counts as a single sweep.
 
-    def __init__(self, space: Liouvillian, settings: Settings, saved: Checkpoint | None) -> None:
-        self._space, self._settings = space, settings
+    With a `start`, it gives the solution that this ends in.
+    """
+
+    def __init__(
+        self, space: Liouvillian, settings: Settings, saved: Checkpoint | None, start: Start | None = None
+    ) -> None:
+        self._space, self._settings, self._start = space, settings, start
         self._found: list[SteadyState] = saved.outcomes if saved and saved.has_same_limits else []
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
@@ -32,7 +38,10 @@ class ExactSteady:
             return None
         space, max_bond, basis = self._space, self._settings.max_bond, Basis.of(self._space.sector)
         generator = Vectorized(space.generator, basis)
-        found = stationary(generator, rng)
+        if self._start:
+            found = limit(generator, to_amplitudes(self._start(ANY_BOND), basis), rng)
+        else:
+            found = stationary(generator, rng)
         whole = from_amplitudes(found.entries, basis, space.sector)
         rho = whole if whole.bond <= max_bond else from_amplitudes(found.entries, basis, space.sector, max_bond)
         entries = to_amplitudes(rho, basis)
@@ -53,4 +62,4 @@ class ExactSteady:
         return self._found
 
     def progress(self) -> Tree:
-        return {"finished": True}
+        return {"finished": True, "start": self._start and self._start(self._settings.max_bond)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -41,29 +41,30 @@ class StabilisedSide(Side):
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
         super().__init__(mpo, sector, is_left=False, is_hermitian=False)
+        self.stabilised = lru_cache(maxsize=1)(self._stabilised)
 
-    @cached_property
-    def stabilised(self) -> BlockMpo:
-        """The stabilised operator is A plus a share of its companion A†A, and has the same null vector as A.
+    def _stabilised(self, value: float) -> BlockMpo:
+        """Return B = A − value plus a share of its companion B†B, which has the same null vector as B.
 
-        Sweeps of A alone diverge, since a projection leaves it with modes that nothing damps; the companion damps
-        those. Sweeps of the companion alone crawl, since its gap is the square of that of L; A keeps the gap itself.
+        Sweeps of B alone diverge, since a projection leaves it with modes that nothing damps; the companion damps
+        those. Sweeps of the companion alone crawl, since its gap is the square of that of L; B keeps the gap itself.
         """
-        return BlockMpo((self.mpo + self.companions.at(0).scaled(_COMPANION_SHARE)).compressed(), self.sector)
+        companion = self.companions.at(value).scaled(_COMPANION_SHARE)
+        return BlockMpo((self.mpo.shifted(-value) + companion).compressed(), self.sector)
 
 
 class NullVectorSolve:
-    """A `NullVectorSolve` sweeps a state of the doubled chain toward the null space of `side`.
+    """A `NullVectorSolve` sweeps a state of the doubled chain toward the null space of `side` minus `value`.
 
     Its bond is at most `bond`, which may be raised as far as `max_bond`.
     """
 
     def __init__(self, side: StabilisedSide, state: State, max_bond: int, bond: int | None = None) -> None:
         self.vector, self._side, self._since = SweptVector(side, state, max_bond), side, 0
-        self.bond = bond or max_bond
+        self.bond, self.value = bond or max_bond, 0.0
 
     def measure(self) -> Self:
-        self.vector.measure(0j)
+        self.vector.measure(complex(self.value))
         return self
 
     @property
@@ -94,13 +95,13 @@ class NullVectorSolve:
         # After a stall, expand the subspace: two sites never offer the states that a longer term leads to.
         expands = operator.has_long_terms and not self.is_full and has_stalled(vector.residuals, 2)
         truncation = Truncation(min(self.bond, vector.max_bond), cutoff, expansion=0.3 * residual * expands)
-        deflation = Deflation(deflated, _WEIGHT)
+        deflation, stabilised = Deflation(deflated, _WEIGHT), self._side.stabilised(self.value)
         if not keeps_bonds and max(tensor.shape[1] for tensor in vector.state.tensors) >= _LARGE_SITE**2:
             tdvp, growth = TDVP(operator, vector.state), replace(truncation, cutoff=cutoff * _GROWTH_STEP**2)
-            tdvp.sweep(-_GROWTH_STEP, vector.affordable(self._side.stabilised, growth), deflation)
+            tdvp.sweep(-_GROWTH_STEP, vector.affordable(stabilised, growth), deflation)
             vector.state, keeps_bonds = tdvp.state, True
         solver = JacobiDavidson(0j, 1e-15, steps=40, damping=1e-6)
-        vector.sweep(self._side.stabilised, solver, truncation, deflation, rng, keeps_bonds)
+        vector.sweep(stabilised, solver, truncation, deflation, rng, keeps_bonds)
 
     def has_stalled(self) -> bool:
         """Return whether the residual has stopped falling at the present bond."""

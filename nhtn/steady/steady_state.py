@@ -5,17 +5,25 @@ from __future__ import annotations
 from typing import Any
 
 from ..blocks.threads import single_threaded_blas
+from ..networks import densities, measures
+from ..networks.state import State, comparable
 from ..runs.checkpoint import Checkpoint
-from ..runs.driver import Callback, Path, run
+from ..runs.driver import Callback, Path, Solver, run
 from ..runs.methods import chosen_method
+from ..runs.outcome import network_of
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT
 from ..transforms import Lindbladian
 from ..transforms.liouville import CONTINUOUS_OR_PARITY, LiouvilleSpace, has_few_large_sites
+from .evolved_steady import EvolvedSteady
 from .exact_steady import ExactSteady
-from .initial import density_start
+from .initial import Start, density_start, mixed_start
 from .result import SteadySettings, SteadyState
 from .strong_symmetries import has_no_strong_symmetry
 from .swept_steady import SweptSteady
+from .verdict import unphysical
+
+# An earlier result that was only solved roughly still passes as a start.
+_MOST_UNPHYSICAL = 0.01
 
 
 def steady_state(
@@ -23,6 +31,7 @@ def steady_state(
     charge: Any = None,
     tol: float = 1e-6,
     *,
+    start: Any = None,
     method: str = AUTO,
     max_bond: int = DEFAULT_MAX_BOND,
     max_sweeps: int | None = None,
@@ -34,8 +43,8 @@ def steady_state(
 ) -> SteadyState:
     """Find the density matrix ρ with Lρ = 0.
 
-    It is ``converged`` only if its `error` is within `tol`, and a search for a second one finds none.
-    Otherwise it comes with a `ConvergenceWarning`.
+    It is ``converged`` only if its `error` is within `tol`, and a search for a second one finds none, or a
+    `start` picks one. Otherwise it comes with a `ConvergenceWarning`.
 
     Parameters
     ----------
@@ -43,27 +52,55 @@ def steady_state(
         The sector, where H and every jump conserve a charge. One that only ket minus bra conserves is used anyway.
     tol : float
         The error allowed in <O>, for any operator O of norm one on one site.
+    start : quimb MPS or MPO, Result, Evolution or SteadyState, optional
+        Find the steady state that this start ends in, also if there are others.
     method : {"auto", "mps", "exact"}
         Sweeps, or the sparse matrix of the sector. By default the matrix, up to 100,000 entries.
     p0 : SteadyState, Evolution, Result, or quimb MPS or MPO, optional
-        A start. By default the identity.
+        A guess, which only saves time. By default the identity.
 
     The other parameters are those of `ground_state`.
     """
     settings = SteadySettings(
         solver="steady_state", tol=tol, max_bond=max_bond, max_sweeps=max_sweeps, seed=seed, method=method
     )
+    if start is not None and p0 is not None:
+        raise ValueError("give start, to find where it ends, or p0, a guess at the only steady state, but not both")
     with single_threaded_blas():
-        space = LiouvilleSpace.of(L, charge)
-        space.check_unique()
-        is_cyclic = space.hamiltonian.sector.symmetry.is_cyclic.any()
-        if is_cyclic and (has_few_large_sites(L) or not has_no_strong_symmetry(L)):
-            space = LiouvilleSpace.of(L, charge, uses=CONTINUOUS_OR_PARITY)
-        start = None if p0 is None else density_start(p0, space, settings.max_bond, "p0")
+        if start is None:
+            whole, first = _space_of_all_starts(L, charge), None
+            space, guess = whole.hamiltonian, None if p0 is None else density_start(p0, whole, settings.max_bond, "p0")
+        else:
+            space, first = mixed_start(L, network_of(start, "start"), charge, settings.max_bond)
+            _check_physical(first(settings.max_bond))
 
-    def begin(saved: Checkpoint | None) -> ExactSteady | SweptSteady:
-        if chosen_method(settings, space.hamiltonian, saved) == EXACT:
-            return ExactSteady(space.hamiltonian, settings, saved)
-        return SweptSteady(space, settings, start, saved)
+    def begin(saved: Checkpoint | None) -> Solver[SteadyState]:
+        if saved and not _has_start(saved, first):
+            raise saved.refusal("the start")
+        if chosen_method(settings, space, saved) == EXACT:
+            return ExactSteady(space, settings, saved, first)
+        return EvolvedSteady(space, settings, first, saved) if first else SweptSteady(whole, settings, guess, saved)
 
-    return run(begin, space.hamiltonian, settings, progress, callback, checkpoint)[0]
+    return run(begin, space, settings, progress, callback, checkpoint)[0]
+
+
+def _space_of_all_starts(L: Lindbladian, charge: Any) -> LiouvilleSpace:
+    """Return the narrowest space in which a second steady state would show."""
+    space = LiouvilleSpace.of(L, charge)
+    space.check_unique("Choose it with start=..., or with")
+    is_cyclic = space.hamiltonian.sector.symmetry.is_cyclic.any()
+    if is_cyclic and (has_few_large_sites(L) or not has_no_strong_symmetry(L)):
+        return LiouvilleSpace.of(L, charge, uses=CONTINUOUS_OR_PARITY)
+    return space
+
+
+def _check_physical(rho: State) -> None:
+    if (excess := unphysical(densities.reduced_matrices(rho), densities.purity(rho))) > _MOST_UNPHYSICAL:
+        raise ValueError(f"start is no density matrix: it is {excess:.1g} from being Hermitian and positive")
+
+
+def _has_start(saved: Checkpoint, start: Start | None) -> bool:
+    """Return whether the checkpoint's run had this start, or like this run had none."""
+    if not (start and (earlier := saved.progress.get("start"))):
+        return not (start or saved.progress.get("start"))
+    return measures.distance(*comparable(earlier, start(saved.outcomes[0]._settings.max_bond))) <= 1e-9

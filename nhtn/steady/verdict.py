@@ -34,7 +34,7 @@ IS_MODE = 0.3
 
 Matrices = Sequence[np.ndarray] | np.ndarray
 
-_NAME_IT = "Look for a quantity that H and every jump conserve, and name it with charge."
+_NAME_IT = "Look for a quantity that H and every jump conserve, and name it with charge; or give a start."
 
 
 def bounded(*errors: float) -> float:
@@ -159,6 +159,21 @@ def verdict(symptoms: Symptoms, settings: Settings) -> tuple[bool, str]:
         advice = "loosen tol, or give a p0" if error < WORST else "give a p0"
         parts.append(f"The sweeps stalled{gap}: {advice}.")
     return False, " ".join(parts)
+
+
+def evolved_verdict(
+    error: float, is_moving: bool, is_out_of_sweeps: bool, full_at: int, settings: Settings
+) -> tuple[bool, str]:
+    """Return whether the limit of a start by TDVP is converged, and the verdict in words."""
+    if error <= settings.tol:
+        return True, "converged"
+    if is_out_of_sweeps:
+        cause = f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}."
+    elif is_moving:
+        cause = 'It has not come to rest, and may oscillate or hold a very slow mode: method="exact" resolves both.'
+    else:
+        cause = settings.advice_on_bond(full_at) if full_at else "Shorter steps did not help enough: loosen tol."
+    return False, f"The steady state fell short (error about {error:.1e}, tol={settings.tol:.1e}). {cause}"
 
 
 def exact_verdict(error: float, gap: float | None, truncation: float, settings: Settings) -> tuple[bool, str]:

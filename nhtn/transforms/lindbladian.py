@@ -50,10 +50,11 @@ class Lindbladian:
                 raise ValueError(f"jump {number} acts on {jump.chain!r}, a different chain from H's {H.chain!r}")
         _check_hermitian(H)
         self.chain, self.H = H.chain, H
-        self.jumps = tuple(jump for jump in given if isinstance(jump, Operator) and jump._terms)
+        self._given, self._kept = given, [i for i, x in enumerate(given) if isinstance(x, Operator) and x._terms]
+        self.jumps = tuple(given[i] for i in self._kept)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lindbladian, (self.H, self.jumps)
+        return Lindbladian, (self.H, self._given)
 
     def __repr__(self) -> str:
         count = len(self.jumps)
@@ -81,8 +82,13 @@ class Lindbladian:
     @cached_property
     def _mpo(self) -> Mpo:
         """The MPO of L acts on doubled sites, whose basis state i·dim + j stands for |i><j|."""
+        return self._tilted_mpo([1.0] * len(self.jumps))
+
+    def _tilted_mpo(self, weights: Iterable[float]) -> Mpo:
+        """Return the MPO of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
         sites, one, drift = self.chain.sites, (self.H**0)._terms, self._drift
-        pairs = [(drift._terms, one), (one, drift._terms), *((jump._terms, jump._terms) for jump in self.jumps)]
+        jumps = (((float(weight) * jump)._terms, jump._terms) for weight, jump in zip(weights, self.jumps))
+        pairs = [(drift._terms, one), (one, drift._terms), *jumps]
         terms = collect(itertools.chain.from_iterable(_superoperator_terms(ket, bra, sites) for ket, bra in pairs))
         return mpo_from_terms(terms, tuple(Site(site.dim**2) for site in sites))
 

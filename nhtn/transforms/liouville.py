@@ -180,7 +180,7 @@ class LiouvilleSpace:
             raise ValueError(f"no operator has the difference {difference} in this sector") from None
         return cls(L, sector.label, Liouvillian(chain, doubled, None, generator=L), free)
 
-    def check_unique(self) -> None:
+    def check_unique(self, advice: str = "Choose it with") -> None:
         """Raise if the lack of jumps, or a free charge, shows that the steady state is not unique."""
         if not self.generator.jumps:
             raise ValueError("without jumps the steady state is not unique: every level of H is one")
@@ -188,7 +188,7 @@ class LiouvilleSpace:
             example = f"{{{names[0]!r}: ...}}" if names[0] in charge_names(self.generator.chain.sites) else "..."
             raise ValueError(
                 f"the steady state is not unique: H and every jump conserve {', '.join(names)}, so there is one for "
-                f"each value. Choose it with charge={example}"
+                f"each value. {advice} charge={example}"
             )
 
 

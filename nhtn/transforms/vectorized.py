@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -36,10 +37,14 @@ class Vectorized:
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_array:
+        return self.tilted([1.0] * len(self._generator.jumps))
+
+    def tilted(self, weights: Iterable[float]) -> scipy.sparse.csr_array:
+        """Return the matrix of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
         one = scipy.sparse.eye_array(len(self.states), format="csr")
         jumps = (sparse_matrix(jump._terms, self.states) for jump in self._generator.jumps)
         total = self._superoperator(self.drift, one) + self._superoperator(one, self.drift)
-        total = sum((self._superoperator(jump, jump) for jump in jumps), total)
+        total = sum((self._superoperator(w * jump, jump) for w, jump in zip(weights, jumps)), total)
         return scipy.sparse.csr_array((real_if_possible(total.data), total.indices, total.indptr), total.shape)
 
     @cached_property
