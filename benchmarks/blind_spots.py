@@ -92,10 +92,11 @@ def absorbing(seed):
     return Open(f"{length} sites, {rate=:.1f}, {angle=:.1f}", L, n, np.zeros(length))
 
 
-def several(seed):
+def several(seed, length=None):
     """Dark modes, a reflection, a product of all spins, or a frozen pattern. No `values` are right."""
     rng = np.random.default_rng([46, seed])
-    length, kind = int(rng.choice([7, 9, 11])), ("dark modes", "reflection", "spin flip", "fragmentation")[seed % 4]
+    length = length or int(rng.choice([7, 9, 11]))
+    kind = ("dark modes", "reflection", "spin flip", "fragmentation")[seed % 4]
     H = nhtn.models.xxz(length, 0 if kind == "dark modes" else rng.uniform(0.5, 1.5))
     up, down, sx, sy, sz = map(H.chain.op, ("sp", "sm", "sx", "sy", "sz"))
     # In the last, a spin only turns between neighbours that are both down, so two that are up never move.

@@ -12,7 +12,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import blind_spots
+import counted_models
 import differential
+import finite_bonds
 import hard_models
 import large_models
 import numpy as np
@@ -67,12 +69,14 @@ def _nearest(sample, rng, **options):
 @dataclass(frozen=True)
 class Group:
     """`run` gives the trials of one seed. At least the share `converged` of them must converge, and
-    their median estimate must be at most `caution` times the error."""
+    their median estimate must be at most `caution` times the error. If it `counts_all`, that median
+    includes the flagged ones."""
 
     run: Callable
     seeds: range
     converged: float
     caution: float = np.inf
+    counts_all: bool = False
 
 
 def _solved_by(family, solver, starved=False, **given):
@@ -109,10 +113,37 @@ def _states(family, **options):
 def _steady(family, **options):
     def run(seed):
         known = family(seed)
-        rho = nhtn.steady_state(known.L, seed=seed, **_SWEEPS | {"tol": 1e-5, "max_bond": 64} | options)
+        rho = nhtn.steady_state(
+            known.L, start=known.start, seed=seed, **_SWEEPS | {"tol": 1e-5, "max_bond": 64} | options
+        )
         # Where there are several steady states, none is the right one.
         error = 1.0 if known.values is None else np.abs(rho.expect(known.observable) - known.values).max()
         return [Trial(f"seed {seed}: {known.name}", error, rho.error, rho.converged)]
+
+    return run
+
+
+def _at_finite_bonds(family, each_value=False):
+    def run(seed):
+        known, done = family(seed), []
+        for bond in 8, 16, 32:
+            rho = nhtn.steady_state(known.L, tol=1e-3, max_bond=bond, seed=seed, **_SWEEPS)
+            values, estimates = rho.expect(known.others, error=True)
+            whole = [(np.abs(rho.expect(known.observable) - known.values).max(), rho.error)]
+            pairs = zip(np.abs(values - known.other_values), estimates) if each_value else whole
+            done += [Trial(f"seed {seed}: {known.name}, {bond=}", *pair, rho.converged) for pair in pairs]
+        return done
+
+    return run
+
+
+def _counted(family, **options):
+    def run(seed):
+        known = family(seed)
+        arguments = known.L, known.counts, known.fields
+        curve = nhtn.large_deviations(*arguments, seed=seed, **_SWEEPS | {"tol": 1e-4, "max_bond": 64} | options)
+        rows = zip(known.fields, np.abs(curve.values - known.values), curve.error, curve.trusted)
+        return [Trial(f"seed {seed}: {known.name}, {s=:.2g}", *row) for s, *row in rows]
 
     return run
 
@@ -157,6 +188,7 @@ _HARD = {
     "glass of triples": hard_models.glass_of_triples,
     "glass without a charge": hard_models.glass_without_charge,
 }
+_FINITE = finite_bonds.diffusion, finite_bonds.ising, finite_bonds.xyz, finite_bonds.bosons
 _IDLE_OR_DIAGONAL = structured_models.diagonal, structured_models.markov, structured_models.idle
 # Nothing was tuned on the groups that are held out. If they lead to a change, give them a new family and new seeds.
 GROUPS = {
@@ -184,6 +216,15 @@ GROUPS = {
     "steady, not unique": Group(_steady(blind_spots.several, max_bond=32), range(12), 0),
     "steady, gain and loss": Group(_steady(blind_spots.gain_and_loss), range(6), 1),
     "steady, loose tol": Group(_steady(blind_spots.xyz, tol=1e-2), range(4), 1),
+    "steady, from a start": Group(_steady(counted_models.limit_of_a_start), range(12), 0.25),
+    **{f"finite bond, {x.__name__}": Group(_at_finite_bonds(x), range(6), 0, 30, True) for x in _FINITE},
+    "finite bond, each value": Group(
+        _at_finite_bonds(lambda seed: _FINITE[seed % 4](seed // 4), True), range(16), 0, 30, True
+    ),
+    "counting, transport": Group(_counted(counted_models.transport), range(6), 0.5),
+    "counting, East model": Group(_counted(counted_models.east), range(6), 0.5),
+    "counting, emission": Group(_counted(counted_models.emission), range(8), 0.5),
+    "counting, starved": Group(_counted(counted_models.transport, max_bond=8), range(6), 0),
     "relaxation, fermions": Group(_gap, range(6), 0.3),
     "evolve, free": Group(_evolved(open_models.free_quench), range(12), 0.6),
     "evolve, interacting": Group(_evolved(open_models.interacting_quench), range(6), 0.6),
@@ -198,6 +239,8 @@ GROUPS = {
     "exact, faint tails": Group(_evolved(blind_spots.faint_tail, method="exact"), range(12), 1),
     "exact, cavity in time": Group(_evolved(blind_spots.cavity, method="exact"), range(6), 1),
     "exact, steady cavity": Group(_steady(blind_spots.steady_cavity, method="exact"), range(6), 1),
+    "exact, from a start": Group(_steady(counted_models.limit_of_a_start, method="exact"), range(12), 1),
+    "exact, counting": Group(_counted(counted_models.emission, method="exact"), range(8), 1),
     **{f"large, {name}": Group(_large(family), range(12), share) for name, (family, share) in _SEARCHES.items()},
     "large, interacting near the edge": Group(_large(large_models.interacting_near_edge), range(12), 0.6),
     "large, similar orbitals": Group(_large(large_models.similar_orbitals), range(12), 0.3),
@@ -220,14 +263,15 @@ def faults(group, done):
     share, needed = np.mean([t.converged for t in done]), GROUPS[group].converged
     if share < needed:
         found.append(f"only {share:.0%} of '{group}' converged, and {needed:.0%} should")
-    if share and _caution(done) > GROUPS[group].caution:
-        found.append(f"the median estimate of '{group}' is {_caution(done):.0f} times the error")
+    if _caution(group, done) > GROUPS[group].caution:
+        found.append(f"the median estimate of '{group}' is {_caution(group, done):.0f} times the error")
     return found
 
 
-def _caution(done):
-    ratios = [max(t.estimate, REFERENCE_ROUNDING) / max(t.error, REFERENCE_ROUNDING) for t in done if t.converged]
-    return np.median(ratios)
+def _caution(group, done):
+    counted = [t for t in done if t.converged or GROUPS[group].counts_all]
+    ratios = [max(t.estimate, REFERENCE_ROUNDING) / max(t.error, REFERENCE_ROUNDING) for t in counted]
+    return np.median(ratios) if ratios else 0
 
 
 def _judged(name, sample, result, right_levels):
@@ -245,7 +289,7 @@ def summary(group, done):
         sum(t.error < 1e-5 for t in done),
         len(solved),
         f"{max(t.underestimate for t in done):.2g}",
-        f"{_caution(done):.0f}" if solved else "",
+        f"{caution:.0f}" if (caution := _caution(group, done)) else "",
         f"{worst:.0e}" if (worst := max((t.density_error for t in solved), default=0)) else "",
     ]
     return f"| {' | '.join(map(str, cells))} |"

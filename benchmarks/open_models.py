@@ -47,7 +47,7 @@ def quadratic(matrix):
 class Open:
     """`values` are those of `observable` in the steady state, and `gap` the least decay rate.
 
-    The `others` are of any norm, and on any number of sites.
+    The `others` are of any norm, and on any number of sites. A `start` picks one of several steady states.
     """
 
     name: str
@@ -57,6 +57,7 @@ class Open:
     gap: float = np.nan
     others: object = ()
     other_values: object = ()
+    start: object = None
 
 
 def _baths(rng, length, where):

@@ -129,7 +129,8 @@ def _contracted(layers: Sequence[_Layer], first_parity: int) -> tuple[np.ndarray
 
     A traced site is weighted with its own parity wherever that sum, so far, is odd.
     """
-    environment, parity = np.ones((1, 1, 1)), np.array([first_parity])
+    environment: np.ndarray = np.ones((1, 1, 1))
+    parity = np.array([first_parity])
     for layer in layers:
         # Its axes are the entry, the bra's bond, the site, the summed index and the ket's bond.
         half = np.tensordot(environment, layer.ket, (1, 0))

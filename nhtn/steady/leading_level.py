@@ -50,7 +50,7 @@ class Candidate:
     def relax(self) -> Self:
         """Evolve both vectors roughly, which is the power method, until their values stop moving."""
         for solve in self.solves:
-            tdvp, matrices = TDVP(solve.vector.side.operator, solve.vector.state), None
+            tdvp, matrices = TDVP(solve.vector.side.operator, solve.vector.state), list[np.ndarray]()
             truncation = Truncation(solve.bond, 1e-8, expansion=0.01)
             tdvp.expand_subspace(truncation)
             for _ in range(math.ceil((_LEAST_TIME + len(tdvp.state)) / (4 * _STEP))):
