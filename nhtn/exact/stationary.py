@@ -9,25 +9,19 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
-from scipy.sparse.csgraph import connected_components
 
 from ..operators.checks import real_if_possible
 from ..transforms.vectorized import Vectorized
-from .factorization import AFFORDABLE, QUICK, factorization_work
+from .liouville_solvers import norm_of, solvers
 
-_Solve = Callable[[np.ndarray], np.ndarray]
-
-# The shift keeps the LU factors of a singular matrix finite, and a gap below `_LEAST_GAP` counts as zero.
-# Both are relative to ‖L‖.
-_SHIFT, _LEAST_GAP = 1e-15, 1e-13
-# GMRES uses a Krylov space of this size, for this many cycles, to reduce the residual by this factor.
-_KRYLOV_STEPS, _RESTARTS, _REDUCTION = 250, 2, 1e-7
+_EPS = sys.float_info.epsilon
+# A gap below this, relative to ‖L‖, counts as zero.
+_LEAST_GAP = 1e-13
 # The shifts of the resolvent, relative to ‖L‖, go down to the least gap. A step that gains less than `_GAIN` on the
 # residual calls for the next one.
 _SHIFTS, _GAIN = np.geomspace(1e-3, _LEAST_GAP, 6), 0.3
@@ -48,14 +42,14 @@ class Stationary(NamedTuple):
 def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
     """Solve Mρ = u for the steady state. For d × d matrices, its error is ‖δρ‖₁ ≤ √d ‖δρ‖_F ≤ √d · residual / gap."""
     matrix, size = generator.matrix, len(generator.trace)
-    norm, diagonal = _norm(matrix), np.flatnonzero(generator.trace)
+    norm, diagonal = norm_of(matrix), np.flatnonzero(generator.trace)
     weight = norm / len(diagonal)
     trace = scipy.sparse.csr_array(
         (np.full(len(diagonal), weight), (0 * diagonal + diagonal[0], diagonal)), (size, size)
     )
     bordered, source = (matrix + trace).astype(complex), weight * np.eye(1, size, diagonal[0], complex)[0]
     probe, gap = rng.normal(size=size) + 1j * rng.normal(size=size), None
-    for solve in _solvers(generator, bordered, norm):
+    for solve in solvers(generator, bordered):
         response = solve(probe)
         least = float(np.linalg.norm(probe) / np.linalg.norm(response) / math.sqrt(size))
         # A direction that the solve has not resolved is left in its residual, with about one entry of the probe.
@@ -64,7 +58,7 @@ def stationary(generator: Vectorized, rng: np.random.Generator) -> Stationary:
             break
     entries = solve(source)
     entries = real_if_possible(entries + solve(source - bordered @ entries))
-    rounding = sys.float_info.epsilon * np.linalg.norm(abs(bordered) @ abs(entries))
+    rounding = _EPS * np.linalg.norm(abs(bordered) @ abs(entries))
     residual = float(np.linalg.norm(bordered @ entries - source) + rounding)
     return Stationary(entries, residual / gap * math.sqrt(len(diagonal)) if gap else math.inf, gap)
 
@@ -75,30 +69,28 @@ def limit(generator: Vectorized, start: np.ndarray, rng: np.random.Generator) ->
     That map is a mean over times, and so lets no error grow in the trace norm. A random vector goes alongside: the ε
     at which it has come to rest as well is the estimate of the gap.
     """
-    matrix, size, norm = generator.matrix, len(start), _norm(generator.matrix)
+    matrix, size, norm = generator.matrix, len(start), norm_of(generator.matrix)
     vectors = np.array([start / (generator.trace @ start), rng.normal(size=size)], complex)
 
     def rounding(vector: np.ndarray) -> np.ndarray:
-        return sys.float_info.epsilon * (abs(matrix) @ abs(vector))
+        return _EPS * (abs(matrix) @ abs(vector))
 
     def residual() -> float:
         """Return the larger residual of the two, in units of what rounding leaves."""
-        return max(np.linalg.norm(matrix @ x) / np.linalg.norm(x) for x in vectors) / (
-            4 * sys.float_info.epsilon * norm
-        )
+        return max(np.linalg.norm(matrix @ x) / np.linalg.norm(x) for x in vectors) / (4 * _EPS * norm)
 
     error = 0.0
     for shift in norm * _SHIFTS:
         shifted, before = (matrix - shift * scipy.sparse.eye_array(size)).astype(complex), math.inf
-        solvers = _solvers(generator, shifted, norm)
-        solve = next(solvers, None)
+        choices = solvers(generator, matrix, shift)
+        solve = next(choices, None)
         while solve and 1 < (now := residual()) < _GAIN * before:
             sources = -(matrix @ vectors.T).T
             steps = np.array([solve(source) for source in sources])
             steps[0] += solve(sources[0] - shifted @ steps[0])
             left = sources - (shifted @ steps.T).T
             if not np.linalg.norm(left) <= 1e-3 * np.linalg.norm(sources):
-                solve = next(solvers, None)
+                solve = next(choices, None)
                 continue
             vectors, before = vectors + steps, now
             error += generator.trace_norm_bound(abs(left[0]) + rounding(vectors[0])) / shift
@@ -106,50 +98,3 @@ def limit(generator: Vectorized, start: np.ndarray, rng: np.random.Generator) ->
             break
     error += generator.trace_norm_bound(matrix @ vectors[0]) / shift
     return Stationary(real_if_possible(vectors[0]), error if solve else math.inf, shift if solve else None)
-
-
-def _norm(matrix: scipy.sparse.csr_array) -> float:
-    return float(abs(matrix).sum(axis=0).max()) or 1.0
-
-
-def _solvers(generator: Vectorized, bordered: scipy.sparse.csr_array, norm: float) -> Iterator[_Solve]:
-    """Yield the affordable solvers of `bordered`, the quicker first.
-
-    LU factors fill in on a chain of many sites, and GMRES stalls where a mode is very slow.
-    """
-    work = factorization_work(generator.matrix)
-    if work > QUICK:
-        yield _iterative(bordered, _without_jumps(generator))
-    if work <= AFFORDABLE:
-        shifted = bordered - _SHIFT * norm * scipy.sparse.eye_array(bordered.shape[0])
-        yield scipy.sparse.linalg.splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1).solve
-
-
-def _iterative(matrix: scipy.sparse.csr_array, precondition: _Solve) -> _Solve:
-    operator = scipy.sparse.linalg.LinearOperator(matrix.shape, lambda x: matrix @ precondition(x), dtype=complex)
-    options = {"rtol": _REDUCTION, "restart": _KRYLOV_STEPS, "maxiter": _RESTARTS}
-    return lambda source: precondition(scipy.sparse.linalg.gmres(operator, source, **options)[0])
-
-
-def _without_jumps(generator: Vectorized) -> _Solve:
-    """Return the preconditioner that inverts ρ → Kρ + ρK†, which leaves GMRES the map from one jump to the next.
-
-    In the eigenbasis of K, with eigenvalues κ, the inverse divides ρᵢⱼ by κᵢ + conj(κⱼ).
-    """
-    kets, bras, count = generator.kets, generator.bras, len(generator.states)
-    labels = connected_components(scipy.sparse.csr_array((np.ones(len(kets)), (kets, bras)), (count, count)))[1]
-    # A dark state has no decay rate to divide by.
-    least_rate, blocks = 0.01 * np.abs(generator.drift.diagonal().real).mean() or 1.0, []
-    for label in np.unique(labels):
-        states, entries = np.flatnonzero(labels == label), np.flatnonzero(labels[kets] == label)
-        values, vectors = np.linalg.eig(generator.drift[states][:, states].toarray())
-        places = entries[np.lexsort((bras[entries], kets[entries]))].reshape(len(states), -1)
-        blocks.append((places, vectors, np.linalg.pinv(vectors), values[:, None] + values.conj() - least_rate))
-
-    def solve(source: np.ndarray) -> np.ndarray:
-        solution = np.empty(len(source), complex)
-        for places, vectors, inverse, rates in blocks:
-            solution[places] = vectors @ (inverse @ source[places] @ inverse.conj().T / rates) @ vectors.conj().T
-        return solution
-
-    return solve

@@ -29,7 +29,7 @@ from .result import SteadyState
 # The first run has steps of `_STEP` · tol^¼ inverse couplings and discards `_CUTOFF` · tol². Each later one has half
 # the step and 1/30 of the cutoff, and so at most a quarter of the error.
 _STEP, _CUTOFF, _MOST_RUNS = 4.0, 0.3, 5
-_LONGEST_STEP, _STEPS_PER_RECORD = 0.5, 20
+_LONGEST_STEP, _STEPS_PER_RECORD, _SHARE_OF_MOTION = 0.5, 20, 1e-3
 # A run gives up once doubling its time no longer halves its speed, but not before this time, plus 4 · length².
 _LEAST_TIME = 200.0
 
@@ -37,7 +37,7 @@ _LEAST_TIME = 200.0
 class EvolvedSteady:
     """`EvolvedSteady` evolves `start` to rest, again and again. `_earlier` is where the last run ended.
 
-    `_times` and `_speeds` hold, for each record of the present run, its time and how fast ρ turned before it.
+    `_times` and `_speeds` hold, for each record of the present run, its time and how fast ρ was changing.
     """
 
     def __init__(self, space: Liouvillian, settings: Settings, start: Start, saved: Checkpoint | None) -> None:
@@ -105,17 +105,21 @@ class EvolvedSteady:
             self._number, self._earlier = self._number + 1, self._tdvp.state
             self._begin_run()
         tdvp, step, before = self._tdvp, self._step, self._tdvp.state
+        # Truncation must not keep the state moving, nor hold back a slow change.
+        cutoff = max(min(self._cutoff, (_SHARE_OF_MOTION * self._speeds[-1]) ** 2), 1e-30)
         for _ in range(_STEPS_PER_RECORD):
             wanted = min(self._bond, 4 * tdvp.state.bond)
             if (bond := affordable_bond(tdvp.state, self._generator, wanted)) < wanted:
                 self._bond = bond
-            truncation = Truncation(self._bond, self._cutoff, expansion=0.05 * step * self._speeds[-1])
+            truncation = Truncation(self._bond, cutoff, expansion=0.05 * step * self._speeds[-1])
             if tdvp.state is before and len(self._times) == 1:
                 tdvp.expand_subspace(truncation)
             tdvp.sweep(step, truncation)
             self._is_full |= tdvp.state.bond >= self._bond
         self._times.append(self._times[-1] + _STEPS_PER_RECORD * step)
-        self._speeds.append(measures.distance(before, tdvp.state) / (_STEPS_PER_RECORD * step))
+        # At a full bond the residual stays, although the projected equation comes to rest.
+        turning = measures.distance(before, tdvp.state) / (_STEPS_PER_RECORD * step)
+        self._speeds.append(turning if tdvp.state.bond >= self._bond else self._residual / self._unit)
         return Sweep(number, "steady", 0j, self._error, self._residual, tdvp.state.bond, tdvp.discarded)
 
     @property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ..blocks.threads import single_threaded_blas
-from ..exact.levels import NoLevelsError, first_levels
+from ..exact.perron import perron_root
 from ..files.container import Tree
 from ..operators import checks
 from ..operators.basis import Basis
@@ -31,6 +30,7 @@ from .leading_level import LeadingLevel
 
 # Beyond this |s · count|, one jump's weight drowns all other terms in rounding.
 _MOST_TILT = 30.0
+_ROUNDING, _STALLED = "Rounding allows no better: loosen tol.", 'The sparse solver stalled: use method="mps".'
 _NOT_REACHED = "The run has not reached them yet."
 
 
@@ -123,7 +123,8 @@ class Counting:
         if len(self._rows) == len(self._fields):
             return None
         if self._method == EXACT:
-            value, error, residual, cause = self._by_matrix()
+            value, error, residual = perron_root(self._vectorized, self._vectorized.tilted(self._weights))
+            cause = _ROUNDING if error < math.inf else _STALLED
             self._rows.append((value, error, cause))
             return Sweep(number, "steady", complex(value), error, residual, 0, 0.0)
         level = self._level = self._level or LeadingLevel(self._space, self._weights, self._settings)
@@ -131,22 +132,6 @@ class Counting:
         if level.is_finished:
             self._rows, self._level = [*self._rows, (level.value, level.error, level.cause)], None
         return record
-
-    def _by_matrix(self) -> tuple[float, float, float, str]:
-        """Return θ, its error ‖residual‖ / |<left|right>|, that residual, and why it may fall short."""
-        matrix = self._vectorized.tilted(self._weights)
-        unsure = 'ARPACK could not confirm the leading eigenvalue: use method="mps".'
-        try:
-            levels = first_levels(-matrix, 1, None, False)
-        except NoLevelsError:
-            return math.nan, math.inf, math.inf, unsure
-        value, right, left = -levels.values[0], levels.vector(0, False), levels.vector(0, True)
-        rounding = sys.float_info.epsilon * np.linalg.norm(abs(matrix) @ abs(right))
-        residual = float(np.linalg.norm(matrix @ right - value * right) + rounding)
-        if not levels.is_sure:
-            return value.real, math.inf, residual, unsure
-        error = residual / (abs(np.vdot(left, right)) + 1e-300)
-        return value.real, error, residual, "Rounding allows no better: loosen tol."
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[Curve]:
         rows = self._rows + [(math.nan, math.inf, _NOT_REACHED)] * (len(self._fields) - len(self._rows))

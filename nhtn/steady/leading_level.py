@@ -37,6 +37,7 @@ class Candidate:
 
     `value` is their two-sided quotient, whose error is of second order. Each vector also gives a value with the trace
     in the other's place, with an error of first order, so `error` is the most by which those differ from `value`.
+    It also counts the square of how far the vectors are from positive, which is of order one on a lower level.
     """
 
     def __init__(self, sides: tuple[StabilisedSide, StabilisedSide], start: State, max_bond: int) -> None:
@@ -78,16 +79,14 @@ class Candidate:
             measures.matrix_element(bra, ket.side.operator, ket.state) / (measures.overlap(bra, ket.state) or 1e-150)
             for bra, ket in ((left.state, right), (trace, right), (trace, left))
         )
-        self.error = max(abs(other - value.real) for other in [value, *others, self.value]) + RESIDUAL_ROUNDING
+        apart = max(abs(other - value.real) for other in [value, *others, self.value])
+        states = right.state, left.state
+        unphysical = max(steady.unphysical(densities.reduced_matrices(x), densities.purity(x)) for x in states)
+        self.error = apart + unphysical**2 + RESIDUAL_ROUNDING
         self.value = value.real
         for solve in self.solves:
             solve.value = self.value
             solve.measure()
-
-    @property
-    def unphysical(self) -> float:
-        states = (solve.vector.state for solve in self.solves)
-        return max(steady.unphysical(densities.reduced_matrices(x), densities.purity(x)) for x in states)
 
     @property
     def is_exhausted(self) -> bool:
@@ -133,7 +132,7 @@ class LeadingLevel:
 
     @property
     def error(self) -> float:
-        if not self._leader or self._leader.unphysical > steady.CAME_BACK:
+        if not self._leader:
             return math.inf
         return max(self._theta(self._leader)[1], self._highest - self.value)
 
