@@ -3,6 +3,7 @@ import pytest
 
 # The tests of the solvers have chains of these kinds.
 LEFT_OUT = "held out", "steady, spins", "steady, not unique", "evolve, complex values", "hard, interacting"
+LEFT_OUT += "counting, emission", "exact, counting", "counting, starved", "finite bond, ising", "finite bond, bosons"
 # A few quick seeds of each group. The whole table takes too long for every commit.
 SEEDS = {"ground_state, small": range(2, 8), "ground_state, fragile": [2]}
 SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved")}
@@ -12,6 +13,8 @@ SEEDS |= {"evolve, free": [1, 2], "evolve, open": [2], "large, two scales": rang
 SEEDS |= {"steady, absorbing": [3, 4], "steady, gain and loss": [2], "steady, loose tol": [2]}
 SEEDS |= {"evolve, faint tails": [0, 4], "evolve, long term at a full bond": [0], "structured, gaps": range(4, 9)}
 SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
+SEEDS |= {f"finite bond, {name}": [1] for name in ("diffusion", "xyz", "each value")}
+SEEDS |= {"counting, transport": [2], "counting, East model": [0]}
 SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]}
 
 
