@@ -216,6 +216,7 @@ GROUPS = {
     "steady, not unique": Group(_steady(blind_spots.several, max_bond=32), range(12), 0),
     "steady, gain and loss": Group(_steady(blind_spots.gain_and_loss), range(6), 1),
     "steady, loose tol": Group(_steady(blind_spots.xyz, tol=1e-2), range(4), 1),
+    "steady, from a start, starved": Group(_steady(counted_models.limit_of_a_start, max_bond=6), range(12), 0),
     "steady, from a start": Group(_steady(counted_models.limit_of_a_start), range(12), 0.25),
     **{f"finite bond, {x.__name__}": Group(_at_finite_bonds(x), range(6), 0, 30, True) for x in _FINITE},
     "finite bond, each value": Group(

@@ -2,6 +2,7 @@
 
 Sweeps toward a null vector keep no conserved quantity, so the start is evolved until it is at rest. Errors of the
 steps and of truncation stay in those quantities for good. So each run is followed by a finer one, until two agree.
+A bond that is too small leads every run to the same wrong state, so all that it discards counts as error.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ from .result import SteadyState
 # The first run has steps of `_STEP` · tol^¼ inverse couplings and discards `_CUTOFF` · tol². Each later one has half
 # the step and 1/30 of the cutoff, and so at most a quarter of the error.
 _STEP, _CUTOFF, _MOST_RUNS = 4.0, 0.3, 5
-_LONGEST_STEP, _STEPS_PER_RECORD, _SHARE_OF_MOTION = 0.5, 20, 1e-3
+_FIRST_SHARE, _LONGEST_STEP, _STEPS_PER_RECORD, _SHARE_OF_MOTION = 1 / 64, 1.0, 20, 1e-3
 # A run gives up once doubling its time no longer halves its speed, but not before this time, plus 4 · length².
 _LEAST_TIME = 200.0
 
@@ -37,7 +38,8 @@ _LEAST_TIME = 200.0
 class EvolvedSteady:
     """`EvolvedSteady` evolves `start` to rest, again and again. `_earlier` is where the last run ended.
 
-    `_times` and `_speeds` hold, for each record of the present run, its time and how fast ρ was changing.
+    `_times` and `_speeds` hold, for each record of the present run, its time and how fast ρ was changing. `_lost`
+    is the amplitude that it has lost at a full bond.
     """
 
     def __init__(self, space: Liouvillian, settings: Settings, start: Start, saved: Checkpoint | None) -> None:
@@ -48,16 +50,16 @@ class EvolvedSteady:
         self._begin_run()
         if saved and saved.has_same_limits:
             figures = saved.progress
-            self._number, self._is_full = figures["number"], figures["is_full"]
+            self._number, self._lost = figures["number"], figures["lost"]
             self._earlier, self._bond = figures.get("earlier"), figures["bond"]
             self._tdvp = TDVP(self._generator, saved.outcomes[0]._rho)
             self._times, self._speeds = figures["times"].tolist(), figures["speeds"].tolist()
 
     def _begin_run(self) -> None:
-        """Go back to the start. The first run gets half the bond, so that the second shows what a bond misses."""
-        self._bond = self._settings.max_bond if self._number else (self._settings.max_bond + 1) // 2
-        self._tdvp = TDVP(self._generator, truncated(self._start(self._bond), self._bond, self._cutoff))
-        self._times, self._speeds, self._is_full = [0.0], [1.0], False
+        self._bond = self._settings.max_bond
+        start = self._start(self._bond)
+        self._tdvp = TDVP(self._generator, truncated(start, self._bond, self._cutoff))
+        self._times, self._speeds, self._lost = [0.0], [1.0], measures.distance(start, self._tdvp.state)
 
     @property
     def _cutoff(self) -> float:
@@ -65,9 +67,10 @@ class EvolvedSteady:
 
     @property
     def _step(self) -> float:
-        """The error of a step goes with its cube and with the speed, so steps grow as the state comes to rest."""
-        first = _STEP * min(self._settings.tol, 1e-4) ** 0.25 / 2**self._number
-        return min(first * (self._speeds[-1] + 1e-300) ** -0.25, _LONGEST_STEP)
+        """Steps begin short, while the bond grows. They lengthen as ρ slows down, since their error falls with it."""
+        usual = _STEP * min(self._settings.tol, 1e-4) ** 0.25
+        first = max(self._times[-1] / _STEPS_PER_RECORD, _FIRST_SHARE * usual / 2**self._number)
+        return min(min(usual * (self._speeds[-1] + 1e-300) ** -0.25, _LONGEST_STEP) / 2**self._number, first)
 
     @property
     def _still_to_go(self) -> float:
@@ -87,20 +90,18 @@ class EvolvedSteady:
     @property
     def _error(self) -> float:
         rho = self._tdvp.state
-        if not self._earlier or self._bond == 1:
+        if not self._earlier:
             return steady.WORST
         apart = steady.difference(*map(densities.pair_matrices, (rho, self._earlier)))
-        # A finer run has a quarter of the error, unless the bond limits it.
-        error = apart / (1 if self._is_full else 3) + self._still_to_go + math.sqrt(self._cutoff) + steady.ROUNDING
+        error = apart / 3 + self._lost + self._still_to_go + math.sqrt(self._cutoff) + steady.ROUNDING
         return steady.bounded(error, steady.unphysical(densities.reduced_matrices(rho), densities.purity(rho)))
 
     def sweep(self, number: int, rng: Generator) -> Sweep | None:
         """Evolve for a while, after going back to the start if a finer run is due."""
         if self._has_ended:
-            is_futile = self._still_to_go > self._settings.tol or self._number + 1 == _MOST_RUNS
-            if self._still_to_go == steady.WORST or (
-                self._earlier and (is_futile or self._is_full or self._error <= self._settings.tol)
-            ):
+            tol = self._settings.tol
+            is_futile = max(self._still_to_go, self._lost) > tol or self._number + 1 == _MOST_RUNS
+            if self._still_to_go == steady.WORST or (self._earlier and (is_futile or self._error <= tol)):
                 return None
             self._number, self._earlier = self._number + 1, self._tdvp.state
             self._begin_run()
@@ -115,7 +116,10 @@ class EvolvedSteady:
             if tdvp.state is before and len(self._times) == 1:
                 tdvp.expand_subspace(truncation)
             tdvp.sweep(step, truncation)
-            self._is_full |= tdvp.state.bond >= self._bond
+            if tdvp.discarded > len(before) * cutoff:
+                self._lost += math.sqrt(tdvp.discarded)
+        if tdvp.state.bond >= self._bond:
+            self._lost += _STEPS_PER_RECORD * step * tdvp.projection_error()
         self._times.append(self._times[-1] + _STEPS_PER_RECORD * step)
         # At a full bond the residual stays, although the projected equation comes to rest.
         turning = measures.distance(before, tdvp.state) / (_STEPS_PER_RECORD * step)
@@ -128,7 +132,7 @@ class EvolvedSteady:
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[SteadyState]:
         rho, error, is_moving = self._tdvp.state, self._error, self._still_to_go > self._settings.tol
-        full_at = self._bond * self._is_full
+        full_at = self._bond * (self._lost > self._settings.tol / 2)
         converged, verdict = steady.evolved_verdict(error, is_moving, is_out_of_sweeps, full_at, self._settings)
         result = SteadyState(
             error=error, residual=self._residual, purity=densities.purity(rho), converged=converged, verdict=verdict,
@@ -137,6 +141,6 @@ class EvolvedSteady:
         return [result]
 
     def progress(self) -> Tree:
-        figures = {"number": self._number, "bond": self._bond, "is_full": self._is_full}
+        figures = {"number": self._number, "bond": self._bond, "lost": self._lost}
         figures |= {"times": np.array(self._times), "speeds": np.array(self._speeds)}
         return figures | {"start": self._start(self._settings.max_bond), "earlier": self._earlier}

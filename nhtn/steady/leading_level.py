@@ -30,6 +30,8 @@ from .probe_starts import far_apart
 
 # A start first evolves in steps of this many inverse couplings, four at a time, for at most this time plus its length.
 _STEP, _LEAST_TIME = 0.5, 20
+# A start is given up once it is behind by this many times its error, or its values are this close to the leader's.
+_MARGIN, _JOINED = 3.0, 0.05
 
 
 class Candidate:
@@ -37,12 +39,12 @@ class Candidate:
 
     `value` is their two-sided quotient, whose error is of second order. Each vector also gives a value with the trace
     in the other's place, with an error of first order, so `error` is the most by which those differ from `value`.
-    It also counts the square of how far the vectors are from positive, which is of order one on a lower level.
+    `doubt` is the square of how far the vectors are from positive, which is of order one on a lower level.
     """
 
     def __init__(self, sides: tuple[StabilisedSide, StabilisedSide], start: State, max_bond: int) -> None:
         self.solves = [NullVectorSolve(side, start, max_bond, min(FIRST_BOND, max_bond)) for side in sides]
-        self.value, self.error = 0.0, math.inf
+        self.value, self.error, self.doubt = 0.0, math.inf, math.inf
 
     @property
     def right(self) -> State:
@@ -82,7 +84,7 @@ class Candidate:
         apart = max(abs(other - value.real) for other in [value, *others, self.value])
         states = right.state, left.state
         unphysical = max(steady.unphysical(densities.reduced_matrices(x), densities.purity(x)) for x in states)
-        self.error = apart + unphysical**2 + RESIDUAL_ROUNDING
+        self.error, self.doubt = apart + RESIDUAL_ROUNDING, unphysical**2
         self.value = value.real
         for solve in self.solves:
             solve.value = self.value
@@ -94,10 +96,10 @@ class Candidate:
 
     def figures(self) -> Tree:
         sides = {name: x.figures() | {"state": x.vector.state} for name, x in zip(("right", "left"), self.solves)}
-        return sides | {"value": self.value, "error": self.error}
+        return sides | {"value": self.value, "error": self.error, "doubt": self.doubt}
 
     def restore(self, figures: Tree) -> Self:
-        self.value, self.error = figures["value"], figures["error"]
+        self.value, self.error, self.doubt = figures["value"], figures["error"], figures["doubt"]
         for name, solve in zip(("right", "left"), self.solves):
             solve.restore(figures[name]["state"], figures[name], True)
             solve.value = self.value
@@ -124,7 +126,7 @@ class LeadingLevel:
         self._present: Candidate | None = None
 
     def _theta(self, candidate: Candidate) -> tuple[float, float]:
-        return -candidate.value * self._unit, candidate.error * self._unit
+        return -candidate.value * self._unit, (candidate.error + candidate.doubt) * self._unit
 
     @property
     def value(self) -> float:
@@ -167,13 +169,14 @@ class LeadingLevel:
         if not self._leader:
             return False
         apart = steady.difference(*(densities.pair_matrices(x.right) for x in (candidate, self._leader)))
-        value, error = self._theta(candidate)
-        return apart <= 5 * steady.CAME_BACK or value + 3 * error <= self.value + allowed
+        # A leader that may be a lower level can still lose to a start of the same value.
+        ahead = self._leader.value - candidate.value + self._leader.doubt + _MARGIN * candidate.error
+        return apart <= _JOINED or ahead * self._unit <= allowed
 
     def _rank(self, candidate: Candidate, rng: Generator) -> None:
         """Let a finished candidate lead if it is surely higher than the leader. The first one sets the other starts."""
         (value, error), self._present = self._theta(candidate), None
-        self._highest = max(self._highest, value + error)
+        self._highest = max(self._highest, value + candidate.error * self._unit)
         if not self._leader:
             matrices, jumps = densities.reduced_matrices(candidate.right), self._space.generator.jumps
             self._starts = far_apart(self._space.sector, matrices, jumps, rng)

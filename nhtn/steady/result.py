@@ -13,14 +13,14 @@ from ..networks import densities, entanglement
 from ..networks.observables import Observables
 from ..networks.reduced import Reducible
 from ..networks.state import State
-from ..operators import Chain
+from ..operators import Chain, Operator
 from ..operators.hamiltonian import Hamiltonian
 from ..runs.outcome import Outcome
 from ..runs.settings import EXACT, Settings
 from ..transforms.liouville import Liouvillian, ket_charge
 from .verdict import ROUNDING, WORST, difference
 
-# Calibrated: no value gets less than this share of `error`, times the norm of its operator.
+# Calibrated: no value of neighbours gets less than this share of `error`, times the norm of its operator.
 _LEAST_SHARE = 1 / 30
 
 
@@ -84,10 +84,12 @@ class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
         """Return how far each value moves if ρ goes toward one of the samples, until it has moved by `error`.
 
         The samples are rougher versions of ρ. They may all miss one observable by chance, so each gets a least share.
+        Small bonds all lack the same correlations at a distance, so beyond neighbours that share is one.
         """
         norms, identity = observables.norm_bounds(), densities.identity(self._space.sector)
         is_sampled = self._samples and self.method != EXACT and self.error < WORST
-        slopes, matrices = [norms * (_LEAST_SHARE if is_sampled else 1)], densities.pair_matrices(self._rho)
+        shares = [_LEAST_SHARE if is_sampled and _joins_neighbours(op) else 1 for op in observables.found]
+        slopes, matrices = [norms * shares], densities.pair_matrices(self._rho)
         for sample in self._samples.values():
             apart = difference(matrices, densities.pair_matrices(sample)) + ROUNDING
             slopes.append(np.abs(observables.values(sample, identity) - values) / apart)
@@ -118,3 +120,7 @@ class SteadyState(Outcome, Reducible, kind="nhtn steady state"):
             ("chain", repr(self.chain)),
             self._run("sweeps", self._rho.bond),
         ]
+
+
+def _joins_neighbours(op: object) -> bool:
+    return isinstance(op, Operator) and all(term[-1][0] - term[0][0] <= 1 for term in op._terms if term)

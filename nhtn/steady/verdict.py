@@ -169,10 +169,12 @@ def evolved_verdict(
         return True, "converged"
     if is_out_of_sweeps:
         cause = f"The sweeps were used up: raise max_sweeps={settings.max_sweeps}."
+    elif full_at:
+        cause = settings.advice_on_bond(full_at)
     elif is_moving:
         cause = 'It has not come to rest, and may oscillate or hold a very slow mode: method="exact" resolves both.'
     else:
-        cause = settings.advice_on_bond(full_at) if full_at else "Shorter steps did not help enough: loosen tol."
+        cause = "Shorter steps did not help enough: loosen tol."
     return False, f"The steady state fell short (error about {error:.1e}, tol={settings.tol:.1e}). {cause}"
 
 

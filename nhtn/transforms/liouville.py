@@ -128,10 +128,11 @@ def ket_charge(doubled: Hamiltonian) -> list[tuple[int, list[list[float]]]]:
 
 def described(doubled: Sector) -> str:
     """Return in words which operators a sector of the doubled chain holds."""
-    fixed = [f"{name} = {value:g}" for name, value in (doubled.label or {}).items()]
+    fixed = [f"{name} = {value}" for name, value in zip(doubled.sites[0].named_charges, doubled.charge or ())]
+    units = " (with half-integer charges doubled)" * any(doubled.charge or ())
     if any(_OF_THE_DIFFERENCE in part for part in fixed):
-        return f'only {", ".join(fixed)}; difference="all" may find slower modes'
-    return ", ".join([*fixed, "all differences of ket and bra"])
+        return f'only {", ".join(fixed)}{units}; difference="all" may find slower modes'
+    return ", ".join([*fixed, "all differences of ket and bra"]) + units
 
 
 @dataclass(frozen=True)

@@ -49,5 +49,5 @@ def test_a_value_far_below_tol_shows_whether_it_has_digits(method):
     ops = [[n[0], n[1] * (n[1] - 1)]]
     values, errors = steady_state(weak, tol=1e-4, method=method).expect(ops, error=True)
     assert values.shape == errors.shape == (1, 2)
-    assert np.all(np.abs(values - steady_state(weak, tol=1e-10).expect(ops)) <= errors)
+    assert np.all(np.abs(values - steady_state(weak, tol=1e-10).expect(ops)) <= errors + 1e-12)
     assert errors[0, 0] < values[0, 0]

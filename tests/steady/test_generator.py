@@ -39,4 +39,5 @@ def test_a_result_says_that_another_sector_may_be_slower():
     L = nhtn.Lindbladian(0 * lower, [lower])
     (own,), (slowest,) = nhtn.relaxation(L), nhtn.relaxation(L, difference="all")
     assert [own.energy, slowest.energy] == pytest.approx([-1, -0.5])
-    assert 'difference="all"' in own.sector and own.sector in repr(own)
+    assert "Sz of ket − bra = 0" in own.sector and 'difference="all"' in own.sector and own.sector in repr(own)
+    assert "ket − bra = 2" in nhtn.relaxation(L, difference={"Sz": 1})[0].sector

@@ -20,7 +20,7 @@ def late(L, start, time):
 def collective_decay(length, rng):
     """It conserves the total spin, and its drive has a random phase."""
     lower = sum(nhtn.Chain(nhtn.Spin(), length).op("sm"))
-    half = complex(*rng.normal(size=2)) * lower / 2 + 0.2 * lower.dag() * lower
+    half = np.exp(6j * rng.random()) * lower + 0.2 * lower.dag() * lower
     return Lindbladian(half + half.dag(), [lower])
 
 
@@ -31,7 +31,7 @@ def test_a_random_state_ends_where_qutip_takes_it(method, seed):
     start = qtn.MPS_rand_state(len(L.chain), 2, dtype=complex, seed=seed)
     rho = steady_state(L, start=start, method=method)
     assert rho.converged and rho.method == method
-    assert_allclose(rho.to_mpo().to_dense(), late(L, start, 400).full(), atol=1e-6)
+    assert_allclose(rho.to_mpo().to_dense(), late(L, start, 1e4).full(), atol=1e-6)
 
 
 @each_method
@@ -72,11 +72,11 @@ def test_an_oscillation_is_averaged_by_the_matrix_and_flagged_by_sweeps():
         steady_state(L, start=start, method="mps")
 
 
-def test_a_small_bond_is_flagged_with_an_error_that_holds():
+def test_a_bond_too_small_for_the_conserved_reflection_is_flagged():
     L = blind_spots.several(1, length=5).L
     start, sz = nhtn.product_state(L.chain, [0, 1, 1, 0, 0]), L.chain.op("sz")
-    with pytest.warns(ConvergenceWarning):
-        rho = steady_state(L, start=start, method="mps", max_bond=10)
+    with pytest.warns(ConvergenceWarning, match="raise max_bond"):
+        rho = steady_state(L, start=start, method="mps", max_bond=4)
     assert 1e-6 < np.abs(rho.expect(sz) - steady_state(L, start=start).expect(sz)).max() <= rho.error
 
 
@@ -87,7 +87,7 @@ def test_a_checkpoint_resumes_only_from_its_own_start(method, tmp_path):
     whole = steady_state(L, start=start, method=method)
     if method == "mps":
         with pytest.warns(ConvergenceWarning, match="used up"):
-            steady_state(L, start=start, method=method, checkpoint=path, max_sweeps=len(whole.history) - 3)
+            steady_state(L, start=start, method=method, checkpoint=path, max_sweeps=len(whole.history) * 3 // 4)
     resumed = steady_state(L, start=start, method=method, checkpoint=path)
     assert len(resumed.history) == len(whole.history)
     assert_allclose(resumed.to_mpo().to_dense(), whole.to_mpo().to_dense(), atol=1e-9)
