@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import counted_models
 import h5py
 import numpy as np
 import open_models
@@ -85,6 +86,16 @@ def test_a_steady_state_opens_and_its_checkpoint_resumes(name, length, method, t
     assert rho.method == saved.method
     profile = open_models.driven_xx_profile(length, dephasing=0.2)
     assert 2 * rho.expect(L.chain.op("sz")) == pytest.approx(profile, abs=1e-6)
+
+
+def test_a_curve_opens_and_its_checkpoint_resumes(tmp_path):
+    baths = -np.eye(3, k=1) - np.eye(3, k=-1), (0.9, 0.3), (1, 2)
+    saved = nhtn.load(path := copy_of("checkpoint-large_deviations-v3.h5", tmp_path))
+    assert saved.trusted.tolist() == [True, False]
+    curve = nhtn.large_deviations(*counted_models.wire(*baths), saved.points, method="mps", checkpoint=path)
+    assert curve.history[: len(saved.history)] == saved.history
+    wanted = [counted_models.wire_counting_function(*baths, s) for s in saved.points]
+    assert curve.values == pytest.approx(wanted, abs=1e-6)
 
 
 @pytest.mark.parametrize(("name", "method"), [("v2", "auto"), ("mps-v3", "mps"), ("exact-v3", "exact")])
