@@ -155,7 +155,7 @@ class SweptSteady:
             gap_seen=first.gap_seen,
             unphysical=first.unphysical,
             trace_norm=max(float(np.linalg.norm(matrix, "nuc")) for matrix in first.reduced_matrices[-1]),
-            full_at=vector.max_bond * vector.is_full,
+            full_at=vector.max_bond * (vector.is_full or vector.max_bond < self._settings.max_bond),
             is_out_of_sweeps=is_out_of_sweeps,
         )
         for restart in self._restarts:

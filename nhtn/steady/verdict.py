@@ -90,7 +90,7 @@ class Symptoms:
 
     `gap` is the least bound on the gap so far, and `gap_seen` and `unphysical` come from the functions of those names.
     `is_searched` is true once the search for a second steady state has ended. `trace_norm` is the largest one of a
-    site's reduced matrix. `full_at` is the limit of the bond if that was reached, and otherwise zero.
+    site's reduced matrix. `full_at` is the limit of the bond if that was reached or lowered, and otherwise zero.
     `along_ladder` is the error that the ladder of bonds gives, and `apart` how far away a restart has stayed.
     """
 

@@ -58,4 +58,5 @@ def test_the_other_solvers_stop_growing_too(solver, monkeypatch):
         if solver == "evolve":
             nhtn.evolve(H, nhtn.product_state(H.chain, [0, 1] * 10), [6])
         else:
-            nhtn.steady_state(nhtn.Lindbladian(H, [H.chain.op("sp")[0], H.chain.op("sm")[-1]]), max_sweeps=8)
+            sp, sm = H.chain.op("sp"), H.chain.op("sm")
+            nhtn.steady_state(nhtn.Lindbladian(H + sum(sp) + sum(sm), [sp[0], sm[-1]]), max_sweeps=20)
