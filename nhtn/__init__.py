@@ -17,6 +17,9 @@ from .eigen.result import Result
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect
 from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
+from .response.correlation import correlation
+from .response.greens_function import greens_function
+from .response.pseudospectrum import pseudospectrum
 from .runs.curve import Curve
 from .runs.history import Step, Sweep
 from .runs.loading import load
@@ -51,11 +54,13 @@ __all__ = [
     "Sweep",
     "__version__",
     "blocks",
+    "correlation",
     "evolve",
     "exact",
     "expect",
     "fidelity",
     "from_blocks",
+    "greens_function",
     "ground_state",
     "gvmps",
     "hvmps",
@@ -64,6 +69,7 @@ __all__ = [
     "models",
     "plot",
     "product_state",
+    "pseudospectrum",
     "relaxation",
     "scan",
     "spectrum",

@@ -7,7 +7,12 @@ from .network import LocalNetwork
 
 
 class EffectiveOperator(LocalNetwork):
-    """An `EffectiveOperator` is a `LocalNetwork` that is called on flat vectors. SciPy's iterative solvers take it."""
+    """An `EffectiveOperator` is a `LocalNetwork` that is called on flat vectors. SciPy's iterative solvers take it.
+
+    In a linear equation, `source` is the right-hand side on the same entries.
+    """
+
+    source: np.ndarray
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         return ops.apply(self, vector)

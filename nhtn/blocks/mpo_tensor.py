@@ -106,9 +106,10 @@ class MpoTensor:
 
     @staticmethod
     @lru_cache(_CACHE_SIZE)
-    def identity(index: Leg) -> MpoTensor:
-        steps = np.arange(index.size)
-        legs = _neutral(index.group), index, _neutral(index.group)
+    def identity(index: Leg, charge: int = 0) -> MpoTensor:
+        """Return the identity on `index`, with bonds that carry `charge` past it."""
+        steps, bond = np.arange(index.size), Leg([charge], index.group) if charge else _neutral(index.group)
+        legs = bond, index, bond
         return MpoTensor.from_entries(np.array([0 * steps, steps, steps, 0 * steps]), np.ones(index.size), legs)
 
     @property

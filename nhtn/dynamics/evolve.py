@@ -77,7 +77,7 @@ def evolve(
     The other parameters are those of `ground_state`.
     """
     settings = Settings(solver="evolve", tol=tol, max_bond=max_bond, method=method)
-    grid, network = _checked_times(times), network_of(start, "start")
+    grid, network = checks.times(times), network_of(start, "start")
     if not (observe is None or (isinstance(observe, Mapping) and all(isinstance(name, str) for name in observe))):
         raise TypeError(
             f"observe must be a dict of names, such as {{'n': chain.op('n')}}, not {type(observe).__name__}"
@@ -90,18 +90,11 @@ def evolve(
             space, first, size = pure_start(Hamiltonian.of(H, charge, chain), network)
         quench = Quench(space, first, grid, dict(observe or {}))
         for name, observables in quench.observables.items():
-            if isinstance(observables.nested(np.zeros(len(observables.found))), list):
+            if observables.shape is None:
                 raise ValueError(f"observe[{name!r}] has rows of different lengths: give each its own name")
     is_physical = isinstance(network, MatrixProductState) or isinstance(start, SteadyState)
     evolving = functools.partial(Evolving, quench, size, is_physical, settings)
     return run(evolving, space, settings, progress, callback, checkpoint)[0]
-
-
-def _checked_times(times: Any) -> np.ndarray:
-    grid = checks.axis("times", times)
-    if grid[0] < 0 or (np.diff(grid) <= 0).any():
-        raise ValueError(f"times must be increasing, from zero or later, not {times!r}")
-    return grid
 
 
 class Evolving:

@@ -11,14 +11,12 @@ import scipy.sparse
 from numpy.random import Generator
 
 from ..eigen.verdict.tolerances import EPS
+from ..exact.operator_matrices import matrix_of
 from ..exact.propagator import Propagator
 from ..files.container import Tree
 from ..networks.amplitudes import from_amplitudes, to_amplitudes
 from ..networks.state import State
-from ..operators import Operator
 from ..operators.basis import Basis
-from ..operators.matrices import mpo_matrix, sparse_matrix
-from ..operators.mpo import Mpo
 from ..runs.settings import Settings
 from ..steady import verdict as steady
 from ..steady.initial import ANY_BOND
@@ -26,10 +24,6 @@ from ..transforms.liouville import Liouvillian
 from ..transforms.vectorized import Vectorized
 from . import verdict as dynamics
 from .quench import Quench, Values
-
-
-def _matrix(operator: Operator | Mpo, basis: Basis) -> scipy.sparse.csr_array:
-    return mpo_matrix(operator, basis) if isinstance(operator, Mpo) else sparse_matrix(operator._terms, basis)
 
 
 class ExactTrajectory:
@@ -64,7 +58,7 @@ class ExactTrajectory:
             matrix = self._entries.matrix
         else:
             rest = space.operator - self._constant if space.operator else space.mpo.shifted(-self._constant)
-            matrix = -1j * _matrix(rest, self._basis)
+            matrix = -1j * matrix_of(rest, self._basis)
         # Neither a unitary evolution nor that of a Lindbladian lets an error grow.
         may_grow = not self._entries and abs(matrix + matrix.conj().T).max() > 0
         return Propagator(matrix, self._support, float(self._quench.times[-1]), may_grow)
@@ -91,7 +85,7 @@ class ExactTrajectory:
         """The observables are sparse matrices; under a Lindbladian, each is the row that takes ρ to Tr Oρ."""
         entries, observables = self._entries, self._quench.observables
         basis = entries.states if entries else self._basis
-        matrices = {name: [_matrix(op, basis) for op in x.found] for name, x in observables.items()}
+        matrices = {name: [matrix_of(op, basis) for op in x.found] for name, x in observables.items()}
         return {name: list(map(entries.expectation_row, x)) for name, x in matrices.items()} if entries else matrices
 
     def observed(self) -> Values:

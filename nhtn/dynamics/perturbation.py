@@ -22,9 +22,9 @@ from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 
 # Only the growth and the rough shape of φ count, so a small bond and long steps will do.
-_TRUNCATION, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
+ROUGH, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
 # These are the longest time step of φ and the time between two source terms, in inverse couplings.
-_LONGEST_SWEEP, INTERVAL = 0.5, 1.0
+LONGEST_SWEEP, INTERVAL = 0.5, 1.0
 # A random change may carry only this many different charges across a bond: the smallest ones.
 _MOST_CHANGES = 9
 
@@ -52,8 +52,8 @@ class Perturbation:
 
     def __init__(self, generator: BlockMpo, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time
-        self._tdvp = TDVP(generator, truncated(state, _TRUNCATION.max_bond, _TRUNCATION.cutoff), log_norm)
-        self._tdvp.expand_subspace(_TRUNCATION)
+        self._tdvp = TDVP(generator, truncated(state, ROUGH.max_bond, ROUGH.cutoff), log_norm)
+        self._tdvp.expand_subspace(ROUGH)
 
     @property
     def state(self) -> State:
@@ -64,9 +64,9 @@ class Perturbation:
         return self._tdvp.log_norm
 
     def advance_to(self, time: float) -> None:
-        count = math.ceil((time - self.time) / _LONGEST_SWEEP)
+        count = math.ceil((time - self.time) / LONGEST_SWEEP)
         for _ in range(count):
-            self._tdvp.sweep((time - self.time) / count, _TRUNCATION)
+            self._tdvp.sweep((time - self.time) / count, ROUGH)
         self.time = time
 
     def with_source(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:

@@ -39,6 +39,25 @@ _GREAT_GROWTH = 100.0
 _SLOWEST = 20.0
 
 
+def step_for(target_error: float, step_factor: float = 1.0) -> float:
+    """Return the step of the coarser run, in inverse couplings. The finer run takes two halves."""
+    return 2 * min(step_factor * _STEP * target_error**0.25, 0.5)
+
+
+def truncations_for(target_error: float, step: float, max_bond: int) -> tuple[Truncation, Truncation]:
+    """Return the truncations of the finer and the coarser run."""
+    cutoff, expansion = max(_CUTOFF * min(target_error, 1e-3) ** 2, 1e-30), _EXPANSION * step
+    smaller = max(int(dynamics.COARSER_BOND * max_bond), 1)
+    fine = Truncation(max_bond, cutoff, expansion=expansion / 2)
+    return fine, Truncation(smaller, dynamics.COARSER_CUTOFF * cutoff, expansion=expansion)
+
+
+def next_span(time: float, goal: float, step: float) -> float:
+    """Return the length of the next of equal steps from `time` to `goal`, none of which is longer than `step`."""
+    longest = min(max(time, _FIRST_SHARE * step), step)
+    return (goal - time) / math.ceil((goal - time) / longest * (1 - 1e-9))
+
+
 class Trajectory:
     """A `Trajectory` is an `Integrator` with two TDVP runs: `fine`, and `coarse` to compare it with.
 
@@ -78,19 +97,10 @@ class Trajectory:
 
     @property
     def _step(self) -> float:
-        """The step is that of the coarser run, in the user's unit of time. The finer run takes two halves."""
-        return 2 * min(self.step_factor * _STEP * self.target_error**0.25, 0.5) / self._unit
+        return step_for(self.target_error, self.step_factor)
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
-        """Return the truncations of the finer and the coarser run."""
-        cutoff, expansion = (
-            max(_CUTOFF * min(self.target_error, 1e-3) ** 2, 1e-30),
-            _EXPANSION * self._step * self._unit,
-        )
-        smaller = max(int(dynamics.COARSER_BOND * self.max_bond), 1)
-        return Truncation(self.max_bond, cutoff, expansion=expansion / 2), Truncation(
-            smaller, dynamics.COARSER_CUTOFF * cutoff, expansion=expansion
-        )
+        return truncations_for(self.target_error, self._step, self.max_bond)
 
     @property
     def _log_discarded(self) -> float:
@@ -144,9 +154,7 @@ class Trajectory:
         )
 
     def step_toward(self, goal: float, rng: Generator) -> None:
-        longest = min(max(self.time, _FIRST_SHARE * self._step), self._step)
-        count = math.ceil((goal - self.time) / longest * (1 - 1e-9))
-        span, wanted = (goal - self.time) / count, min(self.max_bond, 2 * self.fine.state.bond)
+        span, wanted = next_span(self.time, goal, self._step / self._unit), min(self.max_bond, 2 * self.fine.state.bond)
         if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
             self.max_bond = bond
         for tdvp, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
@@ -157,11 +165,11 @@ class Trajectory:
                 self._discarded[tdvp is self.coarse] += tdvp.discarded / sweeps
         if self.fine.state.bond >= self.max_bond:
             self._projection_error += span * self._unit * self.fine.projection_error()
-        self.time = goal if count == 1 else self.time + span
+        self.time = goal if span >= goal - self.time else self.time + span
         # Both runs lose whatever lies below the finer one's cutoff.
         self.error = steady.bounded(self.error, math.sqrt(self._truncations()[0].cutoff))
         self._compare()
-        self._follow_perturbation(count == 1, rng)
+        self._follow_perturbation(self.time == goal, rng)
 
     def observed(self) -> Values:
         values = self._quench.values(self.fine.state)

@@ -8,6 +8,7 @@ from typing import Any
 from quimb.tensor import MatrixProductOperator
 
 from ..operators import Chain, Operator, checks
+from ..runs.checkpoint import Checkpoint
 from ..runs.driver import Callback, Path, run
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND
 from ..transforms.rotation import direction
@@ -92,7 +93,7 @@ def ground_state(
         method=method, theta=direction(which, theta), vectors=vectors, balance=balance,
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)  # 1. Balance and rotate H.
-    solver = partial(EigenSolver, setup, _search(setup))  # 2. Find levels, 3. refine them, 4. map their vectors back.
+    solver = partial(searching, setup)  # 2. Find levels, 3. refine them, 4. map their vectors back.
     return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]  # 5. Give the verdict.
 
 
@@ -134,10 +135,11 @@ def spectrum(
         method=method, theta=angle, vectors=vectors, balance=balance, k=k, target=target,
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(partial(EigenSolver, setup, _search(setup)), setup.hamiltonian, settings, progress, callback, checkpoint)
+    return run(partial(searching, setup), setup.hamiltonian, settings, progress, callback, checkpoint)
 
 
-def _search(setup: Setup) -> Algorithm:
+def searching(setup: Setup, saved: Checkpoint | None = None) -> EigenSolver:
+    """Return the solver behind `ground_state` and `spectrum`."""
     operator, settings = setup.operator, setup.settings
     point = None if settings.target is None else operator.frame.value(settings.target)
 
@@ -146,4 +148,5 @@ def _search(setup: Setup) -> Algorithm:
         # Counting from the edge comes second, since excitations are cheaper and reach further in.
         return search if point is None else Fallback(search, lambda: CountFromEdge(pool, settings.max_bond), "edge")
 
-    return chosen_search(setup, lambda: Pool(operator, setup.tolerances, settings.k, point), sweeps)
+    search = chosen_search(setup, lambda: Pool(operator, setup.tolerances, settings.k, point), sweeps)
+    return EigenSolver(setup, search, saved)

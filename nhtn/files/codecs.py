@@ -41,7 +41,10 @@ def decode_table(tree: Tree) -> dict[str, list[Any]]:
 
 
 def encode_tree(tree: Any) -> Any:
-    """Turn the states in nested dicts into arrays. A dict's entry "sector" is that of all the states inside it."""
+    """Turn the states in nested dicts into arrays.
+
+    A dict's entry "sector" is that of all the states inside it, and its entry "total" is their charge.
+    """
     if isinstance(tree, dict):
         return {name: encode_tree(entry) for name, entry in tree.items()}
     if isinstance(tree, Sector):
@@ -56,6 +59,8 @@ def decode_tree(tree: Any, sector: Sector) -> Any:
         return decode_state(tree, sector)
     if sector.charge is None and tree.get("sector"):
         sector = decode_sector(tree["sector"], sector.sites)
+    if "total" in tree:
+        sector = sector.with_total(int(sector.group.pack(tree["total"])))
     return {name: sector if name == "sector" else decode_tree(entry, sector) for name, entry in tree.items()}
 
 

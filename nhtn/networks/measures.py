@@ -129,14 +129,19 @@ def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float
 
 def apply_mpo(mpo_tensors: Sequence[MpoTensor], state: State) -> State | None:
     """Apply an MPO exactly, and return the normalised state, or None if it vanishes. Its outer bonds have size one."""
-    isometries, carry = [], edge(state.tensors[0].legs[0])
+    return found[0] if (found := image_of(mpo_tensors, state)) else None
+
+
+def image_of(mpo_tensors: Sequence[MpoTensor], state: State) -> tuple[State, complex] | None:
+    """Return the state of `apply_mpo`, and the logarithm of the factor that it lacks."""
+    isometries, carry, log = [], edge(state.tensors[0].legs[0]), 0.0
     for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
         isometry, carry = qr(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
         if not (size := carry.norm()):
             return None
         isometries.append(isometry)
-        carry = carry / size
-    return State(isometries, len(isometries) - 1)
+        carry, log = carry / size, log + math.log(size)
+    return State(isometries, len(isometries) - 1), log + cmath.log(carry.data.sum())
 
 
 def distance(a: State, b: State) -> float:

@@ -22,7 +22,7 @@ from ..operators import Operator, Site
 from ..operators.exchange import check_dimensions, from_quimb
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.mpo import Mpo
-from ..operators.terms import Factor, Term, is_hermitian
+from ..operators.terms import Factor, Term, is_hermitian, is_odd
 from .exchange import as_state
 from .measures import edge
 from .state import State, comparable
@@ -64,7 +64,7 @@ def _tree(terms: Iterable[Term]) -> _Node:
     root = _Node()
     identities = [root]
     for term in terms:
-        string, factors = sum(factor.odd for _, factor in term) % 2 == 1, dict(term)
+        string, factors = is_odd(term), dict(term)
         start = 0 if string else term[0][0]
         while len(identities) <= start:
             identities.append(identities[-1].branches.setdefault((None, False), _Node()))
@@ -145,12 +145,29 @@ class Observables:
 
         On a doubled chain, each operator multiplies from the left.
         """
+        elements, overlap = self.matrix_elements(bra or ket, ket, gauge)
+        if overlap == 0:
+            raise ZeroDivisionError(
+                "the bra and the ket are orthogonal, as in different sectors or at an exceptional point"
+            )
+        return elements / overlap
+
+    def matrix_elements(
+        self, bra: State, ket: State, gauge: Sequence[np.ndarray] | None = None
+    ) -> tuple[np.ndarray, complex]:
+        """Return <bra|S⁻¹ O S|ket> for each operator, and <bra|ket>. The two states may differ in their charge."""
         terms = (term for op in self._operators for term in op._terms)
-        known = _values(bra or ket, terms, self._mpos, ket, self.sites, gauge)
+        known = _elements(bra, terms, self._mpos, ket, self.sites, gauge)
         sums = [
             known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in self.found
         ]
-        return np.array(sums, complex)
+        return np.array(sums, complex), known[()]
+
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """The shape is that of the nesting, or None if its rows differ in length."""
+        nested = self.nested(np.zeros(len(self.found)))
+        return None if isinstance(nested, list) else nested.shape
 
     def nested(self, values: np.ndarray) -> Any:
         """Arrange `values` as the operators were given: in an array, or in lists where rows differ in length."""
@@ -181,7 +198,7 @@ def _ragged(shape: Any, values: np.ndarray) -> Any:
     return [_ragged(entry, values) for entry in shape] if isinstance(shape, list) else values[shape]
 
 
-def _values(
+def _elements(
     bra: State,
     terms: Iterable[Term],
     mpos: Sequence[Mpo],
@@ -189,18 +206,16 @@ def _values(
     sites: Sequence[Site],
     gauge: Sequence[np.ndarray] | None = None,
 ) -> dict[Hashable, complex]:
-    closings = [edge(ket.tensors[-1].legs[2])]
+    ends, group = (bra.tensors[-1].legs[2], ket.tensors[-1].legs[2]), ket.tensors[0].group
+    # Only terms that add this charge lead from the ket to the bra.
+    added = int(group.wrap(ends[1].charges[0] - ends[0].charges[0]))
+    closings = [BlockArray(np.ones(1), (ends[0], Leg([added], group), ends[1].dual()))]
     for upper, lower in zip(ket.mirrored().tensors, bra.mirrored().tensors):
-        closings.append(extend(closings[-1], MpoTensor.identity(upper.legs[1]), upper, lower))
-    norm = complex(closings.pop().data[0])
-    if norm == 0:
-        raise ZeroDivisionError(
-            "the bra and the ket are orthogonal, as in different sectors or at an exceptional point"
-        )
+        closings.append(extend(closings[-1], MpoTensor.identity(upper.legs[1], -added), upper, lower))
 
-    values: dict[Hashable, complex] = defaultdict(complex, {(): norm})
+    values: dict[Hashable, complex] = defaultdict(complex, {(): complex(closings.pop().data.sum())})
     ordered = sorted({term: None for term in terms if term}, key=lambda term: term[0][0])
-    batches = _batches(ordered, int(_MOST_ENTRIES / max(closing.data.size for closing in closings)))
+    batches = _batches(ordered, int(_MOST_ENTRIES / max(1, *(closing.data.size for closing in closings))))
     for root in itertools.chain(map(_tree, batches), map(_graph, mpos)):
         environment = edge(ket.tensors[0].legs[0])
         mpo_indices = [(root, 0, 0.0)]
@@ -211,9 +226,9 @@ def _values(
                 break
             environment = extend(environment, mpo_tensor, ket.tensors[i], bra.tensors[i])
             for (node, charge, log), value in zip(mpo_indices, _close(environment, closing)):
-                if node.ending and charge == 0 and value:
+                if node.ending and charge == added and value:
                     values[node.ending] += np.exp(log + np.log(complex(value)))
-    return defaultdict(complex, {term: value / norm for term, value in values.items()})
+    return values
 
 
 def _batches(terms: list[Term], max_mpo_bond: int) -> Iterable[list[Term]]:
@@ -260,9 +275,8 @@ def _advance(
 
 
 def _close(environment: BlockArray, closing: BlockArray) -> np.ndarray:
-    """Return for each MPO bond index its contraction with the overlap from the right, or zero if it is charged."""
-    values = np.zeros(environment.shape[1], complex)
-    neutral = environment.transpose([1, 0, 2]).blocks(1).get(0)
-    if neutral is not None:
-        values[environment.legs[1].charges == 0] = neutral @ closing.data
+    """Return for each MPO bond index its contraction with the overlap from the right, if their charges fit."""
+    values, charge = np.zeros(environment.shape[1], complex), int(closing.legs[1].dual().charges[0])
+    if (block := environment.transpose([1, 0, 2]).blocks(1).get(charge)) is not None:
+        values[environment.legs[1].charges == charge] = block @ closing.data
     return values

@@ -23,7 +23,7 @@ def applied(mpo: Mpo, psi: MatrixProductState) -> MatrixProductState:
         # Fusing puts both bonds first.
         arrays = open_ended([product.transpose([0, 2, 1]) for product in products])
     else:
-        pairs = zip(_trimmed_arrays(mpo), site_arrays(psi, "MPS", lambda i: [psi.site_ind(i)]))
+        pairs = zip(trimmed_arrays(mpo), site_arrays(psi, "MPS", lambda i: [psi.site_ind(i)]))
         dense = [np.einsum("wstv,atb->wasvb", w, a).reshape(len(w) * len(a), w.shape[1], -1) for w, a in pairs]
         dense[0] = dense[0][0]
         arrays = [*dense[:-1], dense[-1][..., 0]]
@@ -32,7 +32,7 @@ def applied(mpo: Mpo, psi: MatrixProductState) -> MatrixProductState:
     return result
 
 
-def _trimmed_arrays(mpo: Mpo) -> list[np.ndarray]:
+def trimmed_arrays(mpo: Mpo) -> list[np.ndarray]:
     """Return the arrays of the open chain, without the bond indices that lie on no path from end to end."""
     # A constant goes on one site, since spread over all it would need an extra index on every bond.
     arrays = mpo.plus_on_site(
@@ -51,7 +51,7 @@ def _block_tensors(mpo: Mpo, legs: list[Leg]) -> list[BlockArray]:
     """Return the MPO tensors as block arrays on the site `legs`. The operator may change the charge by one amount."""
     for candidate in mpo, unmixed(mpo, legs):
         blocks, left = [], Leg([0], legs[0].group)
-        for array, leg in zip(_trimmed_arrays(candidate), legs):
+        for array, leg in zip(trimmed_arrays(candidate), legs):
             mpo_indices, rows, columns, following = array.nonzero()
             charges = np.zeros(array.shape[3], np.int64)
             charges[following] = left.charges[mpo_indices] + leg.charges[rows] - leg.charges[columns]

@@ -13,12 +13,7 @@ from .mpo import Mpo, blank, prune
 from .repetition import repeating
 from .sites import Site
 from .symmetry import gradings
-from .terms import Factor, Term, Terms
-
-
-def _is_odd(term: Term) -> bool:
-    """Return whether the term changes the fermion parity."""
-    return sum(factor.odd for _, factor in term) % 2 == 1
+from .terms import Factor, Term, Terms, is_odd
 
 
 def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
@@ -26,7 +21,7 @@ def mpo_from_terms(terms: Terms, sites: tuple[Site, ...]) -> Mpo:
     for term, weight in terms.items():
         if term:
             # The Jordan–Wigner string of an odd term reaches back to site 0.
-            starting[0 if _is_odd(term) else term[0][0]][term] = weight
+            starting[0 if is_odd(term) else term[0][0]][term] = weight
 
     arrays, grades = [], np.zeros(1, np.int64)
     tails: list[Term] = []
@@ -48,7 +43,7 @@ def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) 
     for source, tail in enumerate(tails):
         head, rest = (tail[0][1], tail[1:]) if tail[0][0] == position else (None, tail)
         targets[source] = numbers.setdefault(rest, len(numbers))
-        kind_of[source] = kinds.setdefault((head, _is_odd(rest)), len(kinds))
+        kind_of[source] = kinds.setdefault((head, is_odd(rest)), len(kinds))
 
     identity, signs = np.eye(site.dim), 1 - 2 * site.parity
     matrices = [(head.matrix if head else identity) * (signs if string else 1) for head, string in kinds]

@@ -62,9 +62,23 @@ def numeric(name: str, value: Any) -> np.ndarray:
     return real_if_possible(array)
 
 
-def axis(name: str, value: Any, is_real: bool = True) -> np.ndarray:
-    """Return one or more finite numbers as an array with one axis."""
+def axis(name: str, value: Any) -> np.ndarray:
+    """Return one or more finite real numbers as an array with one axis."""
     array = np.atleast_1d(numeric(name, value))
-    if array.ndim != 1 or not array.size or (is_real and array.dtype.kind == "c"):
-        raise ValueError(f"{name} must be a sequence of one or more {'real ' * is_real}numbers, not {value!r}")
+    if array.ndim != 1 or not array.size or array.dtype.kind == "c":
+        raise ValueError(f"{name} must be a sequence of one or more real numbers, not {value!r}")
     return array
+
+
+def points(name: str, value: Any) -> np.ndarray:
+    """Return one or more finite numbers as a complex array, of any shape but with at least one axis."""
+    if not (array := np.atleast_1d(numeric(name, value))).size:
+        raise ValueError(f"{name} must hold one or more numbers, but is empty")
+    return array.astype(complex)
+
+
+def times(value: Any) -> np.ndarray:
+    grid = axis("times", value)
+    if grid[0] < 0 or (np.diff(grid) <= 0).any():
+        raise ValueError(f"times must be increasing, from zero or later, not {value!r}")
+    return grid

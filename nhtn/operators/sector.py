@@ -73,6 +73,12 @@ class Sector:
         is_alike = (self.charge, self.group) == (other.charge, other.group)
         return is_alike and all(map(np.array_equal, self.local, other.local))
 
+    def with_total(self, total: int) -> Sector:
+        """Return the sector of the same symmetry that has the packed charge `total`."""
+        if total == self.total:
+            return self
+        return Sector(self.sites, self.symmetry.label(self.group.unpack(total).tolist()))
+
     def leg(self, charges: Any) -> Leg:
         return Leg(charges, self.group)
 

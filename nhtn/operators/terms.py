@@ -60,6 +60,11 @@ def collect(pairs: Iterable[tuple[Term, complex]]) -> Terms:
     return {term: weight for term, weight in terms.items() if weight}
 
 
+def is_odd(term: Term) -> bool:
+    """Return whether the term changes the fermion parity."""
+    return sum(factor.odd for _, factor in term) % 2 == 1
+
+
 def by_parity(site: Site, matrix: np.ndarray) -> list[Part]:
     """Split an on-site matrix into the part that keeps the fermion parity and the part that flips it."""
     flips = site.parity[:, None] != site.parity

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..operators import Chain
+from ..operators.hamiltonian import Hamiltonian
 from ..transforms.liouville import Liouvillian
 from .outcome import Outcome
-from .settings import EXACT
+from .settings import EXACT, Settings
+
+NOT_REACHED = "The run has not reached them yet."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -21,7 +25,7 @@ class Curve(Outcome, kind="nhtn curve"):
     points : array
         The times, points or fields, as they were given.
     values : array
-        Its first axis is that of `points`, and the others are the nesting of the operators.
+        It has the axes of `points`, and then those of the nesting of the operators.
     error : array
         At each point, the estimated error of any of its values. It is infinite where a run has not got to yet.
     trusted : array of bool
@@ -53,7 +57,7 @@ class Curve(Outcome, kind="nhtn curve"):
     def _rows(self) -> list[tuple[str, str]]:
         work = f"{len(self.history)} sweeps, bond {max((x.bond for x in self.history), default=0)}"
         return [
-            (self._axis, f"{len(self.points)} points, from {self.points[0]:g} to {self.points[-1]:g}"),
+            (self._axis, f"{self.points.size} points, from {self.points.flat[0]:g} to {self.points.flat[-1]:g}"),
             ("values", f"of shape {self.values.shape}"),
             ("error", f"{self.error.max():.1e} at most"),
             ("chain", repr(self.chain)),
@@ -61,18 +65,29 @@ class Curve(Outcome, kind="nhtn curve"):
         ]
 
 
+def curve_of(
+    axis: str, points: np.ndarray, values: np.ndarray, errors: np.ndarray, causes: Sequence[str], method: str,
+    space: Hamiltonian, settings: Settings,
+) -> Curve:  # fmt: skip
+    """Return the curve with its verdict. `causes` has a sentence for each point, in case that falls short."""
+    converged, verdict = True, "converged"
+    if len(short := np.flatnonzero(~is_within(values, errors, settings.tol))):
+        worst = short[errors.flat[short].argmax()]
+        where = f"error about {errors.flat[worst]:.1e} at {axis} = {points.flat[worst]:g}, tol={settings.tol:.1e}"
+        reasons = " ".join(dict.fromkeys(causes[i] for i in short))
+        converged = False
+        verdict = f"{len(short)} of {points.size} points fell short ({where}); `trusted` marks the others. {reasons}"
+    return Curve(
+        points=points, values=values, error=errors, converged=converged, verdict=verdict, method=method, _axis=axis,
+        _space=space, _settings=settings,
+    )  # fmt: skip
+
+
 def is_within(values: np.ndarray, errors: np.ndarray, tol: float) -> np.ndarray:
     """Return at each point whether the error is within `tol`, times the largest value there if that is above one."""
-    return errors <= tol * np.abs(values).reshape(len(values), -1).max(axis=1, initial=1)
+    return errors <= allowed_errors(values.reshape(*errors.shape, -1), tol)
 
 
-def verdict(
-    axis: str, points: np.ndarray, values: np.ndarray, errors: np.ndarray, causes: list[str], tol: float
-) -> tuple[bool, str]:
-    """Return whether all points are within `tol`, and the verdict in words. `causes` has a sentence for each point."""
-    if not len(short := np.flatnonzero(~is_within(values, errors, tol))):
-        return True, "converged"
-    worst = short[errors[short].argmax()]
-    where = f"error about {errors[worst]:.1e} at {axis} = {points[worst]:g}, tol={tol:.1e}"
-    reasons = " ".join(dict.fromkeys(causes[i] for i in short))
-    return False, f"{len(short)} of {len(points)} points fell short ({where}); `trusted` marks the others. {reasons}"
+def allowed_errors(values: np.ndarray, tol: float) -> np.ndarray:
+    """Return the error that `tol` allows in each row of `values`."""
+    return tol * np.nan_to_num(np.abs(values), posinf=0).max(axis=-1, initial=1)

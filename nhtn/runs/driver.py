@@ -41,6 +41,14 @@ class Solver(Protocol[Found]):
         """Return what it needs to go on, beside its outcomes: numbers, strings, arrays and states, in nested dicts."""
 
 
+def finished(solver: Solver[Found], rng: np.random.Generator) -> Sequence[Found]:
+    """Sweep a solver to its end inside another one, which keeps the history and gives the warnings."""
+    number = 1
+    while solver.sweep(number, rng):
+        number += 1
+    return solver.outcomes(False)
+
+
 def run(
     begin: Callable[[Checkpoint | None], Solver[Found]], space: Hamiltonian, settings: Settings,
     progress: bool | None = None, callback: Callback = None, checkpoint: Path = None,

@@ -17,9 +17,11 @@ class Sweep:
     sweep : int
         Its number, from 1.
     stage : str
-        ``"start"``, ``"scout"``, ``"refine"``, ``"map"``, ``"gvmps"``, ``"hvmps"`` or ``"steady"``.
+        ``"start"``, ``"scout"``, ``"refine"``, ``"map"``, ``"gvmps"``, ``"hvmps"`` or ``"steady"``. A response has
+        ``"refine"`` for its state, ``"time"`` for a stretch of an evolution, and ``"point"`` for a solve.
     energy, energy_error : complex, float
         The estimate so far. For `spectrum`, that of the first level. For `steady_state`, zero and its `error`.
+        For a response, the time or the point, and the error there.
     residual : float
         ‖(H − energy)|state>‖ in the frame that the solver works in; `eta` is its square.
     bond : int
@@ -45,7 +47,8 @@ class Sweep:
         return self.residual**2
 
     def _status(self) -> str:
-        return f"{self.stage}, E={self.energy:.10g} ± {self.energy_error:.0e}, bond {self.bond}"
+        where = {"time": f"t={self.energy.real:.6g}, error", "point": f"z={self.energy:.6g}, error"}
+        return f"{self.stage}, {where.get(self.stage, f'E={self.energy:.10g} ±')} {self.energy_error:.0e}, bond {self.bond}"
 
 
 @dataclass(frozen=True)

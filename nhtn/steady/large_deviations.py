@@ -16,9 +16,8 @@ from ..exact.perron import perron_root
 from ..files.container import Tree
 from ..operators import checks
 from ..operators.basis import Basis
-from ..runs import curve
 from ..runs.checkpoint import Checkpoint
-from ..runs.curve import Curve
+from ..runs.curve import NOT_REACHED, Curve, curve_of
 from ..runs.driver import Callback, Path, run
 from ..runs.history import Sweep
 from ..runs.methods import chosen_method
@@ -31,7 +30,6 @@ from .leading_level import LeadingLevel
 # Beyond this |s · count|, one jump's weight drowns all other terms in rounding.
 _MOST_TILT = 30.0
 _ROUNDING, _STALLED = "Rounding allows no better: loosen tol.", 'The sparse solver stalled: use method="mps".'
-_NOT_REACHED = "The run has not reached them yet."
 
 
 def large_deviations(
@@ -134,14 +132,9 @@ class Counting:
         return record
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[Curve]:
-        rows = self._rows + [(math.nan, math.inf, _NOT_REACHED)] * (len(self._fields) - len(self._rows))
+        rows = self._rows + [(math.nan, math.inf, NOT_REACHED)] * (len(self._fields) - len(self._rows))
         values, errors, causes = map(np.array, zip(*rows))
-        converged, verdict = curve.verdict("s", self._fields, values, errors, causes.tolist(), self._settings.tol)
-        result = Curve(
-            points=self._fields, values=values, error=errors, converged=converged, verdict=verdict, method=self._method,
-            _axis="s", _space=self._space, _settings=self._settings,
-        )  # fmt: skip
-        return [result]
+        return [curve_of("s", self._fields, values, errors, causes.tolist(), self._method, self._space, self._settings)]
 
     def progress(self) -> Tree:
         causes = "".join(f"{cause}\n" for *_, cause in self._rows)

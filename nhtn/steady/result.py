@@ -26,6 +26,10 @@ _LEAST_SHARE = 1 / 30
 
 @dataclass(frozen=True, kw_only=True)
 class SteadySettings(Settings):
+    """A run that `has_start` looks for where that start ends, and so its steady state need not be the only one."""
+
+    has_start: bool = False
+
     def difference(self, space: Hamiltonian, earlier: Settings, earlier_space: Hamiltonian) -> str | None:
         """Name the charge if it differs from that of the earlier run.
 

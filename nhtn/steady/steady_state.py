@@ -62,8 +62,9 @@ def steady_state(
     The other parameters are those of `ground_state`.
     """
     settings = SteadySettings(
-        solver="steady_state", tol=tol, max_bond=max_bond, max_sweeps=max_sweeps, seed=seed, method=method
-    )
+        solver="steady_state", tol=tol, max_bond=max_bond, max_sweeps=max_sweeps, seed=seed, method=method,
+        has_start=start is not None,
+    )  # fmt: skip
     if start is not None and p0 is not None:
         raise ValueError("give start, to find where it ends, or p0, a guess at the only steady state, but not both")
     with single_threaded_blas():

@@ -21,11 +21,13 @@ class Sweeper:
     """A `Sweeper` holds a state and the environments of an operator in it, from one sweep to the next.
 
     The operator need not be Hermitian. Sweeps add the penalty of `deflation` to it, and keep the state accurate after
-    each of the `gauges` too. `discarded` is the weight that the last sweep lost, summed over the bonds.
+    each of the `gauges` too. `discarded` is the weight that the last sweep lost, summed over the bonds. A linear
+    equation sets its right-hand side as the `source`, before the first sweep.
     """
 
     def __init__(self, operator: BlockMpo, state: State, gauges: Sequence[Gauge] = ()) -> None:
         self.operator, self.gauges, self.deflation, self.discarded = operator, gauges, Deflation(), 0.0
+        self.source: State | None = None
         self._state = state
         self._problem: TwoSiteProblem | None = None
 
@@ -61,6 +63,7 @@ class Sweeper:
             # An interrupted sweep leaves no half-updated environments behind.
             problem, self._problem = self._problem or self._new_problem(), None
             problem.deflate(self.deflation)
+            problem.follow(self.source)
             for i in watched(range(max(length - 1, 1))):
                 if keeps_bonds and 0 < i < length - 2:
                     problem.shift(i)

@@ -76,6 +76,7 @@ class TwoSiteProblem:
         mpo_tensors = self._in_order(operator.forward, operator.backward)
         self._environments = Environments(self._ends, mpo_tensors, site=0 if self.is_mirrored else state.centre)
         self._deflated: dict[State, Environments] = {}
+        self._source: list[Environments] = []
         self._mixing = np.zeros((0, 0))
         self._shared: dict[str, Any] = {}
 
@@ -86,6 +87,10 @@ class TwoSiteProblem:
         """Set the deflation, at the start of a sweep. States that were deflated before keep their environments."""
         self._deflated = {state: self._deflated.get(state) or self._overlaps_with(state) for state in deflation.states}
         self._mixing = Deflation(list(self._deflated), deflation.weight).mixing() if self._deflated else self._mixing
+
+    def follow(self, source: State | None) -> None:
+        """Give every effective operator the projection of `source`, from the first sweep on."""
+        self._source = self._source or ([self._overlaps_with(source)] if source else [])
 
     def _overlaps_with(self, state: State) -> Environments:
         forward, backward = self._in_order(state, state.mirrored())
@@ -112,6 +117,8 @@ class TwoSiteProblem:
         operator.scales, operator.shared = scales, self._shared
         if projections := [other.projection(i, ket.legs[1], is_single) for other in self._deflated.values()]:
             operator.penalties = self._mixing.dot(projections)
+        for source in self._source:
+            operator.source = source.projection(i, ket.legs[1], is_single)
         return operator
 
     def mean(self) -> complex:
@@ -153,7 +160,7 @@ class TwoSiteProblem:
         """Store the two factors and advance the environments. Normalise `centre` in place, and return its old norm."""
         self.tensors[i : i + 2] = isometry, centre
         if i + 2 < len(self.tensors):
-            for environments in self._environments, *self._deflated.values():
+            for environments in self._environments, *self._deflated.values(), *self._source:
                 environments.advance(i, isometry)
         centre.data *= 1 / (norm := finite(centre.norm()))
         return norm
@@ -179,6 +186,6 @@ class TwoSiteProblem:
         state = turned if self.is_mirrored else swept
         self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)
         self.is_mirrored, self._shared = not self.is_mirrored, {}
-        for environments in self._environments, *self._deflated.values():
+        for environments in self._environments, *self._deflated.values(), *self._source:
             environments.turn()
         return state

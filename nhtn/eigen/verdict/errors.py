@@ -34,6 +34,8 @@ SENSITIVITY_MARGIN = 5
 ROUNDINGS_PER_SITE = 8
 # No residual is measured better than this, in couplings.
 RESIDUAL_ROUNDING = 1e-14
+# A state whose error is this or more may be any, since no gap has been measured.
+ANY_STATE = 0.99
 # Below this overlap, <l|A|r>/<l|r> is all rounding.
 LEAST_OVERLAP = 1e-13
 # A level that is lost gets this error, in couplings per site, which is more than any spectrum is wide.
