@@ -46,7 +46,7 @@ def step_for(target_error: float, step_factor: float = 1.0) -> float:
 
 def truncations_for(target_error: float, step: float, max_bond: int) -> tuple[Truncation, Truncation]:
     """Return the truncations of the finer and the coarser run."""
-    cutoff, expansion = max(_CUTOFF * min(target_error, 1e-3) ** 2, 1e-30), _EXPANSION * step
+    cutoff, expansion = max(_CUTOFF * target_error**2, 1e-30), _EXPANSION * step
     smaller = max(int(dynamics.COARSER_BOND * max_bond), 1)
     fine = Truncation(max_bond, cutoff, expansion=expansion / 2)
     return fine, Truncation(smaller, dynamics.COARSER_CUTOFF * cutoff, expansion=expansion)
@@ -100,7 +100,7 @@ class Trajectory:
         return step_for(self.target_error, self.step_factor)
 
     def _truncations(self) -> tuple[Truncation, Truncation]:
-        return truncations_for(self.target_error, self._step, self.max_bond)
+        return truncations_for(min(self.target_error, 1e-3), self._step, self.max_bond)
 
     @property
     def _log_discarded(self) -> float:

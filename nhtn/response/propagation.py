@@ -20,6 +20,9 @@ from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 from .problem import Part
 
+# However little a vector counts, it keeps this precision, so that its norm and its rate of decay still mean something.
+_LOOSEST = 0.02
+
 
 class Precision(NamedTuple):
     """A `Precision` holds the errors that the steps and the cutoff aim for, relative to the vector's present norm."""
@@ -138,10 +141,13 @@ class SweptPropagation:
         wanted, time = min(self._max_bond, 2 * self.fine.state.bond), span * self._unit
         if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
             self._max_bond = bond
-        truncations = truncations_for(precision.cutoff, step_for(precision.steps), self._max_bond)
+        step = step_for(precision.steps)
+        truncations = truncations_for(min(precision.cutoff, _LOOSEST), step, self._max_bond)
         if not self._has_begun:
             self._begin(truncations)
-        plans = zip(self._runs.items(), (4, 2, math.ceil(time / LONGEST_SWEEP)), (*truncations, ROUGH))
+        # Where it is the measurements that keep the steps short, half as many sweeps are enough.
+        counts = *((2, 1) if time <= step / 2 else (4, 2)), math.ceil(time / LONGEST_SWEEP)
+        plans = zip(self._runs.items(), counts, (*truncations, ROUGH))
         discarded = [run.advance(time, sweeps, truncation) for (_, run), sweeps, truncation in plans]
         self._discarded = [before + now for before, now in zip(self._discarded, discarded)]
         self._below_cutoff = math.sqrt(truncations[0].cutoff)

@@ -18,7 +18,7 @@ from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..sweeps.growth import affordable_bond
 from ..sweeps.linear import LinearSweeper
-from ..sweeps.trends import has_stalled
+from ..sweeps.trends import SLOW_GAIN, has_stalled
 from ..sweeps.two_site import Truncation
 from ..transforms.hermitianize import Companion
 from .interpolation import Solution
@@ -32,6 +32,8 @@ _MARGIN = 2.0
 _UNSOLVED = 0.5
 # A residual from overlaps has no digits left below the first number, and no sweep gets below the second.
 _RESOLVED_BY_OVERLAPS, _LEAST_RESIDUAL = 1e-6, 1e-13
+# A local solve takes up to this many products at first, and at most this many times more.
+_STEPS, _MOST_EFFORT = 30, 8
 
 
 class Equation:
@@ -69,17 +71,16 @@ class Equation:
     def is_full(self) -> bool:
         return self.solution.state.bond >= self.max_bond
 
+    def _is_at_its_bond(self) -> bool:
+        """Return whether what a full bond discards accounts for the residual."""
+        cost = TRUNCATION_SLACK * COST_OF_TRUNCATION * self.discarded * (self.solution.norm / self.source.norm) ** 2
+        return self.is_full and self.residual**2 <= cost and self.residual < _UNSOLVED
+
     def solve(self, goal: float) -> bool:
         """Sweep until the relative residual is below `goal` or has stalled, and return whether it got there."""
         goal = max(goal, _LEAST_RESIDUAL)
         self._sweep_toward(goal)
-        growth = self.solution.norm / self.source.norm
-        is_truncated = self.residual**2 <= TRUNCATION_SLACK * COST_OF_TRUNCATION * self.discarded * growth**2
-        if (
-            self.residual > goal
-            and not self._is_normal
-            and not (self.is_full and is_truncated and self.residual < _UNSOLVED)
-        ):
+        if self.residual > goal and not (self._is_normal or self._is_at_its_bond()):
             for image, _ in images(self._mpo.dag(), self.source):
                 companion = BlockMpo(Companion(self._mpo).at(0), self._sector)
                 self._swept, self._is_normal = (companion, image.truncated(image.state.bond, 1e-28)), True
@@ -88,18 +89,21 @@ class Equation:
 
     def _sweep_toward(self, goal: float) -> None:
         (operator, source), x, residuals = self._swept, self.solution, [self.residual]
-        sweeper, length = LinearSweeper(operator, source, x), len(x.state)
-        while self.residual > goal and not has_stalled(residuals, 2 if self.is_full else 4, 0.8):
+        sweeper, length, effort = LinearSweeper(operator, source, x), len(x.state), 1
+        while self.residual > goal and not has_stalled(residuals, 2 if self._is_at_its_bond() else 4, 0.8):
             # No sweep gains more than a factor of about twenty, so more precision would be wasted on it.
             aim = max(goal / 2, min(residuals[-1], 1) / 20)
             # A slow sweep may be held up by the cutoff, or by a local solve that stops too early.
-            effort = 2 if has_stalled(residuals, 1, 0.5) else 1
+            if has_stalled(residuals, 1, SLOW_GAIN) and not self._is_at_its_bond():
+                effort = min(2 * effort, _MOST_EFFORT)
             error, wanted = aim * min(self.source.norm / x.norm, 1), min(self.max_bond, max(32, 2 * x.state.bond))
             if (bond := affordable_bond(x.state, operator, wanted)) < wanted:
                 self.max_bond = bond
             expansion = 0.1 * error * (operator.has_long_terms and x.state.bond < bond)
-            cutoff = max(error**2 / (COST_OF_TRUNCATION * length * effort**3), 1e-30)
-            solver = GMRES(0.1 * aim / math.sqrt(length) * (error / aim if self._is_normal else 1), 0.1, 30 * effort)
+            cutoff = max(error**2 / (COST_OF_TRUNCATION * length * effort**2), 1e-30)
+            solver = GMRES(
+                0.1 * aim / math.sqrt(length) * (error / aim if self._is_normal else 1), 0.1, _STEPS * effort
+            )
             sweeper.sweep(solver, Truncation(bond, cutoff, expansion=expansion))
             if (x := self._clear(found := sweeper.solution)) is not found:
                 sweeper = LinearSweeper(operator, source, x)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from ..dynamics.trajectory import step_for
 from ..exact.factorization import QUICK
 from ..files.container import Tree
 from ..networks import measures
@@ -25,8 +26,10 @@ from .resolvent import SweptResolvent
 from .solver import ResponseSolver, State
 from .verdict import Errors
 
-# A solve costs about as much as evolving for this many inverse couplings, and this many solves give a whole line.
-_TIME_PER_SOLVE, _SOLVES_PER_LINE = 40.0, 30
+# A solve costs about as much as this many steps in time, and this many solves give a whole line of points.
+_STEPS_PER_SOLVE, _SOLVES_PER_LINE = 8.0, 60
+# This is a typical length of a transform, in inverse couplings.
+_TYPICAL_TIME = 40.0
 # A transform goes on until its remainder is this share of the allowed error.
 _REMAINDER_SHARE = 0.3
 # A solve from which other points are interpolated may have this share of the allowed error.
@@ -78,7 +81,7 @@ class Resolving(ResponseSolver):
         """Set the first goals, from a single pole at the mean value. Close to that, a gap or a decay is hoped for."""
         self._mean, self._unit = mean, unit = self._mean_and_unit()
         distances = np.abs((self._s - mean).real)
-        gain = 1 / np.where(distances > unit / _TIME_PER_SOLVE, distances, unit / 3).min()
+        gain = 1 / np.where(distances > unit / _TYPICAL_TIME, distances, unit / 3).min()
         sizes = self.response.first_values / (np.abs(self._s - mean).max() + unit)
         self.aim_for(float(allowed_errors(sizes, self.settings.tol)), float(gain))
 
@@ -109,20 +112,27 @@ class Resolving(ResponseSolver):
 
     def _new_transform(self, rng: Generator) -> Transform:
         sign, unit = self._signs[0], self._unit
-        signal = self.new_signal(sign, _TIME_PER_SOLVE / unit, True, rng)
+        signal = self.new_signal(sign, _TYPICAL_TIME / unit, True, rng)
         frequency, points = sign * self._mean.imag, sign * self._s[self._chosen]
         return Transform(self.response, signal, points, frequency, unit, self.precision.cutoff)
 
     def _begin_transform(self, rng: Generator) -> bool:
-        """Begin a transform for the open points on one side of the spectrum, and return whether there is any."""
+        """Begin a transform for the open points on one side of the spectrum, unless solves would be quicker."""
         while self._signs and self.response.parts:
-            indices, is_forward = self._open, (self._s - self._mean).real >= 0
-            self._chosen = indices[is_forward[indices] == (self._signs[0] > 0)]
-            if len(self._chosen):
+            rates = self._signs[0] * (self._s - self._mean).real
+            self._chosen = self._open[rates[self._open] > 0]
+            times = -math.log(min(self.precision.cutoff, 0.1)) / np.maximum(rates[self._chosen], 1e-100)
+            if self._longest_worthwhile(times, 0.0):
                 self._transform = self._new_transform(rng)
                 return True
             self._signs.pop(0)
         return False
+
+    def _longest_worthwhile(self, times: np.ndarray, spent: float) -> float:
+        """Return the longest of the `times` that points still need which costs less than solving for them, or zero."""
+        ordered, step = np.sort(times[times > 0]), 1.0 if self.method == EXACT else step_for(self.precision.steps)
+        solves = np.minimum(np.arange(1, len(ordered) + 1), _SOLVES_PER_LINE)
+        return float(ordered[(spent + ordered) * self._unit / step <= solves * _STEPS_PER_SOLVE].max(initial=0))
 
     def _figures_of(self, transform: Transform) -> tuple[np.ndarray, Errors, np.ndarray]:
         """Return the transform's values and errors, and how much longer it is worth going on for each point.
@@ -138,9 +148,8 @@ class Resolving(ResponseSolver):
         with np.errstate(all="ignore"):
             logs = np.log(errors.remainder / (_REMAINDER_SHARE * enough))
             times = np.where(rates > 0, np.maximum(logs, 0) / rates, np.where(logs <= 0, 0, np.inf))
-        ordered = np.sort(times[times > 0])
-        worth = np.minimum(np.arange(1, len(ordered) + 1), _SOLVES_PER_LINE) * _TIME_PER_SOLVE / self._unit
-        longest = ordered[transform.end + ordered <= worth].max(initial=0)
+        # The time that has passed counts too, or a signal that fades ever more slowly would be followed for ever.
+        longest = self._longest_worthwhile(times, transform.end / 2)
         return values, errors, np.where(times <= longest, times, np.inf)
 
     def _advance_transform(self, number: int, rng: Generator) -> Sweep:
@@ -227,7 +236,7 @@ class Resolving(ResponseSolver):
         self._keep(indices, values, errors, full_at)
         # Where the bond or the state limits the solves, one more would be no better than the interpolation.
         typical = np.median([solution.error for solution in self._interpolation.solutions])
-        is_limited = full_at and (own + of_solves <= 3 * typical)
+        is_limited = bool(full_at) & (own + of_solves <= 3 * typical)
         self._is_settled[indices[is_near & (is_limited | (self.is_state_final & (errors.seen < errors.state)))]] = True
 
     def outcomes(self, is_out_of_sweeps: bool) -> list[Curve]:
