@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import blind_spots
 import counted_models
+import dense_response
 import differential
 import finite_bonds
 import hard_models
@@ -20,6 +21,7 @@ import large_models
 import numpy as np
 import open_models
 import random_models
+import response_models
 import skin_models
 import structured_models
 from trial import REFERENCE_ROUNDING, Trial
@@ -169,6 +171,33 @@ def _evolved(family, **options):
     return run
 
 
+def _curve_trials(name, curve, wanted):
+    rows = zip(curve.points, dense_response.errors(curve, wanted), curve.error, curve.trusted)
+    return [Trial(f"{name}, at {point:.3g}", *row) for point, *row in rows]
+
+
+def _response(family, is_in_time, **options):
+    def run(seed):
+        asked = family(seed)
+        arguments, own = (asked.state, asked.A, asked.B), _SWEEPS | {"tol": 1e-4, "max_bond": 96, "seed": seed}
+        if is_in_time:
+            curve = nhtn.correlation(*arguments, asked.times, asked.C, **own | asked.options | options)
+        else:
+            curve = nhtn.greens_function(*arguments, asked.points, **own | asked.options | options)
+        return _curve_trials(f"seed {seed}: {asked.name}", curve, asked.in_time() if is_in_time else asked.at_points())
+
+    return run
+
+
+def _singular_values(**options):
+    def run(seed):
+        H, points, wanted = response_models.singular_values(seed)
+        curve = nhtn.pseudospectrum(H, points, 5, seed=seed, **_SWEEPS | options)
+        return _curve_trials(f"seed {seed}", curve, wanted)
+
+    return run
+
+
 def _structured(method, kinds, *solvers):
     return lambda seed: differential.trials(seed, method, kinds, solvers or None)
 
@@ -187,6 +216,20 @@ _HARD = {
     "interacting across the band": hard_models.interacting_across,
     "glass of triples": hard_models.glass_of_triples,
     "glass without a charge": hard_models.glass_without_charge,
+}
+# Each has its family, the share that must converge, and its options.
+_RESPONSES = {
+    "free": (response_models.free, 0.6, {}),
+    "free, starved": (response_models.free, 0, {"max_bond": 12}),
+    "free, rough state": (response_models.rough_state, 0.6, {}),
+    "interacting": (response_models.interacting, 0.8, {}),
+    "interacting, starved": (response_models.interacting, 0, {"max_bond": 8}),
+    "faint tail": (response_models.faint_tail, 0.3, {}),
+    "long hop, starved": (response_models.long_hop, 0, {"max_bond": 10}),
+    "open fermions": (response_models.open_fermions, 0.3, {"tol": 1e-3}),
+    "open spins": (response_models.open_spins, 0.5, {}),
+    "open spins, starved": (response_models.open_spins, 0, {"max_bond": 10}),
+    "exact, faint tail": (response_models.faint_tail, 0.8, {"method": "exact", "tol": 1e-6}),
 }
 _FINITE = finite_bonds.diffusion, finite_bonds.ising, finite_bonds.xyz, finite_bonds.bosons
 _IDLE_OR_DIAGONAL = structured_models.diagonal, structured_models.markov, structured_models.idle
@@ -234,6 +277,13 @@ GROUPS = {
     "evolve, faint tails": Group(_evolved(blind_spots.faint_tail, tol=1e-3), range(12), 0.25),
     "evolve, long term at a full bond": Group(_evolved(blind_spots.new_long_hop, max_bond=8), range(8), 0),
     "evolve, complex values": Group(_evolved(blind_spots.times_an_operator), range(4), 1),
+    **{
+        f"{solver}, {name}": Group(_response(family, solver == "correlation", **options), range(12), share)
+        for solver in ("correlation", "greens_function")
+        for name, (family, share, options) in _RESPONSES.items()
+    },
+    "pseudospectrum": Group(_singular_values(), range(12), 0.6),
+    "pseudospectrum, starved": Group(_singular_values(max_bond=12), range(12), 0),
     "structured, levels": Group(_structured("mps", _IDLE_OR_DIAGONAL, "ground_state", "spectrum"), range(30), 0.6),
     "structured, gaps": Group(_structured("mps", [structured_models.classical_jumps], "relaxation"), range(12), 0.5),
     "exact, structured": Group(_structured("exact", differential.KINDS), range(45), 0.6),

@@ -60,7 +60,7 @@ class Open:
     start: object = None
 
 
-def _baths(rng, length, where):
+def baths(rng, length, where):
     """Hops, and the rows u and v of jumps Σ uᵢcᵢ and Σ vᵢc†ᵢ."""
     hops = np.diag(-1 + 0.2 * rng.normal(size=length - 1), 1)
     loss, gain = (np.diag(np.sqrt(rng.uniform(0.1, 1.2, length)))[where] for _ in range(2))
@@ -68,7 +68,7 @@ def _baths(rng, length, where):
     return hops + hops.T + np.diag(0.4 * rng.normal(size=length)), loss + shared * np.eye(length, k=1)[where], gain
 
 
-def _open_fermions(hopping, loss, gain):
+def open_fermions(hopping, loss, gain):
     """The Lindbladian, and the drift and the source of the covariance <c†ⱼcᵢ>."""
     H, pump = quadratic(hopping), gain.T @ gain.conj()
     c = H.chain.op("c")
@@ -82,7 +82,7 @@ def fermions(seed):
     rng = np.random.default_rng([21, seed])
     length = int(rng.integers(8, 15))
     where = [np.arange(length), np.arange(0, length, 3), np.array([0, length - 1])][seed % 3]
-    L, drift, pump = _open_fermions(*_baths(rng, length, where))
+    L, drift, pump = open_fermions(*baths(rng, length, where))
     values = scipy.linalg.solve_continuous_lyapunov(drift, pump).diagonal().real
     name = f"{length} sites, {len(where)} baths"
     return Open(name, L, L.chain.op("n"), values, 2 * np.linalg.eigvals(drift).real.min())
@@ -181,7 +181,7 @@ def open_quench(seed):
     """Free fermions on 8 to 12 sites, with a bath on each."""
     rng = np.random.default_rng([27, seed])
     length, times = int(rng.integers(8, 13)), np.array([0.3, 1, 2])
-    L, drift, pump = _open_fermions(*_baths(rng, length, np.arange(length)))
+    L, drift, pump = open_fermions(*baths(rng, length, np.arange(length)))
     filling, steady = rng.integers(2, size=length), scipy.linalg.solve_continuous_lyapunov(drift, pump)
     steps = [scipy.linalg.expm(-t * drift) for t in times]
     values = [(steady + step @ (np.diag(filling) - steady) @ step.conj().T).diagonal().real for step in steps]

@@ -34,6 +34,8 @@ _UNSOLVED = 0.5
 _RESOLVED_BY_OVERLAPS, _LEAST_RESIDUAL = 1e-6, 1e-13
 # A local solve takes up to this many products at first, and at most this many times more.
 _STEPS, _MOST_EFFORT = 30, 8
+# A sweep may raise the bond to this, or double it.
+_FIRST_BOND = 32
 
 
 class Equation:
@@ -96,7 +98,10 @@ class Equation:
             # A slow sweep may be held up by the cutoff, or by a local solve that stops too early.
             if has_stalled(residuals, 1, SLOW_GAIN) and not self._is_at_its_bond():
                 effort = min(2 * effort, _MOST_EFFORT)
-            error, wanted = aim * min(self.source.norm / x.norm, 1), min(self.max_bond, max(32, 2 * x.state.bond))
+            error, wanted = (
+                aim * min(self.source.norm / x.norm, 1),
+                min(self.max_bond, max(_FIRST_BOND, 2 * x.state.bond)),
+            )
             if (bond := affordable_bond(x.state, operator, wanted)) < wanted:
                 self.max_bond = bond
             expansion = 0.1 * error * (operator.has_long_terms and x.state.bond < bond)
@@ -136,7 +141,10 @@ class SweptResolvent:
         starts = self._starts.get(nearest, (part.source, self._dual))
         primal = Equation(mpo, part.sector, part.source, starts[0], part.cleared, self._max_bond)
         dual = Equation(mpo.dag(), part.sector, self._dual, starts[1], lambda y: part.cleared(y, True), self._max_bond)
-        dual.solve(_DUAL_RESIDUAL)
+        if dual.solve(_DUAL_RESIDUAL):
+            # A pole that the A hardly feel shows only at a smaller residual, which is sought as far as it is cheap.
+            dual.max_bond = min(dual.max_bond, max(2 * dual.solution.state.bond, _FIRST_BOND))
+            dual.solve(_DUAL_RESIDUAL / 10)
         goal = _DUAL_RESIDUAL
         while True:
             has_got_there, y = primal.solve(goal), dual.solution

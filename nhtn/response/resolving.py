@@ -101,6 +101,8 @@ class Resolving(ResponseSolver):
     def _whole(self, indices: np.ndarray, values: np.ndarray, errors: Errors) -> tuple[np.ndarray, Errors]:
         """Return the Green's function and its errors, given those of (s − M)⁻¹ on the connected source."""
         pole, error = self.response.pole(self._s[indices])
+        if self.response.error >= verdict.UNKNOWN_STATE:
+            error = error + math.inf
         return self.response.turn * (values + pole), errors._replace(state=errors.state + error)
 
     def _keep(self, indices: np.ndarray, values: np.ndarray, errors: Errors, full_at: int) -> None:

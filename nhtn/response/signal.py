@@ -65,7 +65,7 @@ class Signal:
     def step_toward(self, goal: float, rng: Generator, weight: float = 1.0) -> None:
         """Take one step, which ends at the time `goal` or before it. Errors from now on count `weight` times."""
         left = weight * self.norm / (self.samples.norm[0] + 1e-300)
-        precision = Precision(*(x / min(left + 1e-30, 1) ** _LOOSENING for x in self._precision))
+        precision = Precision(*(min(x, 1) / min(left + 1e-30, 1) ** _LOOSENING for x in self._precision))
         span = min((x.span(self.time, goal, precision) for x in self._all), default=goal - self.time)
         for propagation in self._all:
             propagation.advance(span, precision, rng)

@@ -11,6 +11,8 @@ import numpy as np
 
 # A first attempt gives the state this share of the allowed error. It is refined once it takes more than the second.
 STATE_SHARE, MOST_STATE_SHARE = 0.2, 0.45
+# A state with this error may hold a slow mode or a pole that its vector shows nothing of.
+UNKNOWN_STATE = 0.9
 # No vector is held better than this.
 LEAST_ERROR = 1e-14
 

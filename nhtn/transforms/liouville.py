@@ -181,6 +181,17 @@ class LiouvilleSpace:
             raise ValueError(f"no operator has the difference {difference} in this sector") from None
         return cls(L, sector.label, Liouvillian(chain, doubled, None, generator=L), free)
 
+    @classmethod
+    def around(cls, hamiltonian: Liouvillian) -> LiouvilleSpace:
+        """Return the space whose `hamiltonian` a steady state has kept."""
+        L, fixed = hamiltonian.generator, zip(hamiltonian.chain.sites[0].named_charges, hamiltonian.sector.charge or ())
+        strong = {name.removesuffix(_OF_THE_KET): value for name, value in fixed if name.endswith(_OF_THE_KET)}
+        if not strong:
+            return cls(L, None, hamiltonian, [])
+        are_named = set(strong) <= set(charge_names(L.chain.sites))
+        symmetry = Symmetry.named(L.chain.sites, list(strong)) if are_named else Symmetry.unnamed(L.chain.sites)
+        return cls(L, symmetry.label(list(strong.values())), hamiltonian, [])
+
     def check_unique(self, advice: str = "Choose it with") -> None:
         """Raise if the lack of jumps, or a free charge, shows that the steady state is not unique."""
         if not self.generator.jumps:
