@@ -27,7 +27,7 @@ class Asked:
     C: object = None
 
 
-def _added_particle(name, matrix, logs, count, source, times, points, **solving):
+def added_particle(name, matrix, logs, count, source, times, points, **solving):
     """One more particle in the lowest level of e^x `matrix` e^−x, with x = `logs`. `matrix` has no skin effect."""
     H = open_models.quadratic(matrix * np.exp(logs[:, None] - logs))
     levels, right = np.linalg.eig(matrix)
@@ -54,7 +54,7 @@ def free(seed, **solving):
     height = (0.3, -0.5 * loss - 0.05, -loss - 0.3)[seed % 3]
     points, name = np.linspace(-0.5, 3, 60) + 1j * height, f"{length} sites, {g=:g}, {loss=:g}, Im z = {height:g}"
     arguments = g * np.arange(length), length // 2, int(rng.integers(length)), np.array([0, 1, 3, 8.0]), points
-    return _added_particle(name, matrix, *arguments, **solving)
+    return added_particle(name, matrix, *arguments, **solving)
 
 
 def rough_state(seed):
@@ -69,7 +69,7 @@ def faint_tail(seed):
     losses = np.r_[0.5, np.full(length - 2, rng.uniform(2, 5)), -rng.uniform(0, 1)]
     matrix = _hops(-np.ones(length - 1)) - np.diag(1j * losses + 6.0 * (np.arange(length) == length // 2))
     points = np.linspace(-2, 2, 80) + 1j * rng.uniform(0, 0.6)
-    return _added_particle(f"{length} sites", matrix, np.zeros(length), count, 0, np.array([2, 8, 20.0]), points)
+    return added_particle(f"{length} sites", matrix, np.zeros(length), count, 0, np.array([2, 8, 20.0]), points)
 
 
 def long_hop(seed):
@@ -79,7 +79,7 @@ def long_hop(seed):
     matrix = _hops(-np.ones(length - 1)) + rng.uniform(1, 2) * np.diag((-1.0) ** np.arange(length))
     matrix[0, -2] = matrix[-2, 0] = -strength
     times, points = np.array([0.2, 1, 3]), np.linspace(0, 3, 60) + 0.5j
-    return _added_particle(f"{length} sites, {strength=:g}", matrix, np.zeros(length), length // 2, 0, times, points)
+    return added_particle(f"{length} sites, {strength=:g}", matrix, np.zeros(length), length // 2, 0, times, points)
 
 
 def _by_dense_algebra(name, generator, state, A, B, times, points, C=None, **options):

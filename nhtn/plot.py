@@ -9,12 +9,32 @@ import numpy as np
 from .dynamics.result import Evolution
 from .eigen.result import Result
 from .extras import require
+from .operators import checks
+from .runs.curve import Curve
 from .steady.result import SteadyState
+from .transforms.liouville import Liouvillian
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["density", "entropy", "evolution", "history", "levels", "scan_map"]
+__all__ = [
+    "curve",
+    "density",
+    "entropy",
+    "evolution",
+    "history",
+    "levels",
+    "momentum_map",
+    "pseudospectrum",
+    "scan_map",
+]
+
+
+_PARTS: dict[str, tuple[Any, str]] = {
+    "real": (np.real, "real part"),
+    "imag": (np.imag, "imaginary part"),
+    "abs": (np.abs, "modulus"),
+}
 
 
 def _axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -89,6 +109,94 @@ def evolution(run: Evolution, name: str | None = None, *, ax: Axes | None = None
         start = max((run.trusted_until + first) / 2, bottom)
         ax.axhspan(start, top, fill=False, hatch="//", edgecolor="tab:red", linewidth=0)
     _flag(ax, run.converged)
+    return ax
+
+
+def _abscissa(result: Curve) -> tuple[np.ndarray, str]:
+    """Return the real coordinate along which the points of a curve run, and its name."""
+    if not isinstance(result, Curve):
+        raise TypeError(f"expected a Curve, as from nhtn.correlation, not {type(result).__name__}")
+    if (points := result.points).ndim != 1:
+        raise ValueError(f"the points must lie along a line, but have the shape {points.shape}")
+    if not np.iscomplexobj(points):
+        return points, result._axis
+    return (points.real, "Re z") if np.ptp(points.real) >= np.ptp(points.imag) else (points.imag, "Im z")
+
+
+def _part(part: str, values: np.ndarray) -> tuple[np.ndarray, str]:
+    """Return that part of the values, and its label."""
+    function, label = _PARTS[checks.choice("part", part, tuple(_PARTS))]
+    return function(values), label if np.iscomplexobj(values) or part != "real" else "value"
+
+
+def curve(result: Curve, part: str = "real", *, scale: complex = 1, ax: Axes | None = None, **style: Any) -> Axes:
+    """Plot `scale` times the values of a curve, with one line for each operator and its error as a band.
+
+    `part` is ``"real"``, ``"imag"`` or ``"abs"``. Crosses mark the points that cannot be trusted.
+    """
+    x, name = _abscissa(result)
+    values, label = _part(part, checks.real_if_possible(scale * result.values.reshape(len(x), -1)))
+    ax, order = _axes(ax, name, label), np.argsort(x)
+    x, band, is_short = x[order], abs(scale) * result.error[order], ~result.trusted[order]
+    for column in values[order].T:
+        (line,) = ax.plot(x, column, **style)
+        style.pop("label", None)
+        ax.fill_between(x, column - band, column + band, color=line.get_color(), alpha=0.25, linewidth=0)
+        if is_short.any():
+            ax.plot(x[is_short], column[is_short], "x", color="tab:red", markersize=4)
+    _flag(ax, result.converged)
+    return ax
+
+
+def momentum_map(
+    result: Curve, origin: int | None = None, part: str | None = None, *, ax: Axes | None = None, **style: Any
+) -> Axes:
+    """Plot Σⱼ exp(−iq(j − `origin`)) Gⱼ over momentum and frequency, for a curve with one operator on each site j.
+
+    `origin` is the site of the source, by default the middle one. A Green's function is shown as its spectral
+    function: −Im G/π in an eigenstate, and Re G/π in a steady state. Otherwise, or if it is given, `part` is as for
+    `curve`. Frequencies that cannot be trusted are hatched.
+    """
+    y, name = _abscissa(result)
+    if result.values.ndim != 2:
+        raise ValueError(f"a map needs one row of values at each point, not the shape {result.values.shape[1:]}")
+    length, order = result.values.shape[1], np.argsort(y)
+    distances = np.arange(length) - (length // 2 if origin is None else checks.integer("origin", origin))
+    momenta = np.linspace(-np.pi, np.pi, 4 * length + 1)
+    transform = result.values[order] @ np.exp(-1j * np.outer(distances, momenta))
+    if part is None and result._settings.solver == "greens_function":
+        is_steady = isinstance(result._space, Liouvillian)
+        values, label = (transform.real if is_steady else -transform.imag) / np.pi, "spectral function"
+    else:
+        values, label = _part(part or "real", transform)
+    ax, is_short = _axes(ax, "momentum q", name), ~result.trusted[order]
+    mesh = ax.pcolormesh(momenta, y[order], values, **_defaults(style, shading="nearest"))
+    ax.figure.colorbar(mesh, ax=ax, label=label)
+    edges = np.asarray(mesh.get_coordinates())[:, 0, 1]
+    for start, stop in np.flatnonzero(np.diff(is_short, prepend=False, append=False)).reshape(-1, 2):
+        ax.axhspan(edges[start], edges[stop], fill=False, hatch="//", edgecolor="tab:red", linewidth=0)
+    _flag(ax, result.converged)
+    return ax
+
+
+def pseudospectrum(result: Curve, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """Plot the contours of σ in the complex plane; `levels` are those of log₁₀ σ.
+
+    Dots mark the points that cannot be trusted.
+    """
+    if not isinstance(result, Curve) or result._settings.solver != "pseudospectrum":
+        raise TypeError("expected the Curve that nhtn.pseudospectrum returns")
+    is_known = np.isfinite(result.values)
+    z = result.points[is_known]
+    if len(z) < 3 or np.linalg.matrix_rank(np.array([(z - z[0]).real, (z - z[0]).imag])) < 2:
+        raise ValueError("contours need points that cover an area, such as x + 1j * y[:, None]: for a line, use curve")
+    # Below its error a value has no digits, and a contour would trace only noise.
+    logs, ax = np.log10(np.maximum(result.values, np.minimum(result.error, 1))[is_known]), _axes(ax, "Re z", "Im z")
+    contours = ax.tricontour(z.real, z.imag, logs, **style)
+    ax.clabel(contours, fmt=lambda log: f"σ = {10**log:.2g}", fontsize="small")
+    short = result.points[~result.trusted]
+    ax.plot(short.real, short.imag, ".", color="tab:red", markersize=3)
+    _flag(ax, result.converged)
     return ax
 
 

@@ -80,3 +80,39 @@ def test_a_steady_state(ax):
     rho = nhtn.steady_state(nhtn.Lindbladian(H, [H.chain.op("sp")[0], H.chain.op("sm")[2]]))
     assert_allclose(nhtn.plot.density(rho, ax=ax).lines[0].get_ydata(), rho.expect(H.chain.op("sz")))
     assert nhtn.plot.history(rho, ax=ax).lines[1].get_label() == "error"
+
+
+def test_a_curve_has_its_band_and_marks_what_cannot_be_trusted(result, ax):
+    c, points = result.chain.op("c"), np.linspace(3, -1, 9) + 0.3j
+    curve = nhtn.greens_function(result, c[:2], c[0].dag(), points, 1e-3)
+    nhtn.plot.curve(curve, "imag", scale=-2, ax=ax, label="G")
+    assert_allclose(ax.lines[1].get_xydata().T, [points.real[::-1], -2 * curve.values.imag[::-1, 1]])
+    band = ax.collections[0].get_paths()[0].vertices
+    assert np.ptp(band[band[:, 0] == 3, 1]) == pytest.approx(4 * curve.error[0], rel=0.01)
+    assert (ax.get_legend_handles_labels()[1], len(ax.texts)) == (["G"], 0)
+    with pytest.warns(nhtn.ConvergenceWarning):
+        short = nhtn.greens_function(result, result.chain.op("n"), result.chain.op("n")[0], [-1j, 0, 1j])
+    other = nhtn.plot.curve(short, ax=Figure().subplots())
+    assert (other.get_xlabel(), other.lines[1].get_xdata(), other.texts[0].get_text()) == ("Im z", [0], "not converged")
+    assert len(nhtn.plot.momentum_map(short, ax=Figure().subplots()).patches) == 1
+
+
+def test_a_momentum_map_shows_the_band_of_a_ring(ax):
+    """Hops of −exp(0.5i) to the right give ω = −2 cos(q − 0.5)."""
+    H, omegas = nhtn.models.hatano_nelson(16, 0.5j, periodic=True), np.linspace(-2.5, 2.5, 101)
+    c = H.chain.op("c")
+    curve = nhtn.greens_function(nhtn.ground_state(H, charge=0), c, c[3].dag(), omegas + 0.2j)
+    weights = nhtn.plot.momentum_map(curve, 3, ax=ax).collections[0].get_array()[:, ::4]
+    assert_allclose(omegas[weights.argmax(axis=0)], -2 * np.cos(np.linspace(-np.pi, np.pi, 17) - 0.5), atol=0.03)
+    assert_allclose(weights.max(axis=0), 1 / (0.2 * np.pi), rtol=0.02)
+
+
+def test_the_contours_of_a_hermitian_pseudospectrum_are_circles(ax):
+    (sz,), x = nhtn.Chain(nhtn.Spin(), 1).op("sz"), np.linspace(-1, 1, 20)
+    curve = nhtn.pseudospectrum(20 * sz + 10, x + 1j * x[:, None])
+    (circle,) = nhtn.plot.pseudospectrum(curve, ax=ax, levels=[np.log10(0.7)]).collections[0].get_paths()
+    assert_allclose(np.hypot(*circle.vertices[circle.codes != circle.CLOSEPOLY].T), 0.7, atol=0.01)
+    with pytest.raises(ValueError, match="cover an area"):
+        nhtn.plot.pseudospectrum(nhtn.pseudospectrum(sz, x), ax=ax)
+    with pytest.raises(ValueError, match="along a line"):
+        nhtn.plot.curve(curve, ax=ax)

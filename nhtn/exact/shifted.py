@@ -61,7 +61,7 @@ def shifted_solve(
     source, dual = (np.pad(x, (0, bool(null) + 0)).astype(complex) for x in (source, dual))
     residuals = math.inf, math.inf
     if work > QUICK:
-        (x, ours), (y, theirs) = _iterated(shifted, source, _SOLVED), _iterated(shifted.conj().T, dual, 1e-3)
+        (x, ours), (y, theirs) = _iterated(shifted, source, _SOLVED), _iterated(shifted.conj().T, dual, 1e-4)
         residuals = ours, theirs
     if work <= AFFORDABLE and not residuals[0] <= 1e3 * _SOLVED:
         if not (factors := _factors(shifted)):

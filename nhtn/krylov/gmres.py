@@ -1,4 +1,4 @@
-"""Linear equations, by the generalised minimal residual method (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986)."""
+"""Linear equations, by GMRES (Saad and Schultz, SIAM J. Sci. Stat. Comput. 7, 1986)."""
 
 from dataclasses import dataclass
 

@@ -77,7 +77,7 @@ def correlation(
 
 
 class Correlating(ResponseSolver):
-    """`Correlating` is the solver behind `correlation`. `_rows` holds the values, error and cause at each time so far."""
+    """`Correlating` is the solver behind `correlation`. `_rows` holds the values, error and cause by time."""
 
     def __init__(
         self, pose: Callable[[Any], Response], state: State, kind: str, times: np.ndarray, settings: Settings,
@@ -117,7 +117,7 @@ class Correlating(ResponseSolver):
         return Sweep(number, "time", complex(signal.time), error, 0.0, bond, discarded)
 
     def _errors(self, signal: Signal) -> Errors:
-        """Return the errors at the present time. What is lost at time s has grown like the source, or like the probe."""
+        """Return the present errors. What was lost earlier has since grown like the source, or like the probe."""
         response, samples = self.response, signal.samples
         growth = np.maximum(samples.norm, samples.probe) / (samples.norm[0] + 1e-300)
         lost = signal.reach * (samples.lost * np.interp(signal.time - samples.time, samples.time, growth)).max()

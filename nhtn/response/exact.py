@@ -90,18 +90,22 @@ class ExactPart:
         images = (self._couplings[other] @ ket.array).reshape(-1, len(bra.array))
         return images @ bra.array.conj() * bounded_exp(bra.log.conjugate() + ket.log)
 
-    def solved(self, point: complex, rng: Generator) -> Solution:
-        """Return x = (`point` − M)⁻¹ b. The same solve for a random sum of the A tells what its residual does."""
-        dual = self.rows.conj().T @ np.exp(2j * np.pi * rng.random(self.rows.shape[0]))
-        if self._null:
-            dual = dual - self._null[1].conj() * np.vdot(self._null[0], dual)
+    @cached_property
+    def _dual(self) -> np.ndarray:
+        """The dual source a is such that <a|x> is a sum of the values, with fixed random phases."""
+        dual = self.rows.conj().T @ np.exp(2j * np.pi * np.random.default_rng(0).random(self.rows.shape[0]))
+        return dual - self._null[1].conj() * np.vdot(self._null[0], dual) if self._null else dual
+
+    def solved(self, point: complex) -> Solution:
+        """Return x = (`point` − M)⁻¹ b. The dual solution tells what its residual does to the values."""
+        dual = self._dual
         x, y, residual = shifted_solve(self.matrix, point, self.source.array, dual, self._null, self.work)
         if not math.isfinite(residual):
             return Solution.failed(point, self.rows.shape[0])
         vector, sizes = Amplitudes.of(x, self.source.log), np.linalg.norm([x, y, dual], axis=1)
         error = sizes[1] * (residual + 4 * EPS * (norm_of(self.matrix) + abs(point)) * sizes[0]) * self.source.norm
-        gain = max(sizes[0], sizes[1] / (sizes[2] + 1e-300))
-        return Solution(point, self.values(vector), error, gain, residual, [vector])
+        scaled = Amplitudes.of(y / (sizes[2] + 1e-300))
+        return Solution(point, self.values(vector), error, max(sizes[0], scaled.norm), residual, [vector], [scaled])
 
 
 class ExactPropagation:

@@ -94,6 +94,18 @@ class Transform:
         apart = times[later].mean() - times[earlier].mean()
         return math.log((series[earlier].max() + 1e-300) / (series[later].max() + 1e-300)) / apart
 
+    def time_to_go(self, series: np.ndarray, excess: np.ndarray) -> np.ndarray:
+        """Return at each point how long it takes until a weighted series has fallen by the factor `excess`."""
+        rates = self.points.real + self.decay_rate(series)
+        with np.errstate(all="ignore"):
+            return np.where(excess <= 1, 0, np.where(rates > 0, np.log(excess) / rates, np.inf))
+
+    @property
+    def unresolved(self) -> np.ndarray:
+        """This share of the probe is left in the remainder at each point."""
+        samples = self.signal.samples
+        return _weights(self.points.real, self.end) * samples.probe[-len(_NODES) // 2 :].max() / samples.norm[0]
+
     def errors(self) -> Errors:
         """Return the errors at each point.
 

@@ -65,7 +65,7 @@ class EigenResponse(Response):
             return vectors.balanced_right, vectors.balanced_left
         # The result's gauge leaves out the states of a site that its sector lacks, and B may lead to those.
         self.gauge = Frame.of(space.mpo, space.sector).balanced(math.pi).gauge
-        change = [old - new for old, new in zip(vectors.gauge, self.gauge or [0.0] * len(vectors.gauge))]
+        change = [old - new for old, new in zip(vectors.gauge, self.gauge or [0 * x for x in vectors.gauge])]
         return gauged(vectors.balanced_right, change)[0], gauged(vectors.balanced_left, [-x for x in change])[0]
 
     @cached_property

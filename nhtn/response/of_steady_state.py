@@ -62,7 +62,7 @@ class SteadyResponse(Response):
         for local, allowed in zip(sector.local, sector.completable[1:]):
             # Any one entry |i><j| of the sector tells that charge, since it is that of |j><j|.
             entry, dim = int(np.isin(sector.group.wrap(total + local), allowed).argmax()), math.isqrt(len(local))
-            total, diagonal = sector.group.wrap(total + local[entry]), diagonal + local[entry % dim * (dim + 1)]
+            total, diagonal = int(sector.group.wrap(total + local[entry])), diagonal + local[entry % dim * (dim + 1)]
         identity = densities.identity(sector.with_total(int(sector.group.wrap(diagonal))))
         assert identity
         return Vector(identity, (densities.log_trace(identity) - densities.log_trace(self.ket.state)).conjugate())

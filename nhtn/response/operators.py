@@ -21,7 +21,7 @@ from ..transforms.balance import Gauge, gauged_mpo
 
 
 class Operators:
-    """`Operators` holds the nested `observed` ones A, the `source` B and any `closing` one C, checked against `space`."""
+    """`Operators` holds the `observed` ones A, the `source` B and any `closing` one C, checked against `space`."""
 
     def __init__(self, A: Any, B: Any, C: Any, space: Hamiltonian) -> None:
         self._sites, given = space.chain.sites, {"A": A, "B": B} | ({} if C is None else {"C": C})

@@ -82,14 +82,19 @@ class Response:
     """A `Response` holds the problem for one version of the `state`. Subclasses provide the generator.
 
     `ket` is a unit vector, and <bra|ket> = 1. Both are in the frame of `gauge`. `error` is the relative error that they
-    give a value, and `energy_error` that of E. `parts` make up the source. If the bra evolves, `bra_parts` make up that.
+    give a value, and `energy_error` that of E. `doubt` is any reason to distrust the state that these do not show.
+
+    `parts` make up the source, and `bra_parts` the bra if that evolves. Where the stationary state has been taken out
+    of the source, `mean_of_source` is <B>, and `constant` holds <A><B>.
     """
 
     gauge: Gauge | None = None
     bra_parts: list[Part] | None = None
     energy_error, doubt = 0.0, ""
-    # This says whether the generator damps all errors, and what a Green's function is in terms of s and of M.
-    is_contractive, turn = False, 1 + 0j
+    # The generator is contractive if it lets no error grow.
+    is_contractive = False
+    # The Green's function at z is turn · (s − M)⁻¹, at s = turn · z.
+    turn = 1 + 0j
 
     def __init__(self, state: Any, operators: Operators, ket: State, bra: State, error: float) -> None:
         self.state, self.operators, self.space, self.ket, self.error = (
@@ -110,6 +115,10 @@ class Response:
     def scale(self) -> float:
         """The scale is the size that a value could have at time zero, going by the operators alone."""
         return self.observed_size * self.source_size
+
+    @property
+    def source_norm(self) -> float:
+        return math.hypot(*(part.source.norm for part in self.parts))
 
     @cached_property
     def means(self) -> np.ndarray:

@@ -37,13 +37,18 @@ class Propagation(Protocol):
     A `probe` is a random vector of the same norm, whose growth tells what becomes of an error. Each has a `norm`.
     """
 
-    fine: Any
-    coarse: Any
-    probe: Any
+    @property
+    def fine(self) -> Any: ...
+
+    @property
+    def coarse(self) -> Any: ...
+
+    @property
+    def probe(self) -> Any: ...
 
     @property
     def lost(self) -> float:
-        """This share of the norm may have been lost in the last step, or before it without the comparison showing it."""
+        """This share of the norm may be missing, without the comparison showing it."""
 
     @property
     def truncation(self) -> tuple[int, float, int]:

@@ -81,7 +81,7 @@ def pseudospectrum(
 
 
 class SingularValues:
-    """`SingularValues` is the solver behind `pseudospectrum`. `_rows` holds the value, error and cause of each point."""
+    """`SingularValues` is the solver behind `pseudospectrum`. `_rows` holds the value, error and cause by point."""
 
     def __init__(self, space: Hamiltonian, points: np.ndarray, settings: Settings, saved: Checkpoint | None) -> None:
         self._space, self._points, self._settings = space, points, settings

@@ -23,9 +23,12 @@ from ..sweeps.two_site import Truncation
 from ..transforms.hermitianize import Companion
 from .interpolation import Solution
 from .problem import Part
+from .verdict import UNRESOLVED
 
-# The dual equation is solved to this relative residual, and so this share of the bound on the error always counts.
+# The dual equation is solved to this relative residual, at whatever bond that takes.
 _DUAL_RESIDUAL = 0.03
+# This share of the bound on the error always counts, so that the estimate is never more than ten times too small.
+_LEAST_SHARE = 0.1
 # One random sum may cancel by chance, so its error counts this many times.
 _MARGIN = 2.0
 # With a relative residual above this, a solution tells nothing, not even how near a pole is.
@@ -135,7 +138,7 @@ class SweptResolvent:
         part, frame, size = self._part, self._part.frame, self._part.response.observed_size
         if not self._dual:
             # No A leads back from this part's charge.
-            return Solution(point, np.zeros(len(part.response.constant), complex), 0.0, 0.0, 0.0, [])
+            return Solution(point, np.zeros(len(part.response.constant), complex), 0.0, 0.0, 0.0)
         mpo = frame.mpo.scaled(-frame.factor / frame.unit).shifted((point - frame.offset) / frame.unit)
         nearest = min(self._starts, key=lambda other: abs(other - point), default=point)
         starts = self._starts.get(nearest, (part.source, self._dual))
@@ -144,7 +147,7 @@ class SweptResolvent:
         if dual.solve(_DUAL_RESIDUAL):
             # A pole that the A hardly feel shows only at a smaller residual, which is sought as far as it is cheap.
             dual.max_bond = min(dual.max_bond, max(2 * dual.solution.state.bond, _FIRST_BOND))
-            dual.solve(_DUAL_RESIDUAL / 10)
+            dual.solve(UNRESOLVED / 2)
         goal = _DUAL_RESIDUAL
         while True:
             has_got_there, y = primal.solve(goal), dual.solution
@@ -152,12 +155,13 @@ class SweptResolvent:
             values, gain = part.values(x), max(x.norm / part.source.norm, y.norm / self._dual.norm / frame.unit)
             bound = max(size, np.abs(values).max() / x.norm) * gain * primal.residual * part.source.norm
             seen = abs(y.dot(part.source) - primal.between(y, primal.solution)) / frame.unit
-            error = _MARGIN * seen + max(dual.residual, _DUAL_RESIDUAL) * bound
+            error = _MARGIN * seen + max(dual.residual, _LEAST_SHARE) * bound
             if not has_got_there or error <= allowed(values) or goal <= _LEAST_RESIDUAL:
                 break
             goal = min(primal.residual, goal) * min(0.5 * allowed(values) / error, 0.5)
         self.full_at = primal.max_bond * primal.is_full
         if max(primal.residual, dual.residual) > _UNSOLVED:
-            return Solution(point, values, math.inf, gain, math.inf, [])
+            return Solution(point, values, math.inf, gain, math.inf)
         self._starts[point] = primal.solution, y
-        return Solution(point, values, error, gain, primal.residual, [x])
+        scaled = Vector(y.state, y.log - self._dual.log - math.log(frame.unit))
+        return Solution(point, values, error, gain, primal.residual, [x], [scaled])

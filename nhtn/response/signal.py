@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -48,8 +49,9 @@ class Signal:
         self.samples = Samples(*np.zeros((5, 0)))
         self.measure()
 
-    def _norm_of(self, bra: object) -> float:
-        return bra.norm / self._response.bra.norm if bra else 1.0  # type: ignore[attr-defined]
+    def _norm_of(self, bra: Any) -> float:
+        """Return the norm of an evolving bra relative to the state's own, or one for the fixed bra."""
+        return bra.norm / self._response.bra.norm if bra else 1.0
 
     @property
     def norm(self) -> float:
@@ -74,25 +76,27 @@ class Signal:
     def measure(self) -> None:
         """Update `values`, and add a sample."""
         self.values, seen, probe = np.zeros(len(self._response.constant), complex), 0.0, 0.0
-        for ket in self._kets:
-            for other in [None] if self._bras is None else self._bras:
-                bra = other and other.fine
-                self.values += (values := ket.values(ket.fine, other, bra))
-                if ket.coarse:
-                    difference = np.abs(values - ket.values(ket.coarse, other, other and other.coarse)).max()
-                    seen += max(x.error_from(float(difference)) for x in (ket, other or ket))
-                pairs = [(ket.probe, bra)] * bool(ket.probe) + (
-                    [(ket.fine, other.probe)] if other and other.probe else []
-                )
-                for right, left in pairs:
-                    effect = np.abs(ket.values(right, other, left)).max() / (self.reach + 1e-300)
-                    probe = max(probe, ket.felt(float(effect), right.norm * self._norm_of(left)))
+        others: Sequence[Propagation | None] = [None] if self._bras is None else self._bras
+        for ket, other in itertools.product(self._kets, others):
+            self.values += (values := ket.values(ket.fine, other, other and other.fine))
+            if ket.coarse:
+                difference = float(np.abs(values - ket.values(ket.coarse, other, other and other.coarse)).max())
+                seen += max(ket.error_from(difference), (other or ket).error_from(difference))
+            if ket.probe:
+                probe = max(probe, self._felt(ket, ket.probe, other, other and other.fine))
+            if other and other.probe:
+                probe = max(probe, self._felt(ket, ket.fine, other, other.probe))
         norm = self.norm
         self.reach = max(self.reach, float(np.abs(self.values).max()) / (norm + 1e-300))
         if max((x.fine.log.real for x in self._all), default=0) >= LARGEST_LOG / 2:
             seen = math.inf
         row = self.time, seen, norm, norm * max((x.lost for x in self._all), default=0.0), probe
         self.samples = Samples(*np.column_stack([self.samples, row]))
+
+    def _felt(self, propagation: Propagation, ket: Any, other: Propagation | None, bra: Any) -> float:
+        """Return the norm that counts of a ket and a bra, one of which is a probe."""
+        effect = float(np.abs(propagation.values(ket, other, bra)).max()) / (self.reach + 1e-300)
+        return propagation.felt(effect, ket.norm * self._norm_of(bra))
 
     def figures(self) -> Tree:
         parts = numbered(x.figures() for x in self._all)

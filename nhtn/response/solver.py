@@ -71,7 +71,7 @@ class ResponseSolver:
         saved: Checkpoint | None,
     ) -> None:  # fmt: skip
         self._pose, self._kind, self.points, self.settings = pose, kind, points, settings
-        self._take(pose(state))
+        self.response, self.exact = pose(state), functools.cache(ExactPart)
         if saved:
             self._take_state(saved)
         self.method = chosen_method(settings, self.response.largest_space, saved)
@@ -79,14 +79,14 @@ class ResponseSolver:
         self.is_state_final = False
 
     def _take(self, response: Response) -> None:
+        """Go on with another version of the state, and forget the matrices of the last."""
         self.response, self.exact = response, functools.cache(ExactPart)
 
     def aim_for(self, allowed: float, gain: float) -> None:
         """Set the goals of a first attempt, in which an error of the source counts `gain` times in a value."""
         response, self.attempt = self.response, 1
-        norm = float(np.linalg.norm([part.source.norm for part in response.parts]))
         self.state_goal = verdict.STATE_SHARE * allowed / (gain * response.scale + 1e-300)
-        cutoff = allowed / (gain * response.observed_size * norm + 1e-300)
+        cutoff = allowed / (gain * response.observed_size * response.source_norm + 1e-300)
         # A gauge raises the far tail of a vector, where the cutoff matters and the steps do not.
         self.precision = Precision(max(cutoff, self.settings.tol / 10), max(cutoff, LEAST_ERROR))
 
@@ -101,14 +101,10 @@ class ResponseSolver:
             self._take(response := better)
         if response.error > self.state_goal:
             # Nothing is gained by evolving the source more exactly than it is known.
-            self.is_state_final, slack = (
-                True,
-                min(response.error / goal * verdict.STATE_SHARE, 1 / self.precision.cutoff),
-            )
-            self.precision = Precision(*(x * max(slack, 1) for x in self.precision))
-        return Sweep(
-            number, "refine", getattr(response.state, "energy", 0j), response.error, 0.0, response.ket.state.bond, 0.0
-        )
+            slack = min(response.error / goal * verdict.STATE_SHARE, 1 / self.precision.cutoff)
+            self.is_state_final, self.precision = True, Precision(*(x * max(slack, 1) for x in self.precision))
+        energy = response.state.energy if isinstance(response.state, Result) else 0j
+        return Sweep(number, "refine", energy, response.error, 0.0, response.ket.state.bond, 0.0)
 
     def can_refine(self, error: float, allowed: float, margin: float = 1.0) -> bool:
         """Lower the goal for the state if the `error` that it causes is too large, and return whether that may help."""
@@ -127,7 +123,8 @@ class ResponseSolver:
             return False
         least, (steps, cutoff) = _TIGHTER**self.attempt, self.precision
         own, state = float(errors.seen + errors.lost), float(errors.state)
-        refines = state >= own * is_full and self.can_refine(state, allowed, max(margin, least / _TIGHTER))
+        # No state helps where a full bond causes the larger error.
+        refines = not (is_full and own > state) and self.can_refine(state, allowed, max(margin, least / _TIGHTER))
         room = max(allowed / 2, 0 if refines else state)
         if tightens := own > room and self.method != EXACT and not is_full and cutoff > LEAST_ERROR:
             factor = min(max(2 * margin * own / room, least), _MOST_TIGHTER)
@@ -162,9 +159,8 @@ class ResponseSolver:
         curve = curve_of(axis, points, *shaped, causes, self.method, response.space, self.settings)
         if not response.doubt:
             return curve
-        return replace(
-            curve, converged=False, verdict=response.doubt + ("" if curve.converged else f" {curve.verdict}")
-        )
+        words = response.doubt if curve.converged else f"{response.doubt} {curve.verdict}"
+        return replace(curve, converged=False, verdict=words)
 
     def progress(self) -> Tree:
         goals = np.array([*self.precision, self.state_goal, self.attempt, self.is_state_final])

@@ -13,6 +13,9 @@ import numpy as np
 STATE_SHARE, MOST_STATE_SHARE = 0.2, 0.45
 # A state with this error may hold a slow mode or a pole that its vector shows nothing of.
 UNKNOWN_STATE = 0.9
+# A pole may have too little weight in the source to show, and yet be so near that it decides the value. So a random
+# vector goes through the same resolvent, and no value counts until at most this share of that is left unresolved.
+UNRESOLVED = 5e-3
 # No vector is held better than this.
 LEAST_ERROR = 1e-14
 

@@ -74,7 +74,7 @@ def curve_of(
     if len(short := np.flatnonzero(~is_within(values, errors, settings.tol))):
         worst = short[errors.flat[short].argmax()]
         where = f"error about {errors.flat[worst]:.1e} at {axis} = {points.flat[worst]:g}, tol={settings.tol:.1e}"
-        reasons = " ".join(dict.fromkeys(causes[i] for i in short))
+        reasons = " ".join(dict.fromkeys(causes[i] for i in short.tolist()))
         converged = False
         verdict = f"{len(short)} of {points.size} points fell short ({where}); `trusted` marks the others. {reasons}"
     return Curve(

@@ -47,8 +47,9 @@ class Sweep:
         return self.residual**2
 
     def _status(self) -> str:
-        where = {"time": f"t={self.energy.real:.6g}, error", "point": f"z={self.energy:.6g}, error"}
-        return f"{self.stage}, {where.get(self.stage, f'E={self.energy:.10g} ±')} {self.energy_error:.0e}, bond {self.bond}"
+        places = {"time": f"t={self.energy.real:.6g}, error", "point": f"z={self.energy:.6g}, error"}
+        where = places.get(self.stage, f"E={self.energy:.10g} ±")
+        return f"{self.stage}, {where} {self.energy_error:.0e}, bond {self.bond}"
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from nhtn.steady import strings
 
 
 def test_the_two_point_functions_of_free_fermions_close(rng):
-    L, drift, _ = open_models._open_fermions(*open_models._baths(rng, 4, np.arange(4)))
+    L, drift, _ = open_models.open_fermions(*open_models.baths(rng, 4, np.arange(4)))
     operator, density = L._mpo.transpose().to_open_chain(), np.array([[0, 3, 0, 0]])
     span, matrix = strings.closure(density, operator, most=17)
     rates = np.linalg.eigvals(drift)
