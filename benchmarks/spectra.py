@@ -18,7 +18,7 @@ LENGTH, MAX_BOND, POINTS = 32, 256, np.linspace(-0.5, 3, 141) + 0.2j
 # For nhtn `tol`. For TeNPy the order of TEBD, or 0 for TDVP; the step; the last time; and the least singular value.
 JOBS = {
     "nhtn": [[3e-2], [1e-2], [1e-3], [1e-4]],
-    "TeNPy": [[4, 0.5, 30, 1e-3], [4, 0.5, 30, 1e-4], [4, 0.4, 44, 1e-4], [0, 0.5, 30, 1e-3], [0, 0.4, 44, 1e-4]],
+    "TeNPy": [[4, 0.5, 30, 1e-3], [4, 0.5, 30, 1e-4], [4, 0.4, 44, 1e-4], [0, 0.5, 30, 1e-3]],
 }
 
 

@@ -192,7 +192,7 @@ def pseudospectrum(result: Curve, *, ax: Axes | None = None, **style: Any) -> Ax
         raise ValueError("contours need points that cover an area, such as x + 1j * y[:, None]: for a line, use curve")
     # Below its error a value has no digits, and a contour would trace only noise.
     logs, ax = np.log10(np.maximum(result.values, np.minimum(result.error, 1))[is_known]), _axes(ax, "Re z", "Im z")
-    contours = ax.tricontour(z.real, z.imag, logs, **style)
+    contours = ax.tricontour(z.real, z.imag, logs, **(style if "colors" in style else _defaults(style, cmap="winter")))
     ax.clabel(contours, fmt=lambda log: f"σ = {10**log:.2g}", fontsize="small")
     short = result.points[~result.trusted]
     ax.plot(short.real, short.imag, ".", color="tab:red", markersize=3)

@@ -4,6 +4,10 @@ import pytest
 # The tests of the solvers have chains of these kinds.
 LEFT_OUT = "held out", "steady, spins", "steady, not unique", "evolve, complex values", "hard, interacting"
 LEFT_OUT += "counting, emission", "exact, counting", "counting, starved", "finite bond, ising", "finite bond, bosons"
+# Of the responses, the tests of those solvers leave only these kinds of chain to the calibration.
+RESPONSES = {"correlation, free, starved": [1], "correlation, long hop, starved": [0], "correlation, faint tail": [2]}
+RESPONSES |= {"greens_function, interacting, starved": [0], "greens_function, faint tail": [1]}
+LEFT_OUT += "correlation", "greens_function", "pseudospectrum"
 # A few quick seeds of each group. The whole table takes too long for every commit.
 SEEDS = {"ground_state, small": range(2, 8), "ground_state, fragile": [2]}
 SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved")}
@@ -15,10 +19,12 @@ SEEDS |= {"evolve, faint tails": [0, 4], "evolve, long term at a full bond": [0]
 SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
 SEEDS |= {f"finite bond, {name}": [1] for name in ("diffusion", "xyz", "each value")}
 SEEDS |= {"counting, transport": [2], "counting, East model": [0]}
-SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]}
+SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]} | RESPONSES
 
 
-@pytest.mark.parametrize("group", [name for name in calibration.GROUPS if not name.startswith(LEFT_OUT)])
+@pytest.mark.parametrize(
+    "group", [name for name in calibration.GROUPS if name in RESPONSES or not name.startswith(LEFT_OUT)]
+)
 def test_estimates_hold_and_enough_runs_converge(group):
     done = [trial for seed in SEEDS.get(group, range(2, 5)) for trial in calibration.trials(group, seed)]
     assert calibration.faults(group, done) == []

@@ -84,7 +84,7 @@ class Solving:
         return Sweep(number, "point", point, float(error.total), solution.residual, bond, 0.0)
 
     def _interpolate(self, indices: np.ndarray, full_at: int) -> None:
-        """Interpolate the solution, and the dual one too: only that shows a pole in which the source has little weight."""
+        """Interpolate the solution, and the dual one, which shows the poles in which the source has little weight."""
         response, points = self.response, self._points.s[indices]
         (weights, norms, residuals), (_, dual_norms, unresolved) = self._primal.at(points), self._dual.at(points.conj())
         found, of_solves = (

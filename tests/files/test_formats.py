@@ -106,3 +106,14 @@ def test_an_evolution_opens_and_its_checkpoint_resumes(name, method, tmp_path):
     assert run.history[: len(saved.history)] == saved.history
     assert run.history[len(saved.history)].time > saved.history[-1].time
     assert run["n"] == pytest.approx(nhtn.evolve(H, start, [0.1, 0.5], observe)["n"], abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["mps", "exact"])
+@pytest.mark.parametrize("solver", ["correlation", "greens_function"])
+def test_a_response_opens_and_its_checkpoint_resumes(solver, method, tmp_path):
+    saved, c = nhtn.load(path := copy_of(f"checkpoint-{solver}-{method}-v3.h5", tmp_path)), H.chain.op("c_down")
+    state, solve = nhtn.ground_state(H, charge=CHARGE), getattr(nhtn, solver)
+    curve = solve(state, c, c[1].dag(), saved.points, tol=1e-4, method=method, checkpoint=path)
+    assert curve.history[: len(saved.history)] == saved.history
+    assert not saved.converged
+    assert curve.values == pytest.approx(solve(state, c, c[1].dag(), saved.points).values, abs=3e-4)

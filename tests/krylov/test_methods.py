@@ -7,7 +7,7 @@ import nhtn
 from nhtn.blocks import BlockArray, Leg
 from nhtn.blocks.effective import EffectiveOperator
 from nhtn.blocks.mpo_tensor import MpoTensor
-from nhtn.krylov import Davidson, DominantRitz, Exponential, ImaginaryTime, JacobiDavidson
+from nhtn.krylov import GMRES, Davidson, DominantRitz, Exponential, ImaginaryTime, JacobiDavidson
 from nhtn.networks.block_mpo import BlockMpo
 from nhtn.networks.state import random_state
 from nhtn.operators.hamiltonian import Hamiltonian
@@ -139,3 +139,12 @@ def test_blocks_and_threads_do_what_the_general_method_does_on_the_dense_matrix(
         value, vector = solver(apply, pair.data)
     assert value == pytest.approx(expected_value)
     assert abs(np.vdot(vector, expected)) == pytest.approx(1, abs=1e-10)
+
+
+@pytest.mark.parametrize("wrapped", [dense, Counted, lambda matrix: matrix.dot])
+def test_gmres_solves_a_complex_equation_and_stops_where_it_is_told(wrapped, rng):
+    matrix = np.diag(np.linspace(-3, 3, 40) + 1j) + 0.1 * (rng.normal(size=(40, 40)) + 1j * rng.normal(size=(40, 40)))
+    source, start = rng.normal(size=(2, 40)) + 0j
+    assert_allclose(GMRES(1e-12, 0)(wrapped(matrix), source, start), np.linalg.solve(matrix, source), atol=1e-10)
+    rough = GMRES(0, 0.01)(wrapped(matrix), source, start)
+    assert 1e-3 < np.linalg.norm(matrix @ rough - source) / np.linalg.norm(matrix @ start - source) <= 0.01

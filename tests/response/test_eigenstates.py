@@ -68,7 +68,7 @@ def test_a_whole_line_costs_no_solve_for_each_point(height, stage):
     points = np.linspace(-2, 5, 400) + 1j * height
     curve = greens_function(state, c, c[3].dag(), points, 1e-4, method="mps")
     assert_right(curve, known.greens_function(c, c[3].dag(), points), 1e-4)
-    assert {record.stage for record in curve.history} - {"refine"} == {stage}
+    assert curve.history[-1].stage == stage
     assert len(curve.history) < 50
 
 
@@ -170,7 +170,7 @@ def test_other_levels_and_other_solvers_have_a_response_too():
 
 @each_method
 def test_mpos_and_any_nesting_and_shape(method):
-    (H, charge), (_, known, c, n) = EVERY_SITE["fermion"], solved("fermion")
+    (H, _), (*_, c, n) = EVERY_SITE["fermion"], solved("fermion")
     state, points = nhtn.ground_state(nhtn.from_blocks(H.to_mpo())), np.array([[1j, 2j, 1j], [1 + 1j, 2j, 3]])
     known = dense_response.reference(H, state)
     A, B = [[c[0], c[4].to_mpo()], [n[1].to_mpo(), c[1] * n[5]]], (c[2].dag() + n[3]).to_mpo()

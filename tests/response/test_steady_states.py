@@ -101,7 +101,7 @@ def test_a_line_comes_from_one_evolution():
 @pytest.mark.parametrize("shift", [0, -0.002])
 @pytest.mark.parametrize("steps", [0, 8])
 def test_a_narrow_line_of_little_weight_is_not_missed(shift, steps, monkeypatch):
-    """A driven atom is shelved once in a thousand decays, for a long time. Neither a transform nor solves may miss it."""
+    """A driven atom is rarely shelved, but for a long time. Neither a transform nor solves may miss that."""
     monkeypatch.setattr("nhtn.response.transforming._STEPS_PER_SOLVE", steps)
     chain = nhtn.Chain(nhtn.Site(3), 2)
     lower, shelve, release = (chain.op(np.outer(np.eye(3)[i], np.eye(3)[j])) for i, j in ((0, 1), (2, 1), (0, 2)))
