@@ -29,11 +29,11 @@ from ..steady.initial import mixed_start
 from ..steady.result import SteadyState
 from ..transforms import Lindbladian
 from . import verdict as dynamics
-from .exact_trajectory import ExactTrajectory
+from .exact_quench import ExactQuench
 from .quench import Integrator, Quench, Values
 from .result import Evolution
 from .start import pure_start
-from .trajectory import Trajectory
+from .swept_quench import SweptQuench
 
 
 def evolve(
@@ -114,7 +114,7 @@ class Evolving:
     ) -> None:
         self._quench, self._size, self._is_physical = quench, size, is_physical
         self._settings, self._method, self._tol = settings, chosen_method(settings, quench.space, saved), settings.tol
-        self._run: Integrator = (ExactTrajectory if self._method == EXACT else Trajectory)(quench, settings)
+        self._run: Integrator = (ExactQuench if self._method == EXACT else SweptQuench)(quench, settings)
         self._attempt = 1
         self._rows: list[tuple[Values, float, float]] = []
         if saved:

@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ..dynamics import verdict as dynamics
 from ..dynamics.perturbation import LONGEST_SWEEP, ROUGH, randomly_changed
-from ..dynamics.trajectory import next_span, step_for, truncations_for
+from ..dynamics.swept_quench import next_span, step_for, truncations_for
 from ..files.container import Tree
 from ..networks import measures
 from ..networks.block_mpo import BlockMpo

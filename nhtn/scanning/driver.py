@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..extras import require
+from ..runs.cluster import compute, local_client
+from ..runs.point import Outcome
 from ..runs.progress import log, progress_bar, shows_bar
 from ..runs.shortfall import ConvergenceWarning
-from .cluster import compute, local_client
 from .grid import Grid, Index
-from .point import Outcome
 from .store import Store
 
 if TYPE_CHECKING:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..runs.cluster import Index
+from ..runs.point import Outcome
 from .labels import Label, NoIdentityError, label
-from .point import Outcome
-
-Index = tuple[int, ...]
 
 
 class Grid:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..files import container
+from ..runs.point import Outcome
 from .grid import Grid, Index
-from .point import Outcome
 
 KIND = "nhtn scan point"
 

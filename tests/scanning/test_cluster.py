@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import nhtn
-from nhtn.scanning import cluster as running
+from nhtn.runs import cluster as running
 from nhtn.scanning import driver
 
 # The workers are threads of this process.

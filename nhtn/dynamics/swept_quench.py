@@ -58,8 +58,8 @@ def next_span(time: float, goal: float, step: float) -> float:
     return (goal - time) / math.ceil((goal - time) / longest * (1 - 1e-9))
 
 
-class Trajectory:
-    """A `Trajectory` is an `Integrator` with two TDVP runs: `fine`, and `coarse` to compare it with.
+class SweptQuench:
+    """A `SweptQuench` is an `Integrator` with two TDVP runs: `fine`, and `coarse` to compare it with.
 
     `fine` is meant to reach `target_error`, and its steps are `step_factor` times as long as that calls for. What both
     runs would miss is measured separately: the growth of what they discard, the projection error of long terms at a
@@ -178,7 +178,7 @@ class Trajectory:
             self._count_amplified(dynamics.relative_difference(values, self._quench.values(perturbed)))
         return values
 
-    def next_attempt(self, tol: float) -> Trajectory | None:
+    def next_attempt(self, tol: float) -> SweptQuench | None:
         if self.error <= tol or self._failed_at == math.inf:
             return None
         has_gained, self._failed_at = self.time > self._failed_at, self.time

@@ -26,8 +26,8 @@ from . import verdict as dynamics
 from .quench import Quench, Values
 
 
-class ExactTrajectory:
-    """An `ExactTrajectory` is an `Integrator` on the sparse matrix of the sector, whose only error is rounding.
+class ExactQuench:
+    """An `ExactQuench` is an `Integrator` on the sparse matrix of the sector, whose only error is rounding.
 
     The two columns of `_pair` are the vector and a random estimate of that error, which evolves beside it.
     """

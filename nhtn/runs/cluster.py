@@ -1,4 +1,4 @@
-"""The computation of a scan's points on a Dask cluster."""
+"""The computation of independent points on a Dask cluster: those of a scan, or batches of trajectories."""
 
 import logging
 import os
@@ -9,10 +9,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..extras import require
-from ..runs.progress import log
-from .grid import Index
 from .point import Outcome, evaluate
+from .progress import log
 
+Index = tuple[int, ...]
 _WORKER_VARIABLES = {
     **dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], 1),
     # Dask has glibc give freed memory back at once, and sweeps would then fault it in again at every bond.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runs.shortfall import shortfalls
+from .shortfall import shortfalls
 
 
 @dataclass(frozen=True)
