@@ -9,6 +9,7 @@ from . import read_only  # noqa: F401  (before anything imports quimb)
 from . import blocks, exact, models, plot
 from .dynamics.evolve import evolve
 from .dynamics.result import Evolution
+from .dynamics.thermal import ThermalState, thermal_state
 from .eigen.fidelity import fidelity
 from .eigen.ground_state import ground_state, spectrum
 from .eigen.gvmps import gvmps
@@ -52,6 +53,7 @@ __all__ = [
     "SteadyState",
     "Step",
     "Sweep",
+    "ThermalState",
     "__version__",
     "blocks",
     "correlation",
@@ -74,5 +76,6 @@ __all__ = [
     "scan",
     "spectrum",
     "steady_state",
+    "thermal_state",
     "to_blocks",
 ]

@@ -11,6 +11,7 @@ from .eigen.result import Result
 from .extras import require
 from .operators import checks
 from .runs.curve import Curve
+from .steady.mixed_state import MixedState
 from .steady.result import SteadyState
 from .transforms.liouville import Liouvillian
 
@@ -55,7 +56,7 @@ def _flag(ax: Axes, converged: bool) -> None:
 
 
 def density(
-    result: Result | SteadyState, op: Any = None, *, kind: str = "right", ax: Axes | None = None, **style: Any
+    result: Result | MixedState, op: Any = None, *, kind: str = "right", ax: Axes | None = None, **style: Any
 ) -> Axes:
     """Plot the real part of one expectation value per site. `op` is a name or a sequence; by default `n`, or `sz`."""
     if op is None:

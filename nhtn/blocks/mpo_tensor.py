@@ -142,6 +142,10 @@ class MpoTensor:
         left, index, right = self.legs
         return MpoTensor(self._pattern.closing, self.values, (_fused(index, left), _neutral(index.group), right))
 
+    def with_values(self, values: np.ndarray) -> MpoTensor:
+        """Return the tensor with other values in the same places, which keeps all that follows from those."""
+        return MpoTensor(self._pattern, values, self.legs)
+
     def plus(self, number: complex) -> MpoTensor:
         """Return the tensor with `number` times the identity added, from the first bond index to the last."""
         return MpoTensor(self._pattern.with_constant, np.append(self.values, [number] * self.legs[1].size), self.legs)

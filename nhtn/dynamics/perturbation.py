@@ -14,12 +14,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ..blocks.mpo_tensor import MpoTensor
-from ..networks.block_mpo import BlockMpo
 from ..networks.measures import apply_mpo
 from ..networks.state import State, superposed, truncated
 from ..operators.sector import Sector
 from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
+from .generator import TimeGenerator
 
 # Only the growth and the rough shape of φ count, so a small bond and long steps will do.
 ROUGH, _SOURCE_BOND = Truncation(12, 1e-10, expansion=0.01), 4
@@ -48,11 +48,11 @@ def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
 
 
 class Perturbation:
-    """A `Perturbation` is the error φ at `time`: the unit vector `state` times exp(`log_norm`)."""
+    """A `Perturbation` is the error φ at `time`, in inverse couplings: the unit vector `state` times exp(`log_norm`)."""
 
-    def __init__(self, generator: BlockMpo, sector: Sector, state: State, log_norm: float, time: float) -> None:
+    def __init__(self, generator: TimeGenerator, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time
-        self._tdvp = TDVP(generator, truncated(state, ROUGH.max_bond, ROUGH.cutoff), log_norm)
+        self._tdvp = TDVP(generator.operator, truncated(state, ROUGH.max_bond, ROUGH.cutoff), log_norm)
         self._tdvp.expand_subspace(ROUGH)
 
     @property
@@ -64,9 +64,10 @@ class Perturbation:
         return self._tdvp.log_norm
 
     def advance_to(self, time: float) -> None:
-        count = math.ceil((time - self.time) / LONGEST_SWEEP)
-        for _ in range(count):
-            self._tdvp.sweep((time - self.time) / count, ROUGH)
+        generator = self._generator
+        start, span = self.time / generator.unit, (time - self.time) / generator.unit
+        if span > 0:
+            generator.advance(self._tdvp, start, span, generator.sweeps_for(start, span, LONGEST_SWEEP), ROUGH)
         self.time = time
 
     def with_source(self, source: State, log_amplitude: float, rng: Generator) -> Perturbation:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -13,51 +12,54 @@ from numpy.random import Generator
 from ..files.container import Tree
 from ..networks import densities
 from ..networks.configurations import site_matrices
-from ..networks.observables import Observables
 from ..networks.state import State
 from ..operators.hamiltonian import Hamiltonian
+from ..transforms.balance import Gauge
 from ..transforms.liouville import Liouvillian
-
-Values = dict[str, np.ndarray]
+from ..transforms.two_sided import TwoSided
+from .drive import Drive
+from .observed import Observed, Values
 
 
 @dataclass(frozen=True)
 class Quench:
     """A `Quench` is the evolution by exp(−iHt), or exp(Lt), on the states of `space`.
 
-    `start` returns the initial state, given the largest bond allowed.
+    `start` returns the initial state, given the largest bond allowed, and lacks its `phase`. With a `drive`, that is
+    the generator, which may be known to come from an H that `is_hermitian`; `space` then only has its symmetries.
+    A density matrix may be held in the frame of a `gauge`.
     """
 
     space: Hamiltonian
     start: Callable[[int], State]
     times: np.ndarray
-    observe: Mapping[str, Any]
+    observed: Observed
+    phase: complex = 1
+    drive: Drive | None = None
+    is_hermitian: bool = False
+    gauge: Gauge | None = None
 
     @property
     def is_open(self) -> bool:
         return isinstance(self.space, Liouvillian)
 
-    @cached_property
-    def observables(self) -> dict[str, Observables]:
-        space = self.space
-        if isinstance(space, Liouvillian):
-            return {name: densities.observables_of(ops, space.generator.chain) for name, ops in self.observe.items()}
-        return {name: Observables(ops, space.dims, space) for name, ops in self.observe.items()}
-
-    @cached_property
-    def _trace(self) -> State | None:
-        return densities.identity(self.space.sector) if self.is_open else None
-
-    def values(self, state: State) -> Values:
-        return {name: observables.values(state, self._trace) for name, observables in self.observables.items()}
+    @property
+    def keeps_trace(self) -> bool:
+        return isinstance(self.space, Liouvillian) and not isinstance(self.space.generator, TwoSided)
 
     def matrices(self, state: State) -> list[np.ndarray]:
-        """Return the reduced density matrix of each site."""
-        return densities.reduced_matrices(state) if self.is_open else site_matrices(state)
+        """Return the reduced density matrix of each site, in the user's basis."""
+        matrices = densities.reduced_matrices(state) if self.is_open else site_matrices(state)
+        return (
+            [x * np.exp((y[:, None] - y) * (x != 0)) for x, y in zip(matrices, self.gauge)] if self.gauge else matrices
+        )
 
     def log_size(self, state: State) -> float:
         """Return the logarithm of the trace of a unit vector under L. Under H, return that of its norm: zero."""
         return densities.log_trace(state).real if self.is_open else 0.0
+
+    def drive_error(self, time: float) -> float:
+        return self.drive.error(time) if self.drive else 0.0
 
 
 class Integrator(Protocol):
@@ -84,7 +86,7 @@ class Integrator(Protocol):
         """Return a finer attempt if this one has just exceeded `tol` and another may get further."""
 
     def state(self) -> tuple[State, float]:
-        """Return the state within `max_bond`, and the error that this adds to `error` in a one-site value."""
+        """Return the state with its phase and within `max_bond`, and the error that this adds to `error` in a one-site value."""
 
     def cause(self, tol: float) -> str:
         """Return in words why the error has exceeded `tol`, and what to try."""

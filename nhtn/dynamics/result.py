@@ -13,6 +13,7 @@ import numpy as np
 from ..files.container import Tree, listed, numbered
 from ..networks import densities, entanglement
 from ..networks.exchange import to_quimb
+from ..networks.observables import expectation_values
 from ..networks.reduced import Reducible
 from ..networks.state import State
 from ..operators import Chain
@@ -25,7 +26,7 @@ from ..transforms.liouville import Liouvillian
 class Evolution(Outcome, Reducible, kind="nhtn evolution"):
     """An `Evolution` holds the observed values at each time, and how far to trust them.
 
-    ``run[name]`` has time as its first axis. `reduced` and the other measures are those of the last state.
+    ``run[name]`` has time as its first axis. `expect`, `reduced` and the other measures are those of the last state.
 
     Attributes
     ----------
@@ -78,6 +79,16 @@ class Evolution(Outcome, Reducible, kind="nhtn evolution"):
     def state(self) -> Any:
         is_open = isinstance(self._space, Liouvillian)
         return densities.to_mpo(self._state, self.chain) if is_open else to_quimb(self._state)
+
+    def expect(self, ops: Any) -> Any:
+        """Return the values in the last state of an operator or a quimb MPO, or of any nested sequence of them."""
+        if not isinstance(self._space, Liouvillian):
+            return expectation_values(ops, self._state, space=self._space)
+        observables = densities.observables_of(ops, self.chain)
+        values = observables.values(self._state, densities.identity(self._space.sector))
+        # A start such as Oρ gives Hermitian operators complex values.
+        is_real = (np.abs(values.imag) <= max(self.error[-1], self._settings.tol) * observables.norm_bounds()).all()
+        return observables.nested(values.real if observables.are_hermitian and is_real else values)
 
     def operator_entropy(self) -> np.ndarray:
         """Return for each cut the entanglement entropy of ρ/‖ρ‖ as a vector. A pure state has twice its own."""

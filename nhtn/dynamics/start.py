@@ -15,14 +15,23 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.sector import Sector
 from ..operators.symmetry import hidden_symmetry
 from ..steady.initial import Start
+from ..transforms import Lindbladian
 
 _ROUNDING = 1e-13
 
 
+def without_jumps(H: Any) -> Lindbladian:
+    """Return the generator −i[H, ρ], for a start that is a density matrix."""
+    try:
+        return Lindbladian(H, [])
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"start is a density matrix, which only a Hermitian operator or a Lindbladian evolves: {error}"
+        ) from None
+
+
 def pure_start(hamiltonian: Hamiltonian, psi: Any) -> tuple[Hamiltonian, Start, tuple[complex, float]]:
     """Return H in the sector of `psi`, the start, and the phase and decimal logarithm of the norm that it had."""
-    if not isinstance(psi, MatrixProductState):
-        raise TypeError("start is a density matrix, and H evolves pure states: use nhtn.Lindbladian(H, [])")
     check_dimensions([psi.phys_dim(i) for i in range(psi.L)], hamiltonian.dims, "start")
     hamiltonian = _narrowed_to(psi, hamiltonian)
     state = normalized(from_quimb(psi, hamiltonian.sector, "start").tensors)

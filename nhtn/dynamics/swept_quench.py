@@ -11,7 +11,6 @@ from numpy.random import Generator
 
 from ..files.container import Tree
 from ..networks import measures
-from ..networks.block_mpo import BlockMpo
 from ..networks.state import State, truncated
 from ..runs.settings import Settings
 from ..steady import verdict as steady
@@ -20,42 +19,18 @@ from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 from ..transforms.frame import Frame
 from . import verdict as dynamics
+from .generator import DrivenGenerator, TimeGenerator
+from .observed import Values
 from .perturbation import INTERVAL, Perturbation, randomly_changed, weighted_sum
-from .quench import Quench, Values
+from .precision import step_for, truncations_for
+from .quench import Quench
 
-# For a target error e, the finer run takes steps of _STEP · e^¼ inverse couplings, and discards _CUTOFF · e².
-# These only decide how often the first attempt is enough.
-_STEP, _CUTOFF = 4.0, 0.01
-# A bond has to grow first, so the first step is this share of a full one, and each later one at most doubles the time.
-_FIRST_SHARE = 1 / 64
-# This is the amplitude of the subspace expansion for long terms, per unit of a step. With more, the added states would
-# crowd out the state's own.
-_EXPANSION = 0.05
 # The next attempt lowers the target error by a factor between the first two numbers, but never below the third.
 _TIGHTER, _MOST_TIGHTER, _LOWEST_TARGET = 8.0, 1e4, 1e-14
 # Where a discarded part has grown this much more than the state, a lower cutoff is tried before shorter steps.
 _GREAT_GROWTH = 100.0
 # To limit the run time, no attempt has steps more than this many times shorter than the first.
 _SLOWEST = 20.0
-
-
-def step_for(target_error: float, step_factor: float = 1.0) -> float:
-    """Return the step of the coarser run, in inverse couplings. The finer run takes two halves."""
-    return 2 * min(step_factor * _STEP * target_error**0.25, 0.5)
-
-
-def truncations_for(target_error: float, step: float, max_bond: int) -> tuple[Truncation, Truncation]:
-    """Return the truncations of the finer and the coarser run."""
-    cutoff, expansion = max(_CUTOFF * target_error**2, 1e-30), _EXPANSION * step
-    smaller = max(int(dynamics.COARSER_BOND * max_bond), 1)
-    fine = Truncation(max_bond, cutoff, expansion=expansion / 2)
-    return fine, Truncation(smaller, dynamics.COARSER_CUTOFF * cutoff, expansion=expansion)
-
-
-def next_span(time: float, goal: float, step: float) -> float:
-    """Return the length of the next of equal steps from `time` to `goal`, none of which is longer than `step`."""
-    longest = min(max(time, _FIRST_SHARE * step), step)
-    return (goal - time) / math.ceil((goal - time) / longest * (1 - 1e-9))
 
 
 class SweptQuench:
@@ -67,30 +42,30 @@ class SweptQuench:
     """
 
     def __init__(self, quench: Quench, settings: Settings) -> None:
-        self._quench, self._settings, turn = quench, settings, 1 if quench.is_open else -1j
-        frame = Frame.of(quench.space.mpo, quench.space.sector)
-        self._unit, self._offset = frame.unit, turn * frame.offset
-        self._generator = BlockMpo(frame.mpo.scaled(turn * frame.factor / frame.unit), quench.space.sector)
+        self._quench, self._settings, space = quench, settings, quench.space
+        if quench.drive:
+            self._generator: TimeGenerator = DrivenGenerator(quench.drive, space, quench.is_hermitian)
+        else:
+            self._generator = TimeGenerator(
+                Frame.of(space.mpo, space.sector), space.sector, 1 if quench.is_open else -1j
+            )
+        self._unit = self._generator.unit
         # Neither a unitary evolution nor that of a Lindbladian lets an error grow.
-        self._may_magnify = not (quench.is_open or (frame.hermitian and not frame.factor.imag))
+        self._may_magnify = not (quench.keeps_trace or self._generator.is_unitary)
         self._failed_at = 0.0
         self._begin(settings.tol, 1.0)
 
     def _begin(self, target_error: float, step_factor: float) -> None:
         """Start both runs at time zero."""
-        quench, self.target_error, self.step_factor, self.max_bond = (
-            self._quench,
-            target_error,
-            step_factor,
-            self._settings.max_bond,
-        )
+        quench, self.max_bond = self._quench, self._settings.max_bond
+        self.target_error, self.step_factor = target_error, step_factor
         self.time, self.is_full, self._amplified = 0.0, False, 0.0
         states = [truncated(quench.start(x.max_bond), x.max_bond, x.cutoff) for x in self._truncations()]
         cuts = (measures.distance(state, quench.start(self.max_bond)) for state in states)
         self.error = dynamics.shared(*cuts)
         # What truncation takes off the start's trace is an error too, so it is not normalised away.
         logs = (-quench.log_size(quench.start(x.max_bond)) for x in self._truncations())
-        self.fine, self.coarse = (TDVP(self._generator, state, log) for state, log in zip(states, logs))
+        self.fine, self.coarse = (TDVP(self._generator.operator, state, log) for state, log in zip(states, logs))
         self._discarded, self._projection_error, self._source_time = [0.0, 0.0], 0.0, 0.0
         self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
@@ -147,36 +122,45 @@ class SweptQuench:
         """Raise `error` to what this `difference` between the runs implies, or to an error that both share."""
         # With a bond of one there is no coarser run.
         has_no_comparison = self.max_bond == 1 and self.time > 0 and self._quench.space.mpo.max_bond > 2
-        traces = [self._log_norm(tdvp) for tdvp in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
+        logs = [self._log_norm(tdvp) for tdvp in (self.fine, self.coarse)] if self._quench.is_open else [0.0, 0.0]
+        traces = logs if self._quench.keeps_trace else [0.0, 0.0]
+        # Where the trace changes, its logarithm per site is a value like the others.
+        difference = max(difference, 0 if self._quench.keeps_trace else abs(logs[0] - logs[1]) / len(self.fine.state))
         seen = dynamics.error(difference, self.is_full, self._discarded)
         self.error = steady.bounded(
             self.error, steady.WORST * has_no_comparison, seen, self._projection_error, dynamics.shared(*traces)
         )
 
     def step_toward(self, goal: float, rng: Generator) -> None:
-        span, wanted = next_span(self.time, goal, self._step / self._unit), min(self.max_bond, 2 * self.fine.state.bond)
-        if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
+        generator, wanted = self._generator, min(self.max_bond, 2 * self.fine.state.bond)
+        span = generator.span(self.time, goal, self._step, self.target_error * self.step_factor**4)
+        if (bond := affordable_bond(self.fine.state, generator.operator, wanted)) < wanted:
             self.max_bond = bond
         for tdvp, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
             if not self.time:
                 tdvp.expand_subspace(truncation)
-            for _ in range(sweeps):
-                tdvp.sweep(span * self._unit / sweeps, truncation)
-                self._discarded[tdvp is self.coarse] += tdvp.discarded / sweeps
+            self._discarded[tdvp is self.coarse] += generator.advance(tdvp, self.time, span, sweeps, truncation)
         if self.fine.state.bond >= self.max_bond:
             self._projection_error += span * self._unit * self.fine.projection_error()
         self.time = goal if span >= goal - self.time else self.time + span
         # Both runs lose whatever lies below the finer one's cutoff.
-        self.error = steady.bounded(self.error, math.sqrt(self._truncations()[0].cutoff))
+        self.error = steady.bounded(
+            self.error, math.sqrt(self._truncations()[0].cutoff) + self._quench.drive_error(self.time)
+        )
         self._compare()
         self._follow_perturbation(self.time == goal, rng)
 
     def observed(self) -> Values:
-        values = self._quench.values(self.fine.state)
-        self._count_difference(dynamics.relative_difference(values, self._quench.values(self.coarse.state)))
+        observed = self._quench.observed
+        values = observed.values(self._with_phase(self.fine.state))
+        self._count_difference(observed.difference(values, observed.values(self._with_phase(self.coarse.state))))
         if values and (perturbed := self._perturbed()):
-            self._count_amplified(dynamics.relative_difference(values, self._quench.values(perturbed)))
+            self._count_amplified(observed.difference(values, observed.values(self._with_phase(perturbed))))
         return values
+
+    def _with_phase(self, state: State) -> State:
+        """Return the state with the phase of the start, and that which the constant in H gives it."""
+        return state.times(self._quench.phase * cmath.exp(1j * self._generator.offset(0, self.time).imag))
 
     def next_attempt(self, tol: float) -> SweptQuench | None:
         if self.error <= tol or self._failed_at == math.inf:
@@ -215,15 +199,14 @@ class SweptQuench:
 
     def _log_norm(self, tdvp: TDVP) -> float:
         """Return the logarithm of the norm or the trace of one run, with the factor from the constant in H."""
-        return tdvp.log_norm + self._offset.real * self.time + self._quench.log_size(tdvp.state)
+        return tdvp.log_norm + self._generator.offset(0, self.time).real + self._quench.log_size(tdvp.state)
 
     @property
     def log_norm(self) -> float:
         return self._log_norm(self.fine)
 
     def state(self) -> tuple[State, float]:
-        """Return the finer run's state, with the phase that the constant in H gives it, and no further error."""
-        return self.fine.state.times(cmath.exp(1j * self._offset.imag * self.time)), 0.0
+        return self._with_phase(self.fine.state), 0.0
 
     def cause(self, tol: float) -> str:
         if self.is_full:
@@ -250,7 +233,7 @@ class SweptQuench:
         self._failed_at, self._discarded = figures["failed_at"], figures["discarded"].tolist()
         self._projection_error = figures.get("projected", 0.0)
         runs = zip((figures["fine"], figures["coarse"]), figures["log_norms"])
-        self.fine, self.coarse = (TDVP(self._generator, *x) for x in runs)
+        self.fine, self.coarse = (TDVP(self._generator.operator, *x) for x in runs)
         if own := figures.get("perturbation"):
             sector, self._source_time, self._amplified = self._quench.space.sector, own["fed_at"], own["regrown"]
             self._perturbation = Perturbation(self._generator, sector, own["state"], own["log_norm"], own["time"])

@@ -72,13 +72,13 @@ class Propagator:
         if self._is_dense:
             for level in (level for level in range(whole.bit_length()) if whole >> level & 1):
                 power, scale = self._power(level)
-                inner, growth = _rounded(power @ inner, 2**level * (abs(power) @ abs(inner[:, 0])), rng)
+                inner, growth = rounded(power @ inner, 2**level * (abs(power) @ abs(inner[:, 0])), rng)
                 log += scale + growth
         for step in [self._step] * (0 if self._is_dense else whole) + [rest]:
             image = inner * math.exp(min(-step * self._mean.real, _MAX_STEP_NORM))
             image[:, self._evolved] = self._series(inner[:, self._evolved], step)
             sizes = abs(inner[:, 0]) + abs(image[:, 0])
-            inner, growth = _rounded(image, sizes + step * (self._sizes @ sizes), rng)
+            inner, growth = rounded(image, sizes + step * (self._sizes @ sizes), rng)
             log += growth
         pair = np.zeros(pair.shape, inner.dtype)
         pair[self._reached] = inner
@@ -104,7 +104,7 @@ class Propagator:
         return self._powers[level]
 
 
-def _rounded(pair: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+def rounded(pair: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, float]:
     """Add the rounding of sums of these `sizes` to the error column. Return the pair normalised, and its log norm."""
     pair[:, 1] += (math.exp(_MAX_STEP_NORM) * _EPS * sizes + _UNDERFLOW) * rng.normal(size=len(pair))
     # Once the error has outgrown the vector, it sets the scale, so that nothing overflows.

@@ -17,6 +17,7 @@ from ..operators.sites import built_in
 from ..operators.terms import Factor
 from ..transforms import Lindbladian
 from ..transforms.liouville import Liouvillian
+from ..transforms.two_sided import TwoSided
 from .container import Tree, listed, numbered
 
 
@@ -99,15 +100,23 @@ def encode_problem(hamiltonian: Hamiltonian) -> Tree:
     tree = {"hamiltonian": _encode_hamiltonian(hamiltonian)}
     if isinstance(hamiltonian, Liouvillian):
         L = hamiltonian.generator
-        H, jumps = _encode_hamiltonian(Hamiltonian.of(L.H)), numbered(map(_encode_terms, L.jumps))
-        tree["lindbladian"] = {"H": H, "jumps": jumps}
+        H, factors = (L.hamiltonian, np.array(L.factors)) if isinstance(L, TwoSided) else (Hamiltonian.of(L.H), None)
+        tree["lindbladian"] = {
+            "H": _encode_hamiltonian(H),
+            "jumps": numbered(map(_encode_terms, L.jumps)),
+            "factors": factors,
+        }
     return tree
 
 
 def decode_problem(tree: Tree) -> Hamiltonian:
     if "lindbladian" not in tree:
         return _decode_hamiltonian(tree["hamiltonian"])
-    if (H := _decode_hamiltonian(tree["lindbladian"]["H"]).operator) is None:
+    parsed = _decode_hamiltonian(tree["lindbladian"]["H"])
+    if "factors" in tree["lindbladian"]:
+        generator = TwoSided(parsed, *tree["lindbladian"]["factors"].tolist())
+        return Liouvillian(*_decode_space(tree["hamiltonian"]), None, generator=generator)
+    if (H := parsed.operator) is None:
         raise ValueError("the Lindbladian lacks its terms")
     L = Lindbladian(H, [_decode_terms(jump, H.chain) for jump in listed(tree["lindbladian"]["jumps"])])
     return Liouvillian(*_decode_space(tree["hamiltonian"]), None, generator=L)

@@ -52,6 +52,12 @@ class BlockMpo:
         bonds = list(map(repeating(sector.leg), charges))
         self.mpo_tensors = list(map(MpoTensor.from_dense, self.arrays, zip(bonds, sector.legs, bonds[1:])))
 
+    def with_tensors(self, mpo_tensors: list[MpoTensor]) -> BlockMpo:
+        """Return an operator of the same shape and range, with other values."""
+        other = object.__new__(BlockMpo)
+        other.arrays, other.mpo_tensors, other.has_long_terms = self.arrays, mpo_tensors, self.has_long_terms
+        return other
+
     @cached_property
     def has_long_terms(self) -> bool:
         """The operator has long terms if any reaches past a nearest neighbour."""

@@ -136,7 +136,7 @@ class Observables:
         def bound(x: Operator | Mpo) -> float:
             if isinstance(x, Mpo):
                 return x.norm() * math.sqrt(len(x)) + abs(x.constant)
-            return sum(abs(w) * math.prod(_norm(factor) for _, factor in term) for term, w in x._terms.items())
+            return sum(abs(w) * math.prod(norm_of(factor) for _, factor in term) for term, w in x._terms.items())
 
         return np.array([bound(x) for x in self.found], float)
 
@@ -178,7 +178,7 @@ class Observables:
 
 
 @lru_cache(maxsize=256)
-def _norm(factor: Factor) -> float:
+def norm_of(factor: Factor) -> float:
     return float(np.linalg.norm(factor.matrix, 2))
 
 

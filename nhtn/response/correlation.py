@@ -50,8 +50,8 @@ def correlation(
 
     Parameters
     ----------
-    state : Result or SteadyState
-        It brings its H or L.
+    state : Result, SteadyState or ThermalState
+        It brings its H or L. For a thermal state, L is −i[H, ·].
     A : Operator or quimb MPO, or any nested sequence of them
     B, C : Operator or quimb MPO
         All three may change a charge, and be odd in fermions. Without C, it is the identity.

@@ -1,4 +1,4 @@
-"""The response of a steady state, by the quantum regression theorem."""
+"""The response of a steady or a thermal state, by the quantum regression theorem."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.random import Generator
 
+from ..dynamics.thermal import ThermalState, refined_thermal_state
 from ..exact.operator_matrices import matrix_of
 from ..networks import densities
 from ..networks.vectors import Vector, images
@@ -19,18 +20,19 @@ from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.terms import is_odd
 from ..steady.further import refined_steady_state
-from ..steady.result import SteadyState
+from ..steady.mixed_state import MixedState
+from ..transforms.two_sided import TwoSided
 from ..transforms.vectorized import Vectorized
 from .operators import Operators
 from .problem import Part, Response
 
 
 class SteadyResponse(Response):
-    """A `SteadyResponse` has M = L, the source BρC, and the trace as its bra."""
+    """A `SteadyResponse` has M = L, the source BρC, and the trace as its bra. For a thermal state L is −i[H, ·]."""
 
-    is_contractive = True
-
-    def __init__(self, rho: SteadyState, operators: Operators) -> None:
+    def __init__(self, rho: MixedState, operators: Operators) -> None:
+        L = rho._space.generator
+        self.is_contractive = not isinstance(L, TwoSided) or L.hamiltonian.mpo.is_hermitian()
         identity = densities.identity(rho._space.sector)
         assert identity
         super().__init__(rho, operators, rho._rho, identity, rho.error)
@@ -51,7 +53,8 @@ class SteadyResponse(Response):
         An odd jump takes a fermion of the bath past X. Where H or a jump mixes the parities, the sites are no physical
         fermions, and nothing changes sign.
         """
-        L = self.space.generator
+        if not (L := self.space.generator).jumps:
+            return []
         parities = [set(map(is_odd, jump._terms)) for jump in L.jumps]
         is_physical = all(len(x) == 1 for x in parities) and not any(map(is_odd, L.H._terms))
         return [-1.0 if is_physical and True in x else 1.0 for x in parities]
@@ -80,5 +83,7 @@ class SteadyResponse(Response):
         trace = cmath.exp(densities.log_trace(self.ket.state))
         return entries.tilted(self._signs) if part.is_odd else entries.matrix, scipy.sparse.vstack(rows, "csr") / trace
 
-    def refined(self, goal: float, method: str, max_bond: int, rng: Generator) -> SteadyState:
+    def refined(self, goal: float, method: str, max_bond: int, rng: Generator) -> MixedState:
+        if isinstance(self.state, ThermalState):
+            return refined_thermal_state(self.state, goal, method, max_bond, rng)
         return refined_steady_state(self.state, goal, method, max_bond, rng)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ..dynamics import verdict as dynamics
+from ..dynamics.generator import TimeGenerator
 from ..dynamics.perturbation import LONGEST_SWEEP, ROUGH, randomly_changed
-from ..dynamics.swept_quench import next_span, step_for, truncations_for
+from ..dynamics.precision import step_for, truncations_for
 from ..files.container import Tree
 from ..networks import measures
-from ..networks.block_mpo import BlockMpo
 from ..networks.vectors import Vector
 from ..sweeps.growth import affordable_bond
 from ..sweeps.tdvp import TDVP
@@ -76,33 +76,29 @@ class Propagation(Protocol):
 class _Run:
     """A `_Run` is a `TDVP` that keeps the phase of its vector, and takes off the norm what it discards."""
 
-    def __init__(self, generator: BlockMpo, vector: Vector) -> None:
-        self.tdvp, self.log = TDVP(generator, vector.state), vector.log
+    def __init__(self, generator: TimeGenerator, vector: Vector) -> None:
+        self._generator, self.tdvp, self._log = generator, TDVP(generator.operator, vector.state), vector.log
 
     @property
     def vector(self) -> Vector:
-        return Vector(self.tdvp.state, self.log + self.tdvp.log_norm)
+        return Vector(self.tdvp.state, self._log + self.tdvp.log_norm)
 
-    def advance(self, time: float, sweeps: int, truncation: Truncation) -> float:
-        """Evolve by `time`, and return the mean weight that a sweep discarded."""
-        discarded = 0.0
-        for _ in range(sweeps):
-            self.tdvp.sweep(time / sweeps, truncation)
-            discarded += self.tdvp.discarded
-        self.log -= discarded / 2
-        return discarded / sweeps
+    def advance(self, span: float, sweeps: int, truncation: Truncation) -> float:
+        """Evolve by `span`, and return the mean weight that a sweep discarded."""
+        discarded = self._generator.advance(self.tdvp, 0.0, span, sweeps, truncation)
+        self._log += self._generator.offset(0.0, span) - sweeps * discarded / 2
+        return discarded
 
 
 class SweptPropagation:
     """A `SweptPropagation` is a `Propagation` by sweeps, forward in time or backward if `sign` is −1."""
 
     def __init__(self, part: Part, sign: int, max_bond: int, has_probe: bool, rng: Generator) -> None:
-        frame, source = part.frame, part.source
-        self._part, self._max_bond, self._unit, self._offset = part, max_bond, frame.unit, sign * frame.offset
-        self._generator = BlockMpo(frame.mpo.scaled(sign * frame.factor / frame.unit), part.sector)
+        self._part, self._max_bond, source = part, max_bond, part.source
+        self._generator = TimeGenerator(part.frame, part.sector, sign)
         starts = {"fine": source, "coarse": source}
         # A unitary evolution lets no error grow.
-        if has_probe and not (frame.hermitian and abs(frame.factor.real) < 1e-14 * frame.unit):
+        if has_probe and not self._generator.is_unitary:
             change = Vector(randomly_changed(source.state, part.sector, rng), source.log)
             starts["probe"] = part.cleared(change).truncated(ROUGH.max_bond, ROUGH.cutoff)
         self._runs = {role: _Run(self._generator, start) for role, start in starts.items()}
@@ -130,7 +126,7 @@ class SweptPropagation:
         return self.fine.state.bond, self._runs["fine"].tdvp.discarded, self._max_bond * self._is_full
 
     def span(self, time: float, goal: float, precision: Precision) -> float:
-        return next_span(time, goal, step_for(precision.steps) / self._unit)
+        return self._generator.span(time, goal, step_for(precision.steps), precision.steps)
 
     def _begin(self, truncations: tuple[Truncation, Truncation]) -> None:
         """Truncate the two starts, and count what both lose."""
@@ -143,8 +139,8 @@ class SweptPropagation:
         self._has_begun = True
 
     def advance(self, span: float, precision: Precision, rng: Generator) -> None:
-        wanted, time = min(self._max_bond, 2 * self.fine.state.bond), span * self._unit
-        if (bond := affordable_bond(self.fine.state, self._generator, wanted)) < wanted:
+        wanted, time = min(self._max_bond, 2 * self.fine.state.bond), span * self._generator.unit
+        if (bond := affordable_bond(self.fine.state, self._generator.operator, wanted)) < wanted:
             self._max_bond = bond
         step = step_for(precision.steps)
         truncations = truncations_for(min(precision.cutoff, _LOOSEST), step, self._max_bond)
@@ -153,7 +149,7 @@ class SweptPropagation:
         # Where it is the measurements that keep the steps short, half as many sweeps are enough.
         counts = *((2, 1) if time <= step / 2 else (4, 2)), math.ceil(time / LONGEST_SWEEP)
         plans = zip(self._runs.items(), counts, (*truncations, ROUGH))
-        discarded = [run.advance(time, sweeps, truncation) for (_, run), sweeps, truncation in plans]
+        discarded = [run.advance(span, sweeps, truncation) for (_, run), sweeps, truncation in plans]
         self._discarded = [before + now for before, now in zip(self._discarded, discarded)]
         self._below_cutoff = math.sqrt(truncations[0].cutoff)
         if self.fine.state.bond >= self._max_bond:
@@ -161,7 +157,6 @@ class SweptPropagation:
             # What a full bond discards is spread along the chain, and a value feels it only in one place.
             self._below_cutoff += math.sqrt(discarded[0]) / len(self.fine.state)
         for role, run in self._runs.items():
-            run.log += self._offset * span
             if (cleared := self._part.cleared(vector := run.vector)) is not vector:
                 self._runs[role] = _Run(self._generator, cleared)
 

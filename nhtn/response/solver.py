@@ -23,7 +23,7 @@ from ..runs.curve import Curve, curve_of
 from ..runs.history import Sweep
 from ..runs.methods import chosen_method
 from ..runs.settings import EXACT, Settings
-from ..steady.result import SteadyState
+from ..steady.mixed_state import MixedState
 from . import verdict
 from .exact import ExactPart, ExactPropagation
 from .of_eigenstate import EigenResponse
@@ -34,7 +34,7 @@ from .propagation import Precision, Propagation, SweptPropagation
 from .signal import Signal
 from .verdict import LEAST_ERROR, Errors
 
-State = Result | SteadyState
+State = Result | MixedState
 # Attempt n lowers a target error by at least the n-th power of the first number, and by at most the second.
 _TIGHTER, _MOST_TIGHTER, _MOST_ATTEMPTS = 8.0, 1e4, 5
 # To limit the run time, steps never aim for less than this share of `tol`.
@@ -46,7 +46,7 @@ def posed(state: Any, A: Any, B: Any, C: Any, kind: str, is_in_time: bool) -> Ca
     if not isinstance(state, State):
         lost = "has lost its generator: pass the result itself, and not its state or its MPO"
         reason = lost if isinstance(state, TensorNetwork) else f"is a {type(state).__name__}"
-        raise TypeError(f"state must be a Result or a SteadyState, but this one {reason}")
+        raise TypeError(f"state must be a Result, a SteadyState or a ThermalState, but this one {reason}")
     if state._settings.solver == "relaxation":
         raise TypeError("state is a decaying mode from relaxation, which has no response: pass the steady state")
     checks.choice("kind", kind, ("biorthogonal", "right"))
@@ -55,7 +55,7 @@ def posed(state: Any, A: Any, B: Any, C: Any, kind: str, is_in_time: bool) -> Ca
             EigenResponse, operators=Operators(A, B, C, state._space), kind=kind, is_in_time=is_in_time
         )
     if kind == "right":
-        raise ValueError('kind="right" is for an eigenstate, and a steady state has only one kind: leave it out')
+        raise ValueError('kind="right" is for an eigenstate, and a density matrix has only one kind: leave it out')
     space = Hamiltonian(state.chain, Sector(state.chain.sites, None), Operator(state.chain, {}))
     return functools.partial(SteadyResponse, operators=Operators(A, B, C, space))
 

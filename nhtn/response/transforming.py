@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from ..dynamics.swept_quench import step_for
+from ..dynamics.precision import step_for
 from ..files.container import Tree
 from ..runs.history import Sweep
 from ..runs.settings import EXACT

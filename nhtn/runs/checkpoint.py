@@ -18,6 +18,7 @@ from ..operators.mpo import Mpo
 from ..transforms.balance import gauged_mpo
 from ..transforms.frame import Frame
 from ..transforms.liouville import Liouvillian, has_few_large_sites
+from ..transforms.two_sided import TwoSided
 from . import loading
 from .settings import Settings
 
@@ -72,6 +73,8 @@ def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
     if a.operator and b.operator:
         return _same_terms(a.operator, b.operator)
     if isinstance(a, Liouvillian) and isinstance(b, Liouvillian):
+        if isinstance(a.generator, TwoSided) and isinstance(b.generator, TwoSided):
+            return _same_operator(a.generator.hamiltonian, b.generator.hamiltonian)
         ours, theirs = ([side.generator.H, *side.generator.jumps] for side in (a, b))
         # Other jumps may still make the same generator.
         if len(ours) == len(theirs) and all(map(_same_terms, ours, theirs)):

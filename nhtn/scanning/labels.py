@@ -18,7 +18,7 @@ from quimb.tensor import TensorNetwork
 from ..eigen.result import Result
 from ..operators import Chain, Operator, Site, checks
 from ..operators.algebra import OperatorsBySite
-from ..steady.result import SteadyState
+from ..steady.mixed_state import MixedState
 from ..transforms import Lindbladian
 
 Label = complex | str
@@ -97,7 +97,7 @@ def _content(value: Any) -> tuple[str, Any]:
             ]
         case Lindbladian():
             return "lindbladian", [value.H, value.jumps]
-        case SteadyState():
+        case MixedState():
             return "steady state", [value.chain, *(tensor.to_dense() for tensor in value._rho.tensors)]
         case TensorNetwork():
             # Bonds have random names, so they go by the order in which they appear.

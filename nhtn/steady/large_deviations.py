@@ -65,6 +65,7 @@ def large_deviations(
     fields = checks.axis("s", s)
     if not isinstance(L, Lindbladian):
         raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
+    L._check_fixed()
     kept = _counts_of_jumps(L, counts)
     if (tilt := np.abs(np.outer(fields, kept)).max(initial=0)) > _MOST_TILT:
         raise ValueError(f"s times a count must be within ±{_MOST_TILT:g}, but reaches {tilt:g}")

@@ -33,6 +33,14 @@ class TDVP:
     def discarded(self) -> float:
         return self._sweeper.discarded
 
+    def set_generator(self, generator: BlockMpo) -> None:
+        """Go on under another generator of the same range."""
+        if generator is not self._sweeper.operator:
+            self._sweeper = Sweeper(generator, self.state)
+
+    def mean(self) -> complex:
+        return self._sweeper.mean()
+
     def sweep(self, time: float, truncation: Truncation, deflation: Deflation | None = None) -> None:
         """Take a step of first order. Two of them, which go in opposite directions, make one of second order."""
         tolerance = max(0.1 * truncation.cutoff**0.5, 1e-15)

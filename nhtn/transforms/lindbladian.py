@@ -13,11 +13,17 @@ import scipy.sparse
 from quimb.tensor import MatrixProductOperator
 
 from ..operators import Chain, Operator, Site
+from ..operators.basis import Basis
 from ..operators.build import mpo_from_terms
 from ..operators.exchange import to_quimb
+from ..operators.list_form import Piece, is_list_form, pieces_of
+from ..operators.matrices import sparse_matrix
 from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo
 from ..operators.terms import Factor, Term, Terms, collect, describe
+
+# The pairs (A, B) stand for the map ρ → Σ AρB†.
+Pairs = list[tuple[Operator, Operator]]
 
 
 class Lindbladian:
@@ -25,33 +31,43 @@ class Lindbladian:
 
     Parameters
     ----------
-    H : Operator
-        It must be Hermitian.
+    H : Operator, or list
+        It must be Hermitian. ``[H0, [H1, f], ...]`` stands for H0 + f(t) H1 + …, of which only the sum has to be.
     jumps : sequence of Operator
         Any operators on the chain of H, each including the square root of its rate. Those that are zero are left out.
+        An entry ``[J, g]`` stands for g(t) J, and any list form for its sum. Only `evolve` and `trajectories` take a
+        Lindbladian that depends on time.
 
     Attributes
     ----------
     chain : Chain
-    H : Operator
-    jumps : tuple of Operator
+    H : Operator, or list
+    jumps : tuple
     """
 
-    def __init__(self, H: Operator, jumps: Iterable[Operator]) -> None:
-        if not isinstance(H, Operator):
+    def __init__(self, H: Any, jumps: Iterable[Any]) -> None:
+        if not (isinstance(H, Operator) or is_list_form(H)):
             raise TypeError(f"H must be an nhtn operator, not {type(H).__name__}; for none, use 0 * chain.op(...)[0]")
         if isinstance(jumps, str) or not isinstance(jumps, Iterable):
             raise TypeError(f"jumps must be a sequence of operators, such as [jump], not {type(jumps).__name__}")
-        given = list(jumps)
-        for number, jump in enumerate(given):
-            if not isinstance(jump, Operator) and not (np.isscalar(jump) and jump == 0):
-                raise TypeError(f"jump {number} must be an nhtn operator, not {type(jump).__name__}")
-            if isinstance(jump, Operator) and jump.chain != H.chain:
-                raise ValueError(f"jump {number} acts on {jump.chain!r}, a different chain from H's {H.chain!r}")
-        _check_hermitian(H)
-        self.chain, self.H = H.chain, H
-        self._given, self._kept = given, [i for i, x in enumerate(given) if isinstance(x, Operator) and x._terms]
-        self.jumps = tuple(given[i] for i in self._kept)
+        self._pieces, given = pieces_of("H", H), list(jumps)
+        self.chain: Chain = getattr(self._pieces[0].operator, "chain", None)  # type: ignore[assignment]
+        every = [[] if np.isscalar(x) and x == 0 else _jump_pieces(number, x) for number, x in enumerate(given)]
+        for piece in itertools.chain(self._pieces, *every):
+            if not isinstance(piece.operator, Operator):
+                raise TypeError(f"{piece.name} must be an nhtn operator, not {type(piece.operator).__name__}")
+            if (chain := piece.operator.chain) != self.chain:
+                raise ValueError(f"{piece.name} acts on {chain!r}, a different chain from H's {self.chain!r}")
+        self.H, self._given = _fixed_or_listed(self._pieces), [_fixed_or_listed(x) if x else 0 for x in every]
+        self._kept = [i for i, pieces in enumerate(every) if any(x.operator._terms for x in pieces)]
+        self.jumps, self._jump_pieces = tuple(self._given[i] for i in self._kept), [every[i] for i in self._kept]
+        self._is_driven = any(map(is_list_form, (self.H, *self.jumps)))
+        if not is_list_form(self.H):
+            _check_hermitian(self.H)
+
+    def _check_fixed(self) -> None:
+        if self._is_driven:
+            raise ValueError("this Lindbladian depends on time, which only nhtn.evolve and nhtn.trajectories allow")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Lindbladian, (self.H, self._given)
@@ -62,6 +78,7 @@ class Lindbladian:
 
     def to_sparse(self) -> scipy.sparse.csr_array:
         """Return the matrix that takes ``rho.ravel()`` to that of Lρ. QuTiP flattens by columns instead."""
+        self._check_fixed()
         what, advice = f"to_sparse() on {len(self.chain)} sites", "use fewer sites, or to_mpo()"
         fits_in_memory(40 * math.prod(site.dim for site in self.chain.sites) ** 2, what, advice)
         drift, jumps = self._drift.to_sparse(), [jump.to_sparse() for jump in self.jumps]
@@ -72,12 +89,20 @@ class Lindbladian:
 
     def to_mpo(self) -> MatrixProductOperator:
         """Return L as a quimb MPO on doubled sites, whose basis state i·dim + j stands for |i><j|."""
+        self._check_fixed()
         return to_quimb(self._mpo, Chain([Site(site.dim**2) for site in self.chain.sites]))
 
     @cached_property
     def _drift(self) -> Operator:
         """The drift K = −iH − Σ J†J/2 evolves the ket between jumps: Lρ = Kρ + ρK† + Σ JρJ†."""
         return -1j * self.H - sum(jump.dag() * jump for jump in self.jumps) / 2
+
+    def _drift_matrices(self, states: Basis) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        """Return the matrices K and K′ of the terms Kρ + ρK′† on `states`."""
+        # A constant in H drops out of L, and would only cost digits.
+        terms = dict(self._drift._terms)
+        terms[()] = complex(terms.get((), 0)).real
+        return (matrix := sparse_matrix(terms, states)), matrix
 
     @cached_property
     def _mpo(self) -> Mpo:
@@ -86,16 +111,37 @@ class Lindbladian:
 
     def _tilted_mpo(self, weights: Iterable[float]) -> Mpo:
         """Return the MPO of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
-        sites, one, drift = self.chain.sites, (self.H**0)._terms, self._drift
-        jumps = (((float(weight) * jump)._terms, jump._terms) for weight, jump in zip(weights, self.jumps))
-        pairs = [(drift._terms, one), (one, drift._terms), *jumps]
-        terms = collect(itertools.chain.from_iterable(_superoperator_terms(ket, bra, sites) for ket, bra in pairs))
-        return mpo_from_terms(terms, tuple(Site(site.dim**2) for site in sites))
+        one, drift = self.H**0, self._drift
+        jumps = ((float(weight) * jump, jump) for weight, jump in zip(weights, self.jumps))
+        return superoperator_mpo([(drift, one), (one, drift), *jumps])
 
     @cached_property
     def _unit(self) -> float:
         """The unit is the size of a typical coupling: the root mean square of L per site."""
         return self._mpo.centred().norm() / math.sqrt(len(self.chain)) or 1.0
+
+
+def _jump_pieces(number: int, jump: Any) -> list[Piece]:
+    # A list of operators alone is far likelier to be meant as several jumps than as their sum.
+    if not (isinstance(jump, Operator) or (is_list_form(jump) and not all(isinstance(x, Operator) for x in jump))):
+        raise TypeError(
+            f"jump {number} must be an nhtn operator, or a pair [operator, function of time], not {type(jump).__name__}"
+        )
+    return pieces_of(f"jump {number}", jump)
+
+
+def _fixed_or_listed(pieces: list[Piece]) -> Any:
+    """Return the sum of the pieces if none depends on time, and else their list form."""
+    if any(x.coefficient for x in pieces):
+        return [[x.operator, x.coefficient] if x.coefficient else x.operator for x in pieces]
+    return sum((x.operator for x in pieces[1:]), pieces[0].operator)
+
+
+def superoperator_mpo(pairs: Pairs) -> Mpo:
+    """Return the MPO of ρ → Σ AρB† on doubled sites."""
+    sites = pairs[0][0].chain.sites
+    terms = (_superoperator_terms(ket._terms, bra._terms, sites) for ket, bra in pairs)
+    return mpo_from_terms(collect(itertools.chain.from_iterable(terms)), tuple(Site(site.dim**2) for site in sites))
 
 
 def _check_hermitian(H: Operator) -> None:

@@ -157,6 +157,7 @@ class LiouvilleSpace:
         """
         if not isinstance(L, Lindbladian):
             raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
+        L._check_fixed()
         sector, known = _strong_sector(L, charge), _known_charges(L.chain.sites)
         strong = list(zip(_components(sector.symmetry), sector.charge or ()))
         is_conserved = _conservation_test(L)

@@ -12,7 +12,7 @@ import scipy.sparse
 from ..operators.basis import Basis, located
 from ..operators.checks import real_if_possible
 from ..operators.matrices import sparse_matrix
-from .lindbladian import Lindbladian
+from .lindbladian import Lindbladian, Pairs
 
 
 class Vectorized:
@@ -28,12 +28,13 @@ class Vectorized:
         self.kets, self.bras = np.split(places, 2)
 
     @cached_property
+    def _drifts(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        return self._generator._drift_matrices(self.states)
+
+    @property
     def drift(self) -> scipy.sparse.csr_array:
         """The drift is K = −iH − Σ J†J/2 on `states`, so that Lρ = Kρ + ρK† + Σ JρJ†."""
-        # A constant in H drops out of L, and would only cost digits.
-        terms = dict(self._generator._drift._terms)
-        terms[()] = complex(terms.get((), 0)).real
-        return sparse_matrix(terms, self.states)
+        return self._drifts[0]
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -43,9 +44,14 @@ class Vectorized:
         """Return the matrix of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
         one = scipy.sparse.eye_array(len(self.states), format="csr")
         jumps = (sparse_matrix(jump._terms, self.states) for jump in self._generator.jumps)
-        total = self._superoperator(self.drift, one) + self._superoperator(one, self.drift)
+        total = self._superoperator(self.drift, one) + self._superoperator(one, self._drifts[1])
         total = sum((self._superoperator(w * jump, jump) for w, jump in zip(weights, jumps)), total)
         return scipy.sparse.csr_array((real_if_possible(total.data), total.indices, total.indptr), total.shape)
+
+    def of_pairs(self, pairs: Pairs) -> scipy.sparse.csr_array:
+        """Return the matrix of ρ → Σ AρB†."""
+        first, *others = (self._superoperator(*(sparse_matrix(x._terms, self.states) for x in pair)) for pair in pairs)
+        return sum(others, first)
 
     @cached_property
     def _keys(self) -> tuple[np.ndarray, np.ndarray]:
