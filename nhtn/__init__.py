@@ -8,6 +8,8 @@ from . import read_only  # noqa: F401  (before anything imports quimb)
 # isort: split
 from . import blocks, exact, models, plot
 from .dynamics.evolve import evolve
+from .dynamics.jumps.result import Trajectories
+from .dynamics.jumps.trajectories import trajectories
 from .dynamics.result import Evolution
 from .dynamics.thermal import ThermalState, thermal_state
 from .eigen.fidelity import fidelity
@@ -54,6 +56,7 @@ __all__ = [
     "Step",
     "Sweep",
     "ThermalState",
+    "Trajectories",
     "__version__",
     "blocks",
     "correlation",
@@ -78,4 +81,5 @@ __all__ = [
     "steady_state",
     "thermal_state",
     "to_blocks",
+    "trajectories",
 ]

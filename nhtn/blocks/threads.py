@@ -75,6 +75,17 @@ def single_threaded_blas() -> Iterator[None]:
             _region.cores, _region.pool = 1, None
 
 
+@contextmanager
+def without_helpers() -> Iterator[None]:
+    """Keep the kernels to one thread too, so that their sums come out the same on any number of cores."""
+    with single_threaded_blas():
+        cores, _region.cores = _region.cores, 1
+        try:
+            yield
+        finally:
+            _region.cores = cores
+
+
 def workers(work: float) -> int:
     """Return how many threads a job of this many multiply-adds deserves."""
     return 1 if work < 2 * _GRAIN else min(_region.cores, int(work / _GRAIN))

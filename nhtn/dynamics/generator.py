@@ -25,6 +25,8 @@ class TimeGenerator:
     Times are in the user's unit.
     """
 
+    depends_on_time = False
+
     def __init__(self, frame: Frame, sector: Sector, turn: complex = 1) -> None:
         """Make the generator that is `turn` times the operator of the frame."""
         self.unit, self._offset, factor = frame.unit, turn * frame.offset, turn * frame.factor
@@ -34,6 +36,9 @@ class TimeGenerator:
     def offset(self, start: float, stop: float) -> complex:
         """Return the integral of the constant between two times."""
         return self._offset * (stop - start)
+
+    def constant(self, time: float) -> complex:
+        return self._offset
 
     def stages(self, start: float, span: float, count: int) -> list[BlockMpo]:
         """Return the operators for `count` sweeps of equal length, which make up a step."""
@@ -61,8 +66,12 @@ class TimeGenerator:
 class DrivenGenerator(TimeGenerator):
     """A `DrivenGenerator` has one MPO, with the bond indices of all parts side by side. Only its values change."""
 
-    def __init__(self, drive: Drive, space: Hamiltonian, is_unitary: bool = False) -> None:
-        frames = [Frame.of(mpo, space.sector) for mpo in drive.mpos(space)]
+    depends_on_time = True
+
+    def __init__(self, drive: Drive, space: Hamiltonian, is_unitary: bool = False, keeps_charge: bool = True) -> None:
+        """Make the generator on `space`. Only if the state `keeps_charge` does a uniform potential count as constant."""
+        sector = space.sector if keeps_charge else Sector(space.chain.sites, None)
+        frames = [Frame.of(mpo, sector) for mpo in drive.mpos(space)]
         self._drive, self.is_unitary = drive, is_unitary
         self._units = np.array([frame.unit * bool(frame.mpo.norm()) for frame in frames])
         self._offsets, self.unit = np.array([frame.offset for frame in frames]), float(self._units.max()) or 1.0
@@ -77,6 +86,9 @@ class DrivenGenerator(TimeGenerator):
     def offset(self, start: float, stop: float) -> complex:
         integral = self._drive.coefficients.integral(min(start, stop), max(start, stop))
         return complex(integral @ self._offsets) * (1 if stop >= start else -1)
+
+    def constant(self, time: float) -> complex:
+        return complex(self._drive.at(time) @ self._offsets)
 
     def _weighted(self, weights: np.ndarray) -> BlockMpo:
         factors, tensors = np.append(weights, 1), zip(self.operator.mpo_tensors, self._sites)

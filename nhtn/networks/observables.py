@@ -4,6 +4,7 @@ Terms that begin alike share an MPO bond index of one environment, which is clos
 right wherever a term ends. A density profile then costs O(L), and a correlation matrix O(L²).
 """
 
+import cmath
 import itertools
 import math
 from collections import defaultdict
@@ -29,6 +30,8 @@ from .state import State, comparable
 
 # This keeps the environment of a correlation matrix within memory at large bonds.
 _MOST_ENTRIES = 2e7
+# A step is a site's MPO tensor, with what ends there: its bond index, the term or MPO, its charge and its log weight.
+_Step = tuple[MpoTensor, list[tuple[int, Hashable, int, float]]]
 
 
 @dataclass(eq=False)
@@ -115,6 +118,7 @@ class Observables:
     def __init__(self, ops: Any, dims: Sequence[int], space: Hamiltonian | None) -> None:
         self.found: list[Operator | Mpo] = []
         self._shape = _gather(ops, self.found)
+        self._last_steps: tuple[Any, list[list[_Step]]] | None = None
         self._operators = [x for x in self.found if isinstance(x, Operator)]
         self._mpos = [x for x in self.found if isinstance(x, Mpo)]
         chains = list({id(operator.chain): operator.chain for operator in self._operators}.values())
@@ -156,12 +160,39 @@ class Observables:
         self, bra: State, ket: State, gauge: Sequence[np.ndarray] | None = None
     ) -> tuple[np.ndarray, complex]:
         """Return <bra|S⁻¹ O S|ket> for each operator, and <bra|ket>. The two states may differ in their charge."""
-        terms = (term for op in self._operators for term in op._terms)
-        known = _elements(bra, terms, self._mpos, ket, self.sites, gauge)
+        closings, added = _closings(bra, ket)
+        known: dict[Hashable, complex] = defaultdict(complex, {(): complex(closings.pop().data.sum())})
+        max_mpo_bond = int(_MOST_ENTRIES / max(1, *(closing.data.size for closing in closings)))
+        for steps in self._steps([tensor.legs[1] for tensor in ket.tensors], gauge, max_mpo_bond):
+            environment = edge(ket.tensors[0].legs[0])
+            for (mpo_tensor, endings), upper, lower, closing in zip(steps, ket.tensors, bra.tensors, closings[::-1]):
+                environment = extend(environment, mpo_tensor, upper, lower)
+                values = _close(environment, closing) if endings else np.zeros(0)
+                for index, ending, charge, log in endings:
+                    if charge == added and values[index]:
+                        known[ending] += cmath.exp(log + cmath.log(values[index]))
         sums = [
             known[x] if isinstance(x, Mpo) else sum(w * known[term] for term, w in x._terms.items()) for x in self.found
         ]
         return np.array(sums, complex), known[()]
+
+    def _steps(self, legs: list[Leg], gauge: Sequence[np.ndarray] | None, max_mpo_bond: int) -> list[list[_Step]]:
+        """Return the steps along the chain for each batch of terms and each MPO. The last ones are kept for next time."""
+        batches = list(_batches(self._terms, max_mpo_bond))
+        key = (
+            [leg.charges.tobytes() for leg in legs],
+            legs[0].group,
+            [len(x) for x in batches],
+            [x.tobytes() for x in gauge or ()],
+        )
+        if not (last := self._last_steps) or last[0] != key:
+            roots = itertools.chain(map(_tree, batches), map(_graph, self._mpos))
+            last = self._last_steps = key, [list(_walk(root, self.sites, legs, gauge)) for root in roots]
+        return last[1]
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        return sorted({term: None for op in self._operators for term in op._terms if term}, key=lambda x: x[0][0])
 
     @property
     def shape(self) -> tuple[int, ...] | None:
@@ -198,37 +229,28 @@ def _ragged(shape: Any, values: np.ndarray) -> Any:
     return [_ragged(entry, values) for entry in shape] if isinstance(shape, list) else values[shape]
 
 
-def _elements(
-    bra: State,
-    terms: Iterable[Term],
-    mpos: Sequence[Mpo],
-    ket: State,
-    sites: Sequence[Site],
-    gauge: Sequence[np.ndarray] | None = None,
-) -> dict[Hashable, complex]:
+def _closings(bra: State, ket: State) -> tuple[list[BlockArray], int]:
+    """Return the overlaps of ever more sites from the right, and the charge that a term must add to reach the bra."""
     ends, group = (bra.tensors[-1].legs[2], ket.tensors[-1].legs[2]), ket.tensors[0].group
-    # Only terms that add this charge lead from the ket to the bra.
     added = int(group.wrap(ends[1].charges[0] - ends[0].charges[0]))
     closings = [BlockArray(np.ones(1), (ends[0], Leg([added], group), ends[1].dual()))]
     for upper, lower in zip(ket.mirrored().tensors, bra.mirrored().tensors):
         closings.append(extend(closings[-1], MpoTensor.identity(upper.legs[1], -added), upper, lower))
+    return closings, added
 
-    values: dict[Hashable, complex] = defaultdict(complex, {(): complex(closings.pop().data.sum())})
-    ordered = sorted({term: None for term in terms if term}, key=lambda term: term[0][0])
-    batches = _batches(ordered, int(_MOST_ENTRIES / max(1, *(closing.data.size for closing in closings))))
-    for root in itertools.chain(map(_tree, batches), map(_graph, mpos)):
-        environment = edge(ket.tensors[0].legs[0])
-        mpo_indices = [(root, 0, 0.0)]
-        for i, closing in enumerate(reversed(closings)):
-            logs = np.zeros(ket.tensors[i].shape[1]) if gauge is None else gauge[i]
-            mpo_indices, mpo_tensor = _advance(mpo_indices, sites[i], ket.tensors[i].legs[1], logs)
-            if not mpo_indices:
-                break
-            environment = extend(environment, mpo_tensor, ket.tensors[i], bra.tensors[i])
-            for (node, charge, log), value in zip(mpo_indices, _close(environment, closing)):
-                if node.ending and charge == added and value:
-                    values[node.ending] += np.exp(log + np.log(complex(value)))
-    return values
+
+def _walk(
+    root: _Node, sites: Sequence[Site], legs: Sequence[Leg], gauge: Sequence[np.ndarray] | None
+) -> Iterator[_Step]:
+    mpo_indices = [(root, 0, 0.0)]
+    for i, (site, leg) in enumerate(zip(sites, legs)):
+        mpo_indices, mpo_tensor = _advance(mpo_indices, site, leg, np.zeros(leg.size) if gauge is None else gauge[i])
+        if not mpo_indices:
+            return
+        yield (
+            mpo_tensor,
+            [(k, node.ending, charge, log) for k, (node, charge, log) in enumerate(mpo_indices) if node.ending],
+        )
 
 
 def _batches(terms: list[Term], max_mpo_bond: int) -> Iterable[list[Term]]:

@@ -54,12 +54,21 @@ class Vector(NamedTuple):
 def images(
     mpo: Mpo, vector: Vector, parities: Sequence[np.ndarray] | None = None, from_right: bool = False
 ) -> list[tuple[Vector, bool]]:
-    """Apply any operator exactly, and return the parts of definite charge that do not vanish.
+    """Apply each of an operator's `graded_parts` exactly, and return the images that do not vanish, with its flag."""
+    parts = graded_parts(mpo, [tensor.legs[1] for tensor in vector.state.tensors], parities, from_right)
+    found = ((measures.image_of(mpo_tensors, vector.state), is_odd) for mpo_tensors, is_odd in parts)
+    return [(Vector(image[0], vector.log + image[1]), is_odd) for image, is_odd in found if image]
+
+
+def graded_parts(
+    mpo: Mpo, legs: Sequence[Leg], parities: Sequence[np.ndarray] | None = None, from_right: bool = False
+) -> list[tuple[list[MpoTensor], bool]]:
+    """Split any operator into MPOs that each change the charge of the sites' `legs` by one amount.
 
     Given the `parities` of each site's basis states, even and odd terms make parts of their own, and the flag says
     which are odd. On doubled sites the operator multiplies ρ from the left, or `from_right`.
     """
-    arrays, legs, found = trimmed_arrays(mpo), [tensor.legs[1] for tensor in vector.state.tensors], []
+    arrays, found = trimmed_arrays(mpo), []
     # A row of `bond` is an index of the MPO's bond, with the charge and the parity that have been added so far.
     bond, mpo_tensors = np.zeros((1, 3), np.int64), []
     for i, (array, leg) in enumerate(zip(arrays, legs)):
@@ -85,6 +94,5 @@ def images(
         last = MpoTensor.from_entries(
             table[:, kept] * [[1], [1], [1], [0]], values[kept], (left, leg, Leg([charge], leg.group))
         )
-        if image := measures.image_of([*mpo_tensors, last], vector.state):
-            found.append((Vector(image[0], vector.log + image[1]), bool(is_odd)))
+        found.append(([*mpo_tensors, last], bool(is_odd)))
     return found

@@ -71,13 +71,13 @@ def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
     Those may also choose another basis on the bonds of an MPO, so its arrays need not agree.
     """
     if a.operator and b.operator:
-        return _same_terms(a.operator, b.operator)
+        return same_terms(a.operator, b.operator)
     if isinstance(a, Liouvillian) and isinstance(b, Liouvillian):
         if isinstance(a.generator, TwoSided) and isinstance(b.generator, TwoSided):
             return _same_operator(a.generator.hamiltonian, b.generator.hamiltonian)
         ours, theirs = ([side.generator.H, *side.generator.jumps] for side in (a, b))
         # Other jumps may still make the same generator.
-        if len(ours) == len(theirs) and all(map(_same_terms, ours, theirs)):
+        if len(ours) == len(theirs) and all(map(same_terms, ours, theirs)):
             return True
         if has_few_large_sites(a.generator):
             return False
@@ -88,7 +88,7 @@ def _same_operator(a: Hamiltonian, b: Hamiltonian) -> bool:
     return _are_close(a.mpo, b.mpo) and all(_are_close(gauged_mpo(a.mpo, x), gauged_mpo(b.mpo, x)) for x in gauges if x)
 
 
-def _same_terms(a: Operator, b: Operator) -> bool:
+def same_terms(a: Operator, b: Operator) -> bool:
     terms = a._terms.keys() | b._terms.keys()
     ours, theirs = ([side._terms.get(term, 0) for term in terms] for side in (a, b))
     return np.allclose(ours, theirs, rtol=1e-13, atol=0)

@@ -21,7 +21,7 @@ class Sweep:
         ``"refine"`` for its state, ``"time"`` for a stretch of an evolution, and ``"point"`` for a solve.
     energy, energy_error : complex, float
         The estimate so far. For `spectrum`, that of the first level. For `steady_state`, zero and its `error`.
-        For a response, the time or the point, and the error there.
+        For a response, the time or the point, and the error there. For a ``"trajectory"``, its number and error.
     residual : float
         ‖(H − energy)|state>‖ in the frame that the solver works in; `eta` is its square.
     bond : int
@@ -48,6 +48,7 @@ class Sweep:
 
     def _status(self) -> str:
         places = {"time": f"t={self.energy.real:.6g}, error", "point": f"z={self.energy:.6g}, error"}
+        places["trajectory"] = f"number {self.energy.real:.0f}, error"
         where = places.get(self.stage, f"E={self.energy:.10g} ±")
         return f"{self.stage}, {where} {self.energy_error:.0e}, bond {self.bond}"
 
