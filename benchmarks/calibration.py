@@ -15,6 +15,7 @@ import blind_spots
 import counted_models
 import dense_response
 import differential
+import driven_models
 import finite_bonds
 import hard_models
 import large_models
@@ -171,6 +172,37 @@ def _evolved(family, **options):
     return run
 
 
+def _thermal(**options):
+    def run(seed):
+        H, beta, densities, log = driven_models.thermal(seed)
+        rho = nhtn.thermal_state(H, beta, **_SWEEPS | {"tol": 1e-4, "max_bond": 128} | options)
+        errors = (
+            np.abs(rho.expect(H.chain.op("n")) - densities).max(),
+            abs(np.log(np.exp(rho.log_partition - log))) / len(densities),
+        )
+        return [Trial(f"seed {seed}: {beta=}", max(errors), rho.error, rho.converged)]
+
+    return run
+
+
+def _unravelled(**options):
+    """The bias is measured from the exact trajectories of the same random numbers, as far as they make the same jumps."""
+
+    def run(seed):
+        L, start, n = driven_models.monitored(seed)
+        arguments, own = (L, start, [0.5, 1, 2], {"n": n}, 6), {"tol": 1e-3, "seed": seed, "progress": False}
+        swept, exact = nhtn.trajectories(*arguments, **own | _SWEEPS | options), nhtn.trajectories(*arguments, **own)
+        trials = []
+        for i, time in enumerate(swept.times):
+            ours, theirs = ([[k for t, k in jumps if t <= time] for jumps in x.jumps] for x in (swept, exact))
+            differences = (swept.samples["n"] - exact.samples["n"])[[a == b for a, b in zip(ours, theirs)], i]
+            error = np.abs(differences.sum(axis=0)).max() / max(len(differences), 1)
+            trials.append(Trial(f"seed {seed}, t={time:g}", error, swept.error[i], swept.error[i] <= 1e-3))
+        return trials
+
+    return run
+
+
 def _curve_trials(name, curve, wanted):
     rows = zip(curve.points, dense_response.errors(curve, wanted), curve.error, curve.trusted)
     return [Trial(f"{name}, at {point:.3g}", *row) for point, *row in rows]
@@ -277,6 +309,15 @@ GROUPS = {
     "evolve, faint tails": Group(_evolved(blind_spots.faint_tail, tol=1e-3), range(12), 0.25),
     "evolve, long term at a full bond": Group(_evolved(blind_spots.new_long_hop, max_bond=8), range(8), 0),
     "evolve, complex values": Group(_evolved(blind_spots.times_an_operator), range(4), 1),
+    "driven, closed": Group(_evolved(driven_models.closed), range(18), 0.8),
+    "driven, closed, loose tol": Group(_evolved(driven_models.closed, tol=1e-2), range(18), 0.8),
+    "driven, closed, starved": Group(_evolved(driven_models.closed, max_bond=10), range(18), 0),
+    "driven, open": Group(_evolved(driven_models.opened, tol=1e-4), range(6), 0.6),
+    "driven, exact": Group(_evolved(driven_models.closed, method="exact", tol=1e-8), range(18), 1),
+    "thermal": Group(_thermal(), range(12), 0.7),
+    "thermal, starved": Group(_thermal(max_bond=10), range(12), 0),
+    "trajectories": Group(_unravelled(), range(8), 0.9),
+    "trajectories, starved": Group(_unravelled(max_bond=6), range(8), 0),
     **{
         f"{solver}, {name}": Group(_response(family, solver == "correlation", **options), range(12), share)
         for solver in ("correlation", "greens_function")

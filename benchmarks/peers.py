@@ -16,6 +16,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+PACKAGES = ["block2", "dmrgpy", "physics-tenpy", "mqt.yaqs"]
 PEERS = ["block2", "dmrgpy"]
 TWINS = ["block2, Hermitian twin", "TeNPy, Hermitian twin"]
 ENERGY = "ground_state, energy only"
@@ -35,7 +36,7 @@ def peers_python():
     python, ready = folder / "bin" / "python", folder / "ready"
     if not ready.exists():
         venv.create(folder, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "block2", "dmrgpy", "physics-tenpy"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *PACKAGES], check=True)
         ready.touch()
     return python
 

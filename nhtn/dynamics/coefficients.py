@@ -13,14 +13,15 @@ from numpy.polynomial import legendre
 from ..files.container import Tree
 
 NODES, WEIGHTS = legendre.leggauss(10)
-TO_SERIES = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1))
+_TO_SERIES = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1))
 # The polynomials must match the functions at this many evenly spaced times, so a narrower pulse could be missed.
 _SAMPLES = 100_001
 # A panel is split until it is this share of the whole time, which locates a step.
-_NARROWEST = 1e-12
+_NARROWEST = 2e-14
 # No function is known better than this share of its largest value.
 _ROUNDING = 1e-13
 _MOST_PANELS = 200_000
+_FIX_NOISE = "it must be one fixed function of the time, so draw any noise beforehand and interpolate it"
 
 
 class CoefficientError(ValueError):
@@ -61,17 +62,19 @@ class Coefficients:
         end = float(times[-1]) or 1e-300
         grid = np.union1d(np.linspace(0, end, _SAMPLES if times[-1] else 1), times)
         samples = function(grid)
+        if not np.allclose(function(grid[::1000]), samples[::1000], 1e-9, 0):
+            raise ValueError(f"a coefficient gave two values for one time: {_FIX_NOISE}")
         accuracy = np.maximum(accuracy, _ROUNDING * np.abs(samples).max(axis=0))
         edges, series, misfit = _panels(function, np.array([0, end]), grid, samples, accuracy)
         # The polynomials disagree across an edge only at a step. With those as edges, far fewer panels do.
         gaps = np.abs(series[:-1].sum(axis=1) - (-1.0) ** np.arange(len(NODES)) @ series[1:])
-        steps = edges[1:-1][(gaps > 1e3 * accuracy).any(axis=1)]
-        steps = steps[np.diff(steps, prepend=0) > 4 * _NARROWEST * end]
+        is_step, margin = (gaps > 1e3 * accuracy).any(axis=1), 4 * _NARROWEST * end
+        steps = edges[1:-1][is_step]
+        steps = steps[(np.diff(steps, prepend=0) > margin) & (steps < end - margin)]
         if len(steps):
-            is_clear = np.ones(len(grid), bool)
-            for start, stop in grid.searchsorted(steps[:, None] + 8 * _NARROWEST * end * np.array([-1, 1])).tolist():
-                is_clear[start:stop] = False
-            edges, series, misfit = _panels(function, np.r_[0, steps, end], grid[is_clear], samples[is_clear], accuracy)
+            edges, series, misfit = _panels(function, np.r_[0, steps, end], grid, samples, accuracy, margin)
+            # Each step may be misplaced by the margin.
+            misfit += margin / end * gaps[is_step].sum(axis=0)
         return cls(edges, series, misfit, steps)
 
     def at(self, times: np.ndarray) -> np.ndarray:
@@ -111,16 +114,23 @@ class Coefficients:
 
 def _panels(
     function: Callable[[np.ndarray], np.ndarray], edges: Sequence[float] | np.ndarray, grid: np.ndarray,
-    samples: np.ndarray, accuracy: np.ndarray,
+    samples: np.ndarray, accuracy: np.ndarray, margin: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
-    """Halve the panels until each series has converged, and matches the `samples` on the `grid`."""
+    """Halve the panels until each series has converged, and matches the `samples` on the `grid`.
+
+    Within `margin` of an edge, the function is not looked at.
+    """
     pending, found, end = list(itertools.pairwise(edges))[::-1], [], edges[-1]
     # At a kink the misfit falls only with the width, so a panel may also end once the product of the two is rounding.
     least = _ROUNDING * end * np.abs(samples).max(axis=0) / 100
     while pending:
         start, stop = pending.pop()
-        series = TO_SERIES @ function(start + (stop - start) * (1 + NODES) / 2)
-        misfit, inside = np.abs(series[-2:]).sum(axis=0), slice(*grid.searchsorted([start, stop], "right"))
+        # A step may lie between the last node and the edge, so the edges are checked too.
+        ends = np.array([-1, 1]) * max(1 - 2 * margin / (stop - start), 0)
+        values = function(start + (stop - start) * (1 + np.append(NODES, ends)) / 2)
+        series, inside = _TO_SERIES @ values[:-2], slice(*grid.searchsorted([start + margin, stop - margin]))
+        at_ends = np.abs(legendre.legvander(ends, len(NODES) - 1) @ series - values[-2:]).max(axis=0)
+        misfit = np.maximum(np.abs(series[-2:]).sum(axis=0), at_ends)
         allowed = np.maximum(accuracy, least / (stop - start))
         if (misfit <= allowed).all():
             fit = legendre.legvander(2 * (grid[inside] - start) / (stop - start) - 1, len(NODES) - 1) @ series
@@ -130,9 +140,6 @@ def _panels(
         else:
             pending += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
         if len(found) > _MOST_PANELS:
-            raise ValueError(
-                f"a coefficient is too rough to follow, near t = {stop:.6g}: it must be one fixed function of the "
-                "time, so draw any noise beforehand and interpolate it"
-            )
+            raise ValueError(f"a coefficient is too rough to follow, near t = {stop:.6g}: {_FIX_NOISE}")
     stops, series, misfit = map(np.array, zip(*found))
     return np.r_[0, stops], series, misfit

@@ -41,6 +41,11 @@ class Sweeper:
             self._state = normalized(state.tensors) if end else normalized(state.mirrored().tensors).mirrored()
             self._problem = None
 
+    def prepare(self) -> None:
+        """Bring the centre to an end of the chain, and build the environments, unless that is done."""
+        self.start_from((len(self._state) - 1) * bool(self._state.centre))
+        self._problem = self._problem or self._new_problem()
+
     def sweep(
         self,
         solver: LocalSolver,
@@ -58,10 +63,11 @@ class Sweeper:
         """
         length, values, discarded = len(self._state), [], 0.0
         between = solver if keeps_bonds else between
-        self.start_from((length - 1) * bool(self._state.centre))
         with single_threaded_blas():
+            self.prepare()
             # An interrupted sweep leaves no half-updated environments behind.
-            problem, self._problem = self._problem or self._new_problem(), None
+            problem, self._problem = self._problem, None
+            assert problem
             problem.deflate(self.deflation)
             problem.follow(self.source)
             for i in watched(range(max(length - 1, 1))):

@@ -39,6 +39,8 @@ class TDVP:
             self._sweeper = Sweeper(generator, self.state)
 
     def mean(self) -> complex:
+        """Return the generator's mean value. The next sweep takes over the environments that this needs."""
+        self._sweeper.prepare()
         return self._sweeper.mean()
 
     def sweep(self, time: float, truncation: Truncation, deflation: Deflation | None = None) -> None:

@@ -20,6 +20,8 @@ from .swept import SweptJumps, SweptParts
 
 # A trajectory that exceeds `tol` is repeated with the same random numbers, this much more finely, this often at most.
 _TIGHTER, _MOST_REPEATS = 12.0, 3
+# However little the state changes meanwhile, a jump is located to this share of the mean waiting time.
+_SHARE_OF_WAIT = 0.01
 
 # A record holds the arrays "values", "error" and "log_ratio" by time, the "jumps", and the "bond" with any limit of it.
 Record = dict[str, np.ndarray]
@@ -66,19 +68,18 @@ def _moved_to_jump(walker: Walker, threshold: float, goal: float) -> bool:
     """Move to where the logarithm of the squared norm is `threshold`, or to `goal`. Return whether it is the former."""
     early, late = walker.time, math.inf
     while True:
-        time, excess, rate = walker.time, 2 * walker.log_norm - threshold, max(walker.rate(), 1e-300)
+        time, excess, rate = walker.time, 2 * walker.log_norm - threshold, max(walker.rate(), 1e-100)
         if excess > 0:
             early = time
             walker.commit()
         else:
             late = time
-        if abs(excess) <= rate * walker.resolution or late - early <= walker.resolution:
+        if min(abs(excess) / rate, late - early) <= min(walker.resolution, _SHARE_OF_WAIT / rate):
             return True
         if excess > 0 and time == goal:
             return False
-        target = time + max(min(excess, 1e3 * rate * goal), -1e3 * rate * goal) / rate
-        if not early < target < late:
-            target = (early + late) / 2
+        if not early < (target := time + excess / rate) < late:
+            target = (early + late) / 2 if late < math.inf else np.nextafter(time, goal)
         if excess > 0 and (span := walker.span(goal)) < target - time:
             target = goal if span >= goal - time else time + span
         walker.move_to(min(target, goal))
