@@ -186,7 +186,7 @@ def _thermal(**options):
 
 
 def _unravelled(**options):
-    """The bias is measured from the exact trajectories of the same random numbers, as far as they make the same jumps."""
+    """The bias is measured from exact trajectories of the same random numbers, as far as they make the same jumps."""
 
     def run(seed):
         L, start, n = driven_models.monitored(seed)

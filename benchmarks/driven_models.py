@@ -27,8 +27,8 @@ def integrated(slope, start, times, stops):
     ends, rows = np.union1d(times, [t for t in stops if 0 < t < times[-1]]), []
     for first, last in zip([0, *ends], ends):
 
-        def inside(t, y, first=first, last=last):
-            return slope(min(max(t, first + 1e-13), last - 1e-13), y.reshape(start.shape)).ravel()
+        def inside(t, y, first=first, last=last, shape=start.shape):
+            return slope(min(max(t, first + 1e-13), last - 1e-13), y.reshape(shape)).ravel()
 
         solved = scipy.integrate.solve_ivp(inside, (first, last), start.ravel() + 0j, "DOP853", rtol=1e-12, atol=1e-13)
         start = solved.y[:, -1].reshape(start.shape)
@@ -81,11 +81,15 @@ def thermal(seed):
     return quadratic(matrix * np.exp(logs[:, None] - logs)), beta, filled.diagonal(), log
 
 
-def monitored(seed):
-    """Ten interacting fermions or spins with jumps on one and two sites, and their start."""
-    rng = np.random.default_rng([64, seed])
-    H = nhtn.models.xxz(10, rng.uniform(-2, 2)) if seed % 2 else nhtn.models.hatano_nelson(10, 0, rng.uniform(0, 2))
+def monitored(seed, length=10):
+    """Interacting fermions or spins with jumps on one and two sites, their start, and their densities."""
+    rng, middle = np.random.default_rng([64, seed]), length // 2
+    H = (
+        nhtn.models.xxz(length, rng.uniform(-2, 2))
+        if seed % 2
+        else nhtn.models.hatano_nelson(length, 0, rng.uniform(0, 2))
+    )
     a, n = map(H.chain.op, ("sm", "sz") if seed % 2 else "cn")
     rate = rng.choice([0.1, 0.5, 2])
-    jumps = [*(rate**0.5 * x for x in n), a[0].dag(), 0.7 * (a[4] + 1j * a[5]), 0.5 * a[8].dag() * a[9]]
-    return nhtn.Lindbladian(H, jumps), nhtn.product_state(H.chain, np.arange(10) % 2), n
+    jumps = [*(rate**0.5 * x for x in n), a[0].dag(), 0.7 * (a[middle - 1] + 1j * a[middle]), 0.5 * a[-2].dag() * a[-1]]
+    return nhtn.Lindbladian(H, jumps), nhtn.product_state(H.chain, np.arange(length) % 2), n

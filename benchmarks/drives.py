@@ -4,7 +4,7 @@
 
 Both are free fermions, or XX spins, from a Néel state to t = 2. The first has 32 sites and a shaken potential, and its
 error is that of a density. The second has 30 sites and the jumps √0.1 Z, and its error is that of the staggered
-magnetisation, averaged over 40 trajectories. Each solver runs at several settings, so that equal errors can be compared.
+magnetisation, averaged over 40 trajectories. Each solver runs at several settings, to compare equal errors.
 """
 
 import sys

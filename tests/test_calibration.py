@@ -7,7 +7,14 @@ LEFT_OUT += "counting, emission", "exact, counting", "counting, starved", "finit
 # Of the responses, the tests of those solvers leave only these kinds of chain to the calibration.
 RESPONSES = {"correlation, free, starved": [1], "correlation, long hop, starved": [0], "correlation, faint tail": [2]}
 RESPONSES |= {"greens_function, interacting, starved": [0], "greens_function, faint tail": [1]}
-LEFT_OUT += "correlation", "greens_function", "pseudospectrum"
+LEFT_OUT += (
+    "driven, open",
+    "driven, exact",
+    "driven, closed, starved",
+    "correlation",
+    "greens_function",
+    "pseudospectrum",
+)
 # A few quick seeds of each group. The whole table takes too long for every commit.
 SEEDS = {"ground_state, small": range(2, 8), "ground_state, fragile": [2]}
 SEEDS |= {f"state, {name}": [2] for name in ("no skin effect", "free", "starved")}
@@ -18,6 +25,8 @@ SEEDS |= {"steady, absorbing": [3, 4], "steady, gain and loss": [2], "steady, lo
 SEEDS |= {"evolve, faint tails": [0, 4], "evolve, long term at a full bond": [0], "structured, gaps": range(4, 9)}
 SEEDS |= {"ground_state, free": [2, 4, 6, 9, 10, 11], "large, similar orbitals": [13, 21, 33]}
 SEEDS |= {f"finite bond, {name}": [1] for name in ("diffusion", "xyz", "each value")}
+SEEDS |= {"driven, closed": [8], "driven, closed, loose tol": [3, 16], "thermal": [3], "thermal, starved": [0, 11]}
+SEEDS |= {"trajectories": [1], "trajectories, starved": [0]}
 SEEDS |= {"counting, transport": [2], "counting, East model": [0]}
 SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]} | RESPONSES
 

@@ -58,7 +58,7 @@ class Coefficients:
     def fitted(
         cls, function: Callable[[np.ndarray], np.ndarray], times: np.ndarray, accuracy: np.ndarray
     ) -> Coefficients:
-        """Fit a function that gives a row for each time, from zero to the last of `times`, each column to its `accuracy`."""
+        """Fit each column of a function of times to its `accuracy`, from zero to the last of `times`."""
         end = float(times[-1]) or 1e-300
         grid = np.union1d(np.linspace(0, end, _SAMPLES if times[-1] else 1), times)
         samples = function(grid)

@@ -118,7 +118,7 @@ def _posed(
 class Evolving:
     """`Evolving` is the solver behind `evolve`: it steps an `Integrator`, and records the values at each time.
 
-    `log` is the decimal logarithm of the norm that the start had. The start `is_physical` if it is a pure, a steady or a
+    `log` is the decimal logarithm of the norm that the start had. The start `is_physical` if it is a pure, steady or
     thermal state. Any other may give Hermitian operators complex values.
     """
 

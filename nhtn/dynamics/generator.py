@@ -69,7 +69,7 @@ class DrivenGenerator(TimeGenerator):
     depends_on_time = True
 
     def __init__(self, drive: Drive, space: Hamiltonian, is_unitary: bool = False, keeps_charge: bool = True) -> None:
-        """Make the generator on `space`. Only if the state `keeps_charge` does a uniform potential count as constant."""
+        """A uniform potential counts as a constant only if the state `keeps_charge`."""
         sector = space.sector if keeps_charge else Sector(space.chain.sites, None)
         frames = [Frame.of(mpo, sector) for mpo in drive.mpos(space)]
         self._drive, self.is_unitary = drive, is_unitary

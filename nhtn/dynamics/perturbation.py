@@ -48,7 +48,7 @@ def randomly_changed(state: State, sector: Sector, rng: Generator) -> State:
 
 
 class Perturbation:
-    """A `Perturbation` is the error φ at `time`, in inverse couplings: the unit vector `state` times exp(`log_norm`)."""
+    """A `Perturbation` is the error φ, the unit `state` times exp(`log_norm`), at `time` in inverse couplings."""
 
     def __init__(self, generator: TimeGenerator, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time

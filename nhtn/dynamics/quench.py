@@ -86,7 +86,7 @@ class Integrator(Protocol):
         """Return a finer attempt if this one has just exceeded `tol` and another may get further."""
 
     def state(self) -> tuple[State, float]:
-        """Return the state with its phase and within `max_bond`, and the error that this adds to `error` in a one-site value."""
+        """Return the state with its phase and within `max_bond`, and the error that this adds to a one-site value."""
 
     def cause(self, tol: float) -> str:
         """Return in words why the error has exceeded `tol`, and what to try."""

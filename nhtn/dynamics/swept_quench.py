@@ -127,6 +127,8 @@ class SweptQuench:
         # Where the trace changes, its logarithm per site is a value like the others.
         difference = max(difference, 0 if self._quench.keeps_trace else abs(logs[0] - logs[1]) / len(self.fine.state))
         seen = dynamics.error(difference, self.is_full, self._discarded)
+        if self.is_full and self._quench.is_open:
+            seen = max(seen, dynamics.of_full_bond(self._discarded[0], len(self.fine.state)))
         self.error = steady.bounded(
             self.error, steady.WORST * has_no_comparison, seen, self._projection_error, dynamics.shared(*traces)
         )

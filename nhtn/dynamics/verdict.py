@@ -21,6 +21,8 @@ CONTRAST = 3.0
 # Where the bond limits both runs, their errors are in the ratio of the amplitudes that they have discarded, or further
 # apart. The difference is never taken to be less than this share of the error.
 LEAST_CONTRAST = 0.25
+# Calibrated: a value of a density matrix is off by about this share of the amplitude that one bond has discarded.
+SHARE_OF_DISCARDED = 0.2
 
 FINER_DID_NOT_HELP = (
     "Smaller steps and cutoffs did not help enough, as where a skin effect magnifies errors: loosen tol."
@@ -40,6 +42,14 @@ def error(difference: float, is_full: bool, discarded: Sequence[float]) -> float
     """
     seen = math.sqrt(discarded[1] / (discarded[0] + 1e-300)) - 1 if is_full and discarded[0] > ROUNDING else CONTRAST
     return difference / min(max(seen, LEAST_CONTRAST), CONTRAST) + ROUNDING
+
+
+def of_full_bond(discarded: float, length: int) -> float:
+    """Return the error that a density matrix has at least, once a full bond has discarded this weight in all.
+
+    Its values are linear in it, so they feel what one bond has lost in first order. Two bonds may both lack that.
+    """
+    return SHARE_OF_DISCARDED * math.sqrt(discarded / length)
 
 
 def shared(fine: float, coarse: float) -> float:

@@ -177,7 +177,7 @@ class Observables:
         return np.array(sums, complex), known[()]
 
     def _steps(self, legs: list[Leg], gauge: Sequence[np.ndarray] | None, max_mpo_bond: int) -> list[list[_Step]]:
-        """Return the steps along the chain for each batch of terms and each MPO. The last ones are kept for next time."""
+        """Return the steps along the chain for each batch of terms and each MPO, and keep them for the next call."""
         batches = list(_batches(self._terms, max_mpo_bond))
         key = (
             [leg.charges.tobytes() for leg in legs],

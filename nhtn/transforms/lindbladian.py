@@ -58,7 +58,8 @@ class Lindbladian:
                 raise TypeError(f"{piece.name} must be an nhtn operator, not {type(piece.operator).__name__}")
             if (chain := piece.operator.chain) != self.chain:
                 raise ValueError(f"{piece.name} acts on {chain!r}, a different chain from H's {self.chain!r}")
-        self.H, self._given = _fixed_or_listed(self._pieces), [_fixed_or_listed(x) if x else 0 for x in every]
+        self.H = _fixed_or_listed(self._pieces)
+        self._given: list[Any] = [_fixed_or_listed(x) if x else 0 for x in every]
         self._kept = [i for i, pieces in enumerate(every) if any(x.operator._terms for x in pieces)]
         self.jumps, self._jump_pieces = tuple(self._given[i] for i in self._kept), [every[i] for i in self._kept]
         self._is_driven = any(map(is_list_form, (self.H, *self.jumps)))

@@ -19,8 +19,8 @@ from .lindbladian import Lindbladian
 class TwoSided(Lindbladian):
     """A `TwoSided` is the map ρ → aHρ + bρH for any H, with the `factors` a and b.
 
-    With −i and i it is the commutator, and with −½ twice it cools. It stands in for a Lindbladian without jumps, so that
-    sectors, matrices and files serve it too.
+    With −i and i it is the commutator, and with −½ twice it cools. It stands in for a Lindbladian without jumps, so
+    that sectors, matrices and files serve it too.
     """
 
     def __init__(self, hamiltonian: Hamiltonian, left: complex, right: complex) -> None:

@@ -91,7 +91,8 @@ def test_a_checkpoint_cools_further_and_a_file_keeps_the_generator(as_mpo, metho
     assert cold.history[len(warm.history)].time > 0.3
     assert thermal_state(given, 0.6, method=method, checkpoint=path).history == cold.history
     cold.save(tmp_path / "rho.h5")
-    assert repr(loaded := nhtn.load(tmp_path / "rho.h5")) == repr(cold)
+    loaded = nhtn.load(tmp_path / "rho.h5")
+    assert repr(loaded) == repr(cold)
     assert_allclose(loaded.reduced(range(5)), gibbs(H, 0.6)[0], atol=1e-5)
     assert_allclose(*(nhtn.correlation(x, n, n[0], 0.3, tol=1e-4).values for x in (loaded, cold)))
     for arguments, words in ((given, 0.1), "beta"), ((2 * given, 1), "H"):

@@ -117,3 +117,32 @@ def test_a_response_opens_and_its_checkpoint_resumes(solver, method, tmp_path):
     assert curve.history[: len(saved.history)] == saved.history
     assert not saved.converged
     assert curve.values == pytest.approx(solve(state, c, c[1].dag(), saved.points).values, abs=3e-4)
+
+
+def test_a_thermal_state_opens_and_its_checkpoint_resumes(tmp_path):
+    saved = nhtn.load(path := copy_of("checkpoint-thermal_state-v3.h5", tmp_path))
+    rho = nhtn.thermal_state(H, 1, CHARGE, method="mps", checkpoint=path)
+    assert rho.history[: len(saved.history)] == saved.history
+    for found in saved, rho:
+        assert np.exp(found.log_partition) == pytest.approx(np.exp(-found.beta * ENERGIES).sum(), rel=1e-5)
+
+
+def test_a_driven_evolution_opens_and_its_checkpoint_resumes(tmp_path):
+    n, saved = H.chain.op("n"), nhtn.load(path := copy_of("checkpoint-evolve-driven-v3.h5", tmp_path))
+    arguments = (
+        [H, [n[0], np.cos]],
+        nhtn.product_state(H.chain, [3, 0, 1]),
+        [0.1, 0.5],
+        {"S": lambda psi: psi.entropy(1)},
+    )
+    run = nhtn.evolve(*arguments, method="mps", checkpoint=path)
+    assert run.history[len(saved.history)].time > saved.history[-1].time
+    assert run["S"] == pytest.approx(nhtn.evolve(*arguments)["S"], abs=3e-6)
+
+
+def test_trajectories_open_and_their_checkpoint_resumes(tmp_path):
+    L, saved = open_models.driven_xxz(3), nhtn.load(path := copy_of("checkpoint-trajectories-v3.h5", tmp_path))
+    arguments = L, nhtn.product_state(L.chain, [0, 1, 0]), [1, 2], {"z": L.chain.op("sz")}, 4
+    run = nhtn.trajectories(*arguments, checkpoint=path)
+    assert (saved.count, len(run.history), run.jumps[:2]) == (2, 4, saved.jumps)
+    assert run["z"] == pytest.approx(nhtn.trajectories(*arguments)["z"], abs=1e-8)

@@ -21,7 +21,7 @@ from ...transforms.liouville import Liouvillian
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trajectories(Outcome, kind="nhtn trajectories"):
-    """`Trajectories` holds what was observed in each trajectory. ``run[name]`` is the mean, with time as its first axis.
+    """`Trajectories` holds what was observed in each one. ``run[name]`` is the mean, with time as its first axis.
 
     Attributes
     ----------

@@ -118,6 +118,6 @@ class Sampler:
                 walker.commit()
             values, *errors = walker.observed()
             rows.append((np.concatenate([np.zeros(0), *(values[name] for name in problem.observed.names)]), *errors))
-        values, errors, log_ratios = map(np.array, zip(*rows))
-        record = {"values": values, "error": np.maximum.accumulate(errors), "log_ratio": log_ratios}
+        record = dict(zip(("values", "error", "log_ratio"), map(np.array, zip(*rows))))
+        record["error"] = np.maximum.accumulate(record["error"])
         return record | {"jumps": np.reshape(jumps, (-1, 2)), "bond": np.array([walker.bond, walker.full_at])}

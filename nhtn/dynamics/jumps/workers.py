@@ -16,7 +16,7 @@ import numpy as np
 
 from ...blocks.threads import single_threaded_blas
 from ...extras import require
-from ...runs.cluster import compute, local_client
+from ...runs.cluster import Index, compute, local_client
 from ...runs.shortfall import shortfalls
 from .problem import Unravelling
 from .sampling import Record, Sampler
@@ -93,11 +93,11 @@ def _on_workers(
     function: bytes, numbers: list[int], size: int, client: Any
 ) -> Generator[tuple[int, Record], None, None]:
     dumps = require("cloudpickle", "scan").dumps
-    batches = {(i,): numbers[i : i + size] for i in range(0, len(numbers), size)}
+    batches: dict[Index, list[int]] = {(i,): numbers[i : i + size] for i in range(0, len(numbers), size)}
     points = {index: dumps({"numbers": batch}) for index, batch in batches.items()}
     with (
         local_client(len(points)) if client is None else nullcontext(client) as workers,
-        closing(compute(workers, function, points)) as finished,  # type: ignore[arg-type]
+        closing(compute(workers, function, points)) as finished,
     ):
         for index, outcome in finished:
             if outcome.failure:
