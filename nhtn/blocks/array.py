@@ -8,9 +8,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike, DTypeLike
 
-from .charges import ChargeGroup, Leg, combined, fused, group_of
+from . import checks
+from .charges import ChargeGroup, Leg, combined, fused
 from .layout import Layout, layout_of
 
 
@@ -24,11 +26,15 @@ class BlockArray:
     __slots__ = ("_table", "data", "flux", "group", "legs")
     __array_ufunc__ = None
 
-    def __init__(self, data: np.ndarray, legs: Iterable[Leg], flux: int = 0) -> None:
-        self.data, self.legs = data, tuple(legs)
-        self.group = group_of(self.legs)
-        self.flux = int(self.group.wrap(flux)) if flux else 0
+    def __init__(self, data: ArrayLike, legs: Iterable[Leg], flux: Any = 0) -> None:
+        self.data = checks.numbers(data)
         self._table: np.ndarray | None = None
+        self.legs, self.group, self.flux = checks.legs_and_flux(legs, flux)
+        if self.data.shape != (size := self._layout(self.ndim // 2).size,):
+            raise ValueError(
+                f"data must list the {size} entries that the charges allow, and has the shape {self.data.shape}: "
+                "use BlockArray.from_dense for a dense array"
+            )
 
     @staticmethod
     def _of(
@@ -42,19 +48,24 @@ class BlockArray:
     @classmethod
     def zeros(cls, legs: Sequence[Leg], flux: Any = 0, dtype: DTypeLike = float) -> BlockArray:
         """Return an array of zeros. `flux` is a packed charge, or a tuple of its components."""
-        array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
-        return cls(np.zeros(array._layout(len(legs) // 2).size, np.result_type(dtype, np.float64)), legs, array.flux)
+        array = _without_data(legs, flux)
+        array.data = checks.numbers(np.zeros(array._layout(array.ndim // 2).size, dtype))
+        return array
 
     @classmethod
     def from_dense(cls, dense: ArrayLike, legs: Sequence[Leg], flux: Any = 0) -> BlockArray:
         """Keep the allowed entries of `dense`; any other must be zero."""
-        dense, array = np.asarray(dense), cls(np.zeros(0), legs, _checked_flux(legs, flux))
+        dense, array = np.asarray(dense), _without_data(legs, flux)
         if dense.shape != array.shape:
             raise ValueError(f"shape {dense.shape} does not match legs of sizes {list(array.shape)}")
-        data = dense.ravel()[array._is_allowed()].astype(np.result_type(dense, np.float64), copy=False)
-        if np.count_nonzero(data) != np.count_nonzero(dense):
+        array.data = checks.numbers(dense.ravel()[array._is_allowed()])
+        if np.count_nonzero(array.data) != np.count_nonzero(dense):
             raise ValueError("the array has entries that its charges forbid")
-        return cls(data, legs, array.flux)
+        return array
+
+    def _on_legs(self, legs: Iterable[Leg], flux: int) -> BlockArray:
+        """Return the same data on other legs, which with `flux` must allow the same entries."""
+        return BlockArray._of(self.data, tuple(legs), self.group, int(self.group.wrap(flux)) if flux else 0)
 
     def _is_allowed(self) -> np.ndarray:
         return combined(self.legs, self.group) == self.flux
@@ -93,10 +104,8 @@ class BlockArray:
 
     def with_data(self, data: np.ndarray) -> BlockArray:
         """Return an array with the same legs and flux, and with `data` as its stored entries."""
-        if data.shape != self.data.shape:
+        if (data := checks.numbers(data)).shape != self.data.shape:
             raise ValueError(f"the array stores {len(self.data)} entries, and cannot take data of shape {data.shape}")
-        # Kernels read the data by its address, so it must be contiguous.
-        data = np.ascontiguousarray(data, complex if data.dtype.kind == "c" else float)
         return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
 
     def copy(self) -> BlockArray:
@@ -111,10 +120,12 @@ class BlockArray:
 
     def conj(self) -> BlockArray:
         """Return the complex conjugate, on dual legs, so that it contracts with the original."""
-        return BlockArray(self.data.conj(), [leg.dual() for leg in self.legs], -self.flux)
+        return self._on_legs([leg.dual() for leg in self.legs], -self.flux).with_data(self.data.conj())
 
     def norm(self) -> float:
-        return math.sqrt(np.vdot(self.data, self.data).real)
+        squared = np.vdot(self.data, self.data).real
+        # The slower routine scales the entries, so that their squares neither overflow nor vanish.
+        return math.sqrt(squared) if 1e-280 < squared < math.inf else scipy.linalg.norm(self.data, check_finite=False)
 
     def item(self) -> Any:
         """Return the only entry of an array of size one."""
@@ -122,8 +133,8 @@ class BlockArray:
 
     def transpose(self, order: Sequence[int] | None = None) -> BlockArray:
         shape, count = self.shape, len(self.legs)
-        order = list(range(count))[::-1] if order is None else [axis % count for axis in order]
-        if sorted(order) != list(range(count)):
+        order = list(range(count))[::-1] if order is None else checks.axes(order, count)
+        if len(order) != count:
             raise ValueError(f"{order} is no permutation of {count} axes")
         result = BlockArray._of(self.data, tuple([self.legs[axis] for axis in order]), self.group, self.flux)
         moved, cut = [axis for axis in order if shape[axis] > 1], count // 2
@@ -138,46 +149,54 @@ class BlockArray:
 
     def fuse(self, *groups: Iterable[int]) -> BlockArray:
         """Fuse each group of axes into one leg. As in quimb, the new legs stand where the first fused axis stood."""
-        lists = [list(group) for group in groups]
-        inside = [axis for group in lists for axis in group]
+        lists = [checks.axes(group, self.ndim) for group in groups]
+        inside = checks.axes([axis for group in lists for axis in group], self.ndim)
         first = min(inside, default=0)
         after = [axis for axis in range(first, self.ndim) if axis not in inside]
         middle = [fused([self.legs[axis] for axis in group]) for group in lists]
         legs = [*self.legs[:first], *middle, *(self.legs[axis] for axis in after)]
-        return BlockArray(self.transpose([*range(first), *inside, *after]).data, legs, self.flux)
+        return self.transpose([*range(first), *inside, *after])._on_legs(legs, self.flux)
 
     def unfuse(self, axis: int) -> BlockArray:
         """Split the fused leg `axis` into its parts, which undoes `fuse`."""
-        legs = self.legs[:axis] + self.legs[axis].parts + self.legs[axis + 1 :]
-        return BlockArray._of(self.data, legs, self.group, self.flux)
+        axis = checks.axis(axis, self.ndim)
+        if not (parts := self.legs[axis].parts):
+            raise ValueError(f"leg {axis} is not fused from several, so it has no parts")
+        return BlockArray._of(self.data, self.legs[:axis] + parts + self.legs[axis + 1 :], self.group, self.flux)
 
     def squeeze(self, axis: int) -> BlockArray:
         """Drop a leg of size one; its charge moves into the flux."""
         legs = list(self.legs)
-        (charge,) = legs.pop(axis).charges
-        return BlockArray(self.data, legs, int(self.group.wrap(self.flux - charge)))
+        if (leg := legs.pop(checks.axis(axis, self.ndim))).size != 1:
+            raise ValueError(f"only a leg of size one can be dropped, and leg {axis} has size {leg.size}")
+        return self._on_legs(legs, self.flux - leg.charges[0])
 
     def unsqueeze(self, axis: int) -> BlockArray:
-        """Add a leg of size one that takes up the flux."""
-        return BlockArray(self.data, (*self.legs[:axis], Leg([-self.flux], self.group), *self.legs[axis:]))
+        """Add a leg of size one that takes up the flux. It is leg `axis` of the result."""
+        axis = checks.axis(axis, self.ndim + 1)
+        return self._on_legs((*self.legs[:axis], Leg([-self.flux], self.group), *self.legs[axis:]), 0)
 
     def _shifted(self, axis: int, charge: int) -> BlockArray:
         """Return the same entries, with a packed `charge` added to one leg and so to the flux."""
         legs = list(self.legs)
         legs[axis] = Leg(legs[axis].charges + charge, self.group)
-        return BlockArray(self.data, legs, self.flux + charge)
+        return self._on_legs(legs, self.flux + charge)
 
-    def scale(self, weights: np.ndarray, axis: int) -> BlockArray:
+    def scale(self, weights: ArrayLike, axis: int) -> BlockArray:
         """Multiply by `weights`, whose axes are matched with the legs from `axis` on."""
-        if axis + weights.ndim == self.ndim and axis > 0:
-            return self.with_data(self.data * weights.ravel()[self._layout(axis).support[1]])
+        weights, axis = np.asarray(weights), checks.axis(axis, self.ndim)
         cut = axis + weights.ndim
-        factors = np.broadcast_to(weights, self.shape[:cut]) if axis else weights
+        sizes = self.shape[axis:cut]
+        if cut > self.ndim or any(given not in (1, size) for given, size in zip(weights.shape, sizes)):
+            raise ValueError(f"weights of shape {weights.shape} do not fit the legs of sizes {self.shape[axis:]}")
+        if cut == self.ndim and weights.shape == sizes:
+            return self.with_data(self.data * weights.ravel()[self._layout(axis).support[1]])
+        factors = np.broadcast_to(weights, self.shape[:cut])
         return self.with_data(self.data * factors.ravel().repeat(self._layout(cut).widths))
 
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
         """Return the dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""
-        return {charge: block.copy() for charge, block in self._blocks(cut).items()}
+        return {charge: block.copy() for charge, block in self._blocks(checks.cut(cut, self.ndim)).items()}
 
     def _blocks(self, cut: int) -> dict[int, np.ndarray]:
         """Return `blocks` that may be views of `data`, and so must not be written to."""
@@ -189,16 +208,21 @@ class BlockArray:
         cls, blocks: dict[int, np.ndarray], legs: Sequence[Leg], cut: int, flux: int = 0, dtype: DTypeLike = float
     ) -> BlockArray:
         """Assemble an array from what `blocks` returns. Missing blocks are zero."""
-        array = cls(np.zeros(0), legs, _checked_flux(legs, flux))
-        layout = array._layout(cut)
+        array = _without_data(legs, flux)
+        layout = array._layout(checks.cut(cut, array.ndim))
         views = layout.views(packed := np.zeros(layout.size, np.result_type(dtype, np.float64, *blocks.values())))
         for charge, block in blocks.items():
+            if charge not in views:
+                raise ValueError(f"the legs allow blocks of the row charges {list(views)}, and none of {charge!r}")
             views[charge][...] = block
-        return cls(layout.unpacked(packed), legs, array.flux)
+        array.data = checks.numbers(layout.unpacked(packed))
+        return array
 
     def __add__(self, other: BlockArray) -> BlockArray:
         if not isinstance(other, BlockArray):
             raise TypeError(f"a block array can only be added to another, not to {type(other).__name__}: {_ADVICE}")
+        if self.group is not other.group:
+            checks.common_group(self.legs + other.legs)
         same = self.flux == other.flux and self.ndim == other.ndim
         if not (same and all(np.array_equal(a.charges, b.charges) for a, b in zip(self.legs, other.legs))):
             raise ValueError("only arrays with the same legs and flux can be added")
@@ -235,11 +259,9 @@ class BlockArray:
 _ADVICE = "use to_dense(), or nhtn.from_blocks on the whole network"
 
 
-def _checked_flux(legs: Sequence[Leg], flux: Any) -> int:
-    group = group_of(legs)
-    if any(leg.group != group and leg.charges.any() for leg in legs):
-        raise ValueError(f"the legs belong to different charge groups: {list({leg.group: 0 for leg in legs})}")
-    return int(group.pack(flux) if np.ndim(flux) else flux)
+def _without_data(legs: Sequence[Leg], flux: Any) -> BlockArray:
+    """Return an array with checked legs and flux, whose `data` the caller has yet to set."""
+    return BlockArray._of(np.zeros(0), *checks.legs_and_flux(legs, flux))
 
 
 def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] = 2) -> BlockArray:
@@ -248,18 +270,23 @@ def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] 
         raise TypeError(
             "a block array only contracts with another: use nhtn.to_blocks or nhtn.from_blocks on one network"
         )
-    if not isinstance(axes, int):
-        inner_a, inner_b = [axis % a.ndim for axis in axes[0]], [axis % b.ndim for axis in axes[1]]
+    if isinstance(axes, Iterable):
+        of_a, of_b = axes
+        inner_a, inner_b = checks.axes(of_a, a.ndim), checks.axes(of_b, b.ndim)
+        if len(inner_a) != len(inner_b):
+            raise ValueError(f"the axes {inner_a} of one array cannot be paired with the axes {inner_b} of the other")
         a = a.transpose([axis for axis in range(a.ndim) if axis not in inner_a] + inner_a)
         b = b.transpose(inner_b + [axis for axis in range(b.ndim) if axis not in inner_b])
         axes = len(inner_a)
-    cut = len(a.legs) - axes
+    elif not 0 <= checks.integer("axes", axes) <= min(a.ndim, b.ndim):
+        raise ValueError(f"arrays of {a.ndim} and {b.ndim} legs cannot be contracted over {axes}")
+    cut, group = a.ndim - axes, checks.common_group(a.legs + b.legs)
     for mine, theirs in zip(a.legs[cut:], b.legs[:axes], strict=True):
         if not mine.fits(theirs):
             raise ValueError(
                 f"contracted legs must carry opposite charges, as those of conj() do, not {mine} and {theirs}"
             )
-    group, firsts, seconds = group_of(a.legs + b.legs), a._blocks(cut), b._blocks(axes)
+    firsts, seconds = a._blocks(cut), b._blocks(axes)
     # The rows of b carry the opposite of the charge that a's columns do.
     partners = dict(zip(firsts, group.wrap([charge - a.flux for charge in firsts]).tolist()))
     products = {q: block @ seconds[partners[q]] for q, block in firsts.items() if partners[q] in seconds}
@@ -286,7 +313,8 @@ def split_sum(total: BlockArray, first: Leg, second: Leg) -> tuple[BlockArray, B
     """Undo `direct_sum` along the last leg."""
     masks = _parts(total, (*total.shape[:-1], first.size), [total.ndim - 1])
     a, b = (
-        BlockArray(total.data[mask], (*total.legs[:-1], leg), total.flux) for leg, mask in zip((first, second), masks)
+        BlockArray._of(total.data[mask], (*total.legs[:-1], leg), total.group, total.flux)
+        for leg, mask in zip((first, second), masks)
     )
     return a, b
 

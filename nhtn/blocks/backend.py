@@ -170,7 +170,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "linalg.norm": BlockArray.norm,
     "matmul": BlockArray.__matmul__,
     "max": lambda array: array.data.max(initial=0.0),
-    "multiply_diagonal": lambda array, weights, axis: array.scale(np.asarray(weights), axis % array.ndim),
+    "multiply_diagonal": BlockArray.scale,
     "ndim": lambda array: array.ndim,
     "norm_fro": BlockArray.norm,
     "pad": lambda array, widths, **_: _Padded(array, widths),

@@ -47,7 +47,12 @@ class ChargeGroup:
 
     def pack(self, charges: ArrayLike) -> np.ndarray:
         """Fold the last axis of `charges`, which has one entry per factor, into one integer."""
-        return self.wrap(np.asarray(charges, dtype=np.int64) @ (1 << self._shifts))
+        array = np.asarray(charges)
+        if array.shape[-1:] != (len(self),) or np.any(array % 1):
+            raise ValueError(f"a charge of {self} is a row of {len(self)} integers, unlike {charges!r}")
+        if np.any(abs(array) > self.largest):
+            raise ValueError(f"the components of a charge of {self} may be up to {self.largest}, unlike {charges!r}")
+        return self.wrap(array.astype(np.int64) @ (1 << self._shifts))
 
     def unpack(self, packed: ArrayLike) -> np.ndarray:
         """Return the components of packed charges along a new last axis, which undoes `pack`."""
@@ -76,6 +81,8 @@ class Leg:
     __slots__ = ("_dual", "_opposites", "charges", "group", "parts", "size")
 
     def __init__(self, charges: ArrayLike, group: ChargeGroup = U1, parts: tuple[Leg, ...] = ()) -> None:
+        if not isinstance(group, ChargeGroup):
+            raise TypeError(f"group must be a ChargeGroup, not {group!r}")
         array = np.asarray(charges)
         if (
             array.ndim not in (1, 2)
@@ -84,7 +91,9 @@ class Leg:
         ):
             raise ValueError(f"a leg needs an integer, or a row of {len(group)}, for each index, not {charges!r}")
         self.charges = np.array(group.pack(array) if array.ndim == 2 else group.wrap(array))
-        self.group, self.parts, self.size = group, parts, len(array)
+        if parts and not np.array_equal(combined(parts, group), self.charges):
+            raise ValueError(f"the charges of the parts {parts} do not add up to those of the leg")
+        self.group, self.parts, self.size = group, tuple(parts), len(array)
         self._dual: Leg | None = None
         self._opposites: np.ndarray | None = None
 
@@ -110,6 +119,10 @@ class Leg:
 
     def fits(self, other: Leg) -> bool:
         """Return whether this leg can be contracted with `other`."""
+        if not isinstance(other, Leg):
+            raise TypeError(f"a leg can only fit another Leg, not {other!r}")
+        if self.group is not other.group and self.group != other.group and self.charges.any():
+            return False
         return self.charges is other._opposites or self.charges.tobytes() == other.dual().charges.tobytes()
 
     def __repr__(self) -> str:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 import scipy.linalg
 
+from . import checks
 from .array import BlockArray
 from .charges import Leg
 
@@ -24,9 +26,21 @@ def svd(
     The largest values across all blocks are kept: as few as leave that share at most `cutoff`, but at least
     `min_bond` and at most `max_bond`. They come in the order of the new leg, block after block.
     """
+    cut = checked_cut(array, cut)
+    if checks.integer("max_bond", max_bond or 0) < 0 or checks.integer("min_bond", min_bond) < 0 or math.isnan(cutoff):
+        raise ValueError(f"svd cannot truncate to {max_bond=}, {cutoff=} and {min_bond=}")
     lefts, values, rights, discarded = svd_of_blocks(array._blocks(cut), max_bond or array.size, cutoff, min_bond)
     u, vh = on_new_leg(array, cut, lefts, rights)
     return u, np.concatenate([np.zeros(0), *values.values()]), vh, discarded
+
+
+def checked_cut(array: BlockArray, cut: int) -> int:
+    """Return `cut` as a number from zero, if the array can be factorized there."""
+    if not isinstance(array, BlockArray):
+        raise TypeError(f"expected a BlockArray, not {type(array).__name__}: see BlockArray.from_dense")
+    if not np.isfinite(array.data).all():
+        raise np.linalg.LinAlgError(NOT_FINITE)
+    return checks.cut(cut, array.ndim)
 
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
@@ -40,13 +54,14 @@ def svd_of_blocks(blocks: Blocks, max_bond: int, cutoff: float, min_bond: int) -
     values = np.concatenate([np.zeros(0), *(s for _, s, _ in factors.values())])
     owners = np.repeat(np.arange(len(factors)), [len(s) for _, s, _ in factors.values()])
     ascending = values.argsort(kind="stable")
-    lost = np.append(0, np.cumsum((values[ascending] / (values.max(initial=0) or 1)) ** 2))
-    needed = len(values) - int(np.count_nonzero(lost[1:] <= cutoff * lost[-1]))
+    # These are norms, since their squares could leave the range of floats.
+    lost = np.hypot.accumulate(np.append(0.0, values[ascending]))
+    needed = len(values) - int(np.count_nonzero(lost[1:] <= math.copysign(abs(cutoff) ** 0.5, cutoff) * lost[-1]))
     dropped = len(values) - min(max(needed, min_bond), max_bond, len(values))
     counts = dict(zip(factors, np.bincount(owners[ascending[dropped:]], minlength=len(factors)).tolist()))
     kept = {q: (u[:, : counts[q]], s[: counts[q]], vh[: counts[q]]) for q, (u, s, vh) in factors.items() if counts[q]}
     lefts, spectra, rights = ({charge: parts[i] for charge, parts in kept.items()} for i in range(3))
-    return lefts, spectra, rights, float(lost[dropped] / (lost[-1] or 1))
+    return lefts, spectra, rights, float(lost[dropped] / (lost[-1] or 1)) ** 2
 
 
 def on_new_leg(array: BlockArray, cut: int, lefts: Blocks, rights: Blocks) -> tuple[BlockArray, BlockArray]:

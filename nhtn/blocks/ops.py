@@ -26,6 +26,7 @@ import numpy as np
 from . import plain
 from .array import BlockArray
 from .charges import Leg
+from .factorize import checked_cut
 from .metrics import Metric, PairNorm, Split
 from .mpo_tensor import MpoTensor
 from .network import LocalNetwork
@@ -76,7 +77,7 @@ def _perform(name: str, *arguments: Any) -> Any:
 
 def qr(array: BlockArray, cut: int) -> tuple[BlockArray, BlockArray]:
     """Return the QR factors: an isometry of zero flux on the first `cut` legs, and the rest."""
-    return _perform("qr", array, cut)
+    return _perform("qr", array, checked_cut(array, cut))
 
 
 def triangle(array: BlockArray, cut: int) -> BlockArray:

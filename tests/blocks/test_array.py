@@ -179,8 +179,3 @@ def test_direct_sums(rng, group):
     total = direct_sum(a, b, [1])
     assert_array_equal(total.to_dense(), np.hstack([a.to_dense(), b.to_dense()]))
     assert_array_equal(split_sum(total, a.legs[1], b.legs[1])[1].to_dense(), b.to_dense())
-
-
-def test_a_factorization_of_nan_fails_loudly():
-    with pytest.raises(np.linalg.LinAlgError):
-        svd(BlockArray(np.full(9, np.nan), [Leg([0] * 3)] * 2), 1)

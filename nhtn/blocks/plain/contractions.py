@@ -14,7 +14,7 @@ def mirrored(array: BlockArray) -> BlockArray:
 
 def merged(first: BlockArray, second: BlockArray, middle: Leg) -> BlockArray:
     # Fusing neighbouring legs moves no entry.
-    return BlockArray(tensordot(first, second, 1).data, (first.legs[0], middle, second.legs[2]))
+    return tensordot(first, second, 1)._on_legs((first.legs[0], middle, second.legs[2]), 0)
 
 
 def norm_outside(isometry: BlockArray, pair: BlockArray) -> float:
