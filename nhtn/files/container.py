@@ -20,8 +20,11 @@ Tree = dict[str, Any]
 
 FORMAT_VERSION = 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_TRAILER_MARK = b"nhtn sha256:"
-_TRAILER_SIZE = len(_TRAILER_MARK) + 32
+_MARK = b"nhtn sha256:"
+_CHECKSUM_SIZE = len(_MARK) + 32
+# HDF5 leaves this many bytes at the start of a file to their owner, whoever opens it.
+_USER_BLOCK = 512
+_UNVERIFIED = "If you opened or edited it with another program, nhtn.load(path, verify=False) reads it all the same"
 # Most readers, such as `load` or a virus scanner, let go of a file within these pauses, in seconds.
 _PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2)
 
@@ -63,13 +66,13 @@ def write(path: Path, kind: str, tree: Tree) -> None:
     check_writable(path)
     # HDF5 does not recover from a failed write, so it never touches the disk itself.
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with h5py.File(image, "w", userblock_size=_USER_BLOCK) as file:
         _fill(file, {"format": kind, "format_version": FORMAT_VERSION, "library_version": __version__, **tree})
     draft = _draft(path)
     try:
         with open(draft, "wb") as stream:
-            stream.write(image.getbuffer())
-            stream.write(_trailer(image.getbuffer()))
+            stream.write(_checksum(body := image.getbuffer()[_CHECKSUM_SIZE:]))
+            stream.write(body)
             stream.flush()
             os.fsync(stream.fileno())
         _replace(draft, path)
@@ -109,17 +112,18 @@ def _fill(group: Any, tree: Tree) -> None:
             group.attrs[name] = value
 
 
-def read(path: Path, *kinds: str) -> Tree:
+def read(path: Path, *kinds: str, verify: bool = True) -> Tree:
     """Return the tree in a file of one of these `kinds`, or raise `FileFormatError`."""
     import h5py
 
     image = path.read_bytes()
-    if not _SIGNATURE.startswith(image[: len(_SIGNATURE)]):
-        raise FileFormatError(f"{path} is not an nhtn file: it is not HDF5")
-    # The checksum comes first, since HDF5 can crash on damaged bytes.
-    body, trailer = memoryview(image)[:-_TRAILER_SIZE], image[-_TRAILER_SIZE:]
-    if (is_sealed := trailer.startswith(_TRAILER_MARK)) and trailer != _trailer(body):
-        raise FileFormatError(f"{path} is damaged: its checksum does not match")
+    if not any(start.startswith(image[: len(start)]) for start in (_MARK, _SIGNATURE)):
+        raise FileFormatError(f"{path} is not an nhtn file: it is not HDF5, or of another kind")
+    # The checksum comes first, since HDF5 can crash on damaged bytes. Files without a user block have it at their end.
+    view, size = memoryview(image), _CHECKSUM_SIZE
+    checksum, body = (image[:size], view[size:]) if image.startswith(_MARK) else (image[-size:], view[:-size])
+    if (is_sealed := checksum.startswith(_MARK)) and verify and checksum != _checksum(body):
+        raise FileFormatError(f"{path} is truncated or damaged: its checksum does not match. {_UNVERIFIED}")
     try:
         with h5py.File(io.BytesIO(image), "r") as file:
             found, version, writer = map(file.attrs.get, ("format", "format_version", "library_version"))
@@ -133,14 +137,13 @@ def read(path: Path, *kinds: str) -> Tree:
             f"{path} has format version {version}, from a newer nhtn ({writer}); "
             f"this one reads up to version {FORMAT_VERSION}, so upgrade it"
         )
-    if version != 1 and not is_sealed:
-        raise FileFormatError(f"{path} is truncated, incomplete or edited: its checksum is missing")
+    if version != 1 and verify and not is_sealed:
+        raise FileFormatError(f"{path} is truncated, incomplete or edited: its checksum is missing. {_UNVERIFIED}")
     return tree
 
 
-def _trailer(body: memoryview) -> bytes:
-    """Return the checksum that is appended to a file. HDF5 ignores it, so other readers open the file as usual."""
-    return _TRAILER_MARK + hashlib.sha256(body).digest()
+def _checksum(body: memoryview) -> bytes:
+    return _MARK + hashlib.sha256(body).digest()
 
 
 def _contents(group: Any) -> Tree:

@@ -15,6 +15,7 @@ from references import EVERY_SITE, assert_solved, dense_levels, lossy, vector
 
 import nhtn
 from nhtn import models
+from nhtn.files import container
 
 H, CHARGE = EVERY_SITE["fermion"]
 
@@ -199,13 +200,13 @@ def make_foreign(path):
 
 
 def make_newer(path):
-    with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 99
+    container.write(path, "nhtn result", container.read(path, "nhtn result") | {"format_version": 99})
 
 
 def remove_a_state(path):
-    with h5py.File(path, "r+") as file:
-        del file["results/0/balanced_left"]
+    tree = container.read(path, "nhtn result")
+    del tree["results"]["0"]["balanced_left"]
+    container.write(path, "nhtn result", tree)
 
 
 @pytest.mark.parametrize(

@@ -146,3 +146,24 @@ def test_trajectories_open_and_their_checkpoint_resumes(tmp_path):
     run = nhtn.trajectories(*arguments, checkpoint=path)
     assert (saved.count, len(run.history), run.jumps[:2]) == (2, 4, saved.jumps)
     assert run["z"] == pytest.approx(nhtn.trajectories(*arguments)["z"], abs=1e-8)
+
+
+def test_a_file_survives_being_opened_for_writing_and_an_edited_one_opens_on_request(tmp_path):
+    result = nhtn.ground_state(nhtn.models.xxz(6, 1), charge=0)
+    result.save(path := tmp_path / "result.h5")
+    h5py.File(path, "a").close()
+    assert nhtn.load(path).energy == result.energy
+    with h5py.File(path, "a") as file:
+        file["notes"] = [1, 2]
+    with pytest.raises(OSError, match="verify=False"):
+        nhtn.load(path)
+    assert nhtn.load(path, verify=False).energy == result.energy
+
+
+def test_a_file_of_version_2_that_lost_its_checksum_can_be_rescued(tmp_path):
+    saved = nhtn.load(path := copy_of("checkpoint-steady_state-v2.h5", tmp_path))
+    h5py.File(path, "a").close()
+    with pytest.raises(OSError, match="checksum is missing"):
+        nhtn.load(path)
+    nhtn.load(path, verify=False).save(path)
+    assert nhtn.load(path).history == saved.history
