@@ -1,9 +1,11 @@
-"""The import of quimb where numba has no writable cache. Left to itself, quimb raises there."""
+"""The import of quimb where numba has no writable cache, or a full one. Left to itself, quimb raises there."""
 
 import importlib
 import importlib.util
 import os
+import tempfile
 from types import FunctionType
+from typing import Any
 
 from numba import njit
 
@@ -11,10 +13,13 @@ _SWITCH = "QUIMB_NUMBA_CACHE"
 
 
 def _can_cache(source: str) -> bool:
-    """Return whether numba finds a cache folder for the functions of the file `source`. Nothing is compiled."""
+    """Return whether numba has a folder with room for the functions of the file `source`. Nothing is compiled."""
     try:
-        njit(cache=True)(FunctionType((lambda: None).__code__.replace(co_filename=source), globals()))
-    except RuntimeError:
+        probe: Any = njit(cache=True)(FunctionType((lambda: None).__code__.replace(co_filename=source), globals()))
+        # A full quota still allows an empty file, which is all that numba tries.
+        with tempfile.TemporaryFile(dir=probe.stats.cache_path) as file:
+            file.write(bytes(2**19))
+    except (OSError, RuntimeError):
         return False
     return True
 

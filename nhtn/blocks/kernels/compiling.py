@@ -3,9 +3,7 @@
 import gc
 import hashlib
 import sys
-import warnings
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ from numba import njit
 from numba.core import event
 
 from . import linking, pipeline
-from .cache import outside_the_package
+from .cache import KernelCache, warn_of_no_cache
 
 # numba looks only at a kernel's own file, though its machine code holds that of every kernel that it calls.
 # So the name under which it is cached depends on all of them.
@@ -24,6 +22,10 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "pipeline_class": pipeline.Compiler,
 }
+_NOTICE = (
+    "nhtn is compiling kernels that it has not needed before. A first solve takes about half a minute longer for that, "
+    "and the first of each other kind a few seconds."
+)
 
 
 class CompilationError(Exception):
@@ -32,12 +34,15 @@ class CompilationError(Exception):
 
 def _compiled(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
     function.__qualname__ += f"_{FINGERPRINT}"
+    dispatcher: Any = njit(**_OPTIONS, **options)(function)
     try:
-        with outside_the_package():
-            return njit(signature, cache=True, **_OPTIONS, **options)(function)
+        dispatcher._cache = KernelCache(function)
     except RuntimeError:
-        _warn_of_no_cache()
-        return njit(signature, **_OPTIONS, **options)(function)
+        warn_of_no_cache()
+    if signature:
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+    return dispatcher
 
 
 def kernel(function: Callable[..., Any], signature: str | None = None, **options: Any) -> Any:
@@ -81,20 +86,11 @@ def reordering(function: Callable[..., Any]) -> Any:
     return kernel(function, fastmath={"reassoc", "contract"})
 
 
-@cache
-def _warn_of_no_cache() -> None:
-    warnings.warn(
-        "nhtn has nowhere to keep its compiled code, so every process compiles for about half a minute. "
-        "Set NUMBA_CACHE_DIR to a writable folder to avoid that.",
-        stacklevel=1,
-    )
-
-
 class _Compilations(event.Listener):
     """A `_Compilations` listens for numba compiling one of our kernels.
 
-    It says once that the wait is for the compiler, pauses the garbage collector, which would lengthen that wait, and
-    turns any failure into a `CompilationError`.
+    It says once in a process that the wait is for the compiler, pauses the garbage collector, which would lengthen
+    that wait, and turns any failure into a `CompilationError`.
     """
 
     def __init__(self) -> None:
@@ -105,9 +101,7 @@ class _Compilations(event.Listener):
     def on_start(self, happening: Any) -> None:
         if _is_ours(happening):
             if not self._has_spoken:
-                print(
-                    "nhtn is compiling its kernels, once; this takes about half a minute.", file=sys.stderr, flush=True
-                )
+                print(_NOTICE, file=sys.stderr, flush=True)
             self._has_spoken = True
             self._open.append((gc.isenabled(), sys.exception()))
             gc.disable()

@@ -17,7 +17,7 @@ from nhtn.blocks.kernels import compiling, decompose, triples
 
 @pytest.fixture
 def uncached(monkeypatch):
-    monkeypatch.setattr(compiling, "njit", lambda signature, cache, **options: numba.njit(signature, **options))
+    monkeypatch.setattr(compiling, "KernelCache", lambda function: numba.core.caching.NullCache())
 
 
 def test_a_kernel_passes_on_what_another_has_raised(uncached):
@@ -79,6 +79,20 @@ def test_a_cached_kernel_brings_back_one_that_it_calls(tmp_path):
     assert [path.unlink() for path in tmp_path.glob("named/*/charges.classify*")]
     again = run_copy(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "named"))
     assert (again.stdout, again.stderr.count("compiling")) == ("1\n", 1)
+
+
+def test_an_index_that_points_to_the_code_of_another_signature_is_repaired(tmp_path):
+    """That is what two processes leave behind if both take the next free number."""
+    copy_kernels(tmp_path)
+    source = (
+        "from kernels.compiling import kernel\n@kernel\ndef twice(x): return 2 * x\nprint(twice(2), twice(0.75))"
+    )
+    (script := tmp_path / "script.py").write_text(source)
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "named")}, "capture_output": True, "text": True}
+    subprocess.run([sys.executable, script], **options)
+    shutil.copy(*sorted(tmp_path.glob("named/*/script.twice*.nbc")))
+    runs = [subprocess.run([sys.executable, script], **options) for _ in range(2)]
+    assert [(run.stdout, run.stderr.count("compiling")) for run in runs] == [("4 1.5\n", 1), ("4 1.5\n", 0)]
 
 
 @pytest.mark.parametrize("has_home", [True, False])
