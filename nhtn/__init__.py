@@ -20,6 +20,7 @@ from .eigen.result import Result
 from .networks.conversion import from_blocks, product_state, to_blocks
 from .networks.observables import expect
 from .operators import Boson, Chain, Clock, Fermion, Operator, Site, Spin, SpinfulFermion
+from .operators.lattice import bonds
 from .response.correlation import correlation
 from .response.greens_function import greens_function
 from .response.pseudospectrum import pseudospectrum
@@ -59,6 +60,7 @@ __all__ = [
     "Trajectories",
     "__version__",
     "blocks",
+    "bonds",
     "correlation",
     "evolve",
     "exact",

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .operators import Boson, Chain, Clock, Fermion, Operator, Spin, SpinfulFermion, checks
+from .operators import Boson, Chain, Clock, Fermion, Operator, Spin, SpinfulFermion, checks, lattice
 
 __all__ = ["baxter", "bose_hubbard", "hatano_nelson", "hubbard", "kitaev", "potts", "ssh", "xxz", "yang_lee"]
 
 
 def _bonds(chain: Chain, periodic: bool) -> list[tuple[int, int]]:
-    length = len(chain)
-    return [(i, (i + 1) % length) for i in range(length if periodic and length > 1 else length - 1)]
+    return lattice.bonds(len(chain), periodic=periodic)
 
 
 def _hopping(a: Sequence[Operator], g: complex, bonds: list[tuple[int, int]]) -> Operator:

@@ -9,7 +9,7 @@ import cmath
 import html
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import scipy.sparse
@@ -21,6 +21,7 @@ from .application import applied
 from .basis import Basis, dimension
 from .build import mpo_from_terms
 from .conservation import conserving
+from .decomposition import terms_of_matrix
 from .exchange import to_quimb
 from .memory import fits_in_memory
 from .sector import Sector
@@ -49,11 +50,20 @@ class Chain:
         if length not in (None, len(self.sites)):
             raise ValueError(f"the length {length} contradicts the list of {len(self.sites)} sites")
 
-    def op(self, operator: str | ArrayLike) -> Sequence[Operator]:
-        """Return one operator per site, from a name or a matrix.
+    @overload
+    def op(self, operator: str | ArrayLike) -> Sequence[Operator]: ...
 
-        On a mixed chain, only the sites that the name or matrix fits have one.
+    @overload
+    def op(self, operator: ArrayLike, sites: Sequence[int]) -> Operator: ...
+
+    def op(self, operator: Any, sites: Sequence[int] | None = None) -> Sequence[Operator] | Operator:
+        """Return one operator per site, from a name, a matrix or a QuTiP `Qobj`. With `sites`, return one operator.
+
+        On a mixed chain, only the sites that the name or matrix fits have one. A matrix on several `sites` is in the
+        basis of a chain of those sites alone, in the order given, with the signs of its fermions.
         """
+        if sites is not None:
+            return Operator(self, terms_of_matrix(operator, sites, self.sites))
 
         def matrix_on(site: Site) -> Any:
             if not isinstance(operator, str):

@@ -53,6 +53,8 @@ def real_if_possible(array: np.ndarray) -> np.ndarray:
 
 def numeric(name: str, value: Any) -> np.ndarray:
     """Return `value` as a new array in double precision, real if it can be. NaN and infinity are refused."""
+    # This is QuTiP's Qobj.
+    value = value.full() if hasattr(value, "dims") and hasattr(value, "full") else value
     try:
         array = np.array(value.toarray() if hasattr(value, "tocsr") else value, dtype=complex)
     except (TypeError, ValueError):
