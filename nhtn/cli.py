@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import io
 import json
 import math
 import re
@@ -136,6 +137,9 @@ def _report(result: Result, as_json: bool) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    # Help and verdicts have Greek letters, which a narrow encoding such as cp1252 lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = vars(_parser().parse_args(_with_negatives_attached(sys.argv[1:] if arguments is None else arguments)))
     save, as_json = options.pop("save"), options.pop("json")
     try:

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -57,3 +58,10 @@ def test_the_method_is_chosen_and_reported(method, capsys):
 def test_exit_status(options, status, words, capsys):
     assert main(f"ssh --cells 4 --t 1 --gamma 0.5 {options}".split()) == status
     assert words in "".join(capsys.readouterr())
+
+
+def test_help_survives_a_narrow_encoding(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "cp1252", write_through=True))
+    with pytest.raises(SystemExit, match="0"):
+        main(["ssh", "--help"])
+    assert b"--gamma" in written.getvalue()

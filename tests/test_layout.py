@@ -26,7 +26,9 @@ def test_there_is_no_cycle():
 
 def test_imports_point_up_the_documented_list():
     listed = re.findall(r"^\| `([\w/]+)`", (ROOT / "docs" / "developing.md").read_text(), re.MULTILINE)
-    layers = [f"nhtn.{name.replace('/', '.')}" for name in ("version", "extras", "read_only", "saving", *listed)]
+    layers = [
+        f"nhtn.{name.replace('/', '.')}" for name in ("version", "extras", "cgroups", "read_only", "saving", *listed)
+    ]
 
     def layer(module):
         return next((i for i, name in enumerate(layers) if f"{module}.".startswith(f"{name}.")), len(layers))

@@ -2,7 +2,7 @@
 
 Blocks are too small for BLAS's own threads, and NumPy and SciPy each bring a pool that spins against the
 other's. Inside `single_threaded_blas` BLAS runs on one thread, and large kernels get a team of up to as many
-threads as the caller had given BLAS.
+threads as the caller had given BLAS, and as a quota of processor time allows.
 
 A limit holds for the process (OpenBLAS with its own pool) or for one thread (MKL, OpenBLAS with OpenMP), and
 threadpoolctl may let only the thread that set it undo it. So each thread lowers what it finds above one, and
@@ -12,10 +12,12 @@ restores just that. A BLAS that takes no limit, such as Accelerate, keeps its th
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+from .. import cgroups
 
 # Less work than this per thread, in multiply-adds, does not pay for waking it.
 _GRAIN = 4e6
@@ -31,6 +33,10 @@ class _Region(threading.local):
 
 
 _region = _Region()
+
+
+# Helpers spin while they wait, and would use up a quota that the solve needs.
+_quota = cache(cgroups.cores)
 
 
 @cache
@@ -55,7 +61,7 @@ def _borrowed() -> Iterator[int]:
                         limits.enter_context(limit)
                         count = before
                 counts.append(count)
-        yield min(counts, default=1)
+        yield int(min(min(counts, default=1), _quota()))
     finally:
         with _LOCK:
             limits.close()
@@ -99,4 +105,6 @@ def start_helper(job: Callable[[], None]) -> None:
             job()
 
     assert _region.pool
-    _region.pool.submit(limited)
+    # No pool takes a job once the main thread has ended. A kernel waits for no helper, and then works alone.
+    with suppress(RuntimeError):
+        _region.pool.submit(limited)

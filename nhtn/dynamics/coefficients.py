@@ -140,6 +140,6 @@ def _panels(
         else:
             pending += [((start + stop) / 2, stop), (start, (start + stop) / 2)]
         if len(found) > _MOST_PANELS:
-            raise ValueError(f"a coefficient is too rough to follow, near t = {stop:.6g}: {_FIX_NOISE}")
+            raise ValueError(f"a coefficient is too rough or too fast to follow beyond t = {stop:.6g}: {_FIX_NOISE}")
     stops, series, misfit = map(np.array, zip(*found))
     return np.r_[0, stops], series, misfit

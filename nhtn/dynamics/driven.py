@@ -15,6 +15,7 @@ from ..operators.exchange import to_quimb
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.list_form import Piece
 from ..operators.mpo import Mpo
+from ..runs.limits import check_duration
 from ..transforms import Lindbladian
 from .coefficients import evaluated
 from .drive import Drive, Part
@@ -59,11 +60,12 @@ def driven_hamiltonian(
 ) -> tuple[Hamiltonian, Drive, bool]:
     """Return a fixed H with the symmetries of the driven one, the drive of −iH(t), and whether H(t) is Hermitian."""
     operators, chain = _operators(pieces, charge, chain)
-    drive = Drive([(_summed([x], [-1j]), piece, None) for x, piece in zip(operators, pieces)], times, tol)
     total = _summed(operators, _unrelated())
     if charge is None:
         charge = next((x.operator.charge for x in pieces if getattr(x.operator, "charge", None) is not None), None)
     space = Hamiltonian.of(total if isinstance(total, Operator) else to_quimb(total.compressed(), chain), charge, chain)
+    check_duration("times", times[-1], space)
+    drive = Drive([(_summed([x], [-1j]), piece, None) for x, piece in zip(operators, pieces)], times, tol)
     return space, drive, _first_non_hermitian(pieces, operators, drive) is None
 
 
@@ -83,6 +85,7 @@ def fixed_like(L: Lindbladian) -> Lindbladian:
 
 def drive_of(L: Lindbladian, times: np.ndarray, tol: float, has_jumps: bool = True) -> Drive:
     """Return the drive of L; or without jumps, that of the drift K = −iH − Σ J†J/2 on vectors."""
+    check_duration("times", times[-1], fixed_like(L))
     one, parts = L._pieces[0].operator ** 0, list[tuple[Part, Piece | None, Piece | None]]()
     for piece in L._pieces:
         drift = -1j * piece.operator

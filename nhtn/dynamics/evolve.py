@@ -21,6 +21,7 @@ from ..operators.list_form import is_list_form, pieces_of
 from ..runs.checkpoint import Checkpoint
 from ..runs.driver import Callback, Path, run
 from ..runs.history import Step
+from ..runs.limits import check_duration
 from ..runs.methods import chosen_method
 from ..runs.outcome import network_of
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
@@ -127,6 +128,7 @@ class Evolving:
     ) -> None:
         self._quench, self._log, self._is_physical = quench, log, is_physical
         self._settings, self._method, self._tol = settings, chosen_method(settings, quench.space, saved), settings.tol
+        check_duration("times", quench.times[-1], quench.space, self._method)
         self._run: Integrator = (ExactQuench if self._method == EXACT else SweptQuench)(quench, settings)
         self._attempt = 1
         self._rows: list[tuple[Values, float, float]] = []

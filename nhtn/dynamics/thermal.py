@@ -20,6 +20,7 @@ from ..operators.hamiltonian import Hamiltonian
 from ..runs.checkpoint import Checkpoint
 from ..runs.driver import Callback, Path, finished, run
 from ..runs.history import Step
+from ..runs.limits import check_duration
 from ..runs.methods import chosen_method
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, EXACT, Settings
 from ..steady import verdict as steady
@@ -127,6 +128,7 @@ class Cooling:
         assert isinstance(space.generator, TwoSided)
         self._space, self._beta, self._settings, H = space, beta, settings, space.generator.hamiltonian
         self._method, self._is_hermitian = chosen_method(settings, space, saved), H.mpo.is_hermitian()
+        check_duration("beta", abs(beta), space, self._method)
         gauge = None if self._method == EXACT else Frame.of(H.mpo, H.sector).balanced(math.pi).gauge
         H, half = (
             Hamiltonian(H.chain, H.sector, None, gauged_mpo(H.mpo, gauge)) if gauge else H,

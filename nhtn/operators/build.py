@@ -9,6 +9,7 @@ import numpy as np
 
 from .checks import real_if_possible
 from .elimination import independent_columns, without_rounding
+from .memory import SMALLER_SITES, fits_in_memory
 from .mpo import Mpo, blank, prune
 from .repetition import repeating
 from .sites import Site
@@ -45,6 +46,9 @@ def _consume(position: int, site: Site, tails: list[Term], weights: np.ndarray) 
         targets[source] = numbers.setdefault(rest, len(numbers))
         kind_of[source] = kinds.setdefault((head, is_odd(rest)), len(kinds))
 
+    # The summands, the table, their magnitudes and the copies that rounding takes are held at once.
+    needed = 4 * weights.nbytes * site.dim**2
+    fits_in_memory(needed, f"the MPO at site {position}, which has {site.dim} states,", SMALLER_SITES)
     identity, signs = np.eye(site.dim), 1 - 2 * site.parity
     matrices = [(head.matrix if head else identity) * (signs if string else 1) for head, string in kinds]
     summands = weights.T[:, :, None, None] * np.reshape(matrices, (-1, 1, site.dim, site.dim))[kind_of]

@@ -1,18 +1,15 @@
-"""The memory that this process may still take: the least that the machine, `ulimit`, its cgroup and SLURM allow."""
+"""The memory that this process may still take: the least that the machine, `ulimit`, cgroups, SLURM and Dask allow."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For cgroups v2 and v1, this maps the controller's folder to the names of its limit, its usage, and the cache in that.
-_CGROUP_FILES = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
+from .. import cgroups
+
+SMALLER_SITES = "use smaller sites, such as bosons with a lower n_max: a density matrix squares their number of states"
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -21,7 +18,8 @@ class TooLargeError(MemoryError, ValueError):
 
 def available() -> float:
     """Return the number of bytes that this process may still allocate."""
-    return max(min(psutil.virtual_memory().available, *_under_ulimit(), *_under_cgroups(), *_under_slurm(), 2**62), 0)
+    limits = *_under_ulimit(), *cgroups.memory_left(), *_under_slurm(), *_under_dask()
+    return max(min(psutil.virtual_memory().available, *limits, 2**62), 0)
 
 
 def _under_ulimit() -> Iterator[float]:
@@ -34,15 +32,14 @@ def _under_ulimit() -> Iterator[float]:
                 yield limit - size
 
 
-def _under_cgroups() -> Iterator[float]:
-    """Yield the bytes left under each cgroup limit, which may be set on the process's own group or any above it."""
-    with suppress(OSError):
-        for _, controller, group in (line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()):
-            for folder in (Path(group), *Path(group).parents) if controller in _CGROUP_FILES else ():
-                here, (limit, usage, cache) = _CGROUPS / controller / folder.relative_to("/"), _CGROUP_FILES[controller]
-                with suppress(OSError, ValueError):
-                    figures = dict(line.split() for line in (here / "memory.stat").read_text().splitlines())
-                    yield int((here / limit).read_text()) - int((here / usage).read_text()) + int(figures.get(cache, 0))
+def _under_dask() -> Iterator[float]:
+    """Yield the bytes left on a Dask worker, whose nanny kills it shortly before its limit."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(AttributeError, ValueError):
+            manager = distributed.get_worker().memory_manager
+            if manager.memory_limit:
+                share = sys.modules["dask"].config.get("distributed.worker.memory.terminate") or 1
+                yield share * manager.memory_limit - psutil.Process().memory_info().rss
 
 
 def _under_slurm() -> Iterator[float]:

@@ -18,6 +18,7 @@ from ..runs.checkpoint import Checkpoint
 from ..runs.curve import NOT_REACHED, Curve, allowed_errors
 from ..runs.driver import Callback, Path, run
 from ..runs.history import Sweep
+from ..runs.limits import check_duration
 from ..runs.settings import AUTO, DEFAULT_MAX_BOND, Settings
 from . import verdict
 from .problem import Response
@@ -84,6 +85,7 @@ class Correlating(ResponseSolver):
         saved: Checkpoint | None,
     ) -> None:  # fmt: skip
         super().__init__(pose, state, kind, times, settings, saved)
+        check_duration("times", times[-1], self.response.largest_space, self.method)
         self._signal: Signal | None = None
         self._rows: list[tuple[np.ndarray, float, str]] = []
         self._has_given_up = False

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+from asyncio import CancelledError
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -28,7 +29,7 @@ _DASK_SETTINGS = {
 }
 # A cluster may take this long to replace its last worker, and is polled this often.
 _PATIENCE_SECONDS, _POLL_SECONDS = 60.0, 1.0
-_NO_WORKERS = Outcome(failure="the cluster lost all its workers before this point was computed")
+_NO_WORKERS = Outcome(failure="the cluster closed or lost all its workers before this point was computed")
 
 
 @contextmanager
@@ -92,10 +93,23 @@ class _WorkerMonitor:
             return
         self._due = now + _POLL_SECONDS
         self._names |= getattr(self._client.cluster, "observed", set())
-        if self._client.nthreads() or (self._last_alive is not None and self._expects_more()):
+        if self.is_closed():
+            self.has_lost_workers = True
+        elif self._has_workers() or (self._last_alive is not None and self._expects_more()):
             self.mark_alive()
         elif self._last_alive is not None:
             self.has_lost_workers = now - self._last_alive > _PATIENCE_SECONDS
+
+    def is_closed(self) -> bool:
+        cluster = getattr(getattr(self._client.cluster, "status", None), "name", "")
+        return bool({self._client.status, cluster} & {"closing", "closed"})
+
+    def _has_workers(self) -> bool:
+        try:
+            return bool(self._client.nthreads())
+        # Dask raises all kinds of errors while a connection closes.
+        except (Exception, CancelledError):
+            return False
 
     def _expects_more(self) -> bool:
         """Return whether the cluster is adaptive, or has jobs yet to start. A client of an address cannot tell."""
@@ -112,6 +126,9 @@ def compute(
     suspects: list[Index] = []
 
     def batch(indices: list[Index], last_try: bool) -> Iterator[tuple[Index, Outcome]]:
+        if monitor.has_lost_workers or monitor.is_closed():
+            yield from ((index, _NO_WORKERS) for index in indices)
+            return
         futures = {client.submit(evaluate, function, points[index], pure=False): index for index in indices}
         # Results are fetched in the background, since asking for one that died with the last worker would block.
         ended = distributed.as_completed(list(futures), loop=client.loop, with_results=True, raise_errors=False)
@@ -131,10 +148,13 @@ def compute(
                         suspects.append(index)
                         continue
                     outcome = Outcome(failure="KilledWorker: its worker died on every try, by a crash or out of memory")
+                except (Exception, CancelledError) as error:
+                    # `evaluate` catches all that a point raises, so this is the cluster's own failure.
+                    outcome = Outcome(failure=f"{_NO_WORKERS.failure}: {error!r}")
                 yield index, outcome
             yield from ((index, _NO_WORKERS) for index in futures.values())
         finally:
-            if futures and client.status == "running":
+            if futures and client.status == "running" and not monitor.is_closed():
                 client.cancel(list(futures))
 
     yield from batch(list(points), last_try=False)

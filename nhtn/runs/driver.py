@@ -18,6 +18,7 @@ from ..files.saving import retrying_save
 from ..operators.hamiltonian import Hamiltonian
 from .checkpoint import Checkpoint
 from .history import Step, Sweep
+from .limits import check_settings
 from .outcome import Outcome, to_saved
 from .progress import SweepProgress
 from .settings import Settings
@@ -56,6 +57,7 @@ def run(
     """Sweep the solver that `begin` makes, from any checkpoint, and warn of outcomes that fall short."""
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
+    check_settings(settings, space)
     path = None if checkpoint is None else container.resolve(checkpoint)
     with single_threaded_blas():
         saved = Checkpoint.read(path, space, settings) if path else None

@@ -12,9 +12,14 @@ from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
 from ..networks.measures import finite, matrix_element
 from ..networks.state import State, normalized
+from ..operators.memory import SMALLER_SITES, fits_in_memory
 from ..transforms.balance import Gauge
 from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
+
+# Any local solver holds at least this many two-site vectors.
+_LEAST_VECTORS = 24
+_LESS = f"lower max_bond, or {SMALLER_SITES}"
 
 
 class Sweeper:
@@ -74,7 +79,9 @@ class Sweeper:
                 if keeps_bonds and 0 < i < length - 2:
                     problem.shift(i)
                 else:
-                    value, pair = problem.solve(i, _with_noise(problem.merged(i), truncation.noise, rng), solver)
+                    pair = _with_noise(problem.merged(i), truncation.noise, rng)
+                    fits_in_memory(_LEAST_VECTORS * pair.data.nbytes, "a local solve", _LESS)
+                    value, pair = problem.solve(i, pair, solver)
                     discarded += problem.split(i, pair, truncation)
                     values.append(finite(value))
                 if between and i + 2 < length:

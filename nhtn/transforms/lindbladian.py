@@ -18,7 +18,7 @@ from ..operators.build import mpo_from_terms
 from ..operators.exchange import to_quimb
 from ..operators.list_form import Piece, is_list_form, pieces_of
 from ..operators.matrices import sparse_matrix
-from ..operators.memory import fits_in_memory
+from ..operators.memory import SMALLER_SITES, fits_in_memory
 from ..operators.mpo import Mpo
 from ..operators.terms import Factor, Term, Terms, collect, describe
 
@@ -141,6 +141,9 @@ def _fixed_or_listed(pieces: list[Piece]) -> Any:
 def superoperator_mpo(pairs: Pairs) -> Mpo:
     """Return the MPO of ρ → Σ AρB† on doubled sites."""
     sites = pairs[0][0].chain.sites
+    # Each site has a dense array with at least two bond indices on either side, and building one takes several more.
+    entries = [site.dim**4 for site in sites]
+    fits_in_memory(64 * sum(entries) + 256 * max(entries), "the MPO of this Lindbladian", SMALLER_SITES)
     terms = (_superoperator_terms(ket._terms, bra._terms, sites) for ket, bra in pairs)
     return mpo_from_terms(collect(itertools.chain.from_iterable(terms)), tuple(Site(site.dim**2) for site in sites))
 

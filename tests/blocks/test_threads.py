@@ -1,4 +1,6 @@
 import queue
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -93,4 +95,24 @@ def test_limits_that_hold_for_one_thread(monkeypatch, order):
 def test_a_blas_without_limits_gets_no_threads_beside_its_own(monkeypatch, found):
     monkeypatch.setattr(threads, "_libraries", lambda: found)
     with threads.single_threaded_blas():
+        assert threads.workers(1e12) == 1
+
+
+def test_a_solve_in_a_thread_outlives_the_main_one():
+    script = """
+import contextlib, threading, nhtn
+from nhtn.blocks import threads
+threads._GRAIN, threads._borrowed = 1e-9, lambda: contextlib.nullcontext(2)
+def solve():
+    threading.main_thread().join()
+    print(nhtn.ground_state(nhtn.models.xxz(8, 1), charge=0, method="mps", progress=True).energy.real)
+threading.Thread(target=solve).start()
+"""
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert run.stdout.startswith("-3.374932"), run.stderr
+
+
+def test_a_quota_of_one_core_leaves_no_helpers(monkeypatch):
+    monkeypatch.setattr(threads, "_quota", lambda: 1)
+    with threadpoolctl.threadpool_limits(2), threads.single_threaded_blas():
         assert threads.workers(1e12) == 1

@@ -9,20 +9,6 @@ from nhtn.operators import memory
 MEGABYTE = 2**20
 
 
-@pytest.mark.parametrize("version", [1, 2])
-def test_a_limit_on_a_cgroup_above_counts_without_its_cache(version, tmp_path, monkeypatch):
-    controller = {1: "memory", 2: ""}[version]
-    (tmp_path / "own").write_text(f"3:cpu:/elsewhere\n0:{controller}:/job/step\n")
-    limit, usage, cache = memory._CGROUP_FILES[controller]
-    for group, value in ("job", 90 * MEGABYTE), ("job/step", "max"):
-        (folder := tmp_path / controller / group).mkdir(parents=True)
-        for name, text in (limit, value), (usage, 70 * MEGABYTE), ("memory.stat", f"anon 5\n{cache} {10 * MEGABYTE}"):
-            (folder / name).write_text(f"{text}\n")
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "own")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    assert memory.available() == 30 * MEGABYTE
-
-
 @pytest.mark.parametrize("names", [{"MEM_PER_NODE": "2"}, {"MEM_PER_CPU": "1", "CPUS_ON_NODE": "2"}])
 def test_a_slurm_job_that_has_used_its_share_refuses_a_matrix(names, monkeypatch):
     for name, value in names.items():

@@ -5,6 +5,7 @@ import threading
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -86,3 +87,22 @@ def test_the_first_worker_is_waited_for_in_silence_with_a_line_per_point(client,
     assert "\r" not in capsys.readouterr().err
     nhtn.scan(lambda x: {}, {"x": [1]}, client=client, progress=True)
     assert "\r" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("what", ["cluster", "client"])
+def test_a_cluster_that_closes_ends_the_scan_and_keeps_what_is_done(client, monkeypatch, what):
+    with pytest.warns(nhtn.ConvergenceWarning, match="3 of 4 points failed.*closed"):
+        data = scan_and_lose_the_worker(
+            client, monkeypatch, then=(client.cluster if what == "cluster" else client).close
+        )
+    assert_array_equal(data.y, np.where(data.converged, data.x, np.nan))
+
+
+def test_the_memory_limit_of_a_worker_counts(client):
+    client.cluster.scale(1)
+    client.wait_for_workers(1, timeout=60)
+    (worker,) = client.cluster.workers.values()
+    worker.memory_manager.memory_pause_fraction = False
+    worker.memory_manager.memory_limit = psutil.Process().memory_info().rss
+    with pytest.warns(nhtn.ConvergenceWarning, match="0 GiB are available"):
+        nhtn.scan(lambda n: {"y": nhtn.models.xxz(n, 1).to_dense().trace()}, {"n": [11]}, client=client)

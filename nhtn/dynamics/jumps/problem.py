@@ -16,6 +16,7 @@ from ...operators import Operator
 from ...operators.build import mpo_from_terms
 from ...operators.hamiltonian import Hamiltonian
 from ...operators.sector import Sector
+from ...runs.limits import check_duration
 from ...runs.methods import chosen_method
 from ...runs.settings import EXACT, Settings
 from ...transforms import Lindbladian
@@ -56,6 +57,7 @@ class Unravelling:
             changes[owner] |= self._changes(piece.operator)
         kept = self.space if all(x <= {0} for x in changes) else whole
         self.method = chosen_method(settings, kept)
+        check_duration("times", times[-1], kept)
         space = kept if self.method == EXACT else self.space if all(len(x) <= 1 for x in changes) else whole
         if space is not self.space:
             self.space, self.start = space, from_quimb(start, space.sector, "start")

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import cgroups
 from ...blocks.threads import single_threaded_blas
 from ...extras import require
 from ...runs.cluster import Index, compute, local_client
@@ -49,7 +50,7 @@ def _has_local_cores() -> bool:
     """Return whether this process may start workers. Those of a scan or a cluster have their own cores already."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     is_worker = shortfalls.get() is not None or multiprocessing.current_process().daemon
-    return cores > 1 and not is_worker and importlib.util.find_spec("distributed") is not None
+    return min(cores, cgroups.cores()) > 1 and not is_worker and importlib.util.find_spec("distributed") is not None
 
 
 def pickled(job: Job) -> bytes:

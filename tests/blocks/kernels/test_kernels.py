@@ -84,9 +84,7 @@ def test_a_cached_kernel_brings_back_one_that_it_calls(tmp_path):
 def test_an_index_that_points_to_the_code_of_another_signature_is_repaired(tmp_path):
     """That is what two processes leave behind if both take the next free number."""
     copy_kernels(tmp_path)
-    source = (
-        "from kernels.compiling import kernel\n@kernel\ndef twice(x): return 2 * x\nprint(twice(2), twice(0.75))"
-    )
+    source = "from kernels.compiling import kernel\n@kernel\ndef twice(x): return 2 * x\nprint(twice(2), twice(0.75))"
     (script := tmp_path / "script.py").write_text(source)
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "named")}, "capture_output": True, "text": True}
     subprocess.run([sys.executable, script], **options)
