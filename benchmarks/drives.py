@@ -19,7 +19,7 @@ LENGTHS = {"driven": 32, "noisy": 30}
 # For nhtn `tol`. For TeNPy the step and the least singular value, and for yaqs the step and the discarded weight.
 JOBS = {
     "driven": {"nhtn": [[1e-2], [1e-3], [1e-4]], "TeNPy": [[0.05, 1e-4], [0.02, 1e-5]]},
-    "noisy": {"nhtn": [[1e-2], [1e-3]], "yaqs": [[0.1, 1e-6], [0.05, 1e-6]]},
+    "noisy": {"nhtn": [[1e-2], [1e-3]], "yaqs": [[0.1, 1e-6]]},
 }
 
 

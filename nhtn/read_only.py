@@ -5,9 +5,8 @@ import importlib.util
 import os
 import tempfile
 from types import FunctionType
-from typing import Any
 
-from numba import njit
+from numba.core.caching import FunctionCache
 
 _SWITCH = "QUIMB_NUMBA_CACHE"
 
@@ -15,9 +14,9 @@ _SWITCH = "QUIMB_NUMBA_CACHE"
 def _can_cache(source: str) -> bool:
     """Return whether numba has a folder with room for the functions of the file `source`. Nothing is compiled."""
     try:
-        probe: Any = njit(cache=True)(FunctionType((lambda: None).__code__.replace(co_filename=source), globals()))
+        probe = FunctionCache(FunctionType((lambda: None).__code__.replace(co_filename=source), globals()))
         # A full quota still allows an empty file, which is all that numba tries.
-        with tempfile.TemporaryFile(dir=probe.stats.cache_path) as file:
+        with tempfile.TemporaryFile(dir=probe.cache_path) as file:
             file.write(bytes(2**19))
     except (OSError, RuntimeError):
         return False

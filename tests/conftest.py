@@ -1,3 +1,4 @@
+import math
 import signal
 from contextlib import contextmanager, nullcontext
 
@@ -11,6 +12,12 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 # A shell starts background jobs with Ctrl-C ignored, and the tests of interrupts would then wait in vain.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True)
+def without_a_quota(monkeypatch):
+    """Tests count helper threads, whatever share of the processor their container has."""
+    monkeypatch.setattr(threads, "_quota", lambda: math.inf)
 
 
 @pytest.fixture
