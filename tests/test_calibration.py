@@ -29,11 +29,11 @@ SEEDS |= {"driven, closed": [8], "driven, closed, loose tol": [3, 16], "thermal"
 SEEDS |= {"trajectories": [1], "trajectories, starved": [0]}
 SEEDS |= {"counting, transport": [2], "counting, East model": [0]}
 SEEDS |= {"hard, glass of triples": [2, 3, 6], "hard, glass without a charge": [0, 2]} | RESPONSES
+GROUPS = [name for name in calibration.GROUPS if name in RESPONSES or not name.startswith(LEFT_OUT)]
+MARKS = {"large, similar orbitals": pytest.mark.slow}
 
 
-@pytest.mark.parametrize(
-    "group", [name for name in calibration.GROUPS if name in RESPONSES or not name.startswith(LEFT_OUT)]
-)
+@pytest.mark.parametrize("group", [pytest.param(name, marks=MARKS.get(name, ())) for name in GROUPS])
 def test_estimates_hold_and_enough_runs_converge(group):
     done = [trial for seed in SEEDS.get(group, range(2, 5)) for trial in calibration.trials(group, seed)]
     assert calibration.faults(group, done) == []

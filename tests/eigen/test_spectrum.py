@@ -92,6 +92,7 @@ def test_near_a_point_of_a_large_sector():
     assert_solved(result, level)
 
 
+@pytest.mark.slow
 def test_an_interior_state_that_does_not_fit_says_so():
     with pytest.warns(ConvergenceWarning, match="bond is too small"):
         (result,) = spectrum(models.hatano_nelson(20, 0.1, 1), 1, near=4, charge=10, max_bond=12)

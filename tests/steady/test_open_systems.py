@@ -139,6 +139,7 @@ def test_an_idle_spin_beside_a_chain_on_which_the_probe_stalls():
         assert not steady_state(beside_an_impurity(24, 0), max_bond=16).converged
 
 
+@pytest.mark.slow
 def test_a_long_chain_that_is_nearly_pure():
     H = models.hatano_nelson(50, 0, V=1)
     c = H.chain.op("c")

@@ -46,6 +46,7 @@ def test_an_ordered_phase_is_confirmed():
 
 
 @pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+@pytest.mark.slow
 def test_interacting_chains_across_the_band_are_never_wrong_and_mostly_confirmed():
     """Starts from the Hermitian part all favour the least entangled of the outer levels."""
     count = 0
@@ -106,6 +107,7 @@ def test_a_verdict_says_how_far_ahead_an_unresolved_tie_may_lie():
 
 
 @pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_condensate_in_the_second_best_orbital_is_not_confirmed():
     """Across the band, the excitations that would take a boson to the best orbital slip past their levels."""
     asked = large_models.question(large_models.bosons, 10)
