@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 import scipy.integrate
-from peers import measure, peers_python
+from peers import cells, measure, peers_python
 from timing import report
 
 TIME, MAX_BOND, COUNT, RATE = 2.0, 256, 40, 0.1
@@ -125,12 +125,7 @@ def main(other):
             for setting in settings:
                 words = [f"{x:g}" for x in setting]
                 row = measure(sys.executable if name == "nhtn" else other, __file__, [name, problem, *words], 900)
-                cells = (
-                    f"| | {row}"
-                    if isinstance(row, str)
-                    else f"{row['seconds']:.1f} | {row['error']:.0e} | {row['note']}"
-                )
-                print(f"| {problem} | {name} | {', '.join(words)} | {cells} |", flush=True)
+                print(f"| {problem} | {name} | {', '.join(words)} | {cells(row)} |", flush=True)
 
 
 if __name__ == "__main__":

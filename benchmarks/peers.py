@@ -55,6 +55,11 @@ def measure(python, script, arguments, cap):
     return json.loads(done.stdout)
 
 
+def cells(row):
+    """The seconds, the error and the note of what `measure` returned, as cells of a table."""
+    return f"| | {row}" if isinstance(row, str) else f"{row['seconds']:.1f} | {row['error']:.0e} | {row['note']}"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("chains", nargs="*", default=list(JOBS), help=", ".join(JOBS))
@@ -80,8 +85,8 @@ def main():
                 continue
             ratio = f"{row['seconds'] / rows['block2']['seconds']:.2f}" if isinstance(rows.get("block2"), dict) else ""
             error = "" if "η" in row["note"] else f"{row['error']:.0e}"
-            cells = chain, name, f"{row['seconds']:.1f}", ratio, error, f"{row['megabytes']:.0f}", row["note"]
-            print(f"| {' | '.join(cells)} |", flush=True)
+            columns = chain, name, f"{row['seconds']:.1f}", ratio, error, f"{row['megabytes']:.0f}", row["note"]
+            print(f"| {' | '.join(columns)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import tempfile
 
 import numpy as np
 import scipy.linalg
-from peers import measure, peers_python
+from peers import cells, measure, peers_python
 from timing import report
 
 # Sites, g and the last time.
@@ -87,12 +87,7 @@ def main(other):
             for setting in settings:
                 python, words = sys.executable if name == "nhtn" else other, [f"{x:g}" for x in setting]
                 row = measure(python, __file__, [name, quench, *words], 120)
-                cells = (
-                    f"| | {row}"
-                    if isinstance(row, str)
-                    else f"{row['seconds']:.1f} | {row['error']:.0e} | {row['note']}"
-                )
-                print(f"| {quench} | {name} | {', '.join(words)} | {cells} |", flush=True)
+                print(f"| {quench} | {name} | {', '.join(words)} | {cells(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 import scipy.integrate
 import scipy.interpolate
-from peers import measure, peers_python
+from peers import cells, measure, peers_python
 from timing import report
 
 LENGTH, MAX_BOND, POINTS = 32, 256, np.linspace(-0.5, 3, 141) + 0.2j
@@ -86,10 +86,7 @@ def main(other):
         for setting in settings:
             words = [f"{x:g}" for x in setting]
             row = measure(sys.executable if name == "nhtn" else other, __file__, [name, *words], 400)
-            cells = (
-                f"| | {row}" if isinstance(row, str) else f"{row['seconds']:.1f} | {row['error']:.0e} | {row['note']}"
-            )
-            print(f"| {name} | {', '.join(words)} | {cells} |", flush=True)
+            print(f"| {name} | {', '.join(words)} | {cells(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,11 @@ _PATIENCE_SECONDS, _POLL_SECONDS = 60.0, 1.0
 _NO_WORKERS = Outcome(failure="the cluster closed or lost all its workers before this point was computed")
 
 
+def check_client(client: Any) -> None:
+    if client is not None and not hasattr(client, "scheduler_info"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+
+
 @contextmanager
 def local_client(jobs: int) -> Iterator[Any]:
     """Yield a client with one single-threaded process per core, up to `jobs`, reachable from this machine only."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..extras import require
-from ..runs.cluster import compute, local_client
+from ..runs.cluster import check_client, compute, local_client
 from ..runs.point import Outcome
 from ..runs.progress import log, progress_bar, shows_bar
 from ..runs.shortfall import ConvergenceWarning
@@ -60,8 +60,7 @@ def scan(
     labelled, _ = require("xarray", "scan"), require("distributed", "scan")
     axes = Grid(grid, is_stored=store is not None)
     pickled = _pickled(function, axes)
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    check_client(client)
     folder = None if store is None else Store(store, axes)
     outcomes = folder.read() if folder else {}
     dumps = require("cloudpickle", "scan").dumps

@@ -21,6 +21,7 @@ from ...networks.state import random_state
 from ...operators import Chain, Site, checks
 from ...operators.sector import Sector
 from ...runs.checkpoint import Checkpoint, same_terms
+from ...runs.cluster import check_client
 from ...runs.driver import Callback, Path, run
 from ...runs.history import Sweep
 from ...runs.outcome import network_of
@@ -85,8 +86,7 @@ def trajectories(
         raise TypeError(f"L must be an nhtn.Lindbladian, as in nhtn.Lindbladian(H, jumps), not {type(L).__name__}")
     if not isinstance(network, MatrixProductState):
         raise TypeError("start must be a pure state, since trajectories are: for a density matrix, use nhtn.evolve")
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {type(client).__name__}")
+    check_client(client)
     arguments = L, from_blocks(network), grid, observe, charge, settings
     with single_threaded_blas():
         problem = Unravelling(*arguments)
