@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 
@@ -55,3 +55,14 @@ def fits_in_memory(size: float, what: str, advice: str) -> None:
     if size > 2**24 and size > (free := available()):
         needed = f"about {size / 2**30:.3g} GiB" if size < 1e300 else "an astronomical amount"
         raise TooLargeError(f"{what} needs {needed} of memory, and {free / 2**30:.3g} GiB are available; {advice}")
+
+
+@contextmanager
+def naming_shortage(what: str, advice: str) -> Iterator[None]:
+    """Turn a failed allocation into a `TooLargeError`, since no estimate can foresee them all."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError as error:
+        raise TooLargeError(f"{what} ran out of memory; {advice}") from error

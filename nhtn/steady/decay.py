@@ -66,7 +66,7 @@ class Decay:
         rate = abs((pair.value - self._origin).real) if self._snapshots else 1.0
         deflation, tdvp = Deflation([*self._steady, *deflated], 1 + 2 * rate), TDVP(vector.side.operator, vector.state)
         for _ in range(_SWEEPS):
-            tdvp.sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), deflation)
+            tdvp.rough_sweep(-_STEP, Truncation(min(_BOND, vector.max_bond), _CUTOFF), deflation)
         vector.state, vector.discarded, self.count = tdvp.state, tdvp.discarded, self.count + 1
         if self.count % 3 == 0 and vector.discarded < _LEFT_OUTSIDE and self._ends_among_strings(len(deflated), rng):
             return True

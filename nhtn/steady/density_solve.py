@@ -91,7 +91,7 @@ class DensitySolve(NullVectorSolve):
         tdvp, purity, residual = TDVP(operator, vector.state), densities.purity(vector.state), vector.residual
         for _ in range(_MOST_DECAYS):
             for _ in range(4):
-                tdvp.sweep(-_DECAY_STEP, Truncation(min(FIRST_BOND, self.bond), 1e-6 * min(residual, 1) ** 2))
+                tdvp.rough_sweep(-_DECAY_STEP, Truncation(min(FIRST_BOND, self.bond), 1e-6 * min(residual, 1) ** 2))
             before, purity, residual = (
                 (purity, residual),
                 densities.purity(tdvp.state),

@@ -58,7 +58,7 @@ class Candidate:
             tdvp.expand_subspace(truncation)
             for _ in range(math.ceil((_LEAST_TIME + len(tdvp.state)) / (4 * _STEP))):
                 for _ in range(4):
-                    tdvp.sweep(-_STEP, truncation)
+                    tdvp.rough_sweep(-_STEP, truncation)
                 before, matrices = matrices, densities.reduced_matrices(tdvp.state)
                 if before and steady.difference(before, matrices) < steady.CAME_BACK / 10:
                     break

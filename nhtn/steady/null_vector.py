@@ -22,6 +22,7 @@ from ..sweeps.tdvp import TDVP
 from ..sweeps.trends import has_stalled
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.framed import Side
+from ..transforms.hermitianize import check_companion_fits
 from .ladder import bonds_up_to
 
 # This is the companion's weight, in inverse couplings. On driven XXZ chains, sweeps with a third of it diverge at small
@@ -40,6 +41,8 @@ class StabilisedSide(Side):
     """A `StabilisedSide` holds A = −L or its adjoint, and the operator that is swept in its place."""
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
+        # The companion is first needed after a rough evolution, which on large sites takes minutes.
+        check_companion_fits(mpo)
         super().__init__(mpo, sector, is_left=False, is_hermitian=False)
         self.stabilised = lru_cache(maxsize=1)(self._stabilised)
 

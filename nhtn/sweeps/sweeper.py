@@ -12,12 +12,12 @@ from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
 from ..networks.measures import finite, matrix_element
 from ..networks.state import State, normalized
-from ..operators.memory import SMALLER_SITES, fits_in_memory
+from ..operators.memory import SMALLER_SITES, fits_in_memory, naming_shortage
 from ..transforms.balance import Gauge
 from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
 
-# Any local solver holds at least this many two-site vectors.
+# Any local solver holds at least this many two-site vectors. Under a cgroup, too many kill the process without an error.
 _LEAST_VECTORS = 24
 _LESS = f"lower max_bond, or {SMALLER_SITES}"
 
@@ -68,7 +68,7 @@ class Sweeper:
         """
         length, values, discarded = len(self._state), [], 0.0
         between = solver if keeps_bonds else between
-        with single_threaded_blas():
+        with single_threaded_blas(), naming_shortage("a sweep", _LESS):
             self.prepare()
             # An interrupted sweep leaves no half-updated environments behind.
             problem, self._problem = self._problem, None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..krylov import Exponential, LinearMap
 from ..networks import measures
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
+from .growth import affordable_bond
 from .sweeper import Sweeper
 from .two_site import Deflation, Truncation
 
@@ -51,6 +53,11 @@ class TDVP:
         self._sweeper.deflation = deflation or Deflation()
         logs = self._sweeper.sweep(Exponential(time, tolerance), truncation, between=Exponential(-time, tolerance))
         self.log_norm += sum(logs).real
+
+    def rough_sweep(self, time: float, truncation: Truncation, deflation: Deflation | None = None) -> None:
+        """Sweep a start whose error is measured afterwards, so that its bond may shrink to what fits in memory."""
+        bond = affordable_bond(self.state, self._sweeper.operator, truncation.max_bond)
+        self.sweep(time, replace(truncation, max_bond=bond), deflation)
 
     def expand_subspace(self, truncation: Truncation) -> None:
         """Expand the bonds by the states that long terms lead to, from both sides, before the first step."""

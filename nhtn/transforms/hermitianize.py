@@ -9,10 +9,20 @@ from ..operators import Operator, checks
 from ..operators.conservation import conserving
 from ..operators.exchange import hermitian_to_quimb
 from ..operators.hamiltonian import Hamiltonian
-from ..operators.memory import fits_in_memory
+from ..operators.memory import SMALLER_SITES, fits_in_memory
 from ..operators.mpo import Mpo, prune
 from ..operators.sector import Sector
 from .rotation import rotation
+
+
+def check_companion_fits(mpo: Mpo) -> None:
+    """Refuse an MPO whose companion cannot fit in memory, and blame its sites or its bond, whichever is larger."""
+    entries, dim = sum((len(array) * array.shape[1] * array.shape[3]) ** 2 for array in mpo.arrays), max(mpo.dims)
+    fits_in_memory(
+        8 * entries * mpo.dtype.itemsize,
+        f"the companion of an MPO of bond {mpo.max_bond} on sites of {dim} states",
+        SMALLER_SITES if dim > mpo.max_bond else "shorten the range of the couplings, or fit them with exponentials",
+    )
 
 
 class Companion:
@@ -23,12 +33,7 @@ class Companion:
     """
 
     def __init__(self, mpo: Mpo) -> None:
-        entries = sum((len(array) * array.shape[1] * array.shape[3]) ** 2 for array in mpo.arrays)
-        fits_in_memory(
-            8 * entries * mpo.dtype.itemsize,
-            f"the companion of an MPO of bond {mpo.max_bond}",
-            "shorten the range of the couplings, or fit them with a few exponentials",
-        )
+        check_companion_fits(mpo)
         self._constant, products = mpo.constant, []
         for array in mpo.arrays:
             parts = np.stack([array, np.zeros_like(array)])

@@ -73,7 +73,7 @@ def _evolve(start: Start, pair: Eigenpair, pool: Pool) -> bool:
     depth = pool.border - pool.key(pool.levels[0].pair.value)
     steps = min(_STEPS_PER_SWEEP, start.most_steps - start.steps)
     for _ in range(steps):
-        tdvp.sweep(-1.0, truncation, Deflation(deflated_states(start, pool), 1 + 2 * depth))
+        tdvp.rough_sweep(-1.0, truncation, Deflation(deflated_states(start, pool), 1 + 2 * depth))
     start.state = pair.right.state = tdvp.state
     start.steps += steps
     return start.steps == start.most_steps
