@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from . import checks
 from .charges import ChargeGroup, Leg, combined, fused
+from .devices import beside, is_on_card, on_host
 from .layout import Layout, layout_of
 
 
@@ -67,13 +68,25 @@ class BlockArray:
         """Return the same data on other legs, which with `flux` must allow the same entries."""
         return BlockArray._of(self.data, tuple(legs), self.group, int(self.group.wrap(flux)) if flux else 0)
 
+    def _holding(self, data: np.ndarray) -> BlockArray:
+        """Do `with_data` without checks, for data of any type on any device."""
+        return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
+
+    def _on(self, copy: Callable[[np.ndarray], np.ndarray]) -> BlockArray:
+        """Return the array on the device to which `copy` takes its data."""
+        return self if (data := copy(self.data)) is self.data else self._holding(data)
+
+    def _beside(self, other: BlockArray) -> BlockArray:
+        """Return the array on the device that holds `other`."""
+        return self if type(self.data) is type(other.data) else self._holding(beside(self.data, other.data))
+
     def _is_allowed(self) -> np.ndarray:
         return combined(self.legs, self.group) == self.flux
 
     def _halves(self, cut: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the charge of each row (the first `cut` legs), and the row charge that each column goes with."""
-        legs, group = self.legs, self.group
-        return combined(legs[:cut], group), group.wrap(self.flux - combined(legs[cut:], group))
+        legs, group, like = self.legs, self.group, self.data
+        return combined(legs[:cut], group, like), group._wrapped(self.flux - combined(legs[cut:], group, like))
 
     def _layout(self, cut: int) -> Layout:
         return layout_of(*self._halves(cut))
@@ -104,9 +117,9 @@ class BlockArray:
 
     def with_data(self, data: np.ndarray) -> BlockArray:
         """Return an array with the same legs and flux, and with `data` as its stored entries."""
-        if (data := checks.numbers(data)).shape != self.data.shape:
+        if (data := data if is_on_card(self.data) else checks.numbers(data)).shape != self.data.shape:
             raise ValueError(f"the array stores {len(self.data)} entries, and cannot take data of shape {data.shape}")
-        return BlockArray._of(data, self.legs, self.group, self.flux, self._table)
+        return self._holding(data)
 
     def copy(self) -> BlockArray:
         return self.with_data(self.data.copy())
@@ -123,9 +136,10 @@ class BlockArray:
         return self._on_legs([leg.dual() for leg in self.legs], -self.flux).with_data(self.data.conj())
 
     def norm(self) -> float:
-        squared = np.vdot(self.data, self.data).real
-        # The slower routine scales the entries, so that their squares neither overflow nor vanish.
-        return math.sqrt(squared) if 1e-280 < squared < math.inf else scipy.linalg.norm(self.data, check_finite=False)
+        if 1e-280 < (squared := float(np.vdot(self.data, self.data).real)) < math.inf:
+            return math.sqrt(squared)
+        # This slower routine scales the entries, so that their squares neither overflow nor vanish.
+        return scipy.linalg.norm(on_host(self.data), check_finite=False)
 
     def item(self) -> Any:
         """Return the only entry of an array of size one."""
@@ -141,11 +155,13 @@ class BlockArray:
         if moved == sorted(moved):
             return result
         # An entry's place in the old dense array is the sum of an offset for its new row and one for its new column.
-        steps = [np.arange(shape[axis]) * math.prod(shape[axis + 1 :]) for axis in order]
-        above, beside = (functools.reduce(np.add.outer, part).ravel() for part in (steps[:cut], steps[cut:]))
+        steps = [np.arange(shape[axis], like=self.data) * math.prod(shape[axis + 1 :]) for axis in order]
+        of_row, of_column = (
+            functools.reduce(lambda a, b: (a[:, None] + b).ravel(), part) for part in (steps[:cut], steps[cut:])
+        )
         rows, columns = result._layout(cut).support
-        old = np.divmod(above[rows] + beside[columns], math.prod(shape[cut:]))
-        return result.with_data(self.data.take(self._layout(cut).places(*old)))
+        old = divmod(of_row[rows] + of_column[columns], math.prod(shape[cut:]))
+        return result._holding(self.data.take(self._layout(cut).places(*old)))
 
     def fuse(self, *groups: Iterable[int]) -> BlockArray:
         """Fuse each group of axes into one leg. As in quimb, the new legs stand where the first fused axis stood."""
@@ -190,9 +206,9 @@ class BlockArray:
         if cut > self.ndim or any(given not in (1, size) for given, size in zip(weights.shape, sizes)):
             raise ValueError(f"weights of shape {weights.shape} do not fit the legs of sizes {self.shape[axis:]}")
         if cut == self.ndim and weights.shape == sizes:
-            return self.with_data(self.data * weights.ravel()[self._layout(axis).support[1]])
-        factors = np.broadcast_to(weights, self.shape[:cut])
-        return self.with_data(self.data * factors.ravel().repeat(self._layout(cut).widths))
+            return self.with_data(self.data * beside(weights.ravel(), self.data)[self._layout(axis).support[1]])
+        factors = beside(np.broadcast_to(weights, self.shape[:cut]).ravel(), self.data)
+        return self.with_data(self.data * factors.repeat(self._layout(cut).widths))
 
     def blocks(self, cut: int) -> dict[int, np.ndarray]:
         """Return the dense blocks of the matrix whose rows are the first `cut` legs, by packed row charge."""
@@ -209,14 +225,19 @@ class BlockArray:
     ) -> BlockArray:
         """Assemble an array from what `blocks` returns. Missing blocks are zero."""
         array = _without_data(legs, flux)
-        layout = array._layout(checks.cut(cut, array.ndim))
-        views = layout.views(packed := np.zeros(layout.size, np.result_type(dtype, np.float64, *blocks.values())))
+        array.data = np.zeros(0, np.result_type(dtype, np.float64, *blocks.values()))
+        array.data = checks.numbers(array._filled(blocks, checks.cut(cut, array.ndim)).data)
+        return array
+
+    def _filled(self, blocks: Mapping[int, np.ndarray], cut: int) -> BlockArray:
+        """Return the array with these blocks. Of its own data, only the type and the device count."""
+        layout = self._layout(cut)
+        views = layout.views(packed := np.zeros(layout.size, self.dtype, like=self.data))
         for charge, block in blocks.items():
             if charge not in views:
                 raise ValueError(f"the legs allow blocks of the row charges {list(views)}, and none of {charge!r}")
             views[charge][...] = block
-        array.data = checks.numbers(layout.unpacked(packed))
-        return array
+        return self._holding(layout.unpacked(packed))
 
     def __add__(self, other: BlockArray) -> BlockArray:
         if not isinstance(other, BlockArray):
@@ -280,18 +301,30 @@ def tensordot(a: BlockArray, b: BlockArray, axes: int | Sequence[Sequence[int]] 
         axes = len(inner_a)
     elif not 0 <= checks.integer("axes", axes) <= min(a.ndim, b.ndim):
         raise ValueError(f"arrays of {a.ndim} and {b.ndim} legs cannot be contracted over {axes}")
-    cut, group = a.ndim - axes, checks.common_group(a.legs + b.legs)
-    for mine, theirs in zip(a.legs[cut:], b.legs[:axes], strict=True):
+    product, cut = product_of(a, b, axes), a.ndim - axes
+    return product._filled({q: x @ y for q, (x, y) in paired_blocks(a, cut, b._blocks(axes)).items()}, cut)
+
+
+def product_of(a: BlockArray, b: BlockArray, count: int) -> BlockArray:
+    """Return the contraction of the last `count` legs of a with the first of b, with no entries in its data yet."""
+    cut, group = a.ndim - count, checks.common_group(a.legs + b.legs)
+    for mine, theirs in zip(a.legs[cut:], b.legs[:count], strict=True):
         if not mine.fits(theirs):
             raise ValueError(
                 f"contracted legs must carry opposite charges, as those of conj() do, not {mine} and {theirs}"
             )
-    firsts, seconds = a._blocks(cut), b._blocks(axes)
-    # The rows of b carry the opposite of the charge that a's columns do.
-    partners = dict(zip(firsts, group.wrap([charge - a.flux for charge in firsts]).tolist()))
-    products = {q: block @ seconds[partners[q]] for q, block in firsts.items() if partners[q] in seconds}
-    legs, dtype = a.legs[:cut] + b.legs[axes:], np.result_type(a.data, b.data)
-    return BlockArray.from_blocks(products, legs, cut, int(group.wrap(a.flux + b.flux)), dtype)
+    data = np.zeros(0, np.promote_types(a.dtype, b.dtype), like=a.data)
+    return BlockArray._of(data, a.legs[:cut] + b.legs[count:], group, int(group.wrap(a.flux + b.flux)))
+
+
+def paired_blocks(
+    array: BlockArray, cut: int, others: Mapping[int, np.ndarray]
+) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """Return each block of the array with the one of `others` that it multiplies, if there is any."""
+    blocks = array._blocks(cut)
+    # The rows of the other carry the opposite of the charge that this one's columns do.
+    partners = array.group.wrap([charge - array.flux for charge in blocks]).tolist()
+    return {q: (block, others[partner]) for (q, block), partner in zip(blocks.items(), partners) if partner in others}
 
 
 def direct_sum(first: BlockArray, second: BlockArray, axes: Sequence[int]) -> BlockArray:

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .devices import beside
+
 _BITS = 60
 _ZERO = np.zeros(1, np.int64)
 
@@ -62,10 +64,13 @@ class ChargeGroup:
 
     def wrap(self, packed: ArrayLike) -> np.ndarray:
         """Bring each cyclic component of a sum or difference of packed charges back between 0 and n − 1."""
-        array = np.asarray(packed, dtype=np.int64)
+        return np.asarray(self._wrapped(np.asarray(packed, dtype=np.int64)))
+
+    def _wrapped(self, array: np.ndarray) -> np.ndarray:
+        """Do `wrap` for an array of integers on any device."""
         for shift, bias, mask, modulus in self._cycles.tolist():
             component = ((array + bias >> shift) & mask) - (mask + 1) // 2
-            array = np.asarray(array + (component % modulus - component << shift))
+            array = array + (component % modulus - component << shift)
         return array
 
 
@@ -140,11 +145,11 @@ def group_of(legs: Sequence[Leg]) -> ChargeGroup:
     return U1
 
 
-def combined(legs: Sequence[Leg], group: ChargeGroup) -> np.ndarray:
-    """Return the total charge of every index combination, in C order. The result must not be written to."""
-    total = legs[0].charges if legs else _ZERO
+def combined(legs: Sequence[Leg], group: ChargeGroup, like: np.ndarray = _ZERO) -> np.ndarray:
+    """Return the total charge of every index combination, in C order, on the device of `like`. Do not write to it."""
+    total = beside(legs[0].charges if legs else _ZERO, like)
     for leg in legs[1:]:
-        total = group.wrap(total[:, None] + leg.charges).ravel()
+        total = group._wrapped(total[:, None] + beside(leg.charges, like)).ravel()
     return total
 
 

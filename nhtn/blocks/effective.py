@@ -28,7 +28,7 @@ class EffectiveOperator(LocalNetwork):
     @property
     def dtype(self) -> np.dtype:
         arrays = self.left.data, self.mpo_tensor.values, self.right.data, self.ket.data, self.penalties
-        return np.result_type(*(array for array in arrays if array is not None))
+        return np.result_type(*(array.dtype for array in arrays if array is not None))
 
     def matvec(self, vector: np.ndarray) -> np.ndarray:
         return self(vector.ravel())

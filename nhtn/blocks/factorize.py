@@ -11,6 +11,7 @@ import scipy.linalg
 from . import checks
 from .array import BlockArray
 from .charges import Leg
+from .devices import beside, on_host
 
 Blocks = Mapping[int, np.ndarray]
 # The eigenvalues of the Gram matrix θθ† give weights down to this share of the total, at half the cost of an SVD.
@@ -45,40 +46,51 @@ def checked_cut(array: BlockArray, cut: int) -> int:
 
 def singular_values(array: BlockArray, cut: int) -> np.ndarray:
     """Return all singular values, in descending order."""
-    return np.sort(np.concatenate([np.zeros(0), *(_dense_svd(x)[1] for x in array._blocks(cut).values())]))[::-1]
+    return np.sort(np.concatenate([np.zeros(0), *(dense_svd(x)[1] for x in array._blocks(cut).values())]))[::-1]
 
 
 def svd_of_blocks(blocks: Blocks, max_bond: int, cutoff: float, min_bond: int) -> tuple[Blocks, Blocks, Blocks, float]:
     """Return what `svd` does, with each factor by charge. Blocks that keep no value are left out."""
-    factors = {charge: _dense_svd(block) for charge, block in blocks.items()}
-    values = np.concatenate([np.zeros(0), *(s for _, s, _ in factors.values())])
-    owners = np.repeat(np.arange(len(factors)), [len(s) for _, s, _ in factors.values()])
+    factors = {charge: dense_svd(block) for charge, block in blocks.items()}
+    counts, discarded = kept_counts({charge: s for charge, (_, s, _) in factors.items()}, max_bond, cutoff, min_bond)
+    kept = {q: (u[:, : counts[q]], s[: counts[q]], vh[: counts[q]]) for q, (u, s, vh) in factors.items() if q in counts}
+    lefts, spectra, rights = ({charge: parts[i] for charge, parts in kept.items()} for i in range(3))
+    return lefts, spectra, rights, discarded
+
+
+def kept_counts(spectra: Blocks, max_bond: int, cutoff: float, min_bond: int) -> tuple[dict[int, int], float]:
+    """Return how many singular values each block keeps, if any, and the discarded share."""
+    values = np.concatenate([np.zeros(0), *spectra.values()])
+    owners = np.repeat(np.arange(len(spectra)), [len(s) for s in spectra.values()])
     ascending = values.argsort(kind="stable")
     # These are norms, since their squares could leave the range of floats.
     lost = np.hypot.accumulate(np.append(0.0, values[ascending]))
     needed = len(values) - int(np.count_nonzero(lost[1:] <= math.copysign(abs(cutoff) ** 0.5, cutoff) * lost[-1]))
     dropped = len(values) - min(max(needed, min_bond), max_bond, len(values))
-    counts = dict(zip(factors, np.bincount(owners[ascending[dropped:]], minlength=len(factors)).tolist()))
-    kept = {q: (u[:, : counts[q]], s[: counts[q]], vh[: counts[q]]) for q, (u, s, vh) in factors.items() if counts[q]}
-    lefts, spectra, rights = ({charge: parts[i] for charge, parts in kept.items()} for i in range(3))
-    return lefts, spectra, rights, float(lost[dropped] / (lost[-1] or 1)) ** 2
+    counts = zip(spectra, np.bincount(owners[ascending[dropped:]], minlength=len(spectra)).tolist())
+    return {charge: count for charge, count in counts if count}, float(lost[dropped] / (lost[-1] or 1)) ** 2
 
 
 def on_new_leg(array: BlockArray, cut: int, lefts: Blocks, rights: Blocks) -> tuple[BlockArray, BlockArray]:
     """Return the two factors of `array` that have these blocks. The first has zero flux."""
-    bond = Leg([charge for charge, block in rights.items() for _ in block], array.group)
-    return (
-        BlockArray.from_blocks(dict(lefts), (*array.legs[:cut], bond.dual()), cut, 0, array.dtype),
-        BlockArray.from_blocks(dict(rights), (bond, *array.legs[cut:]), 1, array.flux, array.dtype),
-    )
+    right = right_factor(array, cut, {charge: block.shape[1] for charge, block in lefts.items()}, rights)
+    return array._on_legs((*array.legs[:cut], right.legs[0].dual()), 0)._filled(lefts, cut), right
 
 
-def _dense_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def right_factor(array: BlockArray, cut: int, counts: Mapping[int, int], rights: Blocks) -> BlockArray:
+    """Return the second factor, whose new leg has `counts` indices of each charge."""
+    bond = Leg(np.repeat(np.array(list(counts), np.int64), list(counts.values())), array.group)
+    return array._on_legs((bond, *array.legs[cut:]), array.flux)._filled(rights, 1)
+
+
+def dense_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return U and V† on the device of the matrix, and between them the singular values, on the host."""
     # LAPACK can loop for ever on an infinite entry.
     if not np.isfinite(matrix).all():
         raise np.linalg.LinAlgError(NOT_FINITE)
     try:
-        return np.linalg.svd(matrix, full_matrices=False)
+        u, values, vh = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         # Divide and conquer fails on rare matrices that the slower QR iteration solves.
-        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        u, values, vh = scipy.linalg.svd(on_host(matrix), full_matrices=False, lapack_driver="gesvd")
+    return beside(u, matrix), on_host(values), beside(vh, matrix)

@@ -6,10 +6,11 @@ row is then a contiguous run, and the rows of equal charge make up one dense blo
 
 from __future__ import annotations
 
-from collections import Counter
 from functools import cached_property, lru_cache
 
 import numpy as np
+
+from .devices import is_on_card
 
 # Up to this many rows times columns, working out a layout takes longer than moving its entries.
 _SMALL = 2**14
@@ -17,9 +18,9 @@ _SMALL = 2**14
 
 def layout_of(rows: np.ndarray, wanted: np.ndarray) -> Layout:
     """Return the `Layout` for these charges. Small ones are cached, since a network meets the same ones often."""
-    return (
-        _cached_layout(rows.tobytes(), wanted.tobytes()) if len(rows) * len(wanted) <= _SMALL else Layout(rows, wanted)
-    )
+    if len(rows) * len(wanted) > _SMALL or is_on_card(rows):
+        return Layout(rows, wanted)
+    return _cached_layout(rows.tobytes(), wanted.tobytes())
 
 
 @lru_cache(maxsize=512)
@@ -30,7 +31,8 @@ def _cached_layout(rows: bytes, wanted: bytes) -> Layout:
 class Layout:
     """A `Layout` locates the entries of a matrix that stores (i, j) only where the charge `rows[i]` is `wanted[j]`.
 
-    Row i stores `widths[i]` entries from `starts[i]` on, and `size` counts those of all rows.
+    Row i stores `widths[i]` entries from `starts[i]` on, and `size` counts those of all rows. All its indices are
+    worked out on the device that holds the charges, since there are as many as entries.
     """
 
     def __init__(self, rows: np.ndarray, wanted: np.ndarray) -> None:
@@ -44,8 +46,8 @@ class Layout:
     @cached_property
     def support(self) -> tuple[np.ndarray, np.ndarray]:
         """The support lists the row and the column of every stored entry."""
-        places = np.arange(self.size) + (self._firsts - self.starts).repeat(self.widths)
-        return np.arange(len(self.rows)).repeat(self.widths), self._columns[places]
+        rows = np.arange(len(self.rows), like=self.rows).repeat(self.widths)
+        return rows, self._columns[np.arange(self.size, like=rows) + (self._firsts - self.starts)[rows]]
 
     def places(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return where the buffer holds these entries, which must be allowed ones."""
@@ -72,15 +74,20 @@ class Layout:
         return views
 
     @cached_property
+    def _tops(self) -> np.ndarray:
+        """For each row, this holds the first row of its block."""
+        order = self.rows.argsort(kind="stable")
+        return order[self.rows[order].searchsorted(self.rows)]
+
+    @cached_property
     def _shapes(self) -> dict[int, tuple[int, int]]:
-        heights, widths = Counter(charges := self.rows.tolist()), dict(zip(charges, self.widths.tolist()))
-        return {charge: (height, widths[charge]) for charge, height in heights.items()}
+        (tops,) = (heights := np.bincount(self._tops)).nonzero()
+        table = np.stack([self.rows[tops], heights[tops], self.widths[tops]], axis=1)
+        return {charge: (height, width) for charge, height, width in table.tolist()}
 
     @cached_property
     def _packing(self) -> np.ndarray | None:
-        if np.count_nonzero(self.rows[1:] != self.rows[:-1]) < max(len(self._shapes), 1):
+        if (self._tops[1:] >= self._tops[:-1]).all():
             return None
-        numbers = dict(zip(self._shapes, range(len(self._shapes))))
-        order = np.argsort([numbers[charge] for charge in self.rows.tolist()], kind="stable")
-        widths = self.widths[order]
-        return np.arange(self.size) + (self.starts[order] - widths.cumsum() + widths).repeat(widths)
+        widths = self.widths[order := self._tops.argsort(kind="stable")]
+        return np.arange(self.size, like=order) + (self.starts[order] - widths.cumsum() + widths).repeat(widths)

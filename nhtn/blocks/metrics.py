@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .array import BlockArray
+from .devices import beside
 from .factorize import GRAM_RESOLVES
 
 # No weight has a larger logarithm, so that its square is still a float.
@@ -54,10 +55,10 @@ class PairNorm(NamedTuple):
 def importance(pair: BlockArray, norms: Sequence[PairNorm]) -> np.ndarray:
     """Return for each stored entry its largest relative weight in the plain norm or in any of `norms`."""
     rows, columns = pair._layout(2).support
-    logs = np.zeros(len(rows))
+    logs = np.zeros(len(rows), like=rows)
     for left, first, second, right, log in norms:
         before, after = left.log_lengths()[:, None] + (first - log), second[:, None] + right.log_lengths()
-        np.maximum(logs, before.ravel()[rows] + after.ravel()[columns], out=logs)
+        np.maximum(logs, beside(before.ravel(), rows)[rows] + beside(after.ravel(), rows)[columns], out=logs)
     return np.exp(np.minimum(logs, LARGEST_LOG))
 
 

@@ -120,13 +120,20 @@ class MpoTensor:
 
     @cached_property
     def array(self) -> BlockArray:
-        """The array is the same tensor as a `BlockArray`, with the legs w, k', k and w'."""
+        """The array is the same tensor as a `BlockArray`, with the legs k', w', w and k."""
         left, index, right = self.legs
-        array = BlockArray.zeros((left, index, index.dual(), right.dual()), dtype=self.values.dtype)
+        array = BlockArray.zeros((index, right.dual(), left, index.dual()), dtype=self.values.dtype)
         w, out, taken, following = self._pattern.entries
-        places = array._layout(2).places(w * index.size + out, taken * right.size + following)
+        places = array._layout(2).places(out * right.size + following, w * index.size + taken)
         np.add.at(array.data, places, self.values)
         return array
+
+    def diagonal(self) -> np.ndarray:
+        """Return the dense array W[w, k, k, w']."""
+        (w, out, taken, following), sizes = self._pattern.entries, [leg.size for leg in self.legs]
+        dense = np.zeros(sizes, self.values.dtype)
+        np.add.at(dense, (w, out, following), self.values * (out == taken))
+        return dense
 
     @cached_property
     def opened(self) -> Leg:

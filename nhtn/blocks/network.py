@@ -18,7 +18,7 @@ class LocalNetwork:
     On their stored entries that is a matrix A. With `penalties` v as rows, and the diagonal `scales` D, the map is
     D (A + Σ |v><v|) D⁻¹. `identities` names an MPO bond index of each environment that holds the identity matrix and
     so needs no product, or is −1. A back end may keep what it has worked out for this network in `prepared`, and
-    memory for the networks of a whole sweep in `shared`.
+    memory for the networks of a whole sweep in `shared`. All arrays but the MPO tensor lie on one device.
     """
 
     left: BlockArray

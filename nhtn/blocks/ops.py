@@ -1,8 +1,8 @@
 """The operations that sweeps need, and the choice of the back end that performs them.
 
 `plain` does them in NumPy, and `compiled` with numba kernels. The plain one takes over if numba is switched off or
-fails to compile. Arrays of three legs have zero flux, and outer legs that are grouped by charge, as factorizations
-leave them. They are named as in this diagram:
+fails to compile, and is the one that runs on a graphics card. Arrays of three legs have zero flux, and outer legs that
+are grouped by charge, as factorizations leave them. They are named as in this diagram:
 
         ┌── a ── ket ── b ──┐
         │         │ k       │
@@ -23,7 +23,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from . import plain
+from . import devices, placement, plain
 from .array import BlockArray
 from .charges import Leg
 from .factorize import checked_cut
@@ -61,6 +61,21 @@ def using_plain() -> Iterator[None]:
 
 
 def _perform(name: str, *arguments: Any) -> Any:
+    """Call the operation `name` on the card if one is in use and the operands belong there, and else on the host."""
+    if (
+        devices.current() == devices.GPU
+        and (found := placement.run_on_card(getattr(plain, name), arguments)) is not None
+    ):
+        return found
+    return _on_host(name, *arguments)
+
+
+def _where_it_lies(array: BlockArray, name: str, *arguments: Any) -> Any:
+    """Call the operation `name` on the device that holds `array`."""
+    return getattr(plain, name)(*arguments) if devices.is_on_card(array.data) else _on_host(name, *arguments)
+
+
+def _on_host(name: str, *arguments: Any) -> Any:
     """Call the operation `name` of the back end, and fall back to the plain one if a kernel fails to compile.
 
     Most kernels compile on first use, so that can happen at any time. No operation changes its input, so it is safe to
@@ -68,6 +83,8 @@ def _perform(name: str, *arguments: Any) -> Any:
     """
     global _back_end
     back_end = _back_end
+    if devices.current() == devices.GPU:
+        arguments = placement.moved(arguments, devices.on_host)
     try:
         return getattr(back_end, name)(*arguments)
     except back_end.UNAVAILABLE as error:
@@ -99,7 +116,7 @@ def split(
 
 def mirrored(array: BlockArray) -> BlockArray:
     """Return the array with its two outer legs swapped."""
-    return _perform("mirrored", array)
+    return _where_it_lies(array, "mirrored", array)
 
 
 def merged(first: BlockArray, second: BlockArray, middle: Leg | None = None) -> BlockArray:
@@ -142,12 +159,12 @@ def expanded(
 
 def apply(network: LocalNetwork, vector: np.ndarray) -> np.ndarray:
     """Apply the effective operator of `network` to a flat vector."""
-    return _perform("apply", network, vector)
+    return _where_it_lies(network.ket, "apply", network, vector)
 
 
 def diagonal(network: LocalNetwork) -> np.ndarray:
     """Return the diagonal of the effective operator of `network`, without the penalties."""
-    return _perform("diagonal", network)
+    return _where_it_lies(network.ket, "diagonal", network)
 
 
 def qr_with_logs(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, BlockArray, np.ndarray]:
@@ -156,7 +173,7 @@ def qr_with_logs(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, B
     Return the isometry, the rest, and the logarithm of a factor for each row of the rest. Each block keeps its own,
     so that none overflows or is lost in the rounding of another.
     """
-    weighted, logs = _perform("weigh_rows", array, row_logs)
+    weighted, logs = _on_host("weigh_rows", array, row_logs)
     isometry, rest = qr(weighted, row_logs.ndim)
     rows = array._halves(row_logs.ndim)[0]
     return isometry, rest, logs[(rest.legs[0].charges[:, None] == rows).argmax(axis=1)]
@@ -164,17 +181,21 @@ def qr_with_logs(array: BlockArray, row_logs: np.ndarray) -> tuple[BlockArray, B
 
 def carried(metric: Metric, tensor: BlockArray, site_logs: np.ndarray) -> Metric:
     """Return the metric of the last leg of tensor[bond, site, bond], from that of its first."""
-    return _perform("carried", metric, tensor, site_logs)
+    return _on_host("carried", metric, tensor, site_logs)
 
 
 def split_in_norms(pair: BlockArray, norms: Sequence[PairNorm], max_bond: int, cutoff: float, min_bond: int) -> Split:
-    """Split a unit pair so that what is discarded is small in the plain norm and in all `norms`."""
-    return _perform("split_in_norms", pair, norms, max_bond, cutoff, min_bond)
+    """Split a unit pair so that what is discarded is small in the plain norm and in all `norms`.
+
+    The basis grows vector by vector, which a card would not make faster, so this and its metrics stay on the host.
+    """
+    return _on_host("split_in_norms", pair, norms, max_bond, cutoff, min_bond)
 
 
 def fast_path(name: str, *arguments: Any) -> Any:
     """Run a whole algorithm in one compiled call, or return None, after which the caller runs its general version.
 
-    `compiled.local_solves` has the Krylov methods on a `LocalNetwork`, and `compiled.squares` a norm.
+    `compiled.local_solves` has the Krylov methods on a `LocalNetwork`, and `compiled.squares` a norm. Both are for
+    the host.
     """
-    return _perform("fast_path", name, *arguments)
+    return _on_host("fast_path", name, *arguments)

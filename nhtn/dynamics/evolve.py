@@ -12,6 +12,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from quimb.tensor import MatrixProductOperator, MatrixProductState
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..files.container import Tree
 from ..networks import measures
@@ -54,6 +55,7 @@ def evolve(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> Evolution:
     """Apply exp(−iHt), or exp(Lt) for a Lindbladian, and observe the normalised state at the given times.
 
@@ -84,6 +86,7 @@ def evolve(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     settings = Settings(solver="evolve", tol=tol, max_bond=max_bond, method=method)
     grid, network = checks.times(times), network_of(start, "start")
     with single_threaded_blas():
@@ -92,7 +95,7 @@ def evolve(
         raise quench.drive.failure
     is_physical = isinstance(network, MatrixProductState) or isinstance(start, MixedState)
     evolving = functools.partial(Evolving, quench, log, is_physical, settings)
-    return run(evolving, quench.space, settings, progress, callback, checkpoint)[0]
+    return run(evolving, quench.space, settings, progress, callback, checkpoint, device)[0]
 
 
 def _posed(

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..files.container import Tree
 from ..networks import densities
@@ -89,6 +90,7 @@ def thermal_state(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> ThermalState:
     """Return exp(−βH)/Z, for any H. Its error comes from the checks of `evolve`.
 
@@ -105,6 +107,7 @@ def thermal_state(
 
     The other parameters are those of `evolve`.
     """
+    devices.checked(device)
     settings, beta = (
         Settings(solver="thermal_state", tol=tol, max_bond=max_bond, method=method),
         checks.real("beta", beta),
@@ -112,7 +115,8 @@ def thermal_state(
     with single_threaded_blas():
         parsed = Hamiltonian.of(H, charge, chain)
         space = LiouvilleSpace.of(TwoSided(parsed, -1j, 1j), parsed.sector.label).hamiltonian
-    return run(functools.partial(Cooling, space, beta, settings), space, settings, progress, callback, checkpoint)[0]
+    cooling = functools.partial(Cooling, space, beta, settings)
+    return run(cooling, space, settings, progress, callback, checkpoint, device)[0]
 
 
 def refined_thermal_state(rho: ThermalState, goal: float, method: str, max_bond: int, rng: Generator) -> ThermalState:

@@ -7,6 +7,7 @@ from typing import Any
 
 from quimb.tensor import MatrixProductOperator
 
+from ..blocks import devices
 from ..operators import Chain, Operator, checks
 from ..runs.checkpoint import Checkpoint
 from ..runs.driver import Callback, Path, run
@@ -42,6 +43,7 @@ def ground_state(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> Result:
     """The outermost eigenvalue of H in a direction, by default the one with the smallest real part.
 
@@ -87,14 +89,17 @@ def ground_state(
         A file that is saved after every sweep, and from which the same call resumes.
     chain : Chain, optional
         The sites of a plain quimb MPO, which `charge` needs.
+    device : {"cpu", "gpu"}
+        With ``"gpu"``, sweeps run their large bonds on the graphics card, through CuPy. Results are on the host.
     """
+    devices.checked(device)
     settings = EigenSettings(
         solver="ground_state", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
         method=method, theta=direction(which, theta), vectors=vectors, balance=balance,
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)  # 1. Balance and rotate H.
     solver = partial(searching, setup)  # 2. Find levels, 3. refine them, 4. map their vectors back.
-    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]  # 5. Give the verdict.
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint, device)[0]  # 5. Give the verdict.
 
 
 def spectrum(
@@ -118,6 +123,7 @@ def spectrum(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> list[Result]:
     """The first `k` levels in a direction, or the `k` nearest to the point `near`, in order.
 
@@ -127,6 +133,7 @@ def spectrum(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     if near is not None and (which is not None or theta is not None):
         raise ValueError("give either near or a direction (which, theta), not both")
     target, angle = None if near is None else checks.scalar("near", near), direction(which, theta)
@@ -135,7 +142,7 @@ def spectrum(
         method=method, theta=angle, vectors=vectors, balance=balance, k=k, target=target,
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
-    return run(partial(searching, setup), setup.hamiltonian, settings, progress, callback, checkpoint)
+    return run(partial(searching, setup), setup.hamiltonian, settings, progress, callback, checkpoint, device)
 
 
 def searching(setup: Setup, saved: Checkpoint | None = None) -> EigenSolver:

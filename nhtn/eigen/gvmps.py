@@ -8,6 +8,7 @@ from typing import Any
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
+from ..blocks import devices
 from ..krylov import Davidson
 from ..networks.measures import matrix_element
 from ..operators import Chain, Operator, checks
@@ -120,6 +121,7 @@ def gvmps(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> Result:
     """An eigenvalue near the starting point, with both vectors, by the paper's loop on H as given.
 
@@ -135,6 +137,7 @@ def gvmps(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     if start is None and isinstance(p0, Result):
         start = p0.energy
     target = None if start is None else checks.scalar("start", start)
@@ -144,4 +147,4 @@ def gvmps(
     )  # fmt: skip
     setup = Setup.of(H, charge, chain, settings, p0)
     solver = partial(EigenSolver, setup, Gvmps(setup))
-    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint, device)[0]

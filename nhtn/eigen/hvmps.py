@@ -8,6 +8,7 @@ from typing import Any
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
+from ..blocks import devices
 from ..operators import Chain, Operator, checks
 from ..runs.driver import Callback, Path, run
 from ..runs.settings import DEFAULT_MAX_BOND
@@ -63,6 +64,7 @@ def hvmps(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> Result:
     """The right and left eigenvectors for a known eigenvalue, as ground states of the companions at `energy`.
 
@@ -70,6 +72,7 @@ def hvmps(
     The result's energy is the given one, and its `energy_error` says how far that lies from an eigenvalue.
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     energy = checks.scalar("energy", energy)
     settings = EigenSettings(
         solver="hvmps", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
@@ -78,4 +81,4 @@ def hvmps(
     setup = Setup.of(H, charge, chain, settings, p0)
     algorithm = Hvmps(setup.first_pair(), setup.operator.frame.value(energy), True, setup.tolerances, "hvmps")
     solver = partial(EigenSolver, setup, algorithm)
-    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint)[0]
+    return run(solver, setup.hamiltonian, settings, progress, callback, checkpoint, device)[0]

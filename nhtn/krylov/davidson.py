@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.plain.gram_schmidt import orthonormalised
-from .linear_map import FLOOR, LinearMap, fastest, finite, preconditioner, unit
+from .linear_map import FLOOR, LinearMap, combination, fastest, finite, overlaps, preconditioner, unit
 
 
 @dataclass(frozen=True)
@@ -34,18 +34,18 @@ def davidson(
     basis, goal, scale, scaled_at = unit(start)[None], 0.0, 0.0, 0.0
     images = apply(basis[0])[None]
     for taken in range(1, steps + 1):
-        values, ritz = np.linalg.eigh(finite(basis.conj() @ images.T), "U")
-        value, vector = values[0], ritz[:, 0] @ basis
-        residual = ritz[:, 0] @ images - value * vector
+        values, ritz = np.linalg.eigh(finite(overlaps(basis, images)), "U")
+        value, vector = values[0], combination(ritz[:, 0], basis)
+        residual = combination(ritz[:, 0], images) - value * vector
         if taken == steps or len(basis) == len(start) or np.linalg.norm(residual) <= tolerance:
             break
         if abs(value - scaled_at) >= FLOOR * scale:
             (factors, scale), scaled_at = preconditioner(apply, value, vector, residual), value
-        length = np.linalg.norm(correction := factors * residual)
-        if length <= (goal := goal or reduction * float(length)):
+        length = float(np.linalg.norm(correction := factors * residual))
+        if length <= (goal := goal or reduction * length):
             break
         if len(basis) == space:
-            basis, images = ritz[:, :kept].T @ basis, ritz[:, :kept].T @ images
+            basis, images = (combination(ritz[:, :kept].T, rows) for rows in (basis, images))
         if not (direction := orthonormalised(basis, correction)[0]).any():
             break
         basis, images = np.vstack([basis, direction]), np.vstack([images, apply(direction)])

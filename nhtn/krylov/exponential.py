@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ..blocks.plain.gram_schmidt import BREAKDOWN, orthonormalised
 from .jacobi_davidson import corrections
-from .linear_map import LinearMap, fastest, finite, unit
+from .linear_map import LinearMap, combination, fastest, finite, overlaps, unit
 
 # The exponential of a matrix of this norm, and its square, are still floats.
 _SAFE_NORM = 128
@@ -47,8 +47,8 @@ class ImaginaryTime:
         limits = min(self.steps, len(start)), complex(math.nan), BREAKDOWN, 0.0, 0.0, True
         basis, images, mean, scale, weights = fastest(corrections, apply, start, *limits)
         if len(images):
-            weights = _first_column_of_exp(-self.beta / min(scale, 1) * (basis.conj() @ images.T))[1]
-        return mean, weights @ basis
+            weights = _first_column_of_exp(-self.beta / min(scale, 1) * overlaps(basis, images))[1]
+        return mean, combination(weights, basis)
 
 
 def exponential(
@@ -74,7 +74,7 @@ def exponential(
         # The next vector costs nothing (Saad's corrected scheme). Without it, a weak enough term would never act.
         hessenberg[size, size], size = hessenberg[0, 0], size + bool(column[-1] and size < len(start))
         growth, weights = _first_column_of_exp(part * hessenberg[:size, :size])
-        log, vector, time = log + growth, weights @ basis[:size], time - part
+        log, vector, time = log + growth, combination(weights, basis[:size]), time - part
     return log, vector
 
 

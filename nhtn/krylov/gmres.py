@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.plain.gram_schmidt import orthonormalised
-from .linear_map import LinearMap, finite, preconditioner, unit
+from .linear_map import LinearMap, combination, finite, preconditioner, unit
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class GMRES:
 
     def __call__(self, apply: LinearMap, source: np.ndarray, start: np.ndarray) -> np.ndarray:
         residual = finite(source - apply(start))
-        if (size := np.linalg.norm(residual)) <= self.tolerance:
+        if (size := float(np.linalg.norm(residual))) <= self.tolerance:
             return start
         factors = preconditioner(apply, 0, unit(residual), residual)[0]
         steps, goal = min(self.steps, len(start)), max(self.tolerance / size, self.reduction)
         basis, hessenberg = (
-            np.zeros((steps + 1, len(start)), residual.dtype),
+            np.zeros((steps + 1, len(start)), residual.dtype, like=residual),
             np.zeros((steps + 1, steps), residual.dtype),
         )
         # The least residual is size / ‖u‖, where the row u with u₀ = 1 annihilates the Hessenberg matrix.
@@ -41,4 +41,4 @@ class GMRES:
             if goal * np.linalg.norm(u) >= 1:
                 break
         weights = np.linalg.lstsq(finite(hessenberg[: count + 1, :count]), size * np.eye(1, count + 1)[0])[0]
-        return start + factors * (weights @ basis[:count])
+        return start + factors * combination(weights, basis[:count])

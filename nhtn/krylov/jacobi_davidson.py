@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..blocks.plain.gram_schmidt import BREAKDOWN, orthonormalised
-from .linear_map import LinearMap, fastest, finite, preconditioner, unit
+from .linear_map import LinearMap, combination, fastest, finite, overlaps, preconditioner, unit
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class JacobiDavidson:
     def __call__(self, apply: LinearMap, start: np.ndarray) -> tuple[complex, np.ndarray]:
         goals, steps = (float(self.tolerance), float(self.reduction), float(self.damping)), min(self.steps, len(start))
         basis, _, mean, _, weights = fastest(corrections, apply, start, steps, complex(self.target), *goals, False)
-        return mean, unit(weights) @ basis
+        return mean, combination(unit(weights), basis)
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,13 @@ class DominantRitz:
         basis, images, mean, _, _ = fastest(corrections, apply, start, steps, complex(self.target), *goals, True)
         if not len(images):
             return mean, basis[0].copy()
-        values, vectors = np.linalg.eig(finite(basis.conj() @ images.T))
+        values, vectors = np.linalg.eig(finite(overlaps(basis, images)))
         # The residual r of a Ritz pair (λ, y) of A − θ is orthogonal to y, so ‖r‖² = ‖(A − θ)y‖² − |λ|².
-        squares = (vectors.conj() * (images.conj() @ images.T @ vectors)).sum(axis=0).real
+        squares = (vectors.conj() * (overlaps(images, images) @ vectors)).sum(axis=0).real
         errors = np.sqrt(np.maximum(squares - np.abs(values) ** 2, 0))
         best = np.argmax(np.log(np.abs(vectors[0]) + 1e-300) - 3 * (np.abs(values) + errors))
         weights = vectors[:, best].real if basis.dtype.kind != "c" and not values[best].imag else vectors[:, best]
-        return mean, unit(weights) @ basis
+        return mean, combination(unit(weights), basis)
 
 
 def corrections(
@@ -69,8 +69,8 @@ def corrections(
     images. With `damping`, it stops once t has got there, gained `reduction` or stalled. Without, it takes all `steps`.
     """
     image = finite(apply(x := unit(start)))
-    mean, basis, images, weights = np.vdot(x, image), x[None], list[np.ndarray](), np.ones(1)
-    if (residual := np.linalg.norm(image - mean * x)) <= tolerance:
+    mean, basis, images, weights = np.vdot(x, image).item(), x[None], list[np.ndarray](), np.ones(1)
+    if (residual := float(np.linalg.norm(image - mean * x))) <= tolerance:
         return basis, basis[:0], complex(mean), 0.0, weights
     shift = mean if cmath.isnan(shift) else shift
     # A real problem stays real.
@@ -92,7 +92,7 @@ def corrections(
                 error = reached
         if not column[-1] or error <= goal:
             break
-    return basis[:size], np.array(images), complex(mean), scale, np.pad(weights, (0, size - len(weights)))
+    return basis[:size], np.stack(images), complex(mean), scale, np.pad(weights, (0, size - len(weights)))
 
 
 def _damped_least_squares(matrix: np.ndarray, damping: float) -> tuple[np.ndarray, float]:

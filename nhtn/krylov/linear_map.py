@@ -1,7 +1,8 @@
 """What the methods need of a linear map, and how they precondition it.
 
 Any function of a vector will do. If it also has a method `diagonal()`, that preconditions it. The effective operator
-of a sweep has a compiled version of each method besides.
+of a sweep has a compiled version of each method besides. Vectors may lie on a graphics card, while the small projected
+problems are solved on the host.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..blocks import ops
+from ..blocks.devices import beside, is_on_card, on_host
 from ..blocks.network import LocalNetwork
 from ..blocks.plain.gram_schmidt import BREAKDOWN
 
@@ -21,12 +23,23 @@ FLOOR = 0.3
 
 def fastest(method: Callable[..., Any], apply: LinearMap, start: np.ndarray, *arguments: Any) -> Any:
     """Call the compiled version of `method` if the map has one, and else `method` itself."""
-    found = ops.fast_path(method.__name__, apply, start, *arguments) if isinstance(apply, LocalNetwork) else None
+    has_one = isinstance(apply, LocalNetwork) and not is_on_card(start)
+    found = ops.fast_path(method.__name__, apply, start, *arguments) if has_one else None
     return found or method(apply, start, *arguments)
 
 
 def unit(vector: np.ndarray) -> np.ndarray:
     return vector * np.vdot(vector, vector).real ** -0.5
+
+
+def overlaps(bras: np.ndarray, kets: np.ndarray) -> np.ndarray:
+    """Return the matrix of the inner products of two sets of rows, on the host."""
+    return on_host(bras.conj() @ kets.T)
+
+
+def combination(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return `weights` @ `rows`, for weights on the host."""
+    return beside(weights, rows) @ rows
 
 
 def finite(numbers: Any) -> Any:

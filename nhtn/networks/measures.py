@@ -12,6 +12,7 @@ import numpy as np
 from ..blocks import BlockArray, Leg, qr
 from ..blocks.mpo_tensor import MpoTensor
 from ..blocks.ops import extend, fast_path, half_apply, merged, norm_outside, triangle
+from ..blocks.placement import belongs_on_card, on_host, placed
 from .block_mpo import BlockMpo, DirectedMpo
 from .state import State, normalized
 
@@ -47,7 +48,7 @@ def identities(state: State) -> list[MpoTensor]:
 def _contract(bra: State, mpo_tensors: Sequence[MpoTensor], ket: State) -> complex:
     environment = edge(ket.tensors[0].legs[0], mpo_tensors[0].legs[0].size)
     for upper, mpo_tensor, lower in zip(ket.tensors, mpo_tensors, bra.tensors):
-        environment = extend(environment, mpo_tensor, upper, lower)
+        environment = extend(environment, mpo_tensor, placed(upper), lower)
     return finite(complex(environment.data[-1]))
 
 
@@ -83,10 +84,11 @@ def matrix_element(bra: State, operator: BlockMpo, ket: State) -> complex:
 def residual(operator: BlockMpo, value: complex, state: State) -> float:
     """Return ‖(operator − value)|state>‖, by the cheapest of three methods that applies.
 
-    Contracting its square loses half the digits, and so only serves where enough are left.
+    Contracting its square loses half the digits, and so only serves where enough are left, and on the host.
     """
     is_large = max(tensor.data.nbytes for tensor in state.tensors) > _BYTES_WORTH_PAIRS
-    if operator.has_long_terms and is_large and max(map(len, operator.arrays)) >= _MPO_BOND_WORTH_SQUARES:
+    is_wide = operator.has_long_terms and max(map(len, operator.arrays)) >= _MPO_BOND_WORTH_SQUARES
+    if is_wide and is_large and not any(map(belongs_on_card, state.tensors)):
         square, rounding = fast_path("squared_norm", operator.minus(value, len(state)), state.tensors) or (0, 0)
         if square > _ABOVE_ROUNDING * rounding:
             return math.sqrt(square)
@@ -106,8 +108,8 @@ def _residual_by_qr(mpo_tensors: Sequence[MpoTensor], state: State) -> float:
     """Return ‖Wψ‖, by carrying along the chain only the R of each QR of Wψ, since the isometries keep the norm."""
     carry = edge(state.tensors[0].legs[0], 2)
     for mpo_tensor, tensor in zip(mpo_tensors, state.tensors):
-        carry = triangle(half_apply(carry, mpo_tensor, tensor).unfuse(1), 2)
-    return finite(float(np.linalg.norm(carry.to_dense()[:, -1])))
+        carry = triangle(half_apply(carry, mpo_tensor, placed(tensor)).unfuse(1), 2)
+    return finite(float(np.linalg.norm(on_host(carry).to_dense()[:, -1])))
 
 
 def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float:
@@ -118,12 +120,13 @@ def _residual_by_pairs(side: DirectedMpo, value: complex, state: State) -> float
     """
     parts, centre, bond = [], state.tensors[0], side.sites[0].legs[0]
     left = edge(centre.legs[0], bond.size, side.identity_behind(bond))
-    for mpo_tensor, finished, following in zip(side.sites, side.finished, state.tensors[1:]):
+    for mpo_tensor, finished, following in zip(side.sites, side.finished, map(placed, state.tensors[1:])):
         identity, (isometry, rest) = side.identity_behind(mpo_tensor.legs[0]), qr(centre, 2)
         image = half_apply(left, finished, merged(centre, following, finished.legs[1]), identity)
         parts.append(norm_outside(isometry, image))
         left, centre = extend(left, mpo_tensor, isometry, isometry, identity), merged(rest, following)
-    parts.append(float(np.linalg.norm(half_apply(left, side.finished[-1], centre).data - value * centre.data)))
+    last = on_host(half_apply(left, side.finished[-1], centre)).data - value * on_host(centre).data
+    parts.append(float(np.linalg.norm(last)))
     return finite(math.hypot(*parts))
 
 

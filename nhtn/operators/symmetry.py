@@ -217,13 +217,15 @@ def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
         columns, carried, new_grades = [], [np.eye(1, rows.shape[1] - 1)[0]], [0]
         ending = np.where(np.abs(rows[:, -1]) > residue, rows[:, -1], 0)
         for grade in np.unique(moved):
-            if grade and np.linalg.norm(ending[moved == grade]) / math.sqrt(dim) < noise:
-                ending[moved == grade] = 0
-            part = np.where((moved == grade)[:, None], rows[:, 1:-1], 0) / math.sqrt(dim)
+            (own,) = (moved == grade).nonzero()
+            if grade and np.linalg.norm(ending[own]) / math.sqrt(dim) < noise:
+                ending[own] = 0
+            part = rows[own, 1:-1] / math.sqrt(dim)
             _, values, vectors = np.linalg.svd(part, full_matrices=False)
             for value, vector in zip(values[values > floor], vectors):
                 column = part @ vector.conj()
-                columns.append(np.where(np.abs(column) > residue / 10, column, 0) * (math.sqrt(dim) / value))
+                columns.append(np.zeros(len(rows), rows.dtype))
+                columns[-1][own] = np.where(np.abs(column) > residue / 10, column, 0) * (math.sqrt(dim) / value)
                 carried.append(np.r_[0, value * vector])
                 new_grades.append(grade)
         if len(columns) > 2 * mpo.max_bond:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..files.container import Tree
 from ..operators import checks
@@ -42,6 +43,7 @@ def correlation(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> Curve:
     """Return <C(0) A(t) B(0)> for every A, from one evolution of the source.
 
@@ -67,6 +69,7 @@ def correlation(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     settings, grid = (
         Settings(solver="correlation", tol=tol, max_bond=max_bond, seed=seed, method=method),
         checks.times(times),
@@ -74,7 +77,7 @@ def correlation(
     with single_threaded_blas():
         pose = posed(state, A, B, C, kind, is_in_time=True)
     begin = functools.partial(Correlating, pose, state, kind, grid, settings)
-    return run(begin, state._space, settings, progress, callback, checkpoint)[0]
+    return run(begin, state._space, settings, progress, callback, checkpoint, device)[0]
 
 
 class Correlating(ResponseSolver):

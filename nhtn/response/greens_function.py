@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..exact.factorization import QUICK
 from ..files.container import Tree
@@ -43,6 +44,7 @@ def greens_function(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> Curve:
     """Return the Green's function of every A at every complex point `z`.
 
@@ -61,12 +63,13 @@ def greens_function(
 
     The other parameters are those of `correlation`.
     """
+    devices.checked(device)
     settings = Settings(solver="greens_function", tol=tol, max_bond=max_bond, seed=seed, method=method)
     points = checks.points("z", z)
     with single_threaded_blas():
         pose = posed(state, A, B, None, kind, is_in_time=False)
     begin = functools.partial(Resolving, pose, state, kind, points, settings)
-    return run(begin, state._space, settings, progress, callback, checkpoint)[0]
+    return run(begin, state._space, settings, progress, callback, checkpoint, device)[0]
 
 
 class Resolving(ResponseSolver):

@@ -11,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from quimb.tensor import MatrixProductOperator
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..eigen.ground_state import searching
 from ..eigen.result import Result
@@ -55,6 +56,7 @@ def pseudospectrum(
     callback: Callback = None,
     checkpoint: Path = None,
     chain: Chain | None = None,
+    device: str = devices.CPU,
 ) -> Curve:
     """Return the least singular value σ of H − z at each point, in your basis and so with no gauge.
 
@@ -71,13 +73,13 @@ def pseudospectrum(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     settings = Settings(solver="pseudospectrum", tol=tol, max_bond=max_bond, seed=seed, method=method)
     points = checks.points("z", z)
     with single_threaded_blas():
         space = Hamiltonian.of(H, charge, chain)
-    return run(
-        functools.partial(SingularValues, space, points, settings), space, settings, progress, callback, checkpoint
-    )[0]
+    solver = functools.partial(SingularValues, space, points, settings)
+    return run(solver, space, settings, progress, callback, checkpoint, device)[0]
 
 
 class SingularValues:

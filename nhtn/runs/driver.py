@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..files import container, runs
 from ..files.container import Tree
@@ -52,14 +53,14 @@ def finished(solver: Solver[Found], rng: np.random.Generator) -> Sequence[Found]
 
 def run(
     begin: Callable[[Checkpoint | None], Solver[Found]], space: Hamiltonian, settings: Settings,
-    progress: bool | None = None, callback: Callback = None, checkpoint: Path = None,
+    progress: bool | None = None, callback: Callback = None, checkpoint: Path = None, device: str = devices.CPU,
 ) -> list[Found]:  # fmt: skip
     """Sweep the solver that `begin` makes, from any checkpoint, and warn of outcomes that fall short."""
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
     check_settings(settings, space)
     path = None if checkpoint is None else container.resolve(checkpoint)
-    with single_threaded_blas():
+    with single_threaded_blas(), devices.using(device):
         saved = Checkpoint.read(path, space, settings) if path else None
         solver = begin(saved)
     earlier = saved.outcomes if saved else []
@@ -79,7 +80,7 @@ def run(
     bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
     with closing(bar), retrying_save(save) as try_to_save:
         while not is_out_of_sweeps():
-            with single_threaded_blas():
+            with single_threaded_blas(), devices.using(device):
                 # Every sweep draws from its own stream, so that a resumed run needs no generator state.
                 rng = np.random.default_rng(None if settings.seed is None else [settings.seed, len(history)])
                 began = time.perf_counter()
@@ -90,7 +91,7 @@ def run(
             bar.show(history[-1])
             if callback:
                 callback(history[-1])
-    with single_threaded_blas():
+    with single_threaded_blas(), devices.using(device):
         found = outcomes()
     for number, outcome in enumerate(found):
         if not outcome.converged:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from ..blocks import devices
 from ..operators import checks
 from ..operators.hamiltonian import Hamiltonian
 
@@ -57,5 +58,6 @@ class Settings:
     def advice_on_bond(self, limit: int) -> str:
         """Return the verdict's advice for a state whose bond has reached `limit`."""
         if limit < self.max_bond:
-            return f"Memory ran short at bond {limit}, which is too small for the state: give the process more."
+            more = "use a card or a host with more" if devices.current() == devices.GPU else "give the process more"
+            return f"Memory ran short at bond {limit}, which is too small for the state: {more}."
         return f"The bond is too small for the state: raise max_bond={self.max_bond}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..exact.perron import perron_root
 from ..files.container import Tree
@@ -45,6 +47,7 @@ def large_deviations(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> Curve:
     """Return θ(s) = lim ln <exp(sQ)> / t, where each jump adds its entry of `counts` to Q.
 
@@ -61,6 +64,7 @@ def large_deviations(
 
     The other parameters are those of `steady_state`.
     """
+    devices.checked(device)
     settings = Settings(solver="large_deviations", tol=tol, max_bond=max_bond, seed=seed, method=method)
     fields = checks.axis("s", s)
     if not isinstance(L, Lindbladian):
@@ -71,9 +75,8 @@ def large_deviations(
         raise ValueError(f"s times a count must be within ±{_MOST_TILT:g}, but reaches {tilt:g}")
     with single_threaded_blas():
         space = _space_of_all_fields(L, kept, charge)
-    return run(
-        lambda saved: Counting(space, kept, fields, settings, saved), space, settings, progress, callback, checkpoint
-    )[0]
+    counting = functools.partial(Counting, space, kept, fields, settings)
+    return run(counting, space, settings, progress, callback, checkpoint, device)[0]
 
 
 def _counts_of_jumps(L: Lindbladian, counts: ArrayLike) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks import devices
 from ..eigen.methods import chosen_search
 from ..eigen.result import Result
 from ..eigen.search.pool import Pool
@@ -41,6 +42,7 @@ def relaxation(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> list[Result]:
     """The `k` modes of one sector, or of all, that decay most slowly, in order. The steady state is not among them.
 
@@ -59,6 +61,7 @@ def relaxation(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     settings = EigenSettings(
         solver="relaxation", max_bond=max_bond, tol=tol, state_tol=state_tol, max_sweeps=max_sweeps, seed=seed,
         method=method, theta=0.0, vectors=vectors, balance=True, k=k,
@@ -71,13 +74,13 @@ def relaxation(
         raise ValueError(f"k={k} is more than the sector has decaying modes: {count}")
     if chosen_method(settings, space.hamiltonian) == EXACT and has_few_large_sites(L):
         solver = partial(ModesOfLargeSites, space.hamiltonian, settings, has_steady_state)
-        return run(solver, space.hamiltonian, settings, progress, callback, checkpoint)
+        return run(solver, space.hamiltonian, settings, progress, callback, checkpoint, device)
     setup = Setup.on(space.hamiltonian, settings, p0, is_transposed=True)
 
     steady = [setup.operator.frame.value(0)] if has_steady_state else []
     new_pool = partial(Pool, setup.operator, setup.tolerances, settings.k, None, passed_over=steady)
     search = chosen_search(setup, new_pool, lambda x: DecaySearch(x, settings.max_bond, setup.start, _trace(setup)))
-    return run(partial(EigenSolver, setup, search), setup.hamiltonian, settings, progress, callback, checkpoint)
+    return run(partial(EigenSolver, setup, search), setup.hamiltonian, settings, progress, callback, checkpoint, device)
 
 
 def _trace(setup: Setup) -> list[State]:

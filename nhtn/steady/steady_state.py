@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..blocks import devices
 from ..blocks.threads import single_threaded_blas
 from ..networks import densities, measures
 from ..networks.state import State, comparable
@@ -40,6 +41,7 @@ def steady_state(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> SteadyState:
     """Find the density matrix ρ with Lρ = 0.
 
@@ -61,6 +63,7 @@ def steady_state(
 
     The other parameters are those of `ground_state`.
     """
+    devices.checked(device)
     settings = SteadySettings(
         solver="steady_state", tol=tol, max_bond=max_bond, max_sweeps=max_sweeps, seed=seed, method=method,
         has_start=start is not None,
@@ -82,7 +85,7 @@ def steady_state(
             return ExactSteady(space, settings, saved, first)
         return EvolvedSteady(space, settings, first, saved) if first else SweptSteady(whole, settings, guess, saved)
 
-    return run(begin, space, settings, progress, callback, checkpoint)[0]
+    return run(begin, space, settings, progress, callback, checkpoint, device)[0]
 
 
 def _space_of_all_starts(L: Lindbladian, charge: Any) -> LiouvilleSpace:

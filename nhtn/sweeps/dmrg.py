@@ -17,6 +17,7 @@ import quimb.tensor as qtn
 from quimb.tensor.tn1d.dmrg import get_default_opts
 from quimb.utils import progbar
 
+from ..blocks import devices
 from ..krylov import Davidson
 from ..networks.block_mpo import BlockMpo
 from ..networks.exchange import from_quimb, to_quimb
@@ -60,6 +61,8 @@ class DMRG2(qtn.DMRG2):
         By default a random state, drawn from `seed`.
     seed : int or None
         None draws a fresh one.
+    device : {"cpu", "gpu"}
+        With ``"gpu"``, large bonds run on the graphics card, through CuPy. `state` is on the host either way.
 
     Attributes
     ----------
@@ -83,7 +86,9 @@ class DMRG2(qtn.DMRG2):
         p0: qtn.MatrixProductState | None = None,
         *,
         seed: int | None = 0,
+        device: str = devices.CPU,
     ) -> None:
+        self._device = devices.checked(device)
         self.which = checks.choice("which", which, ("SA", "LA"))
         self._set_bond_dim_seq([8, 16, 32, 64, 128, 256, 512, 1024] if bond_dims is None else bond_dims)
         self._set_cutoff_seq(cutoffs)
@@ -160,8 +165,9 @@ class DMRG2(qtn.DMRG2):
             noise = _NOISE if self._noisy_sweeps else 0.0
         solver, truncation = self._local_solver(), Truncation(bond, float(cutoff), checks.real("opts['noise']", noise))
         self._noisy_sweeps = max(self._noisy_sweeps - 1, 0)
-        self.sweeper.start_from(self.L - 1 if is_leftward else 0)
-        values = self.sweeper.sweep(solver, truncation, self.rng, watched=progbar if verbosity else iter)
+        with devices.using(self._device):
+            self.sweeper.start_from(self.L - 1 if is_leftward else 0)
+            values = self.sweeper.sweep(solver, truncation, self.rng, watched=progbar if verbosity else iter)
         self.local_energies.append(tuple(value.real * self.unit for value in values))
         return self.local_energies[-1][-1]
 

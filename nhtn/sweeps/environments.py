@@ -7,10 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..blocks import BlockArray, Leg
+from ..blocks import BlockArray
+from ..blocks.devices import beside
 from ..blocks.effective import EffectiveOperator
 from ..blocks.mpo_tensor import MpoTensor
 from ..blocks.ops import extend, merged, mirrored
+from ..blocks.placement import placed
 from ..networks.block_mpo import DirectedMpo
 from ..networks.measures import edge
 
@@ -19,7 +21,8 @@ class Environments:
     """`Environments` holds the stacks `behind` and `ahead`, whose tops enclose the two sites from `site` on.
 
     The bra is the state being swept. So is the ket, unless `kets` gives another. `bra`, `kets` and `mpo_tensors` each
-    hold the chain as it is read now, and as it is read after `turn`.
+    hold the chain as it is read now, and as it is read after `turn`. Large environments stay on the card, if one is
+    in use.
     """
 
     def __init__(
@@ -45,7 +48,7 @@ class Environments:
         self.kets = self.kets and self.kets[::-1]
 
     def _extend(self, site: int, isometry: BlockArray) -> None:
-        mpo_tensor = self.mpo_tensors[0].sites[site]
+        mpo_tensor, isometry = self.mpo_tensors[0].sites[site], placed(isometry)
         if self.kets:
             self.behind.append(extend(self.behind[-1], mpo_tensor, self.kets[0][site], isometry))
         else:
@@ -64,20 +67,21 @@ class Environments:
     def effective_operator(self, mpo_tensor: MpoTensor, ket: BlockArray, is_single: bool) -> EffectiveOperator:
         """Return the operator on the enclosed sites, whose indices are fused in `mpo_tensor` and `ket`.
 
-        If it `is_single`, right after `advance`, it acts on the first of them alone.
+        If it `is_single`, right after `advance`, it acts on the first of them alone. It works where `ket` lies.
         """
         side = self.mpo_tensors[0]
         known = side.identity_behind(mpo_tensor.legs[0]), side.identity_ahead(mpo_tensor.legs[2])
-        return EffectiveOperator(self.behind[-1], mpo_tensor, self._right(is_single), ket, known)
+        left, right = self.behind[-1]._beside(ket), self._right(is_single)._beside(ket)
+        return EffectiveOperator(left, mpo_tensor, right, ket, known)
 
-    def projection(self, site: int, middle: Leg, is_single: bool) -> np.ndarray:
-        """Return the state `kets` projected on the basis of the swept state, whose enclosed sites `middle` fuses.
+    def projection(self, site: int, ket: BlockArray, is_single: bool) -> np.ndarray:
+        """Return the state `kets` projected on the basis of the swept state, as entries like those of `ket`.
 
         Its bond may be far the larger, so each site is contracted with its environment before the two are joined.
         """
         assert self.kets
         first, right = merged(self.behind[-1], self.kets[0][site]), mirrored(self._right(is_single))
-        if is_single or len(self.kets[0]) == 1:
-            return merged(first, right, middle).data
-        second = self.kets[0][site + 1]
-        return merged(first, merged(second, right, second.legs[1]), middle).data
+        if not (is_single or len(self.kets[0]) == 1):
+            second = self.kets[0][site + 1]
+            right = merged(second, right, second.legs[1])
+        return beside(merged(first, right, ket.legs[1]).data, ket.data)

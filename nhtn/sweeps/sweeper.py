@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ..blocks import BlockArray
+from ..blocks.devices import beside, is_on_card
 from ..blocks.threads import single_threaded_blas
 from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
@@ -17,7 +18,7 @@ from ..transforms.balance import Gauge
 from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
 
-# Any local solver holds at least this many two-site vectors. Under a cgroup, too many kill the process without an error.
+# Any local solver holds at least this many two-site vectors. A cgroup kills a process that has no room for them.
 _LEAST_VECTORS = 24
 _LESS = f"lower max_bond, or {SMALLER_SITES}"
 
@@ -80,7 +81,8 @@ class Sweeper:
                     problem.shift(i)
                 else:
                     pair = _with_noise(problem.merged(i), truncation.noise, rng)
-                    fits_in_memory(_LEAST_VECTORS * pair.data.nbytes, "a local solve", _LESS)
+                    if not is_on_card(pair.data):
+                        fits_in_memory(_LEAST_VECTORS * pair.data.nbytes, "a local solve", _LESS)
                     value, pair = problem.solve(i, pair, solver)
                     discarded += problem.split(i, pair, truncation)
                     values.append(finite(value))
@@ -108,4 +110,4 @@ def _with_noise(pair: BlockArray, noise: float, rng: np.random.Generator | None)
         return pair
     assert rng, "a sweep with noise needs a generator"
     kick = rng.random(len(pair.data)) - 0.5
-    return pair.with_data(pair.data + noise / kick.dot(kick) ** 0.5 * kick)
+    return pair.with_data(pair.data + beside(noise / kick.dot(kick) ** 0.5 * kick, pair.data))

@@ -9,9 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..blocks import BlockArray, ops, qr
+from ..blocks.devices import beside
 from ..blocks.effective import EffectiveOperator
 from ..blocks.factorize import GRAM_RESOLVES
 from ..blocks.mpo_tensor import MpoTensor
+from ..blocks.placement import on_host, placed
 from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo, DirectedMpo
 from ..networks.measures import finite, identities, overlap
@@ -66,7 +68,7 @@ class TwoSiteProblem:
     """A `TwoSiteProblem` is an operator, with any deflation, projected on two sites of a state.
 
     The rest of the state spans the basis around them. `tensors` holds the state as it is read in the direction of the
-    sweep, which starts at the state's centre.
+    sweep, which starts at the state's centre. Those that the sweep has passed may lie on the card until it turns.
     """
 
     def __init__(self, operator: BlockMpo, state: State) -> None:
@@ -106,7 +108,7 @@ class TwoSiteProblem:
         tensors = self.tensors
         if len(tensors) == 1:
             return tensors[0]
-        return ops.merged(tensors[i], tensors[i + 1], self._mpo_tensor(i).legs[1])
+        return ops.merged(placed(tensors[i]), placed(tensors[i + 1]), self._mpo_tensor(i).legs[1])
 
     def at(
         self, i: int, ket: BlockArray, is_single: bool = False, scales: np.ndarray | None = None
@@ -115,10 +117,10 @@ class TwoSiteProblem:
         mpo_tensor = self._environments.mpo_tensors[0].sites[i] if is_single else self._mpo_tensor(i)
         operator = self._environments.effective_operator(mpo_tensor, ket, is_single)
         operator.scales, operator.shared = scales, self._shared
-        if projections := [other.projection(i, ket.legs[1], is_single) for other in self._deflated.values()]:
-            operator.penalties = self._mixing.dot(projections)
+        if projections := [other.projection(i, ket, is_single) for other in self._deflated.values()]:
+            operator.penalties = beside(self._mixing, ket.data) @ np.stack(projections)
         for source in self._source:
-            operator.source = source.projection(i, ket.legs[1], is_single)
+            operator.source = source.projection(i, ket, is_single)
         return operator
 
     def mean(self) -> complex:
@@ -129,7 +131,7 @@ class TwoSiteProblem:
 
     def solve_centre(self, i: int, solver: LocalSolver) -> complex:
         """Update site i alone, which a split has just left the centre on, and return the solver's number."""
-        centre = self.tensors[i]
+        centre = placed(self.tensors[i])
         value, vector = solver(self.at(i, centre, is_single=True), centre.data)
         self.tensors[i] = centre.with_data(vector)
         return value
@@ -153,7 +155,7 @@ class TwoSiteProblem:
 
     def shift(self, i: int) -> None:
         """Move the centre from site i to the next, and leave the state as it is."""
-        isometry, rest = qr(self.tensors[i], 2)
+        isometry, rest = qr(placed(self.tensors[i]), 2)
         self._move_on(i, isometry, ops.merged(rest, self.tensors[i + 1]))
 
     def _move_on(self, i: int, isometry: BlockArray, centre: BlockArray) -> float:
@@ -181,7 +183,7 @@ class TwoSiteProblem:
 
     def turn(self) -> State:
         """End a sweep, get ready for the one back, and return the state."""
-        swept = State(self.tensors, len(self.tensors) - 1)
+        swept = State(list(map(on_host, self.tensors)), len(self.tensors) - 1)
         turned = swept.mirrored()
         state = turned if self.is_mirrored else swept
         self._ends, self.tensors = (turned.tensors, swept.tensors), list(turned.tensors)

@@ -12,6 +12,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from quimb.tensor import MatrixProductState
 
+from ...blocks import devices
 from ...blocks.threads import single_threaded_blas
 from ...files import codecs
 from ...files.container import Tree
@@ -53,6 +54,7 @@ def trajectories(
     progress: bool | None = None,
     callback: Callback = None,
     checkpoint: Path = None,
+    device: str = devices.CPU,
 ) -> Trajectories:
     """Evolve pure states with quantum jumps, whose average is exp(Lt) of the start.
 
@@ -80,6 +82,7 @@ def trajectories(
 
     The other parameters are those of `evolve`.
     """
+    devices.checked(device)
     settings = Settings(solver="trajectories", tol=tol, max_bond=max_bond, seed=seed, method=method)
     grid, count, network = checks.times(times), checks.integer("count", count, least=1), network_of(start, "start")
     if not isinstance(L, Lindbladian):
@@ -96,13 +99,16 @@ def trajectories(
 
         def begin(saved: Checkpoint | None) -> Averaging:
             averaging = Averaging(problem, space, count, saved)
-            job, numbers = Job(arguments, averaging.entropy), [k for k in range(count) if k not in averaging.records]
+            job, numbers = (
+                Job(arguments, averaging.entropy, device),
+                [k for k in range(count) if k not in averaging.records],
+            )
             if client is not None:
                 pickled(job)
             averaging.source = stack.enter_context(closing(records(averaging.sampler, job, numbers, client)))
             return averaging
 
-        return run(begin, space, settings, progress, callback, checkpoint)[0]
+        return run(begin, space, settings, progress, callback, checkpoint, device)[0]
 
 
 class Averaging:

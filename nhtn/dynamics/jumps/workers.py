@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from ... import cgroups
+from ...blocks import devices
 from ...blocks.threads import single_threaded_blas
 from ...extras import require
 from ...runs.cluster import Index, compute, local_client
@@ -34,8 +35,8 @@ _latest: dict[str, Sampler] = {}
 class Job:
     """A `Job` holds the `arguments` of an `Unravelling`, in the form that is sent to workers."""
 
-    def __init__(self, arguments: tuple[Any, ...], entropy: int) -> None:
-        self._arguments, self._entropy, self._token = arguments, entropy, uuid.uuid4().hex
+    def __init__(self, arguments: tuple[Any, ...], entropy: int, device: str) -> None:
+        self._arguments, self._entropy, self._device, self._token = arguments, entropy, device, uuid.uuid4().hex
 
     def __call__(self, numbers: list[int]) -> dict[str, np.ndarray]:
         if not (sampler := _latest.get(self._token)):
@@ -43,7 +44,8 @@ class Job:
                 sampler = Sampler(Unravelling(*self._arguments), self._entropy)
             _latest.clear()
             _latest[self._token] = sampler
-        return {f"{k} {name}": x for k in numbers for name, x in sampler.record(k).items()}
+        with devices.using(devices.checked(self._device)):
+            return {f"{k} {name}": x for k in numbers for name, x in sampler.record(k).items()}
 
 
 def _has_local_cores() -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from numpy.random import Generator
 from quimb.tensor import MatrixProductOperator
 
+from ...blocks import devices
 from ...krylov import Davidson, JacobiDavidson, LocalSolver
 from ...networks import measures
 from ...networks.block_mpo import BlockMpo
@@ -108,7 +109,7 @@ class SweptVector:
         """Let quimb's `DMRG2.solve` sweep a Hermitian operator, such as a companion, once. Return the energy."""
         if not (self._dmrg and self._dmrg.sweeper.state is self.state):
             self.free_environments()
-            self._dmrg = DMRG2(ham, p0=to_quimb(self.state, as_blocks=True))
+            self._dmrg = DMRG2(ham, p0=to_quimb(self.state, as_blocks=True), device=devices.current())
         elif self._dmrg.ham is not ham:
             self._dmrg.set_operator(ham)
         dmrg, truncation = self._dmrg, self.affordable(self._dmrg.sweeper.operator, truncation)
