@@ -97,6 +97,10 @@ class Coefficients:
         times, weights = self.quadrature(start, stop)
         return weights @ self.at(times)
 
+    def peaks(self) -> np.ndarray:
+        """Return a bound on the size of each coefficient. No Legendre polynomial exceeds one."""
+        return np.abs(self.series).sum(axis=1).max(axis=0)
+
     def error(self, time: float) -> np.ndarray:
         """Return the integral of each function's misfit up to `time`."""
         return np.diff(np.minimum(self.edges, time)) @ self.misfit

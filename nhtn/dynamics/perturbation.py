@@ -52,7 +52,8 @@ class Perturbation:
 
     def __init__(self, generator: TimeGenerator, sector: Sector, state: State, log_norm: float, time: float) -> None:
         self._generator, self._sector, self.time = generator, sector, time
-        self._tdvp = TDVP(generator.operator, truncated(state, ROUGH.max_bond, ROUGH.cutoff), log_norm)
+        operator = generator.operator(time / generator.unit, ROUGH)
+        self._tdvp = TDVP(operator, truncated(state, ROUGH.max_bond, ROUGH.cutoff), log_norm)
         self._tdvp.expand_subspace(ROUGH)
 
     @property

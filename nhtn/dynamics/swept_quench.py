@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import copy
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.random import Generator
@@ -14,7 +15,6 @@ from ..networks import measures
 from ..networks.state import State, truncated
 from ..runs.settings import Settings
 from ..steady import verdict as steady
-from ..sweeps.growth import affordable_bond
 from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 from ..transforms.frame import Frame
@@ -38,7 +38,7 @@ class SweptQuench:
 
     `fine` is meant to reach `target_error`, and its steps are `step_factor` times as long as that calls for. What both
     runs would miss is measured separately: the growth of what they discard, the projection error of long terms at a
-    full bond, and what both cut off the start or the trace.
+    full bond, what both cut off the start or the trace, and the weak long-range couplings that they leave out.
     """
 
     def __init__(self, quench: Quench, settings: Settings) -> None:
@@ -65,10 +65,14 @@ class SweptQuench:
         self.error = dynamics.shared(*cuts)
         # What truncation takes off the start's trace is an error too, so it is not normalised away.
         logs = (-quench.log_size(quench.start(x.max_bond)) for x in self._truncations())
-        self.fine, self.coarse = (TDVP(self._generator.operator, state, log) for state, log in zip(states, logs))
-        self._discarded, self._projection_error, self._source_time = [0.0, 0.0], 0.0, 0.0
+        self._resume(states, logs)
+        self._discarded, self._projection_error, self._left_out, self._source_time = [0.0, 0.0], 0.0, 0.0, 0.0
         self._perturbation = self._first_perturbation() if self._may_magnify else None
         self._compare()
+
+    def _resume(self, states: Iterable[State], logs: Iterable[float]) -> None:
+        operators = (self._generator.operator(self.time, x) for x in self._truncations())
+        self.fine, self.coarse = map(TDVP, operators, states, logs)
 
     @property
     def _step(self) -> float:
@@ -134,10 +138,11 @@ class SweptQuench:
         )
 
     def step_toward(self, goal: float, rng: Generator) -> None:
-        generator, wanted = self._generator, min(self.max_bond, 2 * self.fine.state.bond)
+        generator = self._generator
         span = generator.span(self.time, goal, self._step, self.target_error * self.step_factor**4)
-        if (bond := affordable_bond(self.fine.state, generator.operator, wanted)) < wanted:
-            self.max_bond = bond
+        self.max_bond = generator.affordable_bond(self.fine.state, self.time, self._truncations()[0])
+        # A value changes by up to twice as much as the vector.
+        self._left_out += 2 * generator.left_out(self.time, span, self._truncations()[0])
         for tdvp, truncation, sweeps in zip((self.fine, self.coarse), self._truncations(), (4, 2)):
             if not self.time:
                 tdvp.expand_subspace(truncation)
@@ -146,9 +151,8 @@ class SweptQuench:
             self._projection_error += span * self._unit * self.fine.projection_error()
         self.time = goal if span >= goal - self.time else self.time + span
         # Both runs lose whatever lies below the finer one's cutoff.
-        self.error = steady.bounded(
-            self.error, math.sqrt(self._truncations()[0].cutoff) + self._quench.drive_error(self.time)
-        )
+        below_cutoff = math.sqrt(self._truncations()[0].cutoff) + self._left_out
+        self.error = steady.bounded(self.error, below_cutoff + self._quench.drive_error(self.time))
         self._compare()
         self._follow_perturbation(self.time == goal, rng)
 
@@ -221,6 +225,7 @@ class SweptQuench:
         figures |= {
             "failed_at": self._failed_at,
             "projected": self._projection_error,
+            "left_out": self._left_out,
             "discarded": np.array(self._discarded),
         }
         figures["log_norms"] = np.array([self.fine.log_norm, self.coarse.log_norm])
@@ -233,9 +238,8 @@ class SweptQuench:
         self._begin(figures["target_error"], figures["step_factor"])
         self.time, self.error, self.is_full = figures["time"], figures["error"], figures["is_full"]
         self._failed_at, self._discarded = figures["failed_at"], figures["discarded"].tolist()
-        self._projection_error = figures.get("projected", 0.0)
-        runs = zip((figures["fine"], figures["coarse"]), figures["log_norms"])
-        self.fine, self.coarse = (TDVP(self._generator.operator, *x) for x in runs)
+        self._projection_error, self._left_out = figures.get("projected", 0.0), figures.get("left_out", 0.0)
+        self._resume((figures["fine"], figures["coarse"]), figures["log_norms"])
         if own := figures.get("perturbation"):
             sector, self._source_time, self._amplified = self._quench.space.sector, own["fed_at"], own["regrown"]
             self._perturbation = Perturbation(self._generator, sector, own["state"], own["log_norm"], own["time"])

@@ -89,14 +89,7 @@ class Mpo:
         return Mpo(arrays, self.constant * factor)
 
     def __add__(self, other: Mpo) -> Mpo:
-        arrays = []
-        for a, b in zip(self.arrays, other.arrays, strict=True):
-            rows, columns = len(a) - 1, a.shape[3] - 1
-            total = blank(rows + len(b) - 3, a.shape[1], columns + b.shape[3] - 3, np.result_type(a, b))
-            total[:rows, :, :, 1:columns], total[:rows, :, :, -1] = a[:-1, :, :, 1:-1], a[:-1, :, :, -1]
-            total[0, :, :, columns:] += b[0, :, :, 1:]
-            total[rows:-1, :, :, columns:] = b[1:-1, :, :, 1:]
-            arrays.append(total)
+        arrays = (_summed(a, b) for a, b in zip(self.arrays, other.arrays, strict=True))
         return Mpo(arrays, self.constant + other.constant)
 
     def __sub__(self, other: Mpo) -> Mpo:
@@ -114,13 +107,12 @@ class Mpo:
 
     def norm(self) -> float:
         """Return √(Tr A†A / Tr 1) for the operator A without its constant, so that the identity has norm one."""
-        # NumPy's own QR spends longer on checks than on a matrix this small.
-        carry, qr = np.eye(1, 2), lapack.zgeqrf if self.dtype.kind == "c" else lapack.dgeqrf
-        for array in self.arrays:
-            grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
-            packed = qr(grown)[0][: grown.shape[1]]
-            carry = packed * _upper(*packed.shape) / math.sqrt(array.shape[1])
-        return math.hypot(*np.abs(carry[:, -1]))
+        return _norm(self.arrays, self.dtype)
+
+    def distance(self, other: Mpo) -> float:
+        """Return the `norm` of the difference, whose arrays are four times as large and so are made one at a time."""
+        arrays = (_summed(a, b, -1) for a, b in zip(self.arrays, other.arrays, strict=True))
+        return _norm(arrays, np.result_type(self.dtype, other.dtype))
 
     def trace_of_square(self) -> complex:
         """Return Tr A² / Tr 1 for the operator A without its constant."""
@@ -137,12 +129,12 @@ class Mpo:
         """
         whole = self.norm() ** 2
         square = (whole + self.trace_of_square().real) / 2
-        return math.sqrt(square) if square > _CANCELLED * whole else (self + self.dag()).norm() / 2
+        return math.sqrt(square) if square > _CANCELLED * whole else self.distance(self.dag().scaled(-1)) / 2
 
     def is_hermitian(self) -> bool:
         """Return whether the operator is Hermitian, up to the rounding that its construction may have left."""
         whole = self.spread()
-        return (whole - whole.dag()).norm() <= 1e-11 * whole.norm()
+        return whole.distance(whole.dag()) <= 1e-11 * whole.norm()
 
     def centred(self) -> Mpo:
         """Return the MPO with traceless operators on both sides of every inner index, and all trace in `constant`."""
@@ -174,6 +166,27 @@ def blank(inner_left: int, dim: int, inner_right: int, dtype: np.typing.DTypeLik
     diagonal = array.reshape(inner_left + 2, dim * dim, -1)[:, :: dim + 1]
     diagonal[0, :, 0] = diagonal[-1, :, -1] = 1
     return array
+
+
+def _summed(a: np.ndarray, b: np.ndarray, sign: int = 1) -> np.ndarray:
+    """Return the array of a sum or difference of two MPOs on one site."""
+    rows, columns = len(a) - 1, a.shape[3] - 1
+    total = blank(rows + len(b) - 3, a.shape[1], columns + b.shape[3] - 3, np.result_type(a, b))
+    total[rows:-1, :, :, columns:], total[0, :, :, columns:] = b[1:-1, :, :, 1:], b[0, :, :, 1:]
+    total[:-1, :, :, -1] *= sign
+    total[:rows, :, :, 1:columns] = a[:-1, :, :, 1:-1]
+    total[:rows, :, :, -1] += a[:-1, :, :, -1]
+    return total
+
+
+def _norm(arrays: Iterable[np.ndarray], dtype: np.dtype) -> float:
+    # NumPy's own QR spends longer on checks than on a matrix this small.
+    carry, qr = np.eye(1, 2), lapack.zgeqrf if dtype.kind == "c" else lapack.dgeqrf
+    for array in arrays:
+        grown = (carry @ array.reshape(len(array), -1)).reshape(-1, array.shape[3])
+        packed = qr(grown)[0][: grown.shape[1]]
+        carry = packed * _upper(*packed.shape) / math.sqrt(array.shape[1])
+    return math.hypot(*np.abs(carry[:, -1]))
 
 
 @lru_cache(maxsize=64)

@@ -33,6 +33,23 @@ def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float, floor: float 
     return _from_left(short.mirrored(), legs[::-1], _interpolative).mirrored()
 
 
+def crest_factor(mpo: Mpo) -> float:
+    """Return the largest ratio of a long term's operator norm to its root mean square, by which truncation judges it.
+
+    It is 2 for hops, but 2^(n/2) for a projector on n spins, which is all but zero on most states.
+    """
+    logs = np.array([0.0, -np.inf])
+    for array in mpo.arrays:
+        squares = (np.abs(array) ** 2).sum(axis=(1, 2)) / array.shape[1]
+        lefts, rights = squares.nonzero()
+        ratios = np.linalg.norm(array[lefts, :, :, rights], 2, axis=(1, 2)) / np.sqrt(squares[lefts, rights])
+        # Rounding residue would lend its shape to every term that passes.
+        ratios[squares[lefts, rights] < ROUNDING * squares[:, :-1].max()] = 1
+        reached, logs = logs[lefts] + np.log(ratios), np.full(array.shape[3], -np.inf)
+        np.maximum.at(logs, rights, reached)
+    return math.exp(min(logs[-1], 300))
+
+
 def _truncated_svd(precision: float, floor: float, block: np.ndarray) -> _Factors:
     """Return U and S·V† of the block, for the singular values above `floor` and `precision` times the largest."""
     u, values, vh = np.linalg.svd(block, full_matrices=False)

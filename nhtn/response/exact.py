@@ -126,7 +126,7 @@ class ExactPropagation:
     def span(self, time: float, goal: float, precision: Precision) -> float:
         return min(goal - time, self._propagator.longest)
 
-    def advance(self, span: float, precision: Precision, rng: Generator) -> None:
+    def advance(self, time: float, span: float, precision: Precision, rng: Generator) -> None:
         pair = np.column_stack([self.fine.array, self.probe.array if self.probe else 0 * self.fine.array])
         pair, log = self._propagator.advance(pair, span, rng)
         self.fine, self.lost = (

@@ -15,7 +15,6 @@ from ..dynamics.precision import step_for, truncations_for
 from ..files.container import Tree
 from ..networks import measures
 from ..networks.vectors import Vector
-from ..sweeps.growth import affordable_bond
 from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 from .problem import Part
@@ -57,7 +56,7 @@ class Propagation(Protocol):
     def span(self, time: float, goal: float, precision: Precision) -> float:
         """Return the length of the next step from `time` toward `goal`."""
 
-    def advance(self, span: float, precision: Precision, rng: Generator) -> None: ...
+    def advance(self, time: float, span: float, precision: Precision, rng: Generator) -> None: ...
 
     def values(self, ket: Any, other: Any = None, bra: Any = None) -> np.ndarray:
         """Return the values of one of its vectors, with the fixed bra or with a vector `bra` of an `other` part."""
@@ -76,16 +75,18 @@ class Propagation(Protocol):
 class _Run:
     """A `_Run` is a `TDVP` that keeps the phase of its vector, and takes off the norm what it discards."""
 
-    def __init__(self, generator: TimeGenerator, vector: Vector) -> None:
-        self._generator, self.tdvp, self._log = generator, TDVP(generator.operator, vector.state), vector.log
+    def __init__(self, generator: TimeGenerator, vector: Vector, truncation: Truncation = ROUGH) -> None:
+        """`truncation` picks the operator that holds until the first step."""
+        self._generator, self._log = generator, vector.log
+        self.tdvp = TDVP(generator.operator(0.0, truncation), vector.state)
 
     @property
     def vector(self) -> Vector:
         return Vector(self.tdvp.state, self._log + self.tdvp.log_norm)
 
-    def advance(self, span: float, sweeps: int, truncation: Truncation) -> float:
+    def advance(self, time: float, span: float, sweeps: int, truncation: Truncation) -> float:
         """Evolve by `span`, and return the mean weight that a sweep discarded."""
-        discarded = self._generator.advance(self.tdvp, 0.0, span, sweeps, truncation)
+        discarded = self._generator.advance(self.tdvp, time, span, sweeps, truncation)
         self._log += self._generator.offset(0.0, span) - sweeps * discarded / 2
         return discarded
 
@@ -133,27 +134,28 @@ class SweptPropagation:
         source = self._part.source
         starts = [source.truncated(x.max_bond, x.cutoff) for x in truncations]
         self._missed = dynamics.shared(*(measures.distance(x.state, source.state) for x in starts))
-        self._runs |= {role: _Run(self._generator, x) for role, x in zip(("fine", "coarse"), starts)}
+        for role, start, truncation in zip(("fine", "coarse"), starts, truncations):
+            self._runs[role] = _Run(self._generator, start, truncation)
         for run, truncation in zip(self._runs.values(), (*truncations, ROUGH)):
             run.tdvp.expand_subspace(truncation)
         self._has_begun = True
 
-    def advance(self, span: float, precision: Precision, rng: Generator) -> None:
-        wanted, time = min(self._max_bond, 2 * self.fine.state.bond), span * self._generator.unit
-        if (bond := affordable_bond(self.fine.state, self._generator.operator, wanted)) < wanted:
-            self._max_bond = bond
-        step = step_for(precision.steps)
-        truncations = truncations_for(min(precision.cutoff, _LOOSEST), step, self._max_bond)
+    def advance(self, time: float, span: float, precision: Precision, rng: Generator) -> None:
+        generator, step, target_error = self._generator, step_for(precision.steps), min(precision.cutoff, _LOOSEST)
+        finer = truncations_for(target_error, step, self._max_bond)[0]
+        self._max_bond, angle = generator.affordable_bond(self.fine.state, time, finer), span * generator.unit
+        truncations = truncations_for(target_error, step, self._max_bond)
         if not self._has_begun:
             self._begin(truncations)
         # Where it is the measurements that keep the steps short, half as many sweeps are enough.
-        counts = *((2, 1) if time <= step / 2 else (4, 2)), math.ceil(time / LONGEST_SWEEP)
+        counts = *((2, 1) if angle <= step / 2 else (4, 2)), math.ceil(angle / LONGEST_SWEEP)
         plans = zip(self._runs.items(), counts, (*truncations, ROUGH))
-        discarded = [run.advance(span, sweeps, truncation) for (_, run), sweeps, truncation in plans]
+        discarded = [run.advance(time, span, sweeps, truncation) for (_, run), sweeps, truncation in plans]
         self._discarded = [before + now for before, now in zip(self._discarded, discarded)]
         self._below_cutoff = math.sqrt(truncations[0].cutoff)
+        self._missed += generator.left_out(time, span, finer)
         if self.fine.state.bond >= self._max_bond:
-            self._is_full, self._missed = True, self._missed + time * self._runs["fine"].tdvp.projection_error()
+            self._is_full, self._missed = True, self._missed + angle * self._runs["fine"].tdvp.projection_error()
             # What a full bond discards is spread along the chain, and a value feels it only in one place.
             self._below_cutoff += math.sqrt(discarded[0]) / len(self.fine.state)
         for role, run in self._runs.items():

@@ -70,7 +70,7 @@ class Signal:
         precision = Precision(*(min(x, 1) / min(left + 1e-30, 1) ** _LOOSENING for x in self._precision))
         span = min((x.span(self.time, goal, precision) for x in self._all), default=goal - self.time)
         for propagation in self._all:
-            propagation.advance(span, precision, rng)
+            propagation.advance(self.time, span, precision, rng)
         self.time = goal if span >= goal - self.time else self.time + span
 
     def measure(self) -> None:

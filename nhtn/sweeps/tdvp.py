@@ -24,8 +24,11 @@ class TDVP:
 
     def __init__(self, generator: BlockMpo, state: State, log_norm: float = 0.0) -> None:
         self._sweeper, self.log_norm = Sweeper(generator, state), log_norm
-        # Two sites hold every state that a term between neighbours leads to, but not those of a longer one.
-        self._needs_expansion = generator.has_long_terms
+
+    @property
+    def _needs_expansion(self) -> bool:
+        """Two sites hold every state that a term between neighbours leads to, but not those of a longer one."""
+        return self._sweeper.operator.has_long_terms
 
     @property
     def state(self) -> State:
@@ -36,7 +39,6 @@ class TDVP:
         return self._sweeper.discarded
 
     def set_generator(self, generator: BlockMpo) -> None:
-        """Go on under another generator of the same range."""
         if generator is not self._sweeper.operator:
             self._sweeper = Sweeper(generator, self.state)
 

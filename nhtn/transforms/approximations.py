@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 from ..networks.block_mpo import BlockMpo
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
-from ..operators.truncation import orthonormal, truncated_mpo
+from ..operators.truncation import crest_factor, orthonormal, truncated_mpo
 
 # The couplings across a cut keep this many digits. Rough solves get the fewest, since their states hold no more.
-_DIGITS = range(3, 13)
+_DIGITS = range(3, 15)
+# After a truncation, bond operators match their adjoints only to this share of the norm.
+_MISMATCH = 1e-12
 # Up to this MPO bond dimension, truncation would not make a sweep noticeably faster.
 _SMALL_MPO_BOND = 16
 
@@ -30,28 +33,40 @@ class Approximation:
 
 
 class Approximations:
-    """This class holds the `exact` MPO, and builds its truncations on first use."""
+    """This class builds the truncations of `factor` times an MPO on first use. A real MPO is truncated as such."""
 
-    def __init__(self, mpo: Mpo, sector: Sector) -> None:
-        self.exact = Approximation(mpo, sector, 0.0)
+    def __init__(self, mpo: Mpo, sector: Sector, factor: complex = 1) -> None:
+        self._mpo, self._sector, self._factor = mpo, sector, factor
         self._known: dict[int, Approximation] = {}
+
+    def _scaled(self, mpo: Mpo, error: float) -> Approximation:
+        return Approximation(
+            mpo if self._factor == 1 else mpo.scaled(self._factor), self._sector, abs(self._factor) * error
+        )
+
+    @cached_property
+    def exact(self) -> Approximation:
+        return self._scaled(self._mpo, 0.0)
 
     @cached_property
     def _orthonormal(self) -> Mpo:
-        return orthonormal(self.exact.mpo, self.exact.sector.legs)
+        return orthonormal(self._mpo, self._sector.legs)
+
+    @cached_property
+    def _crest_factor(self) -> float:
+        return crest_factor(self._mpo)
 
     def _truncated_to(self, digits: int) -> Approximation:
         """Return the truncation to this many digits, or the exact operator unless that saves a third of the bond."""
-        mpo, sector = self.exact.mpo, self.exact.sector
-        if mpo.max_bond <= _SMALL_MPO_BOND:
+        if (mpo := self._mpo).max_bond <= _SMALL_MPO_BOND:
             return self.exact
         if digits not in self._known:
-            truncated = truncated_mpo(self._orthonormal, sector.legs, 10.0**-digits)
+            truncated = truncated_mpo(self._orthonormal, self._sector.legs, 10.0**-digits)
             if 3 * truncated.max_bond > 2 * mpo.max_bond:
                 self._known[digits] = self.exact
             else:
-                # The norm is a root mean square. L² couplings between pairs may add up to L times that.
-                self._known[digits] = Approximation(truncated, sector, len(mpo) * (mpo - truncated).norm())
+                # The distance is a root mean square. L² couplings between pairs may add up to L times that.
+                self._known[digits] = self._scaled(truncated, len(mpo) * self._crest_factor * mpo.distance(truncated))
         return self._known[digits]
 
     @property
@@ -61,13 +76,17 @@ class Approximations:
 
     def rough_part(self, factor: complex, adjoint_factor: complex) -> Mpo:
         """Return factor · A + adjoint_factor · A† for A = `rough`, with no larger bonds than it needs."""
-        mpo, legs = self.rough.mpo, self.exact.sector.legs
+        mpo, legs = self.rough.mpo, self._sector.legs
         part = mpo.scaled(factor) + mpo.dag().scaled(adjoint_factor)
         if self.rough is self.exact:
             return part.compressed()
-        # After a truncation, bond operators match their adjoints only up to rounding, which `compressed` would keep.
-        return truncated_mpo(orthonormal(part, legs), legs, 0.0, floor=10.0 ** -_DIGITS[-1] * mpo.norm())
+        return truncated_mpo(orthonormal(part, legs), legs, 0.0, floor=_MISMATCH * mpo.norm())
 
     def within(self, error: float) -> Approximation:
-        """Return the cheapest approximation whose error is at most `error`."""
-        return next((found for found in map(self._truncated_to, _DIGITS) if found.error <= error), self.exact)
+        """Return an approximation whose error is at most `error`, with hardly more digits than that needs."""
+        digits = _DIGITS[0]
+        while digits in _DIGITS and error > 0:
+            if (found := self._truncated_to(digits)).error <= error:
+                return found
+            digits += max(int(math.log10(found.error) - math.log10(error)), 1)
+        return self.exact

@@ -62,7 +62,7 @@ class Frame:
         """Return the frame of offset + factor · `mpo`, where `mpo` has this `norm`."""
         unit, tolerance = norm / math.sqrt(len(mpo)), _SYMMETRIC * math.sqrt(len(mpo))
         mpo = mpo.scaled(1 / unit)
-        symmetric = (mpo - mpo.transpose()).norm() < tolerance
+        symmetric = mpo.distance(mpo.transpose()) < tolerance
         # A multiple of a Hermitian operator has its levels on a line, so only its two ends can be wanted.
         # If A = e^{iφ}K with K Hermitian, then Tr A² = e^{2iφ} Tr K² gives φ modulo π.
         phase, turn = snapped(cmath.exp(-0.5j * cmath.phase(mpo.trace_of_square()))), rotation(theta)

@@ -14,7 +14,6 @@ from ...networks.state import State, truncated
 from ...networks.vectors import Vector
 from ...operators.sector import Sector
 from ...steady import verdict as steady
-from ...sweeps.growth import affordable_bond
 from ...sweeps.tdvp import TDVP
 from ...sweeps.two_site import Truncation
 from ...transforms.frame import Frame
@@ -54,7 +53,8 @@ class _Run:
     def __init__(self, parts: SweptParts, truncation: Truncation) -> None:
         self._generator, self.truncation = parts.generator, truncation
         start = truncated(parts.problem.start, truncation.max_bond, truncation.cutoff)
-        self.tdvp, self.time, self.discarded, self.log_jumps = TDVP(parts.generator.operator, start), 0.0, 0.0, 0.0
+        self.time, self.discarded, self.log_jumps = 0.0, 0.0, 0.0
+        self.tdvp = TDVP(parts.generator.operator(0.0, truncation), start)
         self.tdvp.expand_subspace(truncation)
 
     @property
@@ -71,9 +71,8 @@ class _Run:
 
     def replace(self, image: Vector) -> None:
         self.log_jumps += image.log.real
-        self.tdvp = TDVP(
-            self._generator.operator, image.state.times(cmath.exp(1j * image.log.imag)), self.tdvp.log_norm
-        )
+        state = image.state.times(cmath.exp(1j * image.log.imag))
+        self.tdvp = TDVP(self._generator.operator(self.time, self.truncation), state, self.tdvp.log_norm)
 
 
 class SweptJumps:
@@ -100,7 +99,7 @@ class SweptJumps:
 
     def rate(self) -> float:
         generator, tdvp = self._generator, self._fine.tdvp
-        tdvp.set_generator(generator.stages(self.time, 0.0, 1)[0])
+        tdvp.set_generator(generator.stages(self.time, 0.0, 1, self._fine.truncation)[0])
         return -2 * (tdvp.mean() * generator.unit + generator.constant(self.time)).real
 
     def span(self, goal: float) -> float:
@@ -113,10 +112,9 @@ class SweptJumps:
 
     def move_to(self, time: float) -> None:
         fine, span, unit = self._fine, time - self.time, self._generator.unit
-        wanted = min(self._max_bond, 2 * fine.tdvp.state.bond)
-        if (bond := affordable_bond(fine.tdvp.state, self._generator.operator, wanted)) < wanted:
-            self._max_bond = bond
-            fine.truncation, self._coarse.truncation = self._truncations()
+        self._max_bond = self._generator.affordable_bond(fine.tdvp.state, self.time, fine.truncation)
+        fine.truncation, self._coarse.truncation = self._truncations()
+        self._shared += 2 * self._generator.left_out(self.time, span, fine.truncation)
         is_correction = self._generator.sweeps_for(self.time, span, _CORRECTION * self._step) <= 1
         fine.move_to(time, 1 if is_correction and not self._generator.depends_on_time else self._sweeps(span))
         self.bond = max(self.bond, bond := fine.tdvp.state.bond)
