@@ -10,6 +10,7 @@ import psutil
 from .. import cgroups
 
 SMALLER_SITES = "use smaller sites, such as bosons with a lower n_max: a density matrix squares their number of states"
+SMALLER_STATES = f"lower max_bond, or {SMALLER_SITES}"
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -58,7 +59,7 @@ def fits_in_memory(size: float, what: str, advice: str) -> None:
 
 
 @contextmanager
-def naming_shortage(what: str, advice: str) -> Iterator[None]:
+def naming_shortage(what: str, advice: str = SMALLER_STATES) -> Iterator[None]:
     """Turn a failed allocation into a `TooLargeError`, since no estimate can foresee them all."""
     try:
         yield

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, Protocol, TypeVar
 
@@ -17,6 +17,7 @@ from ..files import container, runs
 from ..files.container import Tree
 from ..files.saving import retrying_save
 from ..operators.hamiltonian import Hamiltonian
+from ..operators.memory import naming_shortage
 from .checkpoint import Checkpoint
 from .history import Step, Sweep
 from .limits import check_settings
@@ -51,6 +52,13 @@ def finished(solver: Solver[Found], rng: np.random.Generator) -> Sequence[Found]
     return solver.outcomes(False)
 
 
+@contextmanager
+def _working(device: str) -> Iterator[None]:
+    """Let a solver work meanwhile. The user's callback runs outside, with the user's own settings."""
+    with single_threaded_blas(), devices.using(device), naming_shortage("the solver"):
+        yield
+
+
 def run(
     begin: Callable[[Checkpoint | None], Solver[Found]], space: Hamiltonian, settings: Settings,
     progress: bool | None = None, callback: Callback = None, checkpoint: Path = None, device: str = devices.CPU,
@@ -60,7 +68,7 @@ def run(
         raise TypeError(f"callback must be a function of one sweep record, not {callback!r}")
     check_settings(settings, space)
     path = None if checkpoint is None else container.resolve(checkpoint)
-    with single_threaded_blas(), devices.using(device):
+    with _working(device):
         saved = Checkpoint.read(path, space, settings) if path else None
         solver = begin(saved)
     earlier = saved.outcomes if saved else []
@@ -80,7 +88,7 @@ def run(
     bar = SweepProgress(settings.solver, progress if shortfalls.get() is None else bool(progress))
     with closing(bar), retrying_save(save) as try_to_save:
         while not is_out_of_sweeps():
-            with single_threaded_blas(), devices.using(device):
+            with _working(device):
                 # Every sweep draws from its own stream, so that a resumed run needs no generator state.
                 rng = np.random.default_rng(None if settings.seed is None else [settings.seed, len(history)])
                 began = time.perf_counter()
@@ -91,7 +99,7 @@ def run(
             bar.show(history[-1])
             if callback:
                 callback(history[-1])
-    with single_threaded_blas(), devices.using(device):
+    with _working(device):
         found = outcomes()
     for number, outcome in enumerate(found):
         if not outcome.converged:

@@ -13,14 +13,13 @@ from ..krylov import LocalSolver
 from ..networks.block_mpo import BlockMpo
 from ..networks.measures import finite, matrix_element
 from ..networks.state import State, normalized
-from ..operators.memory import SMALLER_SITES, fits_in_memory, naming_shortage
+from ..operators.memory import SMALLER_STATES, fits_in_memory, naming_shortage
 from ..transforms.balance import Gauge
 from .many_frames import ManyFramesProblem
 from .two_site import Deflation, Truncation, TwoSiteProblem
 
 # Any local solver holds at least this many two-site vectors. A cgroup kills a process that has no room for them.
 _LEAST_VECTORS = 24
-_LESS = f"lower max_bond, or {SMALLER_SITES}"
 
 
 class Sweeper:
@@ -69,7 +68,7 @@ class Sweeper:
         """
         length, values, discarded = len(self._state), [], 0.0
         between = solver if keeps_bonds else between
-        with single_threaded_blas(), naming_shortage("a sweep", _LESS):
+        with single_threaded_blas(), naming_shortage("a sweep"):
             self.prepare()
             # An interrupted sweep leaves no half-updated environments behind.
             problem, self._problem = self._problem, None
@@ -82,7 +81,7 @@ class Sweeper:
                 else:
                     pair = _with_noise(problem.merged(i), truncation.noise, rng)
                     if not is_on_card(pair.data):
-                        fits_in_memory(_LEAST_VECTORS * pair.data.nbytes, "a local solve", _LESS)
+                        fits_in_memory(_LEAST_VECTORS * pair.data.nbytes, "a local solve", SMALLER_STATES)
                     value, pair = problem.solve(i, pair, solver)
                     discarded += problem.split(i, pair, truncation)
                     values.append(finite(value))

@@ -14,6 +14,7 @@ import scipy.linalg
 
 from ..networks.measures import finite
 from ..operators.elimination import without_rounding
+from ..operators.memory import SMALLER_SITES, naming_shortage
 from ..operators.mpo import Mpo
 
 Gauge = list[np.ndarray]
@@ -30,6 +31,7 @@ _WEAK = 0.1
 _STIFFNESS = 1e-3
 
 
+@naming_shortage("balancing the operator", SMALLER_SITES)
 def balanced(mpo: Mpo) -> tuple[Mpo, Gauge]:
     """Return S⁻¹HS for the balancing gauge S, and the logarithms of the diagonal of S on each site."""
     edges = np.cumsum(mpo.dims)[:-1]

@@ -46,3 +46,22 @@ def test_the_other_solvers_stop_growing_too(solver, monkeypatch):
         else:
             sp, sm = H.chain.op("sp"), H.chain.op("sm")
             nhtn.steady_state(nhtn.Lindbladian(H + sum(sp) + sum(sm), [sp[0], sm[-1]]), max_sweeps=20)
+
+
+def test_a_steady_state_of_large_bosons_is_refused_before_its_first_sweep(monkeypatch):
+    H, sweeps = nhtn.models.bose_hubbard(8, 1.0, n_max=4), []
+    L = nhtn.Lindbladian(H + sum(b + b.dag() for b in H.chain.op("b")), H.chain.op("b"))
+    monkeypatch.setattr(memory, "available", lambda: 30 * MEGABYTE)
+    with pytest.raises(MemoryError, match=r"the companion .* needs about .* lower n_max"):
+        nhtn.steady_state(L, callback=sweeps.append)
+    assert not sweeps
+
+
+@pytest.mark.parametrize("where", ["blocks.ops.split", "networks.measures.residual", "transforms.balance._newton_step"])
+def test_an_allocation_that_fails_all_the_same_says_what_to_change(where, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"nhtn.{where}", fail)
+    with pytest.raises(MemoryError, match=r"ran out of memory; .*use smaller sites"):
+        nhtn.ground_state(nhtn.models.hatano_nelson(8, 0.3), charge=4, method="mps")
