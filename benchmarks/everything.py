@@ -12,6 +12,7 @@ if __name__ == "__main__":
     other = sys.argv[1] if sys.argv[1:] else peers_python()
     jobs = {
         "peers": ["--cap", "20", "--peers", other],
+        "ladder": [other],
         "steady_states": [],
         "quenches": [other],
         "spectra": [other],
