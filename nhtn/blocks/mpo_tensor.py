@@ -64,8 +64,8 @@ def _pattern(entries: bytes, *sizes: int) -> _Pattern:
 
 
 @lru_cache(_CACHE_SIZE)
-def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np.ndarray]:
-    """Return the pattern of the product over the shared bond, and which two entries make each of its entries."""
+def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the pattern of the product over the shared bond, the two entries of each summand, and where sums start."""
     order = second.entries[0].argsort(kind="stable")
     edges = second.entries[0, order].searchsorted(np.arange(second.lefts + 1))
     counts = np.diff(edges)[first.entries[3]]
@@ -73,7 +73,10 @@ def _joined(first: _Pattern, second: _Pattern) -> tuple[_Pattern, np.ndarray, np
     j = order[np.arange(len(i)) + (edges[first.entries[3] + 1] - counts.cumsum())[i]]
     a, b = first.entries[:, i], second.entries[:, j]
     entries = np.array([a[0], *(a[1:3] * second.width + b[1:3]), b[3]])
-    return _Pattern(entries, first.lefts, first.width * second.width, second.rights), i, j
+    width = first.width * second.width
+    order = (keys := np.ravel_multi_index(entries, (first.lefts, width, width, second.rights))).argsort(kind="stable")
+    (starts,) = np.diff(keys[order], prepend=-1).nonzero()
+    return _Pattern(entries[:, order[starts]], first.lefts, width, second.rights), i[order], j[order], starts
 
 
 @lru_cache(_CACHE_SIZE)
@@ -164,9 +167,9 @@ class MpoTensor:
 
     def joined(self, following: MpoTensor) -> MpoTensor:
         """Return the two-site tensor: the product over the shared bond, with the two physical indices fused."""
-        pattern, i, j = _joined(self._pattern, following._pattern)
+        pattern, i, j, starts = _joined(self._pattern, following._pattern)
         legs = self.legs[0], _fused(self.legs[1], following.legs[1]), following.legs[2]
-        return MpoTensor(pattern, self.values[i] * following.values[j], legs)
+        return MpoTensor(pattern, np.add.reduceat(self.values[i] * following.values[j], starts), legs)
 
     @cached_property
     def program(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

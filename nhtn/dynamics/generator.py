@@ -36,7 +36,7 @@ class TimeGenerator:
     def __init__(self, frame: Frame, sector: Sector, turn: complex = 1) -> None:
         """Make the generator that is `turn` times the operator of the frame."""
         self.unit, self._offset, factor = frame.unit, turn * frame.offset, turn * frame.factor
-        self._parts, self._peaks = [Approximations(frame.mpo, sector, factor / frame.unit)], np.ones(1)
+        self._parts, self._peaks = [Approximations(frame.mpo, sector, factor / frame.unit, is_sparse=False)], np.ones(1)
         self.is_unitary = frame.hermitian and abs(complex(factor).real) <= 1e-14 * frame.unit
 
     def _approximations(self, time: float, truncation: Truncation) -> tuple[Approximation, ...]:
@@ -103,8 +103,10 @@ class DrivenGenerator(TimeGenerator):
         self._drive, self.is_unitary = drive, is_unitary
         self._units = np.array([frame.unit * bool(frame.mpo.norm()) for frame in frames])
         self._offsets, self.unit = np.array([frame.offset for frame in frames]), float(self._units.max()) or 1.0
-        self._parts = [Approximations(frame.mpo, space.sector, frame.factor / self.unit) for frame in frames]
-        self._peaks, self._sum = drive.coefficients.peaks(), cache(WeightedSum)
+        self._parts = [
+            Approximations(frame.mpo, space.sector, frame.factor / self.unit, is_sparse=False) for frame in frames
+        ]
+        self._peaks, self._sum = drive.coefficients.peaks(), cache(lambda parts: WeightedSum(parts, self._peaks))
 
     def operator(self, time: float, truncation: Truncation) -> BlockMpo:
         return self._sum(self._approximations(time, truncation)).operator

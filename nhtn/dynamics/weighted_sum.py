@@ -14,9 +14,13 @@ from ..transforms.approximations import Approximation
 class WeightedSum:
     """A `WeightedSum` has one `operator`, with the bond indices of all parts side by side. Only its values change."""
 
-    def __init__(self, parts: Sequence[Approximation]) -> None:
+    def __init__(self, parts: Sequence[Approximation], peaks: np.ndarray) -> None:
+        """No weight is larger than its part's entry in `peaks`."""
         mpos = [part.mpo for part in parts]
-        total = BlockMpo(sum(mpos[1:], mpos[0]), parts[0].sector)
+        couplings = list(map(np.concatenate, zip(*map(_couplings, parts, peaks))))
+        total = BlockMpo(
+            sum(mpos[1:], mpos[0]), parts[0].sector, couplings if any(x.couplings for x in parts) else None
+        )
         self._sites = [_entries(arrays) for arrays in zip(*(mpo.arrays for mpo in mpos))]
         tensors = zip(self._sites, total.mpo_tensors)
         self.operator = total.with_tensors(
@@ -28,6 +32,12 @@ class WeightedSum:
         return self.operator.with_tensors(
             [x.with_values(values * factors[owners]) for x, (_, values, owners) in tensors]
         )
+
+
+def _couplings(part: Approximation, peak: float) -> list[np.ndarray]:
+    if part.couplings:
+        return [peak * values for values in part.couplings]
+    return [np.full(len(array) - 2, np.inf) for array in part.mpo.arrays] + [np.zeros(0)]
 
 
 def _entries(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

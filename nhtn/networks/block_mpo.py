@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from ..blocks import Leg
 from ..blocks.mpo_tensor import MpoTensor
 from ..operators.mpo import Mpo
@@ -15,10 +17,12 @@ from ..operators.symmetry import mpo_bond_charges
 class DirectedMpo:
     """A `DirectedMpo` holds the MPO tensors of the `sites` of a chain, in the order of a sweep.
 
-    The chain is read from the left, or from the right if it `is_mirrored`.
+    The chain is read from the left, or from the right if it `is_mirrored`. `couplings` are those of `BlockMpo`,
+    in the same order.
     """
 
-    def __init__(self, sites: list[MpoTensor], is_mirrored: bool) -> None:
+    def __init__(self, sites: list[MpoTensor], is_mirrored: bool, couplings: list[np.ndarray] | None = None) -> None:
+        self.couplings = couplings
         self.sites, self._is_mirrored, self._pairs = sites, is_mirrored, dict[int, MpoTensor]()
 
     def pair(self, i: int) -> MpoTensor:
@@ -43,10 +47,13 @@ class DirectedMpo:
 
 
 class BlockMpo:
-    """A `BlockMpo` holds an `Mpo`, with its constant spread over the sites, as dense `arrays` and sparse tensors."""
+    """A `BlockMpo` holds an `Mpo`, with its constant spread over the sites, as dense `arrays` and sparse tensors.
 
-    def __init__(self, mpo: Mpo, sector: Sector) -> None:
-        self.arrays = mpo.spread().arrays
+    `couplings` may bound, on each bond from the left end to the right one, the size of the terms of each inner index.
+    """
+
+    def __init__(self, mpo: Mpo, sector: Sector, couplings: list[np.ndarray] | None = None) -> None:
+        self.arrays, self._couplings = mpo.spread().arrays, couplings
         charges = mpo_bond_charges(mpo, sector.legs)
         assert charges is not None, "the bond indices of the MPO mix charges"
         bonds = list(map(repeating(sector.leg), charges))
@@ -56,6 +63,7 @@ class BlockMpo:
         """Return an operator of the same shape and range, with other values."""
         other = object.__new__(BlockMpo)
         other.arrays, other.mpo_tensors, other.has_long_terms = self.arrays, mpo_tensors, self.has_long_terms
+        other._couplings = self._couplings
         return other
 
     @cached_property
@@ -65,11 +73,12 @@ class BlockMpo:
 
     @cached_property
     def forward(self) -> DirectedMpo:
-        return DirectedMpo(self.mpo_tensors, is_mirrored=False)
+        return DirectedMpo(self.mpo_tensors, False, self._couplings)
 
     @cached_property
     def backward(self) -> DirectedMpo:
-        return DirectedMpo([mpo_tensor.mirrored for mpo_tensor in reversed(self.mpo_tensors)], is_mirrored=True)
+        sites = [mpo_tensor.mirrored for mpo_tensor in reversed(self.mpo_tensors)]
+        return DirectedMpo(sites, True, self._couplings and self._couplings[::-1])
 
     def minus(self, value: complex, count: int = 1) -> list[MpoTensor]:
         """Return the MPO tensors of the operator minus `value`. The last `count` share it, and only those are new."""

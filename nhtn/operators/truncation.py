@@ -27,10 +27,23 @@ def truncated_mpo(mpo: Mpo, legs: Sequence[Leg], precision: float, floor: float 
 
     A coupling is weak below `precision` times the strongest that carries the same charge, or below `floor`. `mpo` must
     come from `orthonormal`, one call of which serves every precision. On-site terms stay as they are, and the bond
-    indices keep definite charges.
+    indices keep definite charges. They belong to the operator Schmidt decomposition across their bond.
     """
-    short = _from_left(mpo, legs, partial(_truncated_svd, precision, floor))
-    return _from_left(short.mirrored(), legs[::-1], _interpolative).mirrored()
+    return _from_left(mpo, legs, partial(_truncated_svd, precision, floor))
+
+
+def sparser(mpo: Mpo, legs: Sequence[Leg]) -> Mpo:
+    """Return the result of `truncated_mpo` with other bond indices, most of which pass through a site unchanged."""
+    return _from_left(mpo.mirrored(), legs[::-1], _interpolative).mirrored()
+
+
+def schmidt_values(mpo: Mpo) -> list[np.ndarray]:
+    """Return the size of the coupling that each inner index of a `truncated_mpo` carries, for every bond."""
+    gram, values = np.diag([0.0, 1.0]), [np.zeros(0)]
+    for array in reversed(mpo.arrays):
+        gram = np.tensordot(array @ gram, array.conj(), ([1, 2, 3], [1, 2, 3])) / array.shape[1]
+        values.append(np.sqrt(np.abs(gram.diagonal()[1:-1])))
+    return values[::-1]
 
 
 def crest_factor(mpo: Mpo) -> float:

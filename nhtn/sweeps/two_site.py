@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 # Even these few states keep the neighbouring charges alive on a bond that could do with less.
 MIN_BOND = 4
+# An MPO bond index with weaker terms than this expands a bond in proportion, and still by more than a sweep moves.
+_FULL_COUPLING = 0.03
 
 
 @dataclass(frozen=True)
@@ -179,7 +181,10 @@ class TwoSiteProblem:
         mpo_tensor, bond = side.sites[i], side.sites[i].legs[2]
         ends = side.identity_behind(bond), side.identity_ahead(bond)
         left, identity = self._environments.behind[-1], side.identity_behind(mpo_tensor.legs[0])
-        return ops.expanded(left, mpo_tensor, pair, ends, identity, noise)
+        guide = ops.expanded(left, mpo_tensor, pair, ends, identity, noise)
+        if side.couplings is None:
+            return guide
+        return guide.scale(np.r_[1, np.minimum(side.couplings[i + 1] / _FULL_COUPLING, 1), 1], 2)
 
     def turn(self) -> State:
         """End a sweep, get ready for the one back, and return the state."""

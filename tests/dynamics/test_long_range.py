@@ -38,7 +38,7 @@ def test_an_ising_power_law_keeps_small_bonds():
     run = evolve(H, product_state(chain, [0] * 60), [time], {"z": sz[20]}, 1e-4)
     exact = math.prod(math.cos(time / 2 / abs(j - 20) ** 1.5) for j in range(60) if j != 20) / 2
     assert run.converged and abs(run["z"][0] - exact) < run.error[0]
-    # The whole MPO has a bond of 32, and the subspace expansion would add a state for each index.
+    # The whole MPO has a bond of 32, and its subspace expansion adds at least one state for each index.
     assert run.state.max_bond() < 16
 
 

@@ -74,10 +74,10 @@ def test_a_checkpoint_resumes_on_the_other_device(first, second, stand_in, host_
 
 def test_the_bond_stops_at_the_memory_of_the_card(stand_in, host_bond):
     host_bond(2)
-    stand_in.memory = 7e5
+    stand_in.memory = 5e5
     with pytest.warns(nhtn.ConvergenceWarning, match="Memory ran short at bond .* use a card"):
-        run = nhtn.evolve(CHAIN, NEEL, [1.8], {"z": sz}, 1e-3, method="mps", device="gpu")
-    exact = nhtn.evolve(CHAIN, NEEL, [1.8], {"z": sz})
+        run = nhtn.evolve(CHAIN, NEEL, [1.5], {"z": sz}, 1e-6, method="mps", device="gpu")
+    exact = nhtn.evolve(CHAIN, NEEL, [1.5], {"z": sz})
     assert stand_in.peak and np.abs(run["z"] - exact["z"]).max() < run.error[0] < 1
 
 
