@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
+from stand_in import Card
 
 import nhtn
 
@@ -18,6 +19,8 @@ EXAMPLES = {
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_examples_run_and_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    if page == "gpu.md":
+        Card().install(monkeypatch)
     names = {"__name__": "__main__"}
     for block in EXAMPLES[page]:
         code = compile(block, page, "exec")
