@@ -64,8 +64,8 @@ class Approximations:
         scale, legs = abs(self._factor) * self._crest_factor, self._sector.legs
         mpo = sparser(truncated, legs) if self._is_sparse else truncated
         couplings = None if self._is_sparse else [scale * values for values in schmidt_values(truncated)]
-        # The distance is a root mean square. L² couplings between pairs may add up to L times that.
-        error = len(mpo) * scale * self._mpo.distance(mpo)
+        # The distance is a root mean square. The couplings of L²/2 pairs may add up to L/√2 times that.
+        error = len(mpo) / math.sqrt(2) * scale * self._mpo.distance(mpo)
         return Approximation(mpo.scaled(self._factor), self._sector, error, couplings)
 
     def _truncated_to(self, digits: int) -> Approximation:

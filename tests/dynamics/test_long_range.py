@@ -27,7 +27,7 @@ def left_out(monkeypatch):
 
 
 def mistakes(H, times, tol):
-    run, exact = (evolve(H, START, times, {"n": n}, tol, method=method) for method in ("mps", "exact"))
+    run, exact = (evolve(H, START, times, {"n": n}, tol, charge=1, method=method) for method in ("mps", "exact"))
     return run, np.abs(run["n"] - exact["n"]).max(axis=1)
 
 
@@ -42,12 +42,25 @@ def test_an_ising_power_law_keeps_small_bonds():
     assert run.state.max_bond() < 16
 
 
-@pytest.mark.parametrize(
-    "H", [HOPS + 0.5 * RIGHTWARD - 0.3j * n[12], [sum(n[::2]), [HOPS, lambda t: 5 * np.sin(t)]]], ids=["skin", "driven"]
-)
-def test_against_the_matrix(H, left_out):
-    run, wrong = mistakes(H, [0.2, 0.6], 1e-3)
+GENERATORS = {
+    "skin": HOPS + 0.5 * RIGHTWARD - 0.3j * n[12],
+    "driven": [sum(n[::2]), [HOPS, lambda t: 5 * np.sin(t)]],
+    "open": nhtn.Lindbladian(HOPS, n[8:11]),
+}
+
+
+@pytest.mark.parametrize("name", GENERATORS)
+def test_against_the_matrix(name, left_out):
+    run, wrong = mistakes(GENERATORS[name], [0.2, 0.6], 1e-3)
     assert run.converged and (wrong < run.error).all() and min(left_out) > 0
+
+
+def test_a_resumed_run_keeps_the_error_of_what_it_left_out(tmp_path):
+    evolve(HOPS, START, [0.1], tol=1e-3, method="mps", checkpoint=tmp_path / "run.h5")
+    resumed, whole = (
+        evolve(HOPS, START, [0.1, 0.2], tol=1e-3, method="mps", checkpoint=x) for x in (tmp_path / "run.h5", None)
+    )
+    assert resumed.error == pytest.approx(whole.error, rel=1e-9) and resumed.error[0] > 1.001e-4
 
 
 def test_the_error_counts_what_is_left_out(monkeypatch):
