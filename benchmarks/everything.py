@@ -1,4 +1,4 @@
-"""Every table of docs/performance.md, one after the other, in about 35 minutes.
+"""Every table of docs/performance.md, one after the other, in about 20 minutes.
 
 python benchmarks/everything.py [PYTHON WITH THE PEERS]
 """
