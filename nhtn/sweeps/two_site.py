@@ -24,7 +24,8 @@ T = TypeVar("T")
 
 # Even these few states keep the neighbouring charges alive on a bond that could do with less.
 MIN_BOND = 4
-# An MPO bond index with weaker terms than this expands a bond in proportion, and still by more than a sweep moves.
+# An MPO bond index whose terms are weaker than this enters the subspace expansion in proportion to their size.
+# That amplitude is still larger than the change that such terms make to the state in one sweep.
 _FULL_COUPLING = 0.03
 
 
