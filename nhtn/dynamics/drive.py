@@ -21,8 +21,8 @@ from ..operators.conservation import conserving
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.list_form import Piece
 from ..operators.mpo import Mpo
-from ..transforms.lindbladian import Pairs, superoperator_mpo
 from ..transforms.liouville import Liouvillian
+from ..transforms.superoperators import Pairs, superoperator_mpo
 from ..transforms.vectorized import Vectorized
 from .coefficients import CoefficientError, Coefficients, evaluated
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,10 @@ from ..operators.build import mpo_from_terms
 from ..operators.exchange import to_quimb
 from ..operators.list_form import Piece, is_list_form, pieces_of
 from ..operators.matrices import sparse_matrix
-from ..operators.memory import SMALLER_SITES, fits_in_memory
+from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo
-from ..operators.terms import Factor, Term, Terms, collect, describe
-
-# The pairs (A, B) stand for the map ρ → Σ AρB†.
-Pairs = list[tuple[Operator, Operator]]
+from ..operators.terms import describe
+from .superoperators import superoperator_mpo
 
 
 class Lindbladian:
@@ -138,16 +136,6 @@ def _fixed_or_listed(pieces: list[Piece]) -> Any:
     return sum((x.operator for x in pieces[1:]), pieces[0].operator)
 
 
-def superoperator_mpo(pairs: Pairs) -> Mpo:
-    """Return the MPO of ρ → Σ AρB† on doubled sites."""
-    sites = pairs[0][0].chain.sites
-    # Each site has a dense array with at least two bond indices on either side, and building one takes several more.
-    entries = [site.dim**4 for site in sites]
-    fits_in_memory(64 * sum(entries) + 256 * max(entries), "the MPO of this Lindbladian", SMALLER_SITES)
-    terms = (_superoperator_terms(ket._terms, bra._terms, sites) for ket, bra in pairs)
-    return mpo_from_terms(collect(itertools.chain.from_iterable(terms)), tuple(Site(site.dim**2) for site in sites))
-
-
 def _check_hermitian(H: Operator) -> None:
     if not mpo_from_terms(H._terms, H.chain.sites).is_hermitian():
         excess = (H - H.dag())._terms
@@ -156,32 +144,3 @@ def _check_hermitian(H: Operator) -> None:
             f"a Lindbladian needs a Hermitian H, but the term {describe(term, H._terms[term], H.chain.sites)} is not "
             "matched by its conjugate: loss and gain belong in the jumps"
         )
-
-
-def _superoperator_terms(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tuple[Term, complex]]:
-    """Yield the terms of ρ → A ρ B†, for A = `ket` and B = `bra`. On doubled sites that map is A ⊗ conj(B)."""
-    kets, bras = ([(_written_out(term, sites), weight) for term, weight in side.items()] for side in (ket, bra))
-    for (left, x), (right, y) in itertools.product(kets, bras):
-        positions = sorted(left.keys() | right.keys())
-        yield tuple((at, _doubled(left.get(at), right.get(at), sites[at].dim)) for at in positions), x * y.conjugate()
-
-
-def _written_out(term: Term, sites: tuple[Site, ...]) -> dict[int, Factor]:
-    """Return the term's factors by position, with its Jordan–Wigner strings written out as matrices."""
-    factors, string, written = dict(term), False, {}
-    for at in range(term[-1][0] if term else -1, -1, -1):
-        factor = factors.get(at)
-        if factor or (string and sites[at].parity.any()):
-            written[at] = _with_string(factor, sites[at], string)
-        string ^= bool(factor and factor.odd)
-    return written
-
-
-@lru_cache(maxsize=4096)
-def _with_string(factor: Factor | None, site: Site, string: bool) -> Factor:
-    return Factor((factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string), False)
-
-
-@lru_cache(maxsize=256)
-def _doubled(ket: Factor | None, bra: Factor | None, dim: int) -> Factor:
-    return Factor(np.kron(ket.matrix if ket else np.eye(dim), bra.matrix.conj() if bra else np.eye(dim)), False)

@@ -12,7 +12,8 @@ import scipy.sparse
 from ..operators.basis import Basis, located
 from ..operators.checks import real_if_possible
 from ..operators.matrices import sparse_matrix
-from .lindbladian import Lindbladian, Pairs
+from .lindbladian import Lindbladian
+from .superoperators import Pairs
 
 
 class Vectorized:
