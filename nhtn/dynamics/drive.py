@@ -22,7 +22,7 @@ from ..operators.hamiltonian import Hamiltonian
 from ..operators.list_form import Piece
 from ..operators.mpo import Mpo
 from ..transforms.liouville import Liouvillian
-from ..transforms.superoperators import Pairs, superoperator_mpo
+from ..transforms.superoperators import Pairs, doubled_mpo, interleaved_mpo
 from ..transforms.vectorized import Vectorized
 from .coefficients import CoefficientError, Coefficients, evaluated
 
@@ -101,7 +101,7 @@ class Drive:
     def mpos(self, space: Hamiltonian) -> list[Mpo]:
         def mpo(part: Part) -> Mpo:
             if isinstance(part, list):
-                return superoperator_mpo(part)
+                return doubled_mpo(interleaved_mpo(part))
             return mpo_from_terms(part._terms, part.chain.sites) if isinstance(part, Operator) else part
 
         return [conserving(mpo(part), space.sector, None) for part in self.parts]

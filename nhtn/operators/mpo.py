@@ -16,6 +16,8 @@ from .repetition import repeating
 # A sum this far below its terms has lost too many digits to cancellation.
 _CANCELLED = 1e-4
 
+Shape = tuple[int, ...]
+
 
 class Mpo:
     """An `Mpo` is `constant` plus the product of `arrays`, each W[left bond index, row, column, right bond index].

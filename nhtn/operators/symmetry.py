@@ -216,7 +216,7 @@ def unmixed(mpo: Mpo, legs: Sequence[Leg], noise: float = 0.0) -> Mpo:
         moved = leg.group.wrap(grades[:, None, None] + local[:, None] - local).ravel()
         columns, carried, new_grades = [], [np.eye(1, rows.shape[1] - 1)[0]], [0]
         ending = np.where(np.abs(rows[:, -1]) > residue, rows[:, -1], 0)
-        for grade in np.unique(moved):
+        for grade in np.unique(moved[rows[:, 1:-1].any(axis=1) | (ending != 0)]):
             (own,) = (moved == grade).nonzero()
             if grade and np.linalg.norm(ending[own]) / math.sqrt(dim) < noise:
                 ending[own] = 0

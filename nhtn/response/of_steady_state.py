@@ -21,6 +21,7 @@ from ..operators.sector import Sector
 from ..operators.terms import is_odd
 from ..steady.further import refined_steady_state
 from ..steady.mixed_state import MixedState
+from ..transforms.superoperators import doubled_mpo
 from ..transforms.two_sided import TwoSided
 from ..transforms.vectorized import Vectorized
 from .operators import Operators
@@ -72,7 +73,7 @@ class SteadyResponse(Response):
 
     def generator(self, part: Part) -> Mpo:
         return (
-            conserving(self.space.generator._tilted_mpo(self._signs), part.sector, None)
+            conserving(doubled_mpo(self.space.generator._tilted(self._signs)), part.sector, None)
             if part.is_odd
             else self.space.mpo
         )

@@ -35,7 +35,7 @@ def refined_steady_state(rho: SteadyState, goal: float, method: str, max_bond: i
         is_cut_short = rho._settings.max_sweeps is not None or rho._settings.max_bond < max_bond
         solver = SweptSteady(LiouvilleSpace.around(space), settings, rho._rho, None)
         return finished(solver, rng)[0] if is_cut_short else rho
-    side = StabilisedSide(space.mpo.scaled(-1 / space.generator._unit), space.sector)
+    side = StabilisedSide.of(space.generator._interleaved, space.sector)
     solve = DensitySolve(side, rho._rho, settings.max_bond).measure()
     # The probes are not repeated. Their gap is what turned the residual into the error that they gave.
     gap = (solve.vector.residual + steady.ROUNDING) / (rho.error + steady.ROUNDING)

@@ -17,12 +17,12 @@ from ..eigen.verdict.errors import RESIDUAL_ROUNDING
 from ..files.container import Tree, listed, numbered
 from ..networks import densities, measures
 from ..networks.state import State
-from ..operators.conservation import conserving
 from ..runs.history import Sweep
 from ..runs.settings import Settings
 from ..sweeps.tdvp import TDVP
 from ..sweeps.two_site import Truncation
 from ..transforms.liouville import Liouvillian
+from ..transforms.superoperators import unit_of
 from . import verdict as steady
 from .ladder import FIRST_BOND
 from .null_vector import NullVectorSolve, StabilisedSide
@@ -115,9 +115,8 @@ class LeadingLevel:
 
     def __init__(self, space: Liouvillian, weights: np.ndarray, settings: Settings) -> None:
         self._space, self._settings = space, settings
-        mpo = conserving(space.generator._tilted_mpo(weights), space.sector, None)
-        self._unit = mpo.centred().norm() / math.sqrt(len(mpo)) or 1.0
-        right = StabilisedSide(mpo.scaled(-1 / self._unit), space.sector)
+        tilted = space.generator._tilted(weights)
+        right, self._unit = StabilisedSide.of(tilted, space.sector), unit_of(tilted)
         self._sides = right, StabilisedSide(right.mpo.dag(), space.sector)
         identity = densities.identity(space.sector)
         assert identity

@@ -16,6 +16,7 @@ from ..eigen.verdict.tolerances import least_residual
 from ..krylov import JacobiDavidson
 from ..networks.block_mpo import BlockMpo
 from ..networks.state import State
+from ..operators.conservation import conserving
 from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..sweeps.tdvp import TDVP
@@ -23,6 +24,7 @@ from ..sweeps.trends import has_stalled
 from ..sweeps.two_site import Deflation, Truncation
 from ..transforms.framed import Side
 from ..transforms.hermitianize import check_companion_fits
+from ..transforms.superoperators import doubled_mpo, doubled_shapes, unit_of
 from .ladder import bonds_up_to
 
 # This is the companion's weight, in inverse couplings. On driven XXZ chains, sweeps with a third of it diverge at small
@@ -37,14 +39,23 @@ _WEIGHT = 2.0
 _LARGE_SITE, _GROWTH_STEP = 4, 0.1
 
 
+def check_sweeps_fit(interleaved: Mpo) -> None:
+    """Refuse a generator whose companion cannot fit in memory. On large sites, getting as far as that takes minutes."""
+    check_companion_fits(doubled_shapes(interleaved), interleaved.dtype)
+
+
 class StabilisedSide(Side):
     """A `StabilisedSide` holds A = −L or its adjoint, and the operator that is swept in its place."""
 
     def __init__(self, mpo: Mpo, sector: Sector) -> None:
-        # The companion is first needed after a rough evolution, which on large sites takes minutes.
-        check_companion_fits(mpo)
         super().__init__(mpo, sector, is_left=False, is_hermitian=False)
         self.stabilised = lru_cache(maxsize=1)(self._stabilised)
+
+    @classmethod
+    def of(cls, interleaved: Mpo, sector: Sector) -> Self:
+        """Return the side of minus the `interleaved` generator, in units of its coupling."""
+        check_sweeps_fit(interleaved)
+        return cls(conserving(doubled_mpo(interleaved), sector, None).scaled(-1 / unit_of(interleaved)), sector)
 
     def _stabilised(self, value: float) -> BlockMpo:
         """Return B = A − value plus a share of its companion B†B, which has the same null vector as B.

@@ -18,6 +18,7 @@ from ..transforms.liouville import CONTINUOUS_OR_PARITY, LiouvilleSpace, has_few
 from .evolved_steady import EvolvedSteady
 from .exact_steady import ExactSteady
 from .initial import Start, density_start, mixed_start
+from .null_vector import check_sweeps_fit
 from .result import SteadySettings, SteadyState
 from .strong_symmetries import has_no_strong_symmetry
 from .swept_steady import SweptSteady
@@ -72,7 +73,7 @@ def steady_state(
         raise ValueError("give start, to find where it ends, or p0, a guess at the only steady state, but not both")
     with single_threaded_blas():
         if start is None:
-            whole, first = _space_of_all_starts(L, charge), None
+            whole, first = _space_of_all_starts(L, charge, settings), None
             space, guess = whole.hamiltonian, None if p0 is None else density_start(p0, whole, settings.max_bond, "p0")
         else:
             space, first = mixed_start(L, network_of(start, "start"), charge, settings.max_bond)
@@ -88,10 +89,13 @@ def steady_state(
     return run(begin, space, settings, progress, callback, checkpoint, device)[0]
 
 
-def _space_of_all_starts(L: Lindbladian, charge: Any) -> LiouvilleSpace:
+def _space_of_all_starts(L: Lindbladian, charge: Any, settings: SteadySettings) -> LiouvilleSpace:
     """Return the narrowest space in which a second steady state would show."""
     space = LiouvilleSpace.of(L, charge)
     space.check_unique("Choose it with start=..., or with")
+    if chosen_method(settings, space.hamiltonian) != EXACT:
+        # A wider space would be swept too, and on large sites the search for strong symmetries is slow.
+        check_sweeps_fit(L._interleaved)
     is_cyclic = space.hamiltonian.sector.symmetry.is_cyclic.any()
     if is_cyclic and (has_few_large_sites(L) or not has_no_strong_symmetry(L)):
         return LiouvilleSpace.of(L, charge, uses=CONTINUOUS_OR_PARITY)

@@ -44,8 +44,8 @@ class SweptSteady:
         self, space: LiouvilleSpace, settings: Settings, start: State | None, saved: Checkpoint | None
     ) -> None:
         self._liouville, self._space, self._settings = space, space.hamiltonian, settings
-        mpo, sector, self._unit = self._space.mpo, self._space.sector, space.generator._unit
-        self._side = StabilisedSide(mpo.scaled(-1 / self._unit), sector)
+        sector, self._unit = self._space.sector, space.generator._unit
+        self._side = StabilisedSide.of(space.generator._interleaved, sector)
         self._adjoint = StabilisedSide(self._side.mpo.dag(), sector)
         identity = densities.identity(sector)
         assert identity

@@ -1,5 +1,6 @@
 """The Hermitian companion of Guo, Xu, Li, You and Yang."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,19 @@ from ..operators.conservation import conserving
 from ..operators.exchange import hermitian_to_quimb
 from ..operators.hamiltonian import Hamiltonian
 from ..operators.memory import SMALLER_SITES, fits_in_memory
-from ..operators.mpo import Mpo, prune
+from ..operators.mpo import Mpo, Shape, prune
 from ..operators.sector import Sector
 from .rotation import rotation
 
 
-def check_companion_fits(mpo: Mpo) -> None:
+def check_companion_fits(shapes: Sequence[Shape], dtype: np.dtype) -> None:
     """Refuse an MPO whose companion cannot fit in memory, and blame its sites or its bond, whichever is larger."""
-    entries, dim = sum((len(array) * array.shape[1] * array.shape[3]) ** 2 for array in mpo.arrays), max(mpo.dims)
+    entries = sum((left * dim * right) ** 2 for left, dim, _, right in shapes)
+    bond, dim, *_ = np.max(shapes, axis=0)
     fits_in_memory(
-        8 * entries * mpo.dtype.itemsize,
-        f"the companion of an MPO of bond {mpo.max_bond} on sites of {dim} states",
-        SMALLER_SITES if dim > mpo.max_bond else "shorten the range of the couplings, or fit them with exponentials",
+        8 * entries * dtype.itemsize,
+        f"the companion of an MPO of bond {bond} on sites of {dim} states",
+        SMALLER_SITES if dim > bond else "shorten the range of the couplings, or fit them with exponentials",
     )
 
 
@@ -33,7 +35,7 @@ class Companion:
     """
 
     def __init__(self, mpo: Mpo) -> None:
-        check_companion_fits(mpo)
+        check_companion_fits([array.shape for array in mpo.arrays], mpo.dtype)
         self._constant, products = mpo.constant, []
         for array in mpo.arrays:
             parts = np.stack([array, np.zeros_like(array)])

@@ -21,7 +21,7 @@ from ..operators.matrices import sparse_matrix
 from ..operators.memory import fits_in_memory
 from ..operators.mpo import Mpo
 from ..operators.terms import describe
-from .superoperators import superoperator_mpo
+from .superoperators import doubled_mpo, interleaved_mpo, unit_of
 
 
 class Lindbladian:
@@ -89,7 +89,7 @@ class Lindbladian:
     def to_mpo(self) -> MatrixProductOperator:
         """Return L as a quimb MPO on doubled sites, whose basis state i·dim + j stands for |i><j|."""
         self._check_fixed()
-        return to_quimb(self._mpo, Chain([Site(site.dim**2) for site in self.chain.sites]))
+        return to_quimb(doubled_mpo(self._interleaved), Chain([Site(site.dim**2) for site in self.chain.sites]))
 
     @cached_property
     def _drift(self) -> Operator:
@@ -104,20 +104,19 @@ class Lindbladian:
         return (matrix := sparse_matrix(terms, states)), matrix
 
     @cached_property
-    def _mpo(self) -> Mpo:
-        """The MPO of L acts on doubled sites, whose basis state i·dim + j stands for |i><j|."""
-        return self._tilted_mpo([1.0] * len(self.jumps))
+    def _interleaved(self) -> Mpo:
+        """This is the MPO of L, with the ket and the bra of each site as two sites."""
+        return self._tilted([1.0] * len(self.jumps))
 
-    def _tilted_mpo(self, weights: Iterable[float]) -> Mpo:
-        """Return the MPO of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
+    def _tilted(self, weights: Iterable[float]) -> Mpo:
+        """Return the interleaved MPO of ρ → Kρ + ρK† + Σ w JρJ†, with a weight w for each jump."""
         one, drift = self.H**0, self._drift
         jumps = ((float(weight) * jump, jump) for weight, jump in zip(weights, self.jumps))
-        return superoperator_mpo([(drift, one), (one, drift), *jumps])
+        return interleaved_mpo([(drift, one), (one, drift), *jumps])
 
     @cached_property
     def _unit(self) -> float:
-        """The unit is the size of a typical coupling: the root mean square of L per site."""
-        return self._mpo.centred().norm() / math.sqrt(len(self.chain)) or 1.0
+        return unit_of(self._interleaved)
 
 
 def _jump_pieces(number: int, jump: Any) -> list[Piece]:

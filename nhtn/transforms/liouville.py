@@ -24,6 +24,7 @@ from ..operators.mpo import Mpo
 from ..operators.sector import Sector
 from ..operators.symmetry import Symmetry, charge_names, mpo_bond_charges, unmixed
 from .lindbladian import Lindbladian
+from .superoperators import check_doubled_fits, doubled_mpo
 from .vectorized import Vectorized
 
 # A site with more states than the first is large, and a chain with at most the second has few.
@@ -53,7 +54,7 @@ class _Charge(NamedTuple):
 
 
 def has_few_large_sites(L: Lindbladian) -> bool:
-    """Return whether the matrix of L is far cheaper than its MPO, which has dim⁴ entries per pair of bond indices."""
+    """Return whether the matrix of L is far cheaper than its doubled MPO, with dim⁴ entries per pair of indices."""
     return max(site.dim for site in L.chain.sites) > _LARGE_SITE and dimension(L.chain.sites) <= _FEW_STATES
 
 
@@ -61,10 +62,14 @@ def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
     """Return a function that tells whether L conserves a charge of the doubled sites."""
 
     def by_mpo(charge: _Charge) -> bool:
-        legs = [Leg(x, ChargeGroup(charge.modulus)) for x in charge.values]
-        return mpo_bond_charges(unmixed(L._mpo, legs), legs) is not None
+        # The charge of |i><j| is one of i plus one of j, so a column and a row of its table give both.
+        tables = (values.reshape(site.dim, -1) for values, site in zip(charge.values, L.chain.sites))
+        legs = [Leg(half, ChargeGroup(charge.modulus)) for table in tables for half in (table[:, 0], table[0])]
+        return mpo_bond_charges(unmixed(L._interleaved, legs), legs) is not None
 
     if not has_few_large_sites(L):
+        # Sites that are too large at any bond are not worth the wait for their charges.
+        check_doubled_fits([(2, site.dim**2, site.dim**2, 2) for site in L.chain.sites])
         return by_mpo
     basis = Basis.of(Sector([Site(site.dim**2) for site in L.chain.sites], None))
     entries = Vectorized(L, basis).matrix.tocoo()
@@ -85,7 +90,7 @@ class Liouvillian(Hamiltonian):
 
     @cached_property
     def mpo(self) -> Mpo:
-        return conserving(self.generator._mpo, self.sector, None)
+        return conserving(doubled_mpo(self.generator._interleaved), self.sector, None)
 
 
 def _components(symmetry: Symmetry) -> list[_Charge]:

@@ -1,57 +1,86 @@
-"""The MPO of a map ρ → Σ AρB† on density matrices."""
+"""The MPO of a map ρ → Σ AρB† on density matrices, which is Σ A ⊗ conj(B).
+
+It is built *interleaved*: the ket of site i is site 2i, and its bra is site 2i + 1. That form has dim² entries per
+pair of bond indices, and already tells the norm, the bonds and the conserved charges. Sweeps need *doubled* sites,
+whose basis state i·dim + j stands for |i><j|, and which have dim⁴.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from ..operators import Operator, Site
 from ..operators.build import mpo_from_terms
+from ..operators.elimination import clean_product
 from ..operators.memory import SMALLER_SITES, fits_in_memory
-from ..operators.mpo import Mpo
+from ..operators.mpo import Mpo, Shape
 from ..operators.terms import Factor, Term, Terms, collect
 
 # The pairs (A, B) stand for the map ρ → Σ AρB†.
 Pairs = list[tuple[Operator, Operator]]
 
 
-def superoperator_mpo(pairs: Pairs) -> Mpo:
-    """Return the MPO of ρ → Σ AρB† on doubled sites."""
+def interleaved_mpo(pairs: Pairs) -> Mpo:
     sites = pairs[0][0].chain.sites
-    # Each site has a dense array with at least two bond indices on either side, and building one takes several more.
-    entries = [site.dim**4 for site in sites]
-    fits_in_memory(64 * sum(entries) + 256 * max(entries), "the MPO of this Lindbladian", SMALLER_SITES)
     terms = (_superoperator_terms(ket._terms, bra._terms, sites) for ket, bra in pairs)
-    return mpo_from_terms(collect(itertools.chain.from_iterable(terms)), tuple(Site(site.dim**2) for site in sites))
+    # With the place in the doubled basis as their charge, no bond index mixes a step of the ket with one of the bra.
+    halves = {dim: [Site(dim, step * np.arange(dim)) for step in (dim, 1)] for dim in {site.dim for site in sites}}
+    chain = tuple(half for site in sites for half in halves[site.dim])
+    return mpo_from_terms(collect(itertools.chain.from_iterable(terms)), chain)
+
+
+def doubled_shapes(interleaved: Mpo) -> list[Shape]:
+    kets, bras = interleaved.arrays[::2], interleaved.arrays[1::2]
+    return [(len(ket), ket.shape[1] ** 2, ket.shape[1] ** 2, bra.shape[3]) for ket, bra in zip(kets, bras)]
+
+
+def check_doubled_fits(shapes: Sequence[Shape]) -> None:
+    """Refuse complex arrays of these shapes if they cannot fit, with the copies that building one of them takes."""
+    entries = list(map(math.prod, shapes))
+    fits_in_memory(16 * (sum(entries) + 4 * max(entries)), "the MPO on density matrices", SMALLER_SITES)
+
+
+def doubled_mpo(interleaved: Mpo) -> Mpo:
+    shapes, arrays = doubled_shapes(interleaved), []
+    check_doubled_fits(shapes)
+    for ket, bra, shape in zip(interleaved.arrays[::2], interleaved.arrays[1::2], shapes):
+        product = clean_product(ket.reshape(-1, len(bra)), bra).reshape(*ket.shape[:3], *bra.shape[1:])
+        arrays.append(product.swapaxes(2, 3).reshape(shape))
+    return Mpo(arrays, interleaved.constant)
+
+
+def unit_of(interleaved: Mpo) -> float:
+    """Return the size of a typical coupling: the root mean square of the map per doubled site."""
+    return interleaved.centred().norm() / math.sqrt(len(interleaved) / 2) or 1.0
 
 
 def _superoperator_terms(ket: Terms, bra: Terms, sites: tuple[Site, ...]) -> Iterable[tuple[Term, complex]]:
-    """Yield the terms of ρ → A ρ B†, for A = `ket` and B = `bra`. On doubled sites that map is A ⊗ conj(B)."""
-    kets, bras = ([(_written_out(term, sites), weight) for term, weight in side.items()] for side in (ket, bra))
+    """Yield the interleaved terms of ρ → A ρ B†, for A = `ket` and B = `bra`."""
+    kets, bras = (
+        [(_written_out(term, sites, is_bra), weight) for term, weight in side.items()]
+        for side, is_bra in ((ket, False), (bra, True))
+    )
     for (left, x), (right, y) in itertools.product(kets, bras):
-        positions = sorted(left.keys() | right.keys())
-        yield tuple((at, _doubled(left.get(at), right.get(at), sites[at].dim)) for at in positions), x * y.conjugate()
+        yield tuple(sorted(left + right)), x * y.conjugate()
 
 
-def _written_out(term: Term, sites: tuple[Site, ...]) -> dict[int, Factor]:
-    """Return the term's factors by position, with its Jordan–Wigner strings written out as matrices."""
-    factors, string, written = dict(term), False, {}
+def _written_out(term: Term, sites: tuple[Site, ...], is_bra: bool) -> Term:
+    """Return the term on the kets, or its conjugate on the bras, with Jordan–Wigner strings written as matrices."""
+    factors, string, written = dict(term), False, []
     for at in range(term[-1][0] if term else -1, -1, -1):
         factor = factors.get(at)
         if factor or (string and sites[at].parity.any()):
-            written[at] = _with_string(factor, sites[at], string)
+            written.append((2 * at + is_bra, _with_string(factor, sites[at], string, is_bra)))
         string ^= bool(factor and factor.odd)
-    return written
+    return tuple(written)
 
 
 @lru_cache(maxsize=4096)
-def _with_string(factor: Factor | None, site: Site, string: bool) -> Factor:
-    return Factor((factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string), False)
-
-
-@lru_cache(maxsize=256)
-def _doubled(ket: Factor | None, bra: Factor | None, dim: int) -> Factor:
-    return Factor(np.kron(ket.matrix if ket else np.eye(dim), bra.matrix.conj() if bra else np.eye(dim)), False)
+def _with_string(factor: Factor | None, site: Site, string: bool, is_bra: bool) -> Factor:
+    matrix = (factor.matrix if factor else np.eye(site.dim)) * (1 - 2 * site.parity * string)
+    return Factor(matrix.conj() if is_bra else matrix, False)

@@ -34,11 +34,15 @@ class TwoSided(Lindbladian):
         matrix = mpo_matrix(self.hamiltonian.mpo, states)
         return self.factors[0] * matrix, scipy.sparse.csr_array((self.factors[1] * matrix).conj().T)
 
-    def _tilted_mpo(self, weights: Iterable[float]) -> Mpo:
-        mpo = self.hamiltonian.mpo
+    def _tilted(self, weights: Iterable[float]) -> Mpo:
+        mpo, on_kets, on_bras = self.hamiltonian.mpo, [], []
+        for array in mpo.arrays:
+            left, dim, _, right = array.shape
+            on_kets += [array, _passing(right, dim)]
+            on_bras += [_passing(left, dim), array.swapaxes(1, 2)]
+        return Mpo(on_kets, mpo.constant).scaled(self.factors[0]) + Mpo(on_bras, mpo.constant).scaled(self.factors[1])
 
-        def doubled(indices: str) -> Mpo:
-            arrays = (np.einsum(indices, array, np.eye(array.shape[1])) for array in mpo.arrays)
-            return Mpo((x.reshape(len(x), x.shape[1] ** 2, x.shape[1] ** 2, -1) for x in arrays), mpo.constant)
 
-        return doubled("wijv,ab->wiajbv").scaled(self.factors[0]) + doubled("wbav,ij->wiajbv").scaled(self.factors[1])
+def _passing(bond: int, dim: int) -> np.ndarray:
+    """Return the MPO tensor that leaves its site alone, and passes every bond index on."""
+    return np.einsum("ab,ij->aijb", np.eye(bond), np.eye(dim))
