@@ -1,6 +1,8 @@
 """Test Hamiltonians, and dense algebra to judge results by."""
 
+import contextlib
 import itertools
+import tracemalloc
 
 import numpy as np
 import qutip
@@ -8,6 +10,16 @@ import scipy.linalg
 
 import nhtn
 from nhtn import models
+
+
+@contextlib.contextmanager
+def allocating_at_most(megabytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes * 2**20
+    finally:
+        tracemalloc.stop()
 
 
 def with_fields(H, name, strength=0.3):

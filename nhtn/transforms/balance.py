@@ -185,6 +185,9 @@ def _carry(grams: np.ndarray, array: np.ndarray) -> np.ndarray:
     """Apply `_transfer`, summed over the entries, to many flattened Gram matrices at once: one in each column."""
     (before, dim, _, after), count = array.shape, grams.shape[1]
     entries = array.reshape(before, dim * dim, after).T
+    if dim * dim > before * after:
+        # On a large site, summing over its entries first spares a copy of the array for every column.
+        return np.einsum("bea,dec->bdac", entries.conj(), entries / dim, optimize=True).reshape(after**2, -1) @ grams
     halves = entries.reshape(-1, before).conj() @ grams.reshape(before, before * count)
     carried = entries.reshape(after, -1) / dim @ halves.reshape(after, dim * dim * before, count)
     return carried.reshape(after * after, count)

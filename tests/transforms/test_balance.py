@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
-from references import EVERY_SITE
+from references import EVERY_SITE, allocating_at_most
 
 import nhtn
 from nhtn.operators.exchange import to_quimb
@@ -43,6 +43,11 @@ def test_site_dependent_asymmetry_is_removed(rng):
     assert frame_of(
         sum(np.exp(g) * c[i + 1].dag() * c[i] + np.exp(-g) * c[i].dag() * c[i + 1] for i, g in hops)
     ).hermitian
+
+
+def test_large_bosons_are_balanced_in_little_memory():
+    with allocating_at_most(100):
+        assert frame_of(nhtn.models.bose_hubbard(16, 1.0, g=0.3, n_max=60)).hermitian
 
 
 @pytest.mark.parametrize("link", [1e-4, 1e-5, 1e-6, 1e-9])
