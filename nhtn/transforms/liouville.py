@@ -69,7 +69,7 @@ def _conservation_test(L: Lindbladian) -> Callable[[_Charge], bool]:
 
     if not has_few_large_sites(L):
         # Sites that are too large at any bond are not worth the wait for their charges.
-        check_doubled_fits([(2, site.dim**2, site.dim**2, 2) for site in L.chain.sites])
+        check_doubled_fits([(2, site.dim**2, site.dim**2, 2) for site in L.chain.sites], float)
         return by_mpo
     basis = Basis.of(Sector([Site(site.dim**2) for site in L.chain.sites], None))
     entries = Vectorized(L, basis).matrix.tocoo()

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..operators import Operator, Site
 from ..operators.build import mpo_from_terms
@@ -23,6 +24,8 @@ from ..operators.terms import Factor, Term, Terms, collect
 
 # The pairs (A, B) stand for the map ρ → Σ AρB†.
 Pairs = list[tuple[Operator, Operator]]
+# Scaling and centring a doubled MPO, and joining its sites in pairs, take at least this many times its own memory.
+_COPIES = 5
 
 
 def interleaved_mpo(pairs: Pairs) -> Mpo:
@@ -39,15 +42,14 @@ def doubled_shapes(interleaved: Mpo) -> list[Shape]:
     return [(len(ket), ket.shape[1] ** 2, ket.shape[1] ** 2, bra.shape[3]) for ket, bra in zip(kets, bras)]
 
 
-def check_doubled_fits(shapes: Sequence[Shape]) -> None:
-    """Refuse complex arrays of these shapes if they cannot fit, with the copies that building one of them takes."""
-    entries = list(map(math.prod, shapes))
-    fits_in_memory(16 * (sum(entries) + 4 * max(entries)), "the MPO on density matrices", SMALLER_SITES)
+def check_doubled_fits(shapes: Sequence[Shape], dtype: DTypeLike) -> None:
+    needed = _COPIES * sum(map(math.prod, shapes)) * np.dtype(dtype).itemsize
+    fits_in_memory(needed, "the MPO on density matrices", SMALLER_SITES)
 
 
 def doubled_mpo(interleaved: Mpo) -> Mpo:
     shapes, arrays = doubled_shapes(interleaved), []
-    check_doubled_fits(shapes)
+    check_doubled_fits(shapes, interleaved.dtype)
     for ket, bra, shape in zip(interleaved.arrays[::2], interleaved.arrays[1::2], shapes):
         product = clean_product(ket.reshape(-1, len(bra)), bra).reshape(*ket.shape[:3], *bra.shape[1:])
         arrays.append(product.swapaxes(2, 3).reshape(shape))

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+from references import allocating_at_most
 
 import nhtn
 from nhtn.operators import memory
@@ -48,13 +49,40 @@ def test_the_other_solvers_stop_growing_too(solver, monkeypatch):
             nhtn.steady_state(nhtn.Lindbladian(H + sum(sp) + sum(sm), [sp[0], sm[-1]]), max_sweeps=20)
 
 
-def test_a_steady_state_of_large_bosons_is_refused_before_its_first_sweep(monkeypatch):
-    H, sweeps = nhtn.models.bose_hubbard(8, 1.0, n_max=4), []
-    L = nhtn.Lindbladian(H + sum(b + b.dag() for b in H.chain.op("b")), H.chain.op("b"))
-    monkeypatch.setattr(memory, "available", lambda: 30 * MEGABYTE)
-    with pytest.raises(MemoryError, match=r"the companion .* needs about .* lower n_max"):
-        nhtn.steady_state(L, callback=sweeps.append)
-    assert not sweeps
+def vacuum(L):
+    return nhtn.product_state(L.chain, [0] * len(L.chain))
+
+
+@pytest.mark.parametrize("photons", [1, 2])
+@pytest.mark.parametrize(
+    "solve, n_max, culprit",
+    [
+        (nhtn.steady_state, 15, "the companion"),
+        (nhtn.steady_state, 30, "the companion"),
+        (nhtn.steady_state, 100, "the MPO"),
+        (lambda L: nhtn.large_deviations(L, [1] * 8, [0.1]), 15, "the companion"),
+        (lambda L: nhtn.steady_state(L, start=vacuum(L)), 22, "the MPO"),
+        (nhtn.relaxation, 22, "the MPO"),
+        (lambda L: nhtn.evolve(L, vacuum(L), [1.0]), 22, "the MPO"),
+        (lambda L: nhtn.thermal_state(L.H, 1.0), 30, "the MPO"),
+        (nhtn.Lindbladian.to_mpo, 22, "the MPO"),
+    ],
+)
+def test_density_matrices_of_large_bosons_are_refused_at_once(solve, n_max, culprit, photons, monkeypatch):
+    H = nhtn.models.bose_hubbard(8, 1.0, n_max=n_max)
+    L = nhtn.Lindbladian(H + sum(b**photons + b.dag() ** photons for b in H.chain.op("b")), H.chain.op("b"))
+    monkeypatch.setattr(memory, "available", lambda: 4000 * MEGABYTE)
+    with allocating_at_most(100), pytest.raises(MemoryError, match=rf"{culprit} .* needs about .* lower n_max"):
+        solve(L)
+
+
+def test_a_small_sector_of_large_bosons_is_not_refused(monkeypatch):
+    """Two cavities in a thermal bath keep its Bose distribution. Sweeps would need 40 GiB for them."""
+    H, mean = nhtn.models.bose_hubbard(2, 0.0, n_max=32), 0.5
+    jumps = [x for b in H.chain.op("b") for x in ((mean + 1) ** 0.5 * b, mean**0.5 * b.dag())]
+    monkeypatch.setattr(memory, "available", lambda: 1000 * MEGABYTE)
+    rho = nhtn.steady_state(nhtn.Lindbladian(H, jumps))
+    assert rho.converged and rho.expect(H.chain.op("n")) == pytest.approx([mean, mean], abs=1e-8)
 
 
 @pytest.mark.parametrize("where", ["blocks.ops.split", "networks.measures.residual", "transforms.balance._newton_step"])
