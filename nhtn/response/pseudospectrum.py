@@ -123,6 +123,10 @@ class SingularValues:
             Hamiltonian(space.chain, space.sector, None, self._companion.at(point)),
             BlockMpo(space.mpo, space.sector),
         )
+
+        def is_annihilated(result: Result) -> bool:
+            return measures.residual(operator, point, result._vectors.balanced_right) <= settings.tol
+
         found: Result | None = None
         expected = 1.0
         while True:
@@ -131,9 +135,11 @@ class SingularValues:
                 max_bond=settings.max_bond,
             )  # fmt: skip
             solver = searching(Setup.on(companion, asked, found))
-            # No search is needed once a vector is within `tol` of being annihilated.
-            while (record := solver.sweep(1, rng)) and record.energy.real > (settings.tol / 2) ** 2:
-                pass
+            # No search is needed once a vector is within `tol` of being annihilated. An energy only hints at that,
+            # since it may be that of a truncated companion.
+            while record := solver.sweep(1, rng):
+                if record.energy.real <= (settings.tol / 2) ** 2 and any(map(is_annihilated, solver.outcomes(False))):
+                    break
             (found,) = solver.outcomes(False)
             state = found._vectors.balanced_right
             value = measures.residual(operator, point, state)

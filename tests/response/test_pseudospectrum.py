@@ -49,3 +49,15 @@ def test_sweeps_that_give_only_a_bound_say_so():
     with pytest.warns(nhtn.ConvergenceWarning, match="raise max_bond=4"):
         curve = pseudospectrum(H, points, 5, method="mps", max_bond=4)
     assert curve.values - curve.error <= least(H, 5, points) <= curve.values
+
+
+def test_long_range_couplings_near_an_eigenvalue():
+    """The search starts on a truncated companion, whose lowest level may be negative."""
+    chain = nhtn.Chain(nhtn.Spin(), 10)
+    n = [z + 0.5 for z in chain.op("sz")]
+    H = sum(chain.op("sx")) - (2.5 + 0.1j) * sum(n)
+    H += sum(8 / (j - i) ** 6 * n[i] * n[j] for i in range(10) for j in range(i + 1, 10))
+    points = [nhtn.ground_state(H).energy + 0.02j]
+    curve = pseudospectrum(H, points, method="mps")
+    assert curve.converged
+    assert_allclose(curve.values, least(H, None, points), atol=1e-6)
