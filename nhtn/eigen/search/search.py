@@ -12,7 +12,7 @@ from ...networks.state import State
 from ..progress import Progress, SavedLevel, SavedVector
 from ..refine.eigenpair import Eigenpair
 from ..verdict import evidence, messages
-from ..verdict.evidence import CONFIRMED, UNCONFIRMED
+from ..verdict.evidence import CONFIRMED, UNCONFIRMED, Tally
 from . import gap_starts, refining, votes
 from .classical import ClassicalStarts
 from .level import Level
@@ -100,7 +100,16 @@ class Search(Phases):
             if self._classical.may_help and tally.starts % 2:
                 return self._classical.random_configuration()
             return self._random(HERMITIAN)
-        return self._random(EVOLVED) if tally.wants_evolution(are_ruled_out) else None
+        # A competitor that never settles leaves local searches undecided, and only an evolution can dismiss it.
+        is_decided = are_ruled_out and not any(x.has_failed_to_settle for x in self._too_close(tally))
+        return self._random(EVOLVED) if tally.wants_evolution(is_decided) else None
+
+    def _too_close(self, tally: Tally) -> list[Level]:
+        """Return the competitors whose place is open, beyond the last wanted level's own error."""
+        pool, error = self.pool, self.value_error(self.pool.wanted[-1])
+        # Where starts agree, or an evolution does, a state that never settled has simply failed to find a better level.
+        competitors = [x for x in pool.extras if x.is_settled or not (tally.starts_agree or tally.evolved)]
+        return [x for x in competitors if pool.place(x) is Place.OPEN and pool.distance(x) > error]
 
     def _for_gap(self) -> Start | None:
         return gap_starts.propose(self.pool, self._has_look_alikes())
@@ -164,10 +173,7 @@ class Search(Phases):
             return UNCONFIRMED, messages.doubt_of_search(tally, are_ruled_out)
         if self._has_look_alikes():
             return UNCONFIRMED, messages.LOOK_ALIKES
-        # Where starts agree, or an evolution does, a state that never settled has simply failed to find a better level.
-        competitors = [x for x in pool.extras if x.is_settled or not (tally.starts_agree or tally.evolved)]
-        error = self.value_error(pool.wanted[-1])
-        if any(pool.place(level) is Place.OPEN and pool.distance(level) > error for level in competitors):
+        if self._too_close(tally):
             return UNCONFIRMED, messages.TOO_CLOSE_TO_CALL
         return CONFIRMED, ""
 
