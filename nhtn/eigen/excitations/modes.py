@@ -27,8 +27,9 @@ from .ladders import projected
 _BOND = 16
 # Only rounding is cut. A larger cutoff would assume an energy scale, and drown a narrow band.
 _CUTOFF = 1e-28
-# Longer chains are covered by overlapping windows, which keeps the cost linear.
-_WINDOW = 64
+# This many operators are diagonalised at once. More are covered by overlapping windows, which may lose a mode that
+# extends over several of them.
+_MOST_OPERATORS = 1024
 # Combinations of a smaller norm, such as filling a filled orbital, are the state's own errors.
 _LEAST_NORM = 0.05
 # An operator is left out where the basis state that it acts on has less weight than this.
@@ -119,9 +120,10 @@ class Excitations:
                 for change in own
             )
             if families := [family for family in found if any(map(len, family.units))]:
-                matrices = projected(parts, arrays, [family.units for family in families], strings, _WINDOW)
+                half = _MOST_OPERATORS // (2 * max(len(units) for family in families for units in family.units))
+                matrices = projected(parts, arrays, [family.units for family in families], strings, 2 * half)
                 for family, (norms, costs) in zip(families, matrices):
-                    modes[family.change] += _modes(family, norms, costs, probabilities)
+                    modes[family.change] += _modes(family, norms, costs, probabilities, half)
         self.opposite, self.neutral = [(modes[step], modes[back]) for step, back in steps], modes[0]
 
     def state(self, modes: Sequence[Mode]) -> State | None:
@@ -134,15 +136,17 @@ class Excitations:
         return state
 
 
-def _modes(family: _Family, norms: np.ndarray, costs: np.ndarray, probabilities: Sequence[np.ndarray]) -> list[Mode]:
-    """Return a family's modes: the solutions of costs · w = cost × norms · w, window by window."""
+def _modes(
+    family: _Family, norms: np.ndarray, costs: np.ndarray, probabilities: Sequence[np.ndarray], half: int
+) -> list[Mode]:
+    """Return a family's modes: the solutions of costs · w = cost × norms · w, in windows of 2 · `half` sites."""
     scales = np.concatenate([_scales(units, p) for units, p in zip(family.units, probabilities)])
     norms, costs = (scales[:, None] * matrix * scales for matrix in (norms, costs))
     # A ladder is the sum of its site's units, and the amplitudes that are cut from each add up.
     least = _LEAST_NORM / max(map(len, family.units)) ** 2
-    found, half, length, edges = [], _WINDOW // 2, len(family.units), np.cumsum([0, *map(len, family.units)])
+    found, length, edges = [], len(family.units), np.cumsum([0, *map(len, family.units)])
     for first in (starts := range(0, max(length - half, 1), half)):
-        window = slice(edges[first], edges[min(first + _WINDOW, length)])
+        window = slice(edges[first], edges[min(first + 2 * half, length)])
         sizes, directions = np.linalg.eigh(norms[window, window])
         basis = directions[:, sizes > least] / np.sqrt(sizes[sizes > least])
         values, vectors = np.linalg.eig(basis.conj().T @ costs[window, window] @ basis)

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 
 import hard_models
 import large_models
@@ -228,13 +227,13 @@ def test_a_start_that_falls_back_on_a_level_is_no_copy_of_it(length):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::nhtn.ConvergenceWarning")
 def test_a_close_level_that_sweeps_cannot_settle_on_is_dismissed_by_an_evolution():
     """The second level is 0.014 behind, and its left and right vectors overlap by 0.003."""
     H, sites = models.hatano_nelson(60, 0.3), np.arange(60)
     potential = 0.3 * np.cos(2.4 * sites) - 2j * (sites % 3 == 0)
     H += sum(value * n for value, n in zip(potential, H.chain.op("n")))
-    orbitals = np.sort_complex(np.linalg.eigvals(np.diag(potential) - np.eye(60, k=1) - np.eye(60, k=-1)))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        results = [ground_state(H, charge=15, max_bond=128, tol=1e-6, seed=seed, **QUIET) for seed in range(6)]
-    assert [result.energy for result in results] == pytest.approx([orbitals[:15].sum()] * 6, abs=1e-6)
-    assert sum(result.search == "confirmed" for result in results) >= 5
+    energy = np.sort_complex(np.linalg.eigvals(np.diag(potential) - np.eye(60, k=1) - np.eye(60, k=-1)))[:15].sum()
+    results = [ground_state(H, charge=15, max_bond=128, tol=1e-6, seed=seed, **QUIET) for seed in range(12)]
+    assert [result.energy for result in results] == pytest.approx([energy] * 12, abs=1e-6)
+    assert sum(result.search == "confirmed" for result in results) >= 10
